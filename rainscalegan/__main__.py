@@ -1,0 +1,5 @@
+import sys
+
+from rainscalegan.cli.main import main
+
+sys.exit(main())

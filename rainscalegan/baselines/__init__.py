@@ -1,0 +1,1 @@
+"""Methods without a network, which the networks have to beat. No TensorFlow."""

@@ -1,0 +1,69 @@
+"""Nearest-neighbour and bicubic interpolation. Every member is the same field."""
+
+import dataclasses
+from typing import ClassVar, Self
+
+import numpy as np
+import scipy.ndimage
+import xarray as xr
+
+from rainscalegan.data.coarsening import repeat_cells
+from rainscalegan.noise import Noise
+
+
+@dataclasses.dataclass(frozen=True)
+class Nearest:
+    factor: int = dataclasses.field(default=8, metadata={"settable": False})
+
+    name: ClassVar[str] = "nearest"
+    halo: ClassVar[int | None] = 0
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        return self
+
+    def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        return self._interpolate(coarse)[None].repeat(len(noise.members), axis=0)
+
+    def _interpolate(self, coarse: np.ndarray) -> np.ndarray:
+        return repeat_cells(coarse, self.factor)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bicubic(Nearest):
+    """Cubic convolution (Keys 1981), with its undershoots set to zero."""
+
+    name: ClassVar[str] = "bicubic"
+    halo: ClassVar[int | None] = 4
+
+    def _interpolate(self, coarse: np.ndarray) -> np.ndarray:
+        rows, columns = (cubic_weights(length, self.factor) for length in coarse.shape[-2:])
+        missing = np.isnan(coarse)
+        fine = np.maximum(rows @ _filled(coarse, missing) @ columns.T, 0)
+        return np.where(repeat_cells(missing, self.factor), np.nan, fine)
+
+
+def cubic_weights(length: int, factor: int) -> np.ndarray:
+    """The (fine, coarse) matrix of cubic convolution along one axis, with its ends repeated."""
+    centres = (np.arange(length * factor) + 0.5) / factor - 0.5
+    weights = np.zeros((centres.size, length), np.float32)
+    for offset in range(-1, 3):
+        cells = np.floor(centres).astype(int) + offset
+        distance = np.abs(centres - cells)
+        near, far = (
+            np.polyval([1.5, -2.5, 0, 1], distance),
+            np.polyval([-0.5, 2.5, -4, 2], distance),
+        )
+        weights[np.arange(centres.size), cells.clip(0, length - 1)] += np.where(
+            distance <= 1, near, far
+        )
+    return weights
+
+
+def _filled(coarse: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Missing cells take the mean of their neighbourhood, so that a coast does not dry out."""
+    if not missing.any():
+        return coarse
+    window = np.ones((1, 5, 5))
+    total = scipy.ndimage.convolve(np.nan_to_num(coarse), window, mode="constant")
+    count = scipy.ndimage.convolve((~missing).astype(np.float32), window, mode="constant")
+    return np.where(missing, total / np.maximum(count, 1), coarse)

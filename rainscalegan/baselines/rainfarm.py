@@ -1,0 +1,215 @@
+"""RainFARM: stochastic downscaling by extending the coarse field's power spectrum.
+
+After Rebora et al. (2006), with the spectral merging of D'Onofrio et al. (2014) and the
+climatological weights of Terzago et al. (2018). docs/models.md gives the steps as equations.
+"""
+
+import dataclasses
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.special
+import scipy.stats
+import xarray as xr
+
+from rainscalegan.data import grids
+from rainscalegan.data.coarsening import block_mean, repeat_cells
+from rainscalegan.errors import InputError, notify
+from rainscalegan.noise import Noise
+from rainscalegan.verification.spectra import ring_mean_power, wavenumbers
+
+# Used where the coarse field cannot give a slope; typical of mid-latitude rain.
+FALLBACK_SLOPE = 1.7
+
+# Batches this small stay in the processor's cache through all the steps.
+_BATCH_CELLS = 2**18
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RainFarm:
+    factor: int = dataclasses.field(default=8, metadata={"settable": False})
+    slope: float | None = None
+    """s of the one-dimensional spectrum k^−s. Fitted to the coarse field if not given."""
+    merge: bool = True
+    """Whether the large scales of the random field are the coarse field's own."""
+    conservation: Literal["box", "smooth", "global"] = "box"
+    periodic: bool = True
+    """Whether smoothing wraps around the edges, as in the authors' packages."""
+    climatology: xr.DataArray | None = dataclasses.field(default=None, metadata={"settable": False})
+    """Mean fine rain, axes ascending, whose pattern inside each coarse cell is imposed."""
+
+    halo: ClassVar[int | None] = None
+
+    def __post_init__(self) -> None:
+        if self.slope is not None and not -1 <= self.slope <= 10:
+            raise InputError(f"slope must lie between -1 and 10, not {self.slope}.")
+
+    @property
+    def name(self) -> str:
+        slope = "fitted" if self.slope is None else f"{self.slope:.3g}"
+        words = [f"slope {slope}", f"{self.conservation} conservation"]
+        words += ["unmerged"] * (not self.merge) + ["not periodic"] * (not self.periodic)
+        words += ["climatology weights"] * (self.climatology is not None)
+        return f"rainfarm ({', '.join(words)})"
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        if self.climatology is not None:
+            grids.require_grid(
+                coarse, grids.Grid.of(self.climatology).coarsened(self.factor), self.name
+            )
+        return (
+            self if self.slope is not None else dataclasses.replace(self, slope=fit_slope(coarse))
+        )
+
+    def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        shape = (coarse.shape[1] * self.factor, coarse.shape[2] * self.factor)
+        members = len(noise.members)
+        amplitude = self._amplitude(shape)
+        smoothers = [_smoother(length, self.factor, self.periodic) for length in shape]
+        weights = self._weights(smoothers)
+        from_coarse = [s.reshape(len(s), -1, self.factor).sum(axis=-1) for s in smoothers]
+        fine = np.empty((members, len(coarse), *shape), np.float32)
+        steps = max(1, _BATCH_CELLS // fine[:, 0].size)
+        for first in range(0, len(coarse), steps):
+            batch = slice(first, first + steps)
+            spectrum = _random_spectrum(
+                amplitude, dataclasses.replace(noise, times=noise.times[batch]), shape
+            )
+            if self.merge:
+                _merge(spectrum, _gaussian_by_rank(coarse[batch]), amplitude, self.factor)
+            pattern = _lognormal(scipy.fft.irfft2(spectrum, shape, overwrite_x=True))
+            if weights is not None:
+                pattern *= weights
+            np.multiply(
+                pattern, self._correction(pattern, coarse[batch], from_coarse), out=fine[:, batch]
+            )
+        if np.isnan(coarse).any():
+            fine[:, repeat_cells(np.isnan(coarse), self.factor)] = np.nan
+        return fine
+
+    def _amplitude(self, shape: tuple[int, int]) -> np.ndarray:
+        assert self.slope is not None, "adapted_to sets the slope"
+        k = wavenumbers(shape)
+        k[0, 0] = 1
+        amplitude = (k ** (-(self.slope + 1) / 2)).astype(np.float32)
+        amplitude[0, 0] = 0
+        return amplitude
+
+    def _weights(self, smoothers: list[np.ndarray]) -> np.ndarray | None:
+        if self.climatology is None:
+            return None
+        climate = self.climatology.values
+        valid = ~np.isnan(climate)
+        if self.conservation == "smooth":
+            rows, columns = smoothers
+            local = _ratio(rows @ np.nan_to_num(climate) @ columns.T, rows @ valid @ columns.T)
+        else:
+            local = repeat_cells(block_mean(climate, self.factor), self.factor)
+        # A block that never saw rain has no pattern, and must still take what falls on it.
+        is_known = repeat_cells(block_mean(climate, self.factor) > 0, self.factor)
+        return np.where(valid, np.where(is_known, _ratio(climate, local), 1), np.nan).astype(
+            np.float32
+        )
+
+    def _correction(
+        self, pattern: np.ndarray, coarse: np.ndarray, from_coarse: list[np.ndarray]
+    ) -> np.ndarray:
+        """What to multiply the pattern by, so that it holds the coarse field's water."""
+        rain = np.nan_to_num(coarse)
+        held = np.nan_to_num(block_mean(pattern, self.factor)) * ~np.isnan(coarse)
+        if self.conservation == "box":
+            return repeat_cells(_ratio(rain, held), self.factor)
+        if self.conservation == "global":
+            return _ratio(*(part.sum(axis=(-2, -1), keepdims=True) for part in (rain, held)))
+        rows, columns = from_coarse
+        return _ratio(rows @ (rain @ columns.T), rows @ (held @ columns.T))
+
+
+def fit_slope(coarse: xr.DataArray) -> float:
+    """s = |b| − 1, with b the slope of log power against log k in the time-mean spectrum."""
+    steps = max(1, 2**22 // (coarse.shape[-2] * coarse.shape[-1]))
+    blocks = (coarse[first : first + steps].values for first in range(0, len(coarse), steps))
+    power = sum(ring_mean_power(_anomaly(block)).sum(axis=0) for block in blocks)
+    k = np.flatnonzero(power > 1e-12 * np.max(power, initial=0)) + 1
+    if k.size < 2:
+        notify(
+            f"{grids.name_of(coarse)} is too small or too even to fit a spectral slope, so "
+            f"RainFARM uses {FALLBACK_SLOPE}. Give one with --set slope=S."
+        )
+        return FALLBACK_SLOPE
+    fitted = np.polyfit(np.log(k), np.log(np.asarray(power)[k - 1]), 1)[0]
+    return min(float(abs(fitted) - 1), 10.0)
+
+
+def _anomaly(fields: np.ndarray) -> np.ndarray:
+    """Departures from each field's mean, and none where it is missing: a coast is not an edge."""
+    valid = np.ma.masked_invalid(fields.astype(np.float64))
+    return (valid - valid.mean(axis=(-2, -1), keepdims=True)).filled(0)
+
+
+def _random_spectrum(amplitude: np.ndarray, noise: Noise, shape: tuple[int, int]) -> np.ndarray:
+    spectrum = noise.phases(0, (amplitude.shape[0], amplitude.shape[1]))
+    # These columns of a real field's transform mirror themselves.
+    half = (shape[0] - 1) // 2
+    for column in (0, -1) if shape[1] % 2 == 0 else (0,):
+        spectrum[..., : -half - 1 : -1, column] = spectrum[..., 1 : half + 1, column].conj()
+    spectrum *= amplitude
+    return spectrum
+
+
+def _gaussian_by_rank(coarse: np.ndarray) -> np.ndarray:
+    """Normal scores of each field. Equal values, dry cells above all, stay equal."""
+    flat = coarse.reshape(len(coarse), -1)
+    missing = np.isnan(flat)
+    ranks = scipy.stats.rankdata(np.where(missing, np.inf, flat), axis=1)
+    count = np.maximum((~missing).sum(axis=1, keepdims=True), 1)
+    return scipy.special.ndtri(np.where(missing, 0.5, (ranks - 0.5) / count)).reshape(coarse.shape)
+
+
+def _merge(spectrum: np.ndarray, gaussian: np.ndarray, amplitude: np.ndarray, factor: int) -> None:
+    """Put the coarse field's coefficients in place of the noise up to the coarse grid's limit."""
+    rows, columns = gaussian.shape[1:]
+    k, limit = wavenumbers((rows, columns)), max(rows, columns) // 2
+    ky, kx = np.meshgrid(np.fft.fftfreq(rows), np.fft.rfftfreq(columns), indexing="ij")
+    coefficients = scipy.fft.rfft2(gaussian)
+    fine_rows, fine_columns = np.rint(ky * rows).astype(int), np.rint(kx * columns).astype(int)
+    ring = np.rint(k) == limit
+    coarse_power = (np.abs(coefficients[:, ring]) ** 2).mean(axis=1)
+    noise_power = (amplitude[fine_rows[ring], fine_columns[ring]] ** 2).mean()
+    # A field without power at its limit, a dry or constant one, keeps the noise throughout.
+    merged = np.flatnonzero(coarse_power > 1e-12)
+    # The Nyquist waves have no sign on the coarse grid, so they are left to the noise.
+    taken = (k > 0) & (k <= limit) & (np.abs(ky) < 0.5) & (kx < 0.5)
+    # The first fine centre lies (1 − 1/f)/2 coarse cells before the first coarse centre.
+    shift = np.exp(-1j * np.pi * (1 - 1 / factor) * (ky + kx)[taken])
+    matched = (
+        coefficients[merged][:, taken] * shift * np.sqrt(noise_power / coarse_power[merged, None])
+    )
+    spectrum[:, merged[:, None], fine_rows[taken], fine_columns[taken]] = matched
+
+
+def _lognormal(gaussian: np.ndarray) -> np.ndarray:
+    """exp(g / std g), in place. g has no mean."""
+    flat = gaussian.reshape(*gaussian.shape[:-2], -1)
+    flat *= np.sqrt(flat.shape[-1] / np.vecdot(flat, flat))[..., None]
+    return np.exp(flat, out=flat).reshape(gaussian.shape)
+
+
+def _smoother(length: int, factor: int, periodic: bool) -> np.ndarray:
+    """Gaussian smoothing of σ = factor/2 along one fine axis, as a matrix.
+
+    It is only used in ratios, so it needs no normalising.
+    """
+    distance = np.arange(length, dtype=np.float32)
+    if periodic:
+        distance = np.minimum(distance, length - distance)
+    sigmas = distance / (factor / 2)
+    return scipy.linalg.toeplitz(
+        np.where(sigmas <= 4, np.exp(-0.5 * np.minimum(sigmas, 4) ** 2), 0)
+    )
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return above / (below if below.min() > 0 else np.where(below > 0, below, np.inf))

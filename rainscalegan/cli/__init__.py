@@ -1,0 +1,1 @@
+"""The rainscalegan command: argument parsing and printing."""

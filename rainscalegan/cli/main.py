@@ -1,0 +1,33 @@
+"""The entry point, and how mistakes and warnings reach the terminal."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+
+from rainscalegan.cli.parser import build_parser
+from rainscalegan.errors import InputError, InputWarning, TrainingDiverged
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    # The libraries take a second to import, which `--help` should not wait for.
+    commands = importlib.import_module("rainscalegan.cli.commands")
+    return run_reporting(lambda: getattr(commands, arguments.command)(arguments))
+
+
+def run_reporting(action: Callable[[], int | None]) -> int:
+    """Run `action` and return its exit code: 2 for a user's mistake, 1 for another failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"warning: {message}", file=sys.stderr
+        )
+        try:
+            return action() or 0
+        except (InputError, TrainingDiverged, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130

@@ -1,0 +1,187 @@
+"""The command line's grammar."""
+
+import argparse
+from pathlib import Path
+
+from rainscalegan.training.recipes import DEFAULT_RECIPE, RECIPES, SIZES
+from rainscalegan.version import VERSION
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rainscalegan",
+        description="Turn coarse rainfall into realistic fine rainfall.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_arguments in (
+        ("data", "list, download or verify data sets", _data),
+        ("inspect", "say how files are understood, and why", _inspect),
+        ("prepare", "crop, convert and sum rain into one clean file", _prepare),
+        ("coarsen", "average fine rain over blocks of cells", _coarsen),
+        ("train", "train a model on fine rain", _train),
+        ("downscale", "turn coarse rain into an ensemble of fine rain", _downscale),
+        ("evaluate", "score fine rain against the truth", _evaluate),
+    ):
+        description = f"{summary[0].upper()}{summary[1:]}."
+        add_arguments(
+            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        )
+    return parser
+
+
+def _data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("action", choices=("list", "fetch", "verify"))
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="a data set, or the path of a manifest"
+    )
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    _files(parser)
+    _json(parser)
+
+
+def _prepare(parser: argparse.ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, "FINE.nc")
+    parser.add_argument(
+        "--bbox", nargs=4, type=float, metavar=("S", "N", "W", "E"), help="in degrees"
+    )
+    parser.add_argument("--start", metavar="DATE", help="YYYY, YYYY-MM or YYYY-MM-DD")
+    parser.add_argument("--end", metavar="DATE", help="the last year, month or day to keep")
+    parser.add_argument("--daily", action="store_true", help="sum to complete days")
+    parser.add_argument(
+        "--multiple-of", type=int, metavar="N", help="trim the grid so that N divides it"
+    )
+
+
+def _coarsen(parser: argparse.ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, "COARSE.nc")
+    parser.add_argument(
+        "--factor", type=int, default=8, help="cells along a block's side (default: 8)"
+    )
+
+
+def _train(parser: argparse.ArgumentParser) -> None:
+    _files(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="RUN", help="the run folder to write"
+    )
+    parser.add_argument("--recipe", choices=list(RECIPES), help=f"default: {DEFAULT_RECIPE}")
+    parser.add_argument(
+        "--size", choices=SIZES, help="small trains on two CPU cores (default); full is for a GPU"
+    )
+    parser.add_argument("--factor", type=int, help="default: the data set's, else 8")
+    budget = parser.add_mutually_exclusive_group()
+    budget.add_argument("--epochs", type=int, metavar="N", help="default: the recipe's")
+    budget.add_argument("--minutes", type=float, metavar="M", help="train for this long instead")
+    parser.add_argument("--seed", type=int, help="default: 0")
+    parser.add_argument(
+        "--static", type=Path, metavar="FILE", help="maps on the fine grid, such as orography"
+    )
+    _settings(parser, "change a setting of the recipe, such as precision=float32")
+    parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
+
+
+def _downscale(parser: argparse.ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, "OUT.nc")
+    parser.add_argument(
+        "--model",
+        default="radar-conserving",
+        help="a run folder, radar-conserving (default), radar-paper, rainfarm, bicubic or nearest",
+    )
+    parser.add_argument(
+        "--factor", type=int, help="for a baseline (default: 8); a network has its own"
+    )
+    parser.add_argument("--members", type=int, default=1, metavar="N", help="default: 1")
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--calibrate", metavar="NAME|FINE.nc", help="choose RainFARM's settings on this fine rain"
+    )
+    _settings(parser, "set RainFARM's slope, merge, conservation or periodic")
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const=True,
+        metavar="PNG",
+        help="draw the wettest step (default: beside the output)",
+    )
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "outputs", nargs="+", metavar="OUT.nc", help="one for each method to compare"
+    )
+    parser.add_argument(
+        "--truth", nargs="+", required=True, metavar="FINE.nc", help="files, or a data set's name"
+    )
+    parser.add_argument(
+        "--factor", type=int, help="the coarse cells' size, if the outputs do not record it"
+    )
+    _json(parser)
+    parser.add_argument(
+        "--plots", type=Path, metavar="DIR", help="draw the comparison into this folder"
+    )
+    _reading(parser, "reading the truth")
+
+
+def _files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="NetCDF, HDF5, Zarr, GRIB or ZIP files; or a data set's name or manifest",
+    )
+    _reading(parser, "reading")
+
+
+def _reading(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(f"{title} (only needed where a file leaves doubt)")
+    group.add_argument("--var", help="the rain variable; A+B adds two")
+    group.add_argument("--units", help="its units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'")
+    group.add_argument(
+        "--accumulation",
+        choices=("step", "daily", "running"),
+        help="whether a depth covers its own step, runs from midnight, or runs from the start",
+    )
+    group.add_argument(
+        "--stamp", choices=("start", "middle", "end"), help="where in its step a time stamp lies"
+    )
+
+
+def _output(parser: argparse.ArgumentParser, metavar: str) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar=metavar,
+        help="NetCDF, or Zarr if it ends in .zarr",
+    )
+
+
+def _json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def _settings(parser: argparse.ArgumentParser, summary: str) -> None:
+    parser.add_argument(
+        "--set",
+        type=_key_value,
+        action="append",
+        default=[],
+        dest="settings",
+        metavar="KEY=VALUE",
+        help=summary,
+    )
+
+
+def _key_value(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    return key.strip(), value

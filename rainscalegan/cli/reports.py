@@ -1,0 +1,101 @@
+"""What the commands print for people to read."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rainscalegan import tables
+from rainscalegan.data import grids, times
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.manifest import Manifest
+from rainscalegan.data.units import SECONDS, pretty
+
+
+def data_sets(manifests: list[tuple[Manifest, bool]]) -> str:
+    rows = [["name", "here", "size", "what", "credit"]]
+    for manifest, is_here in manifests:
+        size = f"{manifest.source.bytes / 1e6:.0f} MB" if manifest.source.bytes else "–"
+        rows.append(
+            [
+                manifest.name,
+                "yes" if is_here else "no",
+                size,
+                manifest.about.title,
+                manifest.about.credit,
+            ]
+        )
+    return tables.as_text(rows)
+
+
+def verified(manifest: Manifest, dataset: Dataset) -> str:
+    checksum = "checksum matches" if manifest.source.sha256 else "no checksum to compare"
+    steps = ", ".join(
+        f"{getattr(dataset, split).sizes['time']} {split}" for split in vars(manifest.splits)
+    )
+    return f"{manifest.name}: ok; {checksum}; {grids.describe_shape(dataset.training.shape)}; {steps} steps"
+
+
+def inspection(description: dict[str, Any]) -> str:
+    units, step, holes = (
+        pretty(description["units"]),
+        description["step_seconds"],
+        description["gaps"],
+    )
+    stamp = f", stamped at its {description['stamp']}" if description["stamp"] else ""
+    first_hole = f"{len(holes)}, the first from {holes[0][0]} to {holes[0][1]}" if holes else "none"
+    lines = {
+        "variable": description["variable"],
+        "units": f"{description['source_units']}, read as {units}",
+        "step": times.describe_duration(step) + stamp if step else "unknown",
+        "period": "{start} to {end}, {steps} step(s), {calendar} calendar".format(**description),
+        "gaps": first_hole,
+        "members": str(description["members"]),
+        "grid": description["grid"],
+        "missing": f"{description['missing_share']:.1%}",
+    }
+    for name in ("mean", "maximum"):
+        lines[name] = "–" if description[name] is None else f"{description[name]:.5g} {units}"
+    if description["refusal"]:
+        lines["not usable"] = description["refusal"]
+    reasons = description["reasons"]
+    return tables.as_text(
+        [
+            [name, f"{text} ({reasons[name]})" if name in reasons else text]
+            for name, text in lines.items()
+        ]
+    )
+
+
+def trained(folder: Path, history: xr.Dataset) -> str:
+    best = history.isel(history.val_score.argmin(...))
+    return (
+        f"{folder}: kept epoch {best.epoch.item()} of {history.sizes['epoch']}, with validation "
+        f"CRPS {best.val_crps.item():.3g} and LSD {best.val_lsd.item():.2f} dB"
+    )
+
+
+def scores(results: dict[str, xr.Dataset]) -> str:
+    """A row for each score, and a column for each output and for the truth."""
+    merged = {
+        str(name): score
+        for result in results.values()
+        for name, score in result.items()
+        if not score.ndim
+    }
+    rows: list[list[tables.Cell]] = [["score", "units", *results, "truth"]]
+    for name, score in merged.items():
+        if not name.endswith("_truth"):
+            units = pretty(score.units) if score.units in SECONDS else score.units.strip("1")
+            values = [float(result.get(name, float("nan"))) for result in results.values()]
+            rows.append(
+                [
+                    name,
+                    units,
+                    *values,
+                    float(merged[f"{name}_truth"]) if f"{name}_truth" in merged else "",
+                ]
+            )
+    for name in ("members", "steps"):
+        rows.append([name, "", *(result.attrs[name] for result in results.values()), ""])
+    return tables.as_text(rows)

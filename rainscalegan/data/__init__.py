@@ -1,0 +1,1 @@
+"""Rain in and out: reading, writing, grids, data sets and their splits. No TensorFlow."""

@@ -1,0 +1,127 @@
+"""Moving between a fine grid and the coarse grid whose cells it subdivides."""
+
+import numpy as np
+import scipy.interpolate
+import xarray as xr
+
+from rainscalegan.data import grids
+from rainscalegan.data.reading.reader import as_field
+from rainscalegan.errors import InputError, require_whole_number
+
+MAX_FACTOR = 64
+
+
+def coarsen(fine: xr.DataArray, *, factor: int = 8) -> xr.DataArray:
+    """Average rain over blocks of `factor`×`factor` cells.
+
+    A block's mean is over its valid cells, and is missing only if all of them are.
+
+    Raises:
+        InputError: if the factor does not divide the grid.
+    """
+    fine = as_field(fine)
+    require_divisible(fine, factor)
+    if fine.chunks is None:
+        data = block_mean(fine.values, factor)
+    else:
+        whole = fine.chunk(dict.fromkeys(grids.spatial_dims(fine), -1)).data
+        chunks = (*whole.chunks[:-2], *((length // factor,) for length in whole.shape[-2:]))
+        data = whole.map_blocks(block_mean, factor, chunks=chunks, dtype=np.float32)
+    coordinates = {
+        name: _coarsen_coordinate(fine[name], factor) for name in grids.spatial_coords(fine)
+    }
+    coarse = _on_new_grid(fine, data, coordinates)
+    coarse.attrs.pop("factor", None)
+    return coarse
+
+
+def require_divisible(fine: xr.DataArray, factor: int) -> None:
+    require_whole_number("The factor", factor, 2, MAX_FACTOR)
+    if any(length % factor for length in fine.shape[-2:]):
+        raise InputError(
+            f"{grids.name_of(fine)}: factor {factor} does not divide the "
+            f"{grids.describe_shape(fine.shape)} grid. Choose another factor, or crop the grid "
+            f"with `rainscalegan prepare --multiple-of {factor}`."
+        )
+
+
+def block_sum(values: np.ndarray, factor: int) -> np.ndarray:
+    *leading, rows, columns = values.shape
+    # Rows first: whole rows add as vectors, and leave little for the slow short sums.
+    by_rows = values.reshape(*leading, rows // factor, factor, columns).sum(axis=-2)
+    return by_rows.reshape(*leading, rows // factor, columns // factor, factor).sum(axis=-1)
+
+
+def block_mean(values: np.ndarray, factor: int) -> np.ndarray:
+    """The mean of the valid cells of each block of the last two axes."""
+    total = block_sum(values, factor)
+    if not np.isnan(total).any():
+        return total / factor**2
+    valid = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return block_sum(np.where(valid, values, 0), factor) / block_sum(
+            valid.astype(values.dtype), factor
+        )
+
+
+def repeat_cells(values: np.ndarray, factor: int) -> np.ndarray:
+    return values.repeat(factor, axis=-1).repeat(factor, axis=-2)
+
+
+def on_fine_grid(coarse: xr.DataArray, data: np.ndarray, factor: int) -> xr.DataArray:
+    """Label a (member, time, y, x) array with coordinates that nest in the coarse cells."""
+    coordinates = {
+        name: _refine_coordinate(coarse[name], factor) for name in grids.spatial_coords(coarse)
+    }
+    members = coarse.expand_dims(member=np.arange(data.shape[0]))
+    members.member.attrs["standard_name"] = "realization"
+    return _on_new_grid(members, data, coordinates)
+
+
+def _on_new_grid(
+    field: xr.DataArray, data: np.ndarray, coordinates: dict[str, xr.Variable]
+) -> xr.DataArray:
+    spatial = set(grids.spatial_dims(field))
+    others = {
+        name: coordinate.variable
+        for name, coordinate in field.coords.items()
+        if not spatial & set(coordinate.dims)
+    }
+    result = xr.DataArray(data, others | coordinates, field.dims, field.name, field.attrs)
+    result.encoding["source"] = grids.name_of(field)
+    return result
+
+
+def _continuous(coordinate: xr.DataArray) -> np.ndarray:
+    values = coordinate.values.astype(np.float64)
+    if grids.is_longitude(coordinate):
+        for axis in range(values.ndim):
+            values = np.unwrap(values, period=360, axis=axis)
+    return values
+
+
+def _coarsen_coordinate(coordinate: xr.DataArray, factor: int) -> xr.Variable:
+    values = xr.Variable(coordinate.dims, _continuous(coordinate))
+    means = values.coarsen(dict.fromkeys(values.dims, factor), "mean")
+    return xr.Variable(coordinate.dims, means.values, coordinate.attrs)
+
+
+def _refine_coordinate(coordinate: xr.DataArray, factor: int) -> xr.Variable:
+    values = _continuous(coordinate)
+    for axis, length in enumerate(values.shape):
+        if length == 1:
+            raise InputError(
+                f"The grid is one cell wide along {coordinate.dims[axis]}, so the size of its "
+                "cells is unknown. Use a domain of at least 2×2 cells."
+            )
+        edges = _interpolate(values, np.arange(length + 1) - 0.5, axis)
+        if grids.is_latitude(coordinate):
+            edges = edges.clip(-90, 90)
+        values = _interpolate(edges, (np.arange(length * factor) + 0.5) / factor, axis)
+    return xr.Variable(coordinate.dims, values, coordinate.attrs)
+
+
+def _interpolate(values: np.ndarray, positions: np.ndarray, axis: int) -> np.ndarray:
+    indices = np.arange(values.shape[axis])
+    line = scipy.interpolate.make_interp_spline(indices, values, k=1, axis=axis, check_finite=False)
+    return line(positions)

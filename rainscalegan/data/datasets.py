@@ -1,0 +1,143 @@
+"""A data set, split by time into what training, validation and the final test may see."""
+
+import dataclasses
+import hashlib
+import itertools
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import fetching, grids, times
+from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
+from rainscalegan.data.reading.reader import as_field, open_field
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike
+
+MIN_STEPS = 10
+MAX_VALUES = 2**31
+HELD_OUT_SHARE = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Dataset:
+    """Fine rain in memory, with both axes ascending."""
+
+    name: str
+    training: xr.DataArray
+    validation: xr.DataArray
+    test: xr.DataArray
+    rules: Samples
+
+    @property
+    def is_tiled(self) -> bool:
+        """Whether samples are tiles from anywhere, so that a position in them means nothing."""
+        return self.rules.tile_size is not None
+
+    @property
+    def sample_shape(self) -> tuple[int, int]:
+        size = self.rules.tile_size
+        return (size, size) if size else (self.training.shape[-2], self.training.shape[-1])
+
+    def samples(self, split: str) -> xr.DataArray:
+        """The fields of a split that are scored: its tiles or whole steps that are wet enough.
+
+        Tiles lie one after another along `time`, and all take the coordinates of the first.
+        """
+        field = getattr(self, split)
+        if self.is_tiled:
+            field = _tiles(field, self.sample_shape[0], self.rules.tile_offsets)
+        wet = is_wet(field.values, self.rules.min_mean)
+        if not wet.any():
+            raise InputError(
+                f"{self.name}: the {split} split has no field with a mean above "
+                f"{self.rules.min_mean:g} {field.units}. Use a wetter or longer period."
+            )
+        return field if wet.all() else field.isel(time=wet)
+
+    def fingerprint(self) -> str:
+        """Changes whenever the values, the splits or the rules do."""
+        digest = hashlib.sha256(repr(self.rules).encode())
+        for field in (self.training, self.validation, self.test):
+            digest.update(repr((field.shape, field.units)).encode())
+            digest.update(np.ascontiguousarray(field.values))
+            digest.update(times.to_seconds(field.time.values))
+        return digest.hexdigest()
+
+
+def is_wet(fields: np.ndarray, min_mean: float) -> np.ndarray:
+    """Whether each (y, x) field has rain, and at least `min_mean` over its valid cells."""
+    valid = ~np.isnan(fields)
+    means = fields.sum(axis=(-2, -1), where=valid) / np.maximum(valid.sum(axis=(-2, -1)), 1)
+    return (means > 0) & (means >= min_mean)
+
+
+def load_dataset(source: PathLike | xr.DataArray | Dataset) -> Dataset:
+    """Load a named data set, a manifest, a file or a field.
+
+    Without splits of its own, the last tenth of the steps is the test split and the tenth
+    before it the validation split.
+    """
+    if isinstance(source, Dataset):
+        return source
+    splits, rules = Splits(), Samples()
+    if not isinstance(source, str | Path):
+        field = as_field(source)  # type: ignore[arg-type]
+        name = Path(grids.name_of(field)).name
+    elif is_manifest(source):
+        manifest = load_manifest(source)
+        field, name = fetching.open_data(manifest), manifest.name
+        splits, rules = manifest.splits, manifest.samples
+    elif Path(source).suffix or Path(source).exists():
+        field, name = open_field(source), Path(source).name
+    else:
+        raise InputError(f"{source}: no such file, nor one of {', '.join(builtin_names())}.")
+    _require_usable(field, rules)
+    field, _ = grids.from_greenwich(grids.ascending(field))
+    training, validation, test = (part.compute() for part in _split(field, splits))
+    return Dataset(name, training, validation, test, rules)
+
+
+def _require_usable(field: xr.DataArray, rules: Samples) -> None:
+    name = grids.name_of(field)
+    if "member" in field.dims:
+        raise InputError(f"{name} is an ensemble. Training takes one series: select a member.")
+    if field.size > MAX_VALUES:
+        raise InputError(
+            f"{name} has {field.size:,} values, and at most {MAX_VALUES:,} are held in memory for "
+            "training. Crop it with `rainscalegan prepare`."
+        )
+    if rules.tile_size and max(rules.tile_offsets) + rules.tile_size > min(field.shape[-2:]):
+        raise InputError(
+            f"{name}: its tiles reach past its {grids.describe_shape(field.shape)} grid."
+        )
+
+
+def _split(field: xr.DataArray, splits: Splits) -> list[xr.DataArray]:
+    name, steps = grids.name_of(field), field.sizes["time"]
+    if splits == Splits():
+        if steps < MIN_STEPS:
+            raise InputError(
+                f"{name} has {steps} time step(s), too few to split into training, validation "
+                f"and test. Give at least {MIN_STEPS}."
+            )
+        held = round(steps * HELD_OUT_SHARE)
+        edges = [0, steps - 2 * held, steps - held, steps]
+        return [field.isel(time=slice(*pair)) for pair in itertools.pairwise(edges)]
+    parts = {split: times.select_period(field, *period) for split, period in vars(splits).items()}
+    for split, part in parts.items():
+        if not part.sizes["time"]:
+            raise InputError(f"{name}: no data lie in the {split} split. Check its dates.")
+    return list(parts.values())
+
+
+def _tiles(field: xr.DataArray, size: int, offsets: tuple[int, ...]) -> xr.DataArray:
+    values = field.values
+    tiles = [values[:, y : y + size, x : x + size] for y in offsets for x in offsets]
+    frame = field[:, :size, :size].isel(time=np.arange(len(values)).repeat(len(tiles)))
+    return frame.copy(data=np.stack(tiles, axis=1).reshape(-1, size, size))
+
+
+def evenly_spaced(fields: np.ndarray, max_cells: int) -> np.ndarray:
+    """Every n-th field, with the smallest n that leaves about `max_cells` cells at most."""
+    return fields[:: -(-fields.size // max_cells)]

@@ -1,0 +1,117 @@
+"""Getting a manifest's files into the cache, and opening them."""
+
+import hashlib
+from pathlib import Path
+from urllib.parse import urlparse
+
+import xarray as xr
+
+from rainscalegan.data import cds, climate4r, preparing, times
+from rainscalegan.data.manifest import Manifest
+from rainscalegan.data.reading import containers
+from rainscalegan.data.reading.reader import as_field, open_field
+from rainscalegan.errors import InputError
+from rainscalegan.files import appearing_whole, cache_folder, sha256
+
+
+def folder_of(manifest: Manifest) -> Path:
+    """Where the files are, or will be. Downloads are keyed by what was asked for."""
+    source = manifest.source
+    if source.kind == "files":
+        return manifest.path.parent
+    if source.kind == "package":
+        return Path(__file__).parent / "sample"
+    asked = (source.url, source.sha256.lower())
+    if source.kind == "cds":
+        asked = (source.dataset, f"{source.variable} {manifest.domain.bbox}")
+    return cache_folder() / "data" / hashlib.sha256(repr(asked).encode()).hexdigest()[:16]
+
+
+def local_files(manifest: Manifest) -> list[Path]:
+    """The data set's files, or none if any is absent."""
+    folder, source = folder_of(manifest), manifest.source
+    if source.kind == "cds":
+        return [] if cds.missing_pieces(manifest, folder) else cds.downloaded(folder)
+    try:
+        names = [_download_name(manifest)] if source.kind == "url" else source.files
+        return containers.expand([folder / name for name in names])
+    except InputError:
+        return []
+
+
+def fetch(manifest: Manifest) -> list[Path]:
+    """Download what is missing, and return the files."""
+    if manifest.source.kind == "cds":
+        cds.download(manifest, folder_of(manifest))
+    elif manifest.source.kind == "url":
+        _download(manifest)
+    return _present_files(manifest)
+
+
+def open_data(manifest: Manifest) -> xr.DataArray:
+    """The data set's rain, on its domain and time step."""
+    files, variables, domain = _present_files(manifest), manifest.variables, manifest.domain
+    if manifest.source.sha256:
+        if len(files) > 1:
+            raise InputError(f"{manifest.path}: `sha256` is for one file, and {len(files)} match.")
+        _check(manifest, files[0], shown_as=str(files[0]))
+    if manifest.source.format == "climate4r":
+        field = as_field(climate4r.read_grid(files[0], variables.units))
+    else:
+        field = open_field(
+            files,
+            var=variables.rain,
+            units=variables.units,
+            accumulation=variables.accumulation,
+            stamp=variables.stamp,
+        )
+    field.encoding["source"] = manifest.name
+    if domain.bbox:
+        field = preparing.crop(field, domain.bbox)
+    field = preparing.trim(field, domain.multiple_of)
+    if domain.step_hours:
+        field = preparing.sum_over(field, domain.step_hours * times.HOUR)
+    return field.assign_attrs(credit=manifest.about.credit)
+
+
+def _present_files(manifest: Manifest) -> list[Path]:
+    if files := local_files(manifest):
+        return files
+    if manifest.source.kind in ("url", "cds"):
+        raise InputError(
+            f"{manifest.name} has not been downloaded. Run: rainscalegan data fetch {manifest.reference}"
+        )
+    raise InputError(
+        f"{manifest.path}: not all of {', '.join(manifest.source.files)} are in "
+        f"{folder_of(manifest)}. Paths count from the manifest's folder."
+    )
+
+
+def _download_name(manifest: Manifest) -> str:
+    return Path(urlparse(manifest.source.url).path).name or "data"
+
+
+def _check(manifest: Manifest, path: Path, *, shown_as: str) -> None:
+    if (found := sha256(path)) != manifest.source.sha256.lower():
+        raise InputError(
+            f"{shown_as}: its SHA-256 checksum is {found}, and the manifest expects "
+            f"{manifest.source.sha256}. Get the file again; if its source has changed it, update "
+            f"{manifest.path}."
+        )
+
+
+def _download(manifest: Manifest) -> None:
+    import pooch
+
+    url, target = manifest.source.url, folder_of(manifest) / _download_name(manifest)
+    if target.exists() and sha256(target) == manifest.source.sha256.lower():
+        return
+    with appearing_whole(target) as draft:
+        try:
+            pooch.HTTPDownloader(progressbar=True)(url, str(draft), None)
+        except OSError as error:
+            raise InputError(
+                f"{url} could not be downloaded ({type(error).__name__}). Check the connection, "
+                f"or save the file yourself as {target}."
+            ) from None
+        _check(manifest, draft, shown_as=url)

@@ -1,0 +1,178 @@
+"""The two spatial axes of a field: their direction, and how two grids line up."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.errors import InputError
+
+_LATITUDE_NAMES = ("lat", "latitude", "latitudes", "xlat", "nav_lat")
+_LONGITUDE_NAMES = ("lon", "long", "longitude", "longitudes", "xlong", "nav_lon")
+# Coordinates within this share of a cell are the same place: files round them differently.
+_SAME_PLACE = 0.05
+
+
+def spatial_dims(field: xr.DataArray) -> tuple[str, str]:
+    return str(field.dims[-2]), str(field.dims[-1])
+
+
+def name_of(field: xr.DataArray) -> str:
+    """What messages call a field: its file, if it came from one."""
+    return str(field.encoding.get("source", "the field"))
+
+
+def describe_shape(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape[-2:]))
+
+
+def is_latitude(coordinate: xr.DataArray) -> bool:
+    return _is_geographic(coordinate, "latitude", "degrees_north", _LATITUDE_NAMES)
+
+
+def is_longitude(coordinate: xr.DataArray) -> bool:
+    return _is_geographic(coordinate, "longitude", "degrees_east", _LONGITUDE_NAMES)
+
+
+def _is_geographic(coordinate: xr.DataArray, name: str, units: str, names: tuple[str, ...]) -> bool:
+    attributes = coordinate.attrs
+    if str(attributes.get("standard_name")).startswith(("grid_", "projection_")):
+        return False
+    return (
+        attributes.get("standard_name") == name
+        or attributes.get("units") == units
+        or str(coordinate.name).lower() in names
+    )
+
+
+def axis_values(field: xr.DataArray, dim: str) -> np.ndarray | None:
+    """An axis's coordinates in float64, longitudes without their jump at a seam."""
+    if dim not in field.coords:
+        return None
+    values = field[dim].values.astype(np.float64)
+    return np.unwrap(values, period=360) if is_longitude(field[dim]) else values
+
+
+def wraps_around(field: xr.DataArray) -> bool:
+    """Whether the last column is the neighbour of the first, as on a global grid."""
+    x = spatial_dims(field)[1]
+    values = axis_values(field, x)
+    if values is None or values.size < 2 or not is_longitude(field[x]):
+        return False
+    cell = abs(values[-1] - values[0]) / (values.size - 1)
+    return bool(abs(cell * values.size - 360) < _SAME_PLACE * cell)
+
+
+def from_greenwich(field: xr.DataArray) -> tuple[xr.DataArray, int]:
+    """An ascending global field rolled to start at 0°, and by how many columns. Others as they are."""
+    if not wraps_around(field):
+        return field, 0
+    x = spatial_dims(field)[1]
+    # A quarter of a cell keeps grids with a centre or an edge on 0° clear of rounding.
+    turn = int(np.floor(field[x].values[0] / 360 * field.sizes[x] + 0.25)) % field.sizes[x]
+    return (field.roll({x: turn}, roll_coords=True) if turn else field), turn
+
+
+def descending_axes(field: xr.DataArray) -> dict[str, slice]:
+    """The indexer that makes both axes ascend. Applied again, it restores them."""
+    axes = {dim: axis_values(field, dim) for dim in spatial_dims(field)}
+    return {
+        dim: slice(None, None, -1)
+        for dim, values in axes.items()
+        if values is not None and values[0] > values[-1]
+    }
+
+
+def ascending(field: xr.DataArray) -> xr.DataArray:
+    return field.isel(descending_axes(field))
+
+
+def match_axis(available: np.ndarray, wanted: np.ndarray, *, circular: bool) -> np.ndarray | None:
+    """The index in `available` of each wanted coordinate, or none if one is not there."""
+    distance = available - wanted[:, None]
+    distance = np.abs((distance + 180) % 360 - 180 if circular else distance)
+    cell = np.abs(np.diff(available)).min() if available.size > 1 else 1e-3
+    index = distance.argmin(axis=1)
+    # With an odd factor, coarse centres are fine centres too; neighbours must stay neighbours.
+    adjacent = np.isin(np.abs(np.diff(index)), (1, available.size - 1)).all()
+    return index if adjacent and distance.min(axis=1).max() <= _SAME_PLACE * cell else None
+
+
+def on_grid_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """The cells of `field` at the coordinates of `like`, in its order. Nothing is interpolated."""
+    indexers = {}
+    for own, other in zip(spatial_dims(field), spatial_dims(like), strict=True):
+        available, wanted = axis_values(field, own), axis_values(like, other)
+        if available is None or wanted is None:
+            index = np.arange(field.sizes[own]) if field.sizes[own] == like.sizes[other] else None
+        else:
+            index = match_axis(available, wanted, circular=is_longitude(field[own]))
+        if index is None:
+            raise InputError(
+                f"{name_of(field)} ({describe_grid(field)}) is not on the grid of "
+                f"{name_of(like)} ({describe_grid(like)}). Put both on one grid first."
+            )
+        if not np.array_equal(index, np.arange(field.sizes[own])):
+            indexers[own] = index
+    selected = field.isel(indexers).drop_vars(list(spatial_coords(field)))
+    renamed = zip(spatial_dims(field), spatial_dims(like), strict=True)
+    selected = selected.rename({own: other for own, other in renamed if own != other})
+    return selected.assign_coords(spatial_coords(like))
+
+
+def spatial_coords(field: xr.DataArray) -> dict[str, xr.Variable]:
+    """The coordinates that vary in space and only there."""
+    spatial = set(spatial_dims(field))
+    return {
+        str(name): coordinate.variable
+        for name, coordinate in field.coords.items()
+        if coordinate.dims and set(coordinate.dims) <= spatial
+    }
+
+
+def describe_grid(field: xr.DataArray) -> str:
+    parts = [describe_shape(field.shape)]
+    for dim in spatial_dims(field):
+        if dim in field.coords:
+            parts.append(f"{dim} {field[dim].values[0]:g} to {field[dim].values[-1]:g}")
+    return ", ".join(parts)
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """The grid that a method is tied to: its shape, and its ascending axes if it has a place."""
+
+    shape: tuple[int, int]
+    y: tuple[float, ...] | None = None
+    x: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, field: xr.DataArray) -> "Grid":
+        axes = [axis_values(field, dim) for dim in spatial_dims(field)]
+        y, x = (None if values is None else tuple(values.tolist()) for values in axes)
+        return cls((field.shape[-2], field.shape[-1]), y, x)
+
+    def coarsened(self, factor: int) -> "Grid":
+        y, x = (
+            axis and tuple(np.reshape(axis, (-1, factor)).mean(axis=1).tolist())
+            for axis in (self.y, self.x)
+        )
+        return Grid((self.shape[0] // factor, self.shape[1] // factor), y, x)
+
+
+def require_grid(field: xr.DataArray, grid: Grid, method: str) -> None:
+    """Refuse a field, with ascending axes, that is not on the grid that `method` is tied to."""
+    fits = field.shape[-2:] == grid.shape
+    expected = [describe_shape(grid.shape)]
+    for dim, wanted in zip(spatial_dims(field), (grid.y, grid.x), strict=True):
+        values = axis_values(field, dim)
+        if wanted is not None and values is not None:
+            index = match_axis(values, np.array(wanted), circular=is_longitude(field[dim]))
+            fits = fits and index is not None and bool((np.diff(index) == 1).all())
+            expected.append(f"{dim} {wanted[0]:g} to {wanted[-1]:g}")
+    if not fits:
+        raise InputError(
+            f"{name_of(field)} ({describe_grid(field)}) is not on the coarse grid that {method} "
+            f"is made for ({', '.join(expected)}). Train a model for this grid, or use one that "
+            "takes any, such as rainfarm."
+        )

@@ -1,0 +1,145 @@
+"""Cropping a field and summing it over longer steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, times, units
+from rainscalegan.errors import InputError, notify, require_whole_number
+
+Box = Sequence[float]
+
+# Lets a cell centre on the box's edge in, however it was rounded.
+_EDGE_DEGREES = 1e-4
+
+
+def prepare(
+    field: xr.DataArray,
+    *,
+    bbox: Box | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    step: int | None = None,
+    multiple_of: int | None = None,
+) -> xr.DataArray:
+    """Crop to a (south, north, west, east) box and a period, and sum over `step` seconds."""
+    name = grids.name_of(field)
+    if bbox is not None:
+        field = crop(field, bbox)
+    if multiple_of is not None:
+        field = trim(field, multiple_of)
+    selected = times.select_period(field, start, end)
+    if not selected.sizes["time"]:
+        first, last = (times.label(stamp) for stamp in field.time.values[[0, -1]])
+        raise InputError(
+            f"{name}: no time step lies from {start or 'the start'} to {end or 'the end'}. "
+            f"The data run from {first} to {last}."
+        )
+    if holes := times.gaps(selected.time.values):
+        notify(
+            f"{name}: {len(holes)} gap(s) in time, the first from {holes[0][0]} to {holes[0][1]}."
+        )
+    return selected if step is None else sum_over(selected, step)
+
+
+def crop(field: xr.DataArray, bbox: Box) -> xr.DataArray:
+    """The cells whose centres lie in the box, which runs east from its western edge.
+
+    On a rotated or projected grid: the smallest rectangle of cells that holds them all.
+    """
+    south, north, west, east = bbox
+    if not -90 <= south <= north <= 90 or not np.isfinite([west, east]).all():
+        raise InputError(f"The box {bbox} is not south, north, west, east in degrees.")
+    spatial = [field[name] for name in grids.spatial_coords(field)]
+    latitude = next(filter(grids.is_latitude, spatial), None)
+    longitude = next(filter(grids.is_longitude, spatial), None)
+    if latitude is None or longitude is None:
+        raise InputError(
+            f"{grids.name_of(field)} has no latitudes and longitudes, so a box cannot be cut from "
+            "it. Leave out --bbox."
+        )
+    eastward = (longitude.variable.astype(np.float64) - west + _EDGE_DEGREES) % 360
+    width = 360 if east - west >= 360 else (east - west) % 360
+    inside = (
+        (latitude.variable >= south - _EDGE_DEGREES)
+        & (latitude.variable <= north + _EDGE_DEGREES)
+        & (eastward <= width + 2 * _EDGE_DEGREES)
+    ).compute()
+    if not inside.any():
+        raise InputError(
+            f"{grids.name_of(field)} ({grids.describe_grid(field)}) has no cell in the box {bbox}. "
+            "The order is south, north, west, east."
+        )
+    y, x = grids.spatial_dims(field)
+    rows, columns = np.flatnonzero(inside.any(x)), np.flatnonzero(inside.any(y))
+    field = field.isel({y: slice(rows[0], rows[-1] + 1)})
+    if longitude.name != x:
+        return field.isel({x: slice(columns[0], columns[-1] + 1)})
+    columns = columns[np.argsort(eastward.values[columns])]
+    if x in grids.descending_axes(field):
+        columns = columns[::-1]
+    values = longitude.values[columns]
+    turns = np.round((west + eastward.values[columns] - values) / 360)
+    return field.isel({x: columns}).assign_coords({x: (x, values + 360 * turns, longitude.attrs)})
+
+
+def trim(field: xr.DataArray, multiple: int) -> xr.DataArray:
+    """Drop the cells at the high end of each axis that do not fill a block."""
+    require_whole_number("The block size", multiple, 1, min(field.shape[-2:]))
+    flips = grids.descending_axes(field)
+    kept = {
+        dim: slice(field.sizes[dim] // multiple * multiple) for dim in grids.spatial_dims(field)
+    }
+    return field.isel(flips).isel(kept).isel(flips)
+
+
+def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
+    """Rain over complete periods of `seconds`, counted from midnight and stamped at their start."""
+    name, period = grids.name_of(field), times.describe_duration(seconds)
+    step = field.time.attrs.get(times.STEP)
+    if step is None or seconds % step:
+        length = times.describe_duration(step) if step else "unknown length"
+        raise InputError(f"{name}: steps of {length} cannot be summed to {period}.")
+    starts = times.to_seconds(field.time.values) + _start_offset(field, seconds)
+    if step == seconds and ((starts % step).any() or field.time.attrs.get(times.START) == 0):
+        return field
+    if (starts % step).any():
+        raise InputError(
+            f"{name}: its steps straddle the boundaries of {period}, so they cannot be summed. "
+            "Check --stamp."
+        )
+    periods, counts = np.unique(starts // seconds, return_counts=True)
+    per_period = seconds // step
+    complete = counts == per_period
+    stamps = times.from_seconds(periods * seconds, field.time.values)
+    if not complete.any():
+        raise InputError(
+            f"{name}: no complete period of {period}: the fullest has {counts.max()} of its "
+            f"{per_period} steps. Add the neighbouring files; a total stamped 00:00 at its end "
+            "belongs to the day before."
+        )
+    if not complete.all():
+        dropped = [times.label(stamp) for stamp in stamps[~complete]]
+        listed = ", ".join(dropped[:4]) + (", …" if len(dropped) > 4 else "")
+        notify(f"{name}: dropped {len(dropped)} incomplete period(s) of {period}: {listed}.")
+    steps = field.isel(time=np.flatnonzero(complete.repeat(counts)))
+    if steps.chunks is not None:
+        steps = steps.chunk(time=max(1, max(steps.chunksizes["time"]) // per_period) * per_period)
+    # `np.mean` and not xarray's: a missing step must make its period missing, not short.
+    means = steps.drop_vars("time").coarsen(time=per_period).reduce(np.mean, keep_attrs=True)  # type: ignore[attr-defined]
+    attributes = field.time.attrs | {times.STEP: seconds, times.START: 0}
+    means = means.assign_coords(time=("time", stamps[complete], attributes))
+    means.encoding["source"] = name
+    return units.in_units(means, units.units_for_step(seconds))
+
+
+def _start_offset(field: xr.DataArray, seconds: int) -> int:
+    if times.START in field.time.attrs:
+        return int(field.time.attrs[times.START])
+    notify(
+        f"{grids.name_of(field)} does not say which end of a step its stamps mark, so the sums "
+        f"over {times.describe_duration(seconds)} assume the start. If it is the end, use "
+        "--stamp end."
+    )
+    return 0

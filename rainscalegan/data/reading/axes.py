@@ -1,0 +1,221 @@
+"""Decoding one file, and bringing its rain to the order ([member,] time, y, x)."""
+
+import warnings
+
+import cf_xarray  # noqa: F401  (registers the .cf accessor)
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, times
+from rainscalegan.errors import InputError
+
+MAX_CELLS = 200_000_000
+
+_NAMES = {
+    "T": ("time", "valid_time", "t", "times", "date", "day", "forecast_time"),
+    "Y": (
+        "lat",
+        "latitude",
+        "y",
+        "rlat",
+        "south_north",
+        "nlat",
+        "yc",
+        "northing",
+        "j",
+        "row",
+        "ny",
+    ),
+    "X": ("lon", "longitude", "x", "rlon", "west_east", "nlon", "xc", "easting", "i", "col", "nx"),
+    "member": ("member", "number", "realization", "ensemble", "ens", "ensemble_member"),
+}
+_STALE_ATTRIBUTES = ("bounds", "actual_range", "valid_range", "valid_min", "valid_max")
+
+
+def decode(group: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Apply CF packing, missing values and calendars."""
+    group = group.copy()
+    for name in names:
+        attributes = group[name].attrs
+        # IMERG's own spelling, and bare HDF5 files' way to name dimensions.
+        if "CodeMissingValue" in attributes and "_FillValue" not in attributes:
+            attributes["_FillValue"] = group[name].dtype.type(attributes["CodeMissingValue"])
+        if "Units" in attributes:
+            attributes.setdefault("units", attributes["Units"])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            decoded = xr.decode_cf(group, decode_timedelta=False)
+    except (ValueError, OverflowError) as error:
+        raise InputError(
+            f"its time axis cannot be decoded ({str(error).split('. ')[0]}). Give it CF units, "
+            "such as 'days since 2000-01-01'."
+        ) from None
+    return _with_wrf_coordinates(decoded) if "Times" in decoded.variables else decoded
+
+
+def _with_wrf_coordinates(dataset: xr.Dataset) -> xr.Dataset:
+    text = np.char.replace(dataset.Times.values.astype(str), "_", "T")
+    dataset = dataset.assign_coords({dataset.Times.dims[0]: text.astype("datetime64[ns]")})
+    return dataset.set_coords([name for name in ("XLAT", "XLONG") if name in dataset])
+
+
+def order_axes(rain: xr.DataArray, dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
+    """The rain with its axes named and ordered, and how they were recognised."""
+    rain = _with_valid_time(_with_mapping(rain, dataset))
+    if "expver" in rain.dims:
+        # Each step is in one slice, final or preliminary, and is missing in the other.
+        slices = [rain.isel(expver=index, drop=True) for index in range(rain.sizes["expver"])]
+        rain = slices[0]
+        for other in slices[1:]:
+            rain = rain.copy(data=rain.variable.fillna(other.variable).data)
+    found = {axis: find_axis(rain, axis) for axis in _NAMES}
+    (y, y_reason), (x, _) = found["Y"], found["X"]
+    if y is None or x is None:
+        raise InputError(
+            f"the spatial axes of {rain.name} are not among its dimensions {rain.dims}. It must "
+            "be on a rectangular grid; name the axes y and x, or give them a CF `axis` attribute."
+        )
+    time, member = found["T"][0], found["member"][0]
+    others = [dim for dim in rain.dims if dim not in (member, time, y, x)]
+    if wide := [dim for dim in others if rain.sizes[dim] > 1]:
+        raise InputError(
+            f"{rain.name} has the extra dimension {wide[0]!r}, of length {rain.sizes[wide[0]]}. "
+            "Select one entry of it first."
+        )
+    if 0 in rain.shape:
+        raise InputError(f"{rain.name} is empty: its shape is {rain.shape}.")
+    if rain.sizes[y] * rain.sizes[x] > MAX_CELLS:
+        raise InputError(
+            f"its grid has {rain.sizes[y]}×{rain.sizes[x]} cells, past the limit of "
+            f"{MAX_CELLS:,}. Split the domain."
+        )
+    rain = _with_time_axis(rain.squeeze(others, drop=True), time)
+    if member not in (None, "member"):
+        rain = rain.drop_vars("member", errors="ignore").rename({member: "member"})
+    rain = _with_clean_coordinates(rain.transpose(..., "time", y, x), dataset)
+    return _with_monotonic_axes(rain), f"y is {y} and x is {x}, by {y_reason}"
+
+
+def find_axis(rain: xr.DataArray, axis: str) -> tuple[str | None, str]:
+    """The dimension that is the axis T, Y, X or member, and how it was recognised."""
+    kind = {"T": "time", "Y": "latitude", "X": "longitude"}.get(axis)
+    marked = [*rain.cf.axes.get(axis, []), *rain.cf.coordinates.get(kind, [])]
+    for name in marked:
+        if rain[name].ndim == 1:
+            return str(rain[name].dims[0]), "their CF attributes"
+    for dim in map(str, rain.dims):
+        dated = axis == "T" and rain.sizes[dim] and times.has_dates(rain[dim].values)
+        if dated or dim.lower() in _NAMES[axis]:
+            return dim, "their names"
+    for coordinate in rain.coords.values():
+        if axis in "YX" and coordinate.ndim == 2 and grids.is_latitude(coordinate):
+            return str(coordinate.dims["YX".index(axis)]), "the order of the 2-D latitudes"
+    return None, ""
+
+
+def _with_mapping(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Attach the map projection, and latitudes and longitudes that the file left unattached."""
+    for name in map(str, dataset.data_vars):
+        variable = dataset[name]
+        if name == rain.attrs.get("grid_mapping"):
+            rain = rain.assign_coords({name: xr.Variable((), np.int32(0), variable.attrs)})
+        elif (grids.is_latitude(variable) or grids.is_longitude(variable)) and (
+            set(variable.dims) <= set(rain.dims)
+        ):
+            rain = rain.assign_coords({name: variable.variable})
+    return rain
+
+
+def _with_valid_time(rain: xr.DataArray) -> xr.DataArray:
+    """Lay GRIB's forecast starts and steps along the one axis of the times they are valid for."""
+    if "valid_time" not in rain.coords or "valid_time" in rain.dims:
+        return rain
+    valid = rain.valid_time.variable
+    rain = rain.drop_vars(["time", "step", "valid_time"], errors="ignore")
+    if valid.ndim == 0:
+        return rain.expand_dims(time=valid.values[None])
+    stacked = rain.stack(valid=valid.dims, create_index=False).rename(valid="time")
+    stacked = stacked.assign_coords(time=valid.values.ravel())
+    if valid.ndim == 1:
+        return stacked
+    # Steps that were not requested are padded with missing values.
+    padding = stacked.isnull().all([dim for dim in stacked.dims if dim != "time"])
+    return stacked.isel(time=np.flatnonzero(~padding.values))
+
+
+def _with_time_axis(rain: xr.DataArray, time: str | None) -> xr.DataArray:
+    stamps = [
+        coordinate
+        for coordinate in rain.coords.values()
+        if coordinate.dims == ((time,) if time else ()) and times.has_dates(coordinate.values)
+    ]
+    stamps.sort(key=lambda coordinate: coordinate.name not in (time, "time"))
+    rain = rain.drop_vars([coordinate.name for coordinate in stamps])
+    if time != "time":
+        rain = rain.drop_vars("time", errors="ignore")
+        rain = rain.rename({time: "time"}) if time else rain.expand_dims("time")
+    if not stamps:
+        return rain.assign_coords(time=rain.time.values)
+    values = np.atleast_1d(stamps[0].values)
+    if values.dtype.kind == "M" and np.isnat(values).any():
+        raise InputError("some of its time stamps are missing. Drop those steps first.")
+    return rain.assign_coords(time=("time", values, stamps[0].attrs))
+
+
+def _with_clean_coordinates(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Keep the axes, the projection, and latitudes and longitudes that do not move."""
+    kept: dict[str, xr.Variable] = {}
+    for name, coordinate in rain.coords.items():
+        geographic = grids.is_latitude(coordinate) or grids.is_longitude(coordinate)
+        if name in rain.dims or "grid_mapping_name" in coordinate.attrs or geographic:
+            variable = coordinate.variable
+            if geographic and "time" in variable.dims:
+                variable = variable.isel(time=0)
+            attributes = {k: v for k, v in variable.attrs.items() if k not in _STALE_ATTRIBUTES}
+            kept[str(name)] = xr.Variable(variable.dims, variable.values, attributes)
+    bounds = rain.time.attrs.get("bounds")
+    if bounds in dataset.variables and times.has_dates(edges := dataset[bounds].values):
+        kept["time"].attrs.update(_step_from_bounds(edges, rain.time.values))
+    return xr.DataArray(rain.data, kept, rain.dims, rain.name, rain.attrs)
+
+
+def _step_from_bounds(edges: np.ndarray, stamps: np.ndarray) -> dict[str, int]:
+    seconds = times.to_seconds(edges).reshape(-1, 2)
+    if len(seconds) != len(stamps):
+        return {}
+    steps = np.unique(np.ptp(seconds, axis=1))
+    starts = np.unique(seconds.min(axis=1) - times.to_seconds(stamps))
+    if len(steps) > 1 or len(starts) > 1 or steps[0] == 0:
+        return {}
+    return {times.STEP: int(steps[0]), times.START: int(starts[0])}
+
+
+def _with_monotonic_axes(rain: xr.DataArray) -> xr.DataArray:
+    for dim in grids.spatial_dims(rain):
+        if dim not in rain.coords or rain.sizes[dim] < 2:
+            continue
+        if rain[dim].dtype.kind not in "fiu":
+            raise InputError(f"its {dim} coordinates are not numbers.")
+        if grids.is_longitude(rain[dim]):
+            rain = _across_seam(rain, dim)
+        steps = np.diff(rain[dim].values.astype(np.float64))
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError(f"its {dim} coordinates repeat or are out of order. Sort them first.")
+    return rain
+
+
+def _across_seam(rain: xr.DataArray, x: str) -> xr.DataArray:
+    """Join a region that its file stores in two pieces, on either side of 0° or 180°."""
+    values = rain[x].values.astype(np.float64)
+    steps = np.abs(np.diff(values))
+    if steps.max() <= 1.5 * steps.min():
+        return rain
+    if np.abs(np.diff(np.unwrap(values, period=360))).max() > 1.5 * steps.min():
+        rolled = rain.roll({x: -int(steps.argmax()) - 1}, roll_coords=True)
+        joined = np.abs(np.diff(np.unwrap(rolled[x].values, period=360)))
+        if joined.max() > 1.5 * steps.min():
+            return rain
+        rain = rolled
+    values = np.unwrap(rain[x].values.astype(np.float64), period=360)
+    return rain.assign_coords({x: (x, values - 360 * (values.max() >= 360), rain[x].attrs)})

@@ -1,0 +1,249 @@
+"""Files or arrays → a field: rain as a float32 rate, ordered ([member,] time, y, x)."""
+
+import dataclasses
+import math
+import typing
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, times
+from rainscalegan.data.reading import axes, containers, conventions, series, variables
+from rainscalegan.data.reading.conventions import Accumulation, Stamp
+from rainscalegan.data.units import PER_DAY, PER_HOUR, SECONDS, parse_units, units_for_step
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike
+
+# Packing and spectral models leave small negative values; anything below these is not rain.
+LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
+HIGHEST = 1e6
+
+_BLOCK_VALUES = 2**21
+_LOADED_AT_ONCE_VALUES = 2**22
+_KEPT_ATTRIBUTES = ("model", "seed", "factor", "credit")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """A field, with the reason for each decision that was taken in reading it."""
+
+    field: xr.DataArray
+    variable: str
+    source_units: str
+    reasons: dict[str, str]
+    refusal: str | None
+
+
+def open_field(
+    paths: PathLike | Sequence[PathLike],
+    *,
+    var: str | None = None,
+    units: str | None = None,
+    accumulation: Accumulation | None = None,
+    stamp: Stamp | None = None,
+) -> xr.DataArray:
+    """Read rain from NetCDF, HDF5, Zarr or GRIB files, or ZIPs of them, in any order.
+
+    Args:
+        paths: one path or several; wildcards are expanded.
+        var: the rain variable, if the file leaves doubt. `"cp+lsp"` adds two.
+        units: the units that it is in, in place of those that the file states.
+        accumulation: whether a depth covers its own `"step"`, runs from midnight (`"daily"`) or
+            runs from the start (`"running"`).
+        stamp: where in its step a time stamp lies: `"start"`, `"middle"` or `"end"`.
+
+    Returns:
+        Rain as `pr`, ([member,] time, y, x), in mm day-1 for steps of a day or more and in mm h-1
+        for shorter ones. A large field is a lazy Dask array, whose values are checked as read.
+
+    Raises:
+        InputError: if a file is damaged, holds no rain, or can be read in two ways.
+    """
+    reading = read(paths, var=var, units=units, accumulation=accumulation, stamp=stamp)
+    if reading.refusal:
+        raise InputError(f"{grids.name_of(reading.field)}: {reading.refusal}")
+    return reading.field
+
+
+def read(
+    paths: PathLike | Sequence[PathLike],
+    *,
+    var: str | None = None,
+    units: str | None = None,
+    accumulation: Accumulation | None = None,
+    stamp: Stamp | None = None,
+) -> Reading:
+    for name, value, kind in (
+        ("accumulation", accumulation, Accumulation),
+        ("stamp", stamp, Stamp),
+    ):
+        if value not in (None, *typing.get_args(kind)):
+            raise InputError(f"{name} must be one of {typing.get_args(kind)}, not {value!r}.")
+    files = containers.expand(paths)
+    parts = []
+    for path in files:
+        members, absent = containers.open_container(path), []
+        with _about(str(path)):
+            for groups in members:
+                try:
+                    group, names, why = variables.find_rain(groups, var)
+                except variables.NoRain as error:
+                    absent.append(error)
+                    continue
+                parts.append(_part(axes.decode(group, names), names, units, why, str(path)))
+            # The CDS puts variables of different kinds in different members of one ZIP.
+            if len(absent) == len(members):
+                raise absent[0]
+    name = str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    reading = _interpret(parts, name, accumulation, stamp)
+    if reading.field.size <= _LOADED_AT_ONCE_VALUES:
+        reading.field.load(scheduler="synchronous")
+    return reading
+
+
+def as_field(rain: xr.DataArray) -> xr.DataArray:
+    """Bring a user's array to the form that `open_field` returns."""
+    if not isinstance(rain, xr.DataArray):
+        raise InputError(
+            f"Expected an xarray.DataArray, not a {type(rain).__name__}. Read a file with "
+            "open_field, or select one variable of a Dataset."
+        )
+    name = grids.name_of(rain)
+    if _is_field(rain):
+        return _checked(rain, name)
+    variable = str(rain.name or "pr")
+    with _about(name):
+        part = _part(rain.to_dataset(name=variable), [variable], None, "given", name)
+    field = _interpret([part], name, None, None).field
+    return field if rain.chunks is not None else field.load(scheduler="synchronous")
+
+
+def _is_field(rain: xr.DataArray) -> bool:
+    """Whether `rain` has been through the reader, and is still in the order that it left in."""
+    return (
+        rain.attrs.get("units") in SECONDS
+        and rain.dims[:-2] in (("time",), ("member", "time"))
+        and times.STEP in rain.time.attrs
+        and axes.find_axis(rain, "X")[0] == rain.dims[-1]
+        and 0 not in rain.shape
+    )
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    """Put the file's name before the errors of the steps inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
+
+
+def _part(
+    dataset: xr.Dataset, names: list[str], units: str | None, why: str, source: str
+) -> Reading:
+    """One file's rain, ordered, in the file's own units."""
+    if any(dataset[name].dtype.kind not in "fiu" for name in names):
+        raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
+    lazy = {name: _in_blocks(dataset[name]) for name in names}
+    rain, axes_reason = axes.order_axes(variables.add_up(dataset.assign(lazy), names), dataset)
+    stated = str(rain.attrs.get("units", "")).strip()
+    if not (units or stated):
+        raise InputError(f"{names[0]} has no units. Say what it is in with --units, such as mm/h.")
+    history = str(dataset.attrs.get("history"))
+    untouched = "expver" in dataset.variables or "grib_to_netcdf" in history.split("\n")[0]
+    rain.attrs.update(units=units or stated, as_downloaded=untouched)
+    rain.encoding["source"] = source
+    parse_units(units or stated)
+    reasons = {
+        "variable": why,
+        "units": "as --units says" if units else "as the file says",
+        "grid": axes_reason,
+    }
+    return Reading(rain, "+".join(names), units or stated, reasons, None)
+
+
+def _in_blocks(variable: xr.DataArray) -> xr.Variable:
+    """Lazy blocks of a few million values, each holding whole grids."""
+    if variable.chunks is not None or 0 in variable.shape:
+        return variable.variable
+    spatial = [axes.find_axis(variable, axis)[0] for axis in "YX"]
+    cells = math.prod(variable.sizes.get(dim, 1) for dim in spatial)
+    chunks, room = {}, max(1, _BLOCK_VALUES // cells)
+    for dim in reversed([dim for dim in variable.dims if dim not in spatial]):
+        chunks[dim] = min(variable.sizes[dim], room)
+        room = max(1, room // chunks[dim])
+    return variable.to_dataset(name="rain").chunk(chunks, token=uuid.uuid4().hex).rain.variable
+
+
+def _interpret(
+    parts: list[Reading], name: str, accumulation: Accumulation | None, stamp: Stamp | None
+) -> Reading:
+    first = parts[0]
+    unit = parse_units(first.source_units)
+    with _about(name):
+        rain = series.join([_in_units_of(part, first) for part in parts])
+        rain.attrs, rain.encoding["source"] = first.field.attrs, name
+        convention = conventions.find_convention(
+            rain, is_depth=unit.seconds is None, accumulation=accumulation, stamp=stamp
+        )
+        rain = conventions.per_step(rain, convention)
+    # A depth is spread over its step; a rate states its own time.
+    seconds = typing.cast(int, unit.seconds or convention.step)
+    units = units_for_step(convention.step or seconds)
+    field = rain.copy(data=rain.data * (unit.millimetres * SECONDS[units] / seconds)).rename("pr")
+    field.attrs = {
+        "standard_name": "lwe_precipitation_rate",
+        "long_name": "precipitation",
+        "units": units,
+        **{key: rain.attrs[key] for key in _KEPT_ATTRIBUTES if key in rain.attrs},
+    }
+    known = {"standard_name": "time", times.STEP: convention.step, times.START: convention.start}
+    field.time.attrs = {key: value for key, value in known.items() if value is not None}
+    reasons = first.reasons | {"step": convention.reason}
+    return Reading(
+        _checked(field, name), first.variable, first.source_units, reasons, convention.refusal
+    )
+
+
+def _in_units_of(part: Reading, first: Reading) -> xr.DataArray:
+    own, wanted = parse_units(part.source_units), parse_units(first.source_units)
+    if own == wanted:
+        return part.field
+    if (own.seconds is None) != (wanted.seconds is None):
+        raise InputError(
+            f"{grids.name_of(part.field)} is in {part.source_units} and "
+            f"{grids.name_of(first.field)} in {first.source_units}: a depth and a rate. Convert "
+            "each with `rainscalegan prepare` first."
+        )
+    ratio = own.millimetres / wanted.millimetres * (wanted.seconds or 1) / (own.seconds or 1)
+    return part.field.copy(data=part.field.data * ratio)
+
+
+def _checked(field: xr.DataArray, name: str) -> xr.DataArray:
+    options = (name, field.attrs["units"])
+    if field.chunks is None:
+        checked = field.copy(data=_check_values(field.values, *options))
+    else:
+        blocks = field.data.map_blocks(_check_values, *options, meta=np.empty((), np.float32))
+        checked = field.copy(data=blocks)
+    checked.encoding = {"source": name}
+    return checked
+
+
+def _check_values(values: np.ndarray, name: str, units: str) -> np.ndarray:
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if lowest < LOWEST[units]:
+        raise InputError(
+            f"{name}: it holds {lowest:.4g} {units}, and rain cannot be negative. This may be an "
+            "undeclared missing value (set _FillValue), an anomaly, or a total that restarts."
+        )
+    if highest > HIGHEST:
+        raise InputError(
+            f"{name}: it holds {highest:.4g} {units}, which is not rain. Check the units, or "
+            "declare the missing value with _FillValue."
+        )
+    values = values.astype(np.float32, copy=False)
+    return np.maximum(values, 0) if lowest < 0 else values

@@ -1,0 +1,84 @@
+"""Finding the rain among a file's variables."""
+
+import re
+
+import xarray as xr
+
+from rainscalegan.errors import InputError
+
+# Totals first: a file with both `pr` and `prsn`, or `tp` and `cp`, means the total.
+_STANDARD_NAMES = (
+    r"(lwe_)?(thickness_of_)?precipitation_(flux|amount|rate)",
+    r"(lwe_)?(thickness_of_)?rainfall_(flux|amount|rate)",
+)
+_USUAL_NAMES = (
+    r"pr|tp|rr|precip|precipitation|precipitationcal|prcp|total_precipitation|tot_prec",
+    r"rain|rainfall|rainfall_amount|rain_?rate|precip_?rate|prate|apcp|mtpr|avg_tprate|rw|yw|ppt",
+)
+_WRF_PARTS = ("RAINC", "RAINNC", "RAINSH")
+
+
+class NoRain(InputError):
+    """The file is sound, but the wanted variable is not in it."""
+
+
+def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, list[str], str]:
+    """The group with the rain, the variables whose sum it is, and how they were chosen."""
+    gridded = [
+        (group, str(name))
+        for group in groups
+        for name, variable in group.data_vars.items()
+        if variable.ndim >= 2
+        and variable.dtype.kind in "fiu"
+        and not _is_auxiliary(group, str(name))
+    ]
+    available = ", ".join(name for _, name in gridded) or "no gridded variable"
+    if var is not None:
+        for group in groups:
+            for names in ([var], [part.strip() for part in var.split("+")]):
+                if all(name in group.data_vars for name in names):
+                    return group, names, "named by --var"
+        raise NoRain(f"there is no variable {var!r}. It holds: {available}. Choose with --var.")
+    for group in groups:
+        if "RAINNC" in group:
+            return group, [name for name in _WRF_PARTS if name in group], "the parts of WRF's rain"
+    rules = [(pattern, "standard_name") for pattern in _STANDARD_NAMES]
+    rules += [(pattern, "name") for pattern in _USUAL_NAMES]
+    for pattern, source in rules:
+        found = [
+            (group, name)
+            for group, name in gridded
+            if re.fullmatch(pattern, str(group[name].attrs.get(source, name)).lower())
+        ]
+        if len(found) == 1:
+            why = "its CF standard name" if source == "standard_name" else "a usual name for rain"
+            return found[0][0], [found[0][1]], why
+        if found:
+            names = ", ".join(name for _, name in found)
+            raise InputError(f"several variables could be the rain: {names}. Choose with --var.")
+    raise NoRain(
+        f"no variable is recognisably rain. It holds: {available}. If one is rain, name it with "
+        "--var; --var A+B adds two."
+    )
+
+
+def _is_auxiliary(group: xr.Dataset, name: str) -> bool:
+    return any(
+        name == variable.attrs.get("bounds")
+        or name in str(variable.attrs.get("coordinates")).split()
+        for variable in group.variables.values()
+    )
+
+
+def add_up(dataset: xr.Dataset, names: list[str]) -> xr.DataArray:
+    """The sum of decoded variables, with the attributes of the first."""
+    first = dataset[names[0]]
+    if len({dataset[name].attrs.get("units") for name in names}) > 1:
+        raise InputError(f"{' and '.join(names)} have different units, so they cannot be added.")
+    total = sum((dataset[name].variable for name in names[1:]), first.variable)
+    # WRF empties its totals into a counter to keep their precision.
+    bucket = float(dataset.attrs.get("BUCKET_MM", 0))
+    for name in names:
+        if bucket > 0 and f"I_{name}" in dataset:
+            total = total + dataset[f"I_{name}"].variable.astype("float64") * bucket
+    return first.copy(data=total.transpose(*first.dims).data)

@@ -1,0 +1,79 @@
+"""Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from tqdm.dask import TqdmCallback
+
+from rainscalegan.data import times
+from rainscalegan.errors import InputError, import_extra
+from rainscalegan.files import PathLike, appearing_whole
+from rainscalegan.version import VERSION
+
+_CHUNK_SIDE = 512
+_CHUNK_CELLS = 2**18
+
+
+def write_field(field: xr.DataArray, path: PathLike) -> None:
+    """Write `field` as `pr`: to Zarr if `path` ends in `.zarr`, else to NetCDF."""
+    path = Path(path)
+    check_output_path(path)
+    dataset = _as_cf_dataset(field)
+    progress = TqdmCallback(desc=path.name, unit="block", leave=False, delay=2)
+    # One block in memory at a time; the networks already use every core.
+    with appearing_whole(path) as draft, dask.config.set(scheduler="synchronous"), progress:
+        if path.suffix == ".zarr":
+            import_extra("zarr", "zarr", "Writing Zarr")
+            dataset.pr.encoding["chunks"] = _chunk_shape(field)
+            # Blocks are written one by one, so they may share a chunk.
+            dataset.to_zarr(draft, zarr_format=2, consolidated=True, safe_chunks=False)  # type: ignore[call-overload]
+        else:
+            dataset.pr.encoding.update(zlib=True, complevel=1, chunksizes=_chunk_shape(field))
+            dataset.to_netcdf(draft, engine="netcdf4")
+
+
+def check_output_path(path: Path) -> None:
+    is_store = any((path / marker).exists() for marker in (".zgroup", "zarr.json"))
+    if path.is_dir() and not (path.suffix == ".zarr" and is_store):
+        raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'out.nc'}.")
+
+
+def _as_cf_dataset(field: xr.DataArray) -> xr.Dataset:
+    # Packing differs by file, so no encoding of the input is reused.
+    rain = field.astype(np.float32).drop_encoding().assign_attrs(field.attrs)
+    dataset = rain.rename("pr").to_dataset().copy()
+    origin = {
+        name: field.attrs[name] for name in ("model", "seed", "credit") if name in field.attrs
+    }
+    dataset.attrs = {"Conventions": "CF-1.8", "source": f"rainscalegan {VERSION}", **origin}
+    for name, coordinate in dataset.coords.items():
+        coordinate.encoding["_FillValue"] = None
+        if "grid_mapping_name" in coordinate.attrs:
+            dataset.pr.encoding["grid_mapping"] = name
+    return _with_time_bounds(dataset) if times.has_dates(dataset.time.values) else dataset
+
+
+def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
+    attributes: dict[str, Any] = dict(dataset.time.attrs)
+    step, start = attributes.pop(times.STEP, None), attributes.pop(times.START, None)
+    stamps = dataset.time.values
+    if start is not None:
+        edges = times.to_seconds(stamps)[:, None] + np.array([start, start + step])
+        dataset["time_bnds"] = ("time", "bnds"), times.from_seconds(edges, stamps)
+        dataset.pr.attrs["cell_methods"] = "time: mean"
+        attributes["bounds"] = "time_bnds"
+    dataset.time.attrs = attributes
+    dataset.time.encoding.update(units="seconds since 1970-01-01", dtype="float64")
+    return dataset
+
+
+def _chunk_shape(field: xr.DataArray) -> tuple[int, ...]:
+    rows, columns = (min(length, _CHUNK_SIDE) for length in field.shape[-2:])
+    steps = min(field.sizes["time"], max(1, _CHUNK_CELLS // (rows * columns)))
+    if field.chunks is not None:
+        # A chunk that spans two blocks would be compressed twice.
+        steps = min(steps, field.chunksizes["time"][0])
+    return (*[1] * (field.ndim - 3), steps, rows, columns)

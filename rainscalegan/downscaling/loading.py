@@ -1,0 +1,79 @@
+"""Finding a downscaling method by its name or its run folder."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rainscalegan.backend import start_tensorflow
+from rainscalegan.baselines.calibration import calibrate_rainfarm
+from rainscalegan.baselines.interpolation import Bicubic, Nearest
+from rainscalegan.baselines.rainfarm import RainFarm
+from rainscalegan.data.coarsening import MAX_FACTOR
+from rainscalegan.data.datasets import load_dataset
+from rainscalegan.downscaling.protocol import Downscaler
+from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.files import PathLike
+from rainscalegan.settings import with_changes
+from rainscalegan.training.run_folder import RunFolder
+
+BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest}
+DEFAULT_FACTOR = 8
+
+_SHIPPED = Path(__file__).parents[1] / "shipped"
+
+
+def load_model(
+    model: PathLike,
+    *,
+    factor: int | None = None,
+    calibrate: PathLike | xr.DataArray | None = None,
+    settings: dict[str, Any] | None = None,
+) -> Downscaler:
+    """Load a method to pass to `downscale`.
+
+    Args:
+        model: a run folder, a shipped model, or `"rainfarm"`, `"bicubic"` or `"nearest"`.
+        factor: a baseline's factor, 8 by default. A network has its own, which this must match.
+        calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen.
+        settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`.
+
+    Raises:
+        InputError: if there is no such model, or an option does not apply to it.
+    """
+    if factor is not None:
+        require_whole_number("The factor", factor, 2, MAX_FACTOR)
+    if model != "rainfarm" and (settings or calibrate is not None):
+        raise InputError(f"{model} has nothing to set or calibrate; only rainfarm does.")
+    if calibrate is not None:
+        dataset = load_dataset(calibrate)
+        return with_changes(
+            calibrate_rainfarm(dataset, factor or dataset.rules.factor), settings or {}
+        )
+    if isinstance(model, str) and model in BASELINES:
+        return with_changes(BASELINES[model](factor or DEFAULT_FACTOR), settings or {})
+    run = find_run(model)
+    require_factor(str(model), run.recipe.factor, factor)
+    run.require_weights()
+    start_tensorflow()
+    from rainscalegan.training.assembly import load_network
+
+    return load_network(run)
+
+
+def find_run(model: PathLike) -> RunFolder:
+    shipped = sorted(path.name for path in _SHIPPED.iterdir())
+    path = _SHIPPED / model if model in shipped else Path(model)
+    if not path.exists():
+        raise InputError(
+            f"{model}: no such run folder, nor one of {', '.join([*shipped, *BASELINES])}."
+        )
+    return RunFolder.open(path)
+
+
+def require_factor(name: str, own: int, wanted: int | None) -> None:
+    if wanted not in (None, own):
+        raise InputError(
+            f"{name} downscales by a factor of {own}, not {wanted}. Train a model with "
+            f"--factor {wanted}, or use rainfarm."
+        )

@@ -1,0 +1,111 @@
+"""Layers that the networks share: each computes what its plain Keras form does, faster."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+LEAKY_SLOPE = 0.2
+
+# Row r says which taps of a 4-tap kernel act through tap r of the folded 5-tap kernel.
+_FOLD = ((0, 0, 0, 1), (0, 0, 1, 1), (0, 1, 1, 0), (1, 1, 0, 0), (1, 0, 0, 0))
+
+
+@tf.custom_gradient
+def leaky_relu(features: tf.Tensor) -> Any:
+    """LeakyReLU of slope 0.2 whose second derivative is absent, rather than a tensor of zeros.
+
+    A gradient penalty differentiates twice, and would push those zeros through the whole critic.
+    """
+    activated = tf.nn.leaky_relu(features, LEAKY_SLOPE)
+
+    def gradient(upstream: tf.Tensor) -> tf.Tensor:
+        return tf.raw_ops.LeakyReluGrad(
+            gradients=upstream, features=tf.stop_gradient(activated), alpha=LEAKY_SLOPE
+        )
+
+    return activated, gradient
+
+
+class UpsamplingConvolution(keras.layers.Layer):
+    """Nearest ×2 upsampling, then a 4×4 convolution without bias, as one operation.
+
+    The upsampled field repeats every value, so neighbouring taps can be added beforehand. That
+    gives a 5×5 transposed convolution with 25/64 of the multiplications. The weights stay 4×4.
+    """
+
+    def __init__(self, filters: int, kernel_initializer: Any, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.filters = filters
+        self.kernel_initializer = kernel_initializer
+
+    def build(self, input_shape: tuple[int, ...]) -> None:
+        self.kernel = self.add_weight(
+            name="kernel",
+            shape=(4, 4, input_shape[-1], self.filters),
+            initializer=self.kernel_initializer,
+            autocast=False,
+        )
+
+    def call(self, features: tf.Tensor) -> tf.Tensor:
+        fold = tf.constant(_FOLD, tf.float32)
+        fold_both_axes = tf.reshape(tf.einsum("ra,sb->rsab", fold, fold), (25, 16))
+        folded = tf.matmul(fold_both_axes, tf.reshape(self.kernel, (16, -1)))
+        folded = tf.reshape(tf.cast(folded, features.dtype), (5, 5, -1, self.filters))
+        _, rows, columns, _ = features.shape
+        return tf.nn.conv2d_transpose(
+            features,
+            tf.transpose(folded, (0, 1, 3, 2)),
+            (tf.shape(features)[0], 2 * rows, 2 * columns, self.filters),
+            strides=2,
+            padding=((0, 0), (2, 1), (2, 1), (0, 0)),
+        )
+
+
+class BatchNormalization(keras.layers.BatchNormalization):
+    """Keras's batch normalisation, with TensorFlow's single-pass kernel for images.
+
+    Once `frozen`, it uses its moving statistics in training too, and still learns γ and β.
+    """
+
+    frozen = False
+
+    def call(self, inputs: tf.Tensor, training: bool | None = None) -> tf.Tensor:
+        if self.frozen or not training:
+            scale = self.gamma * tf.math.rsqrt(self.moving_variance + self.epsilon)
+            offset = self.beta - self.moving_mean * scale
+            return inputs * tf.cast(scale, inputs.dtype) + tf.cast(offset, inputs.dtype)
+        if len(inputs.shape) != 4:
+            return super().call(inputs, training=True)
+        outputs, mean, sample_variance = tf.compat.v1.nn.fused_batch_norm(
+            inputs, self.gamma, self.beta, epsilon=self.epsilon
+        )
+        count = tf.cast(tf.reduce_prod(tf.shape(inputs)[:3]), tf.float32)
+        variance = sample_variance * (count - 1) / count
+        self.moving_mean.assign_sub((self.moving_mean - mean) * (1 - self.momentum))
+        self.moving_variance.assign_sub((self.moving_variance - variance) * (1 - self.momentum))
+        return outputs
+
+
+class Dropout(keras.layers.Dropout):
+    """Dropout that spends 16 random bits on a decision instead of 32: drawing is most of its cost."""
+
+    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
+        if not training or self.rate == 0:
+            return inputs
+        count = tf.size(inputs)
+        seed = tf.cast(self.seed_generator.next(), tf.int64)
+        words = tf.random.stateless_uniform([(count + 1) // 2], seed, None, None, tf.int32)
+        draws = tf.reshape(tf.bitcast(words, tf.int16), [-1])[:count]
+        keep = tf.reshape(draws >= round(self.rate * 2**16) - 2**15, tf.shape(inputs))
+        return inputs * (tf.cast(keep, inputs.dtype) * (1 / (1 - self.rate)))
+
+
+def shuffle(features: tf.Tensor, factor: int) -> tf.Tensor:
+    """Pixel shuffle: spread the channels of each cell over `factor`×`factor` finer cells."""
+    return tf.nn.depth_to_space(features, factor) if factor > 1 else features
+
+
+def for_each_member(values: tf.Tensor, members: tf.Tensor) -> tf.Tensor:
+    """Repeat a batch until it is as long as `members`, which holds one such batch per member."""
+    return tf.tile(values, (tf.shape(members)[0] // tf.shape(values)[0], 1, 1, 1))

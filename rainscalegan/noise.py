@@ -1,0 +1,86 @@
+"""Random numbers that depend on seed, member, time and position, and on nothing else.
+
+Each number is a hash of where it is used, so a result does not depend on how the work was
+split, nor on how many members or time steps were drawn with it.
+"""
+
+import dataclasses
+import functools
+
+import numpy as np
+import scipy.special
+
+_TABLE_BITS = 14
+
+
+@dataclasses.dataclass(frozen=True)
+class Noise:
+    """The random numbers of one block of members, time steps and coarse cells."""
+
+    seed: int
+    members: np.ndarray
+    """The number of each member."""
+    times: np.ndarray
+    """A whole number that identifies each time step."""
+    rows: np.ndarray
+    """The index of each coarse row in the whole domain."""
+    columns: np.ndarray
+
+    @classmethod
+    def for_array(cls, shape: tuple[int, ...], members: int, seed: int) -> "Noise":
+        """Noise for a whole unlabelled (time, y, x) array."""
+        return cls(seed, np.arange(members), *(np.arange(length) for length in shape))
+
+    def normal(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
+        """Standard normal draws, (member, time, *shape). Different streams are independent."""
+        return np.take(_normal_quantiles(), self._draw(stream, shape))
+
+    def phases(self, stream: int, shape: tuple[int, int]) -> np.ndarray:
+        """exp(iθ) with uniform θ, (member, time, *shape)."""
+        return np.take(_unit_circle(), self._draw(stream, (*shape, 1))[..., 0])
+
+    def _draw(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
+        rows, columns = _positions(self.rows, shape[0]), _positions(self.columns, shape[1])
+        place = _hash(stream, rows[:, None, None], columns[:, None], np.arange(shape[2]))
+        key = _hash(self.seed, self.members[:, None], self.times)[..., None, None, None]
+        # From here on the arrays are large, so the mixing is in place and in 32 bits.
+        bits = place.astype(np.uint32) ^ key.astype(np.uint32)
+        bits *= np.uint32(0x7FEB352D)
+        bits ^= bits >> np.uint32(15)
+        bits += (key >> np.uint64(32)).astype(np.uint32)
+        bits *= np.uint32(0x846CA68B)
+        bits >>= np.uint32(32 - _TABLE_BITS)
+        return bits
+
+
+def _positions(cells: np.ndarray, length: int) -> np.ndarray:
+    """Domain-wide indices of `length` points that subdivide the coarse cells, where they do."""
+    per_cell, remainder = divmod(length, len(cells))
+    if remainder:
+        return np.arange(length)
+    return (cells[:, None] * per_cell + np.arange(per_cell)).ravel()
+
+
+def _hash(*parts: int | np.ndarray) -> np.ndarray:
+    """Chain the SplitMix64 finaliser over broadcast whole numbers."""
+    state = np.zeros(1, np.uint64)
+    for part in parts:
+        state = state + np.asarray(part).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        state ^= state >> np.uint64(31)
+    return state
+
+
+def _even_fractions() -> np.ndarray:
+    return (np.arange(2**_TABLE_BITS) + 0.5) / 2**_TABLE_BITS
+
+
+@functools.cache
+def _normal_quantiles() -> np.ndarray:
+    return scipy.special.ndtri(_even_fractions()).astype(np.float32)
+
+
+@functools.cache
+def _unit_circle() -> np.ndarray:
+    return np.exp(2j * np.pi * _even_fractions()).astype(np.complex64)

@@ -1,0 +1,1 @@
+"""Drawing in one house style. Nothing here computes a score or opens data."""

@@ -1,0 +1,48 @@
+"""Tables as aligned text, Markdown and CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+
+Cell = str | float
+Rows = Sequence[Sequence[Cell]]
+
+
+def as_text(rows: Rows) -> str:
+    cells = [[_shown(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def as_markdown(rows: Rows) -> str:
+    cells = [[escape_markdown(_shown(cell)) for cell in row] for row in rows]
+    cells.insert(1, ["---"] * len(cells[0]))
+    return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [_csv_cell(cell) for cell in row] for row in rows
+    )
+    return text.getvalue()
+
+
+def escape_markdown(text: str) -> str:
+    return "".join(
+        f"\\{mark}" if mark in "\\`*_[]<>|$" else mark for mark in " ".join(text.split())
+    )
+
+
+def _shown(cell: Cell) -> str:
+    if isinstance(cell, str | int):
+        return str(cell)
+    return f"{cell:#.3g}".rstrip(".") if math.isfinite(cell) else "–"
+
+
+def _csv_cell(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        return f"{cell:.6g}" if math.isfinite(cell) else ""
+    # A spreadsheet would run such text as a formula.
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,1 @@
+"""Recipes, the training step, and the run folder that training writes."""

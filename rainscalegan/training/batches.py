@@ -1,0 +1,138 @@
+"""Training batches. Each is a function of the seed and its step, so a run can be resumed."""
+
+import itertools
+
+import numpy as np
+
+from rainscalegan.data.coarsening import block_mean
+from rainscalegan.data.datasets import Dataset, is_wet
+from rainscalegan.errors import InputError
+from rainscalegan.training.recipes import ConservingRecipe, Recipe
+from rainscalegan.training.run_folder import Encoding
+
+Batch = tuple[dict[str, np.ndarray], np.ndarray]
+
+_TRIES = 200
+
+
+def condition_for(
+    coarse: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A generator's condition, from scaled coarse fields, the fine mask and the cells' indices."""
+    indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :], coarse)[:2]
+    return {
+        "coarse": np.nan_to_num(coarse).astype(np.float32)[..., None],
+        "valid": valid.astype(np.float32)[..., None],
+        "cells": np.stack(indices, axis=-1).astype(np.int32),
+    }
+
+
+class Batches:
+    """Whole fields in shuffled passes where a model is tied to them; otherwise random crops.
+
+    Crops for a model that is tied to no place are also shifted freely, turned and mirrored.
+    """
+
+    def __init__(self, dataset: Dataset, recipe: Recipe, encoding: Encoding) -> None:
+        self.recipe, self.encoding, self.name = recipe, encoding, dataset.name
+        self.min_mean = dataset.rules.min_mean
+        self.shape = dataset.sample_shape
+        self.is_placed = encoding.grid is not None and not dataset.is_tiled
+        samples = dataset.samples("training").values
+        self.steps_per_epoch = recipe.steps_per_epoch or max(1, len(samples) // recipe.batch_size)
+        self.typical_rain = float(np.nanmean(samples))
+        self.series = [_with_rain(dataset.training.values) if dataset.is_tiled else samples]
+        if isinstance(recipe, ConservingRecipe):
+            side = recipe.patch_cells * recipe.factor
+            rows, columns = (
+                min(side, n // recipe.factor * recipe.factor) for n in dataset.training.shape[1:]
+            )
+            self.shape = rows, columns
+            self.series += self._longer_and_coarser(dataset.training.values, recipe)
+        self.is_cropped = not self.is_placed or self.shape != dataset.sample_shape
+
+    def __call__(self, step: int) -> Batch:
+        size, factor = self.recipe.batch_size, self.recipe.factor
+        corners = np.zeros((size, 2), int)
+        if self.is_cropped:
+            random = np.random.default_rng([self.recipe.seed, step])
+            crops = [self._wet_crop(random) for _ in range(size)]
+            fine, corners = (
+                np.stack([crop for crop, _ in crops]),
+                np.array([corner for _, corner in crops]),
+            )
+        else:
+            fine = self.series[0][self._next_in_passes(step)]
+        if self.encoding.units is None:
+            fine = fine / self._loss_scale(fine)
+        rows, columns = (
+            corners[:, [axis]] // factor + np.arange(self.shape[axis] // factor) for axis in (0, 1)
+        )
+        coarse = self.encoding.coarse.scale(block_mean(fine, factor))
+        real = np.nan_to_num(self.encoding.fine.scale(fine)).astype(np.float32)
+        return condition_for(coarse, ~np.isnan(fine), rows, columns), real[..., None]
+
+    def _next_in_passes(self, step: int) -> np.ndarray:
+        count = len(self.series[0])
+        passes, places = np.divmod(
+            step * self.recipe.batch_size + np.arange(self.recipe.batch_size), count
+        )
+        orders = {
+            turn: np.random.default_rng([self.recipe.seed, turn]).permutation(count)
+            for turn in set(passes)
+        }
+        return np.array([orders[turn][place] for turn, place in zip(passes, places, strict=True)])
+
+    def _wet_crop(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        # Half of the crops are of the data as they are.
+        series = (
+            self.series[0]
+            if random.random() < 0.5
+            else self.series[random.integers(len(self.series))]
+        )
+        stride = self.recipe.factor if self.is_placed else 1
+        for _ in range(_TRIES):
+            y, x = corner = stride * random.integers(
+                (np.subtract(series.shape[1:], self.shape)) // stride + 1
+            )
+            crop = series[
+                random.integers(len(series)), y : y + self.shape[0], x : x + self.shape[1]
+            ]
+            if is_wet(crop, self.min_mean):
+                break
+        if self.is_placed:
+            return crop, corner
+        crop = crop[:: random.choice((1, -1)), :: random.choice((1, -1))]
+        return (
+            crop.T if crop.shape[0] == crop.shape[1] and random.random() < 0.5 else crop
+        ), corner
+
+    def _loss_scale(self, fine: np.ndarray) -> np.ndarray:
+        """Between a crop's own mean and the data's: heavy rain counts for more, but not for all."""
+        means = np.nan_to_num(fine).mean(axis=(1, 2), keepdims=True)
+        return np.sqrt(np.maximum(means, 1e-3 * self.typical_rain) * self.typical_rain)
+
+    def _longer_and_coarser(self, rain: np.ndarray, recipe: ConservingRecipe) -> list[np.ndarray]:
+        """The same rain over more steps and larger cells, to stand for other kinds of data."""
+        series = []
+        for steps, cells in itertools.product(recipe.accumulations, recipe.poolings):
+            if (steps, cells) == (1, 1):
+                continue
+            rows, columns = (length // cells * cells for length in rain.shape[1:])
+            if (
+                steps > len(rain)
+                or rows // cells < self.shape[0]
+                or columns // cells < self.shape[1]
+            ):
+                raise InputError(
+                    f"{self.name} is too short or too small for crops of {steps} steps and "
+                    f"{cells}×{cells} cells. Lower `accumulations`, `poolings` or `patch_cells`."
+                )
+            pooled = block_mean(rain[:, :rows, :columns], cells)
+            windows = np.lib.stride_tricks.sliding_window_view(pooled, steps, axis=0)
+            series.append(_with_rain(windows.mean(axis=-1)))
+        return series
+
+
+def _with_rain(series: np.ndarray) -> np.ndarray:
+    return series[is_wet(series, 0)]

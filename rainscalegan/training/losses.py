@@ -1,0 +1,65 @@
+"""The content loss of the conserving recipe: the ensemble's CRPS, on several views of a field."""
+
+import dataclasses
+from collections.abc import Callable
+
+import tensorflow as tf
+
+from rainscalegan.verification.spectra import ring_averager
+
+# Just under 1, so that a member is still pulled in when the truth lies between two of them.
+FAIRNESS = 0.95
+
+
+def almost_fair_crps(members: tf.Tensor, truth: tf.Tensor) -> tf.Tensor:
+    """α · fair CRPS + (1 − α) · plain CRPS of (member, …) against (…), as a mean."""
+    count = members.shape[0]
+    pairs = [tf.abs(members[i] - members[j]) for i in range(count) for j in range(i)]
+    spread = tf.reduce_mean(tf.add_n(pairs)) / (count * (count - 1))
+    return tf.reduce_mean(tf.abs(members - truth)) - (1 - (1 - FAIRNESS) / count) * spread
+
+
+@dataclasses.dataclass(frozen=True)
+class EnsembleLoss:
+    """The weighted CRPS of rain, its root, its texture, its log spectrum and its peaks."""
+
+    members: int
+    root_weight: float
+    texture_weight: float
+    spectrum_weight: float
+    peak_weight: float
+
+    def __call__(self, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
+        """Both are √rain, (batch, y, x, 1); `fake` holds one batch for each member."""
+
+        def score(view: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
+            members = tf.stack(tf.split(view(fake[..., 0]), self.members))
+            return almost_fair_crps(members, view(real[..., 0]))
+
+        return (
+            score(tf.square)
+            + self.root_weight * score(tf.identity)
+            + self.texture_weight * (score(_row_steps) + score(_column_steps))
+            + self.spectrum_weight * score(_log_spectrum)
+            + self.peak_weight * score(_peak)
+        )
+
+
+def _row_steps(root: tf.Tensor) -> tf.Tensor:
+    return root[:, 1:] - root[:, :-1]
+
+
+def _column_steps(root: tf.Tensor) -> tf.Tensor:
+    return root[:, :, 1:] - root[:, :, :-1]
+
+
+def _log_spectrum(root: tf.Tensor) -> tf.Tensor:
+    transform = tf.signal.rfft2d(tf.square(root))
+    power = tf.square(tf.math.real(transform)) + tf.square(tf.math.imag(transform))
+    averager = ring_averager(tuple(root.shape[1:])).toarray().astype("float32")
+    rings = tf.matmul(tf.reshape(power, (-1, averager.shape[1])), averager, transpose_b=True)
+    return tf.math.log(rings + 1e-3)
+
+
+def _peak(root: tf.Tensor) -> tf.Tensor:
+    return tf.square(tf.reduce_max(root, axis=(1, 2)))

@@ -1,0 +1,185 @@
+"""Recipes: every setting of one training, in the sizes `full` and `small`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from rainscalegan.errors import InputError
+from rainscalegan.settings import with_changes
+
+SIZES = ("small", "full")
+DEFAULT_RECIPE = "conserving"
+
+_FIXED = {"settable": False}
+_LIMITS = {
+    "factor": (2, 16),
+    "seed": (0, 2**31 - 1),
+    "epochs": (1, 10**6),
+    "minutes": (0.01, 10**6),
+    "steps_per_epoch": (1, 10**7),
+    "batch_size": (1, 4096),
+    "beta_1": (0, 0.9999),
+    "beta_2": (0, 0.9999),
+    "decay_share": (0, 1),
+    "critic_updates": (0, 100),
+    "width": (16, 2048),
+    "critic_width": (8, 2048),
+    "scored_cells": (1, 2**40),
+    "noise_size": (1, 10**5),
+    "dropout": (0, 0.9),
+    "depth": (0, 32),
+    "members": (2, 16),
+    "patch_cells": (2, 1024),
+    "accumulations": (1, 10**4),
+    "poolings": (1, 64),
+}
+_NOT_NEGATIVE = (0, float("inf"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """What all recipes have. The defaults are RainScaleGAN's as published."""
+
+    name: str = dataclasses.field(default="", metadata=_FIXED)
+    size: str = dataclasses.field(default="full", metadata=_FIXED)
+    factor: int = 8
+    seed: int = 0
+    epochs: int = 400
+    minutes: float | None = None
+    """A budget of time, in place of the epochs."""
+    steps_per_epoch: int | None = None
+    """None is one pass over the training samples."""
+    batch_size: int = 64
+    learning_rate: float = 2e-4
+    critic_learning_rate: float = 2e-4
+    beta_1: float = 0.9
+    beta_2: float = 0.999
+    decay_share: float = 0.0
+    """The last share of training, over which the rates fall to zero. It adds a short warm-up."""
+    critic_updates: int = 5
+    penalty_weight: float = 10.0
+    width: int = 512
+    """The generator's largest number of filters."""
+    critic_width: int = 512
+    precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
+    scored_cells: int | None = None
+    """How many cells of each split the epoch's metrics see at most. None is all."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            lowest, highest = _LIMITS.get(name, _NOT_NEGATIVE)
+            for number in value if isinstance(value, tuple) else [value]:
+                if isinstance(number, int | float) and not lowest <= number <= highest:
+                    raise InputError(
+                        f"{name} must lie between {lowest} and {highest}, not {number}."
+                    )
+
+
+@dataclasses.dataclass(frozen=True)
+class PaperRecipe(Recipe):
+    """RainScaleGAN (Iotti et al. 2025). docs/models.md lists how `small` departs from it."""
+
+    name: str = dataclasses.field(default="paper", metadata=_FIXED)
+    noise_size: int = 113
+    noise_scale: float = 1.0
+    dropout: float = 0.2
+    dry_margin: float = 0.0
+    """How far the fine scaling reaches below zero rain, as a share of its range."""
+    coarse_scaling: Literal["min-max", "standard"] = "min-max"
+    local_start: bool = False
+    """Whether the two dense layers start from weights that respect position."""
+    freeze_statistics_after: int | None = None
+    """The step after which batch normalisation uses its moving statistics."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.critic_updates:
+            raise InputError("critic_updates must be at least 1: this recipe has no other loss.")
+
+
+@dataclasses.dataclass(frozen=True)
+class ConservingRecipe(Recipe):
+    """The conserving generator, trained on the ensemble's CRPS and a small critic."""
+
+    name: str = dataclasses.field(default="conserving", metadata=_FIXED)
+    depth: int = 3
+    """Residual blocks on the coarse grid."""
+    patch_cells: int = 8
+    """Coarse cells along each side of a training crop."""
+    members: int = 2
+    root_weight: float = 1.0
+    texture_weight: float = 0.5
+    spectrum_weight: float = 0.02
+    peak_weight: float = 0.005
+    adversarial_weight: float = 0.005
+    position_maps: Literal["auto", "on", "off"] = "auto"
+    """Learn what is particular to each place. `auto` does so from 365 training steps."""
+    accumulations: tuple[int, ...] = (1,)
+    """Also train on means over this many steps."""
+    poolings: tuple[int, ...] = (1,)
+    """Also train on means over this many cells along each side."""
+
+
+_CONSERVING = ConservingRecipe(
+    size="small",
+    epochs=20,
+    steps_per_epoch=250,
+    batch_size=16,
+    learning_rate=2e-3,
+    critic_learning_rate=1e-3,
+    beta_2=0.99,
+    decay_share=0.7,
+    critic_updates=1,
+    width=64,
+    critic_width=64,
+    scored_cells=2**20,
+)
+RECIPES: dict[str, dict[str, Recipe]] = {
+    "paper": {
+        "full": PaperRecipe(),
+        "small": PaperRecipe(
+            size="small",
+            epochs=50,
+            steps_per_epoch=400,
+            batch_size=8,
+            critic_learning_rate=1e-3,
+            beta_1=0.0,
+            beta_2=0.9,
+            decay_share=0.5,
+            width=128,
+            critic_width=128,
+            scored_cells=2**21,
+            dropout=0.0,
+            dry_margin=0.05,
+            coarse_scaling="standard",
+            local_start=True,
+            freeze_statistics_after=200,
+        ),
+    },
+    "conserving": {
+        "small": _CONSERVING,
+        "full": dataclasses.replace(
+            _CONSERVING,
+            size="full",
+            epochs=200,
+            batch_size=32,
+            learning_rate=1e-3,
+            width=128,
+            depth=6,
+            patch_cells=16,
+        ),
+    },
+}
+
+
+def choose_recipe(name: str, size: str, changes: Mapping[str, Any]) -> Recipe:
+    if name not in RECIPES:
+        raise InputError(f"There is no recipe {name!r}. Choose from: {', '.join(RECIPES)}.")
+    if size not in SIZES:
+        raise InputError(f"There is no size {size!r}. Choose from: {', '.join(SIZES)}.")
+    return with_changes(RECIPES[name][size], changes)
+
+
+def recipe_from_json(stored: Mapping[str, Any]) -> Recipe:
+    settings = dict(stored)
+    return choose_recipe(settings.pop("name"), settings.pop("size"), settings)

@@ -1,0 +1,149 @@
+"""`train`: check everything that can be checked, then fit a recipe into a run folder."""
+
+import dataclasses
+import importlib.metadata
+import time
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rainscalegan.backend import start_tensorflow
+from rainscalegan.data import times
+from rainscalegan.data.coarsening import require_divisible
+from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.data.static import load_static
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike
+from rainscalegan.settings import with_changes
+from rainscalegan.training.batches import Batches
+from rainscalegan.training.encodings import fit_encoding
+from rainscalegan.training.recipes import DEFAULT_RECIPE, Recipe, choose_recipe
+from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.version import VERSION
+
+_BUDGET = ("epochs", "minutes")
+
+
+def train(
+    data: PathLike | xr.DataArray,
+    output: PathLike,
+    *,
+    recipe: str | None = None,
+    size: str | None = None,
+    factor: int | None = None,
+    epochs: int | None = None,
+    minutes: float | None = None,
+    seed: int | None = None,
+    static: PathLike | xr.Dataset | None = None,
+    settings: dict[str, Any] | None = None,
+    resume: bool = False,
+) -> xr.Dataset:
+    """Train a model on fine rain, and write its run folder for `load_model` and `downscale`.
+
+    Args:
+        data: a data set's name or manifest, a file, or a field. Without a manifest, the last
+            tenth of the steps is never used, and the tenth before it chooses the epoch.
+        output: the run folder. It must be new or empty, unless resuming.
+        recipe: `"conserving"` (the default) or `"paper"`.
+        size: `"small"` (the default) or `"full"`.
+        factor: by default the data set's, else 8.
+        epochs: how many to train, in place of the recipe's number.
+        minutes: a budget of time, in place of epochs. Such a run cannot be repeated exactly.
+        static: maps on the fine grid, such as orography, for the conserving recipe.
+        settings: changes to any other field of the recipe.
+        resume: continue the run in `output`. Only its budget may change.
+
+    Returns:
+        The losses and metrics of each epoch.
+
+    Raises:
+        InputError: if the data or settings cannot be used. Nothing is written then.
+        TrainingDiverged: if a loss turns NaN. The best weights so far are kept.
+    """
+    started, path = time.monotonic(), Path(output)
+    given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
+    changes = (settings or {}) | {name: value for name, value in given.items() if value is not None}
+    if all(name in changes for name in _BUDGET):
+        raise InputError("Give a number of epochs or of minutes, not both.")
+    earlier = _earlier_run(path, resume)
+    dataset = load_dataset(data)
+    if earlier:
+        chosen = _resumed_recipe(earlier, dataset, recipe, size, changes)
+    else:
+        chosen = choose_recipe(
+            recipe or DEFAULT_RECIPE, size or "small", {"factor": dataset.rules.factor} | changes
+        )
+    require_divisible(dataset.samples("validation"), chosen.factor)
+    maps = None if static is None else load_static(static, dataset.training)
+    if earlier:
+        run = dataclasses.replace(earlier, recipe=chosen)
+    else:
+        run = RunFolder(path, chosen, fit_encoding(chosen, dataset, maps), _provenance(dataset))
+    batches = Batches(dataset, chosen, run.encoding)
+
+    start_tensorflow()
+    from rainscalegan.training.fitting import fit
+
+    history = fit(run, dataset, batches, maps, resume=earlier is not None, started=started)
+    columns = {
+        name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
+    }
+    return xr.Dataset(
+        columns, {"epoch": [int(row["epoch"]) for row in history]}, {"model": run.name}
+    )
+
+
+def _earlier_run(path: Path, resume: bool) -> RunFolder | None:
+    """The run to continue, if there is one. Refuses to overwrite anything."""
+    if resume and (path / "checkpoint.npz").exists():
+        return RunFolder.open(path)
+    # A run that stopped before its first epoch ended has only its description.
+    leftovers = {"run.json", "scaling.json"}
+    if path.exists() and (
+        not path.is_dir() or {entry.name for entry in path.iterdir()} - leftovers
+    ):
+        remedy = (
+            "It has no checkpoint to resume from"
+            if resume
+            else "Add --resume to continue a run in it"
+        )
+        raise InputError(
+            f"{path} already exists and is not empty. {remedy}; or choose another folder."
+        )
+    return None
+
+
+def _resumed_recipe(
+    run: RunFolder, dataset: Dataset, name: str | None, size: str | None, changes: dict[str, Any]
+) -> Recipe:
+    stored = run.recipe
+    wanted = with_changes(stored, ({"minutes": None} if "epochs" in changes else {}) | changes)
+    asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
+    differing = [
+        key for key, value in asked.items() if value != vars(stored)[key] and key not in _BUDGET
+    ]
+    if run.provenance.get("data_fingerprint") != dataset.fingerprint():
+        differing.append("the data")
+    if differing:
+        raise InputError(
+            f"{run.path} cannot be resumed with a change to {', '.join(differing)}. Repeat the "
+            "first command, or train into another folder."
+        )
+    return wanted
+
+
+def _provenance(dataset: Dataset) -> dict[str, Any]:
+    periods = {
+        split: [times.label(stamp) for stamp in getattr(dataset, split).time.values[[0, -1]]]
+        for split in ("training", "validation")
+    }
+    libraries = {name: importlib.metadata.version(name) for name in ("keras", "numpy")}
+    return {
+        "data": dataset.name,
+        "credit": dataset.training.attrs.get("credit"),
+        "data_fingerprint": dataset.fingerprint(),
+        "units": dataset.training.units,
+        **periods,
+        "versions": {"rainscalegan": VERSION, **libraries},
+    }

@@ -1,0 +1,1 @@
+"""Scores of fine rain against the truth. No TensorFlow."""

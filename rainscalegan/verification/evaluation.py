@@ -1,0 +1,140 @@
+"""Scoring a labelled ensemble against the truth."""
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, times
+from rainscalegan.data.coarsening import require_divisible
+from rainscalegan.data.reading.reader import as_field
+from rainscalegan.data.units import PER_DAY, PER_HOUR, in_units
+from rainscalegan.errors import InputError
+from rainscalegan.verification import climate, pointwise, spectra, structure, summary
+
+MAX_VALUES = 2**30
+WET = {PER_HOUR: 0.1, PER_DAY: 1.0}
+HEAVY = {PER_HOUR: 5.0, PER_DAY: 20.0}
+FSS_WINDOW = 5
+TAIL = (0.99, 0.999)
+
+_UNITLESS = ("spread_skill", "fss_", "wet_", "conservation_", "border_", "wild_", "rank_")
+
+
+def evaluate(
+    predictions: xr.DataArray, truth: xr.DataArray, *, factor: int | None = None
+) -> xr.Dataset:
+    """Score fine rain, one field or an ensemble, against the truth.
+
+    Cells and times are paired by coordinate, so the truth may cover more. docs/scores.md defines
+    every variable of the result.
+
+    Args:
+        factor: the size of the coarse cells, for the scores of conservation and grid lines.
+            `downscale` records it in its output; without it, those scores are left out.
+
+    Raises:
+        InputError: if the truth lacks a cell or time of the predictions.
+    """
+    predictions, truth = pair(predictions, truth)
+    factor = factor if factor is not None else predictions.attrs.get("factor")
+    members, targets, units = predictions.values, truth.values, truth.attrs["units"]
+    window = min(FSS_WINDOW, *targets.shape[-2:])
+    scores = {
+        "crps": pointwise.crps(members, targets),
+        "mae": pointwise.mae(members, targets),
+        "bias": pointwise.bias(members, targets),
+        **summary.paper_metrics(members, targets),
+        "spread_skill": pointwise.spread_skill(members, targets),
+    }
+    for name, threshold in (("fss_wet", WET[units]), ("fss_heavy", HEAVY[units])):
+        scores[name] = structure.fractions_skill_score(
+            members, targets, threshold=threshold, window=window
+        )
+    for suffix, fields in (("", members), ("_truth", targets)):
+        scores[f"wet_fraction{suffix}"] = structure.wet_fraction(fields, WET[units])
+        scores[f"q99{suffix}"], scores[f"q999{suffix}"] = structure.quantiles(fields, list(TAIL))
+    scores["wild_peak_share"] = structure.wild_peak_share(members, targets)
+    if factor is not None:
+        require_divisible(predictions, factor)
+        scores["conservation_error"] = structure.conservation_error(members, targets, factor=factor)
+        scores["border_jump_ratio"] = structure.border_jump_ratio(members, factor=factor)
+        scores["border_jump_ratio_truth"] = structure.border_jump_ratio(targets, factor=factor)
+    result = xr.Dataset(
+        {name: ((), float(value)) for name, value in scores.items()} | _curves(members, targets)
+    )
+    for name, maps in _maps(members, targets).items():
+        result[name] = ("statistic", *grids.spatial_dims(truth)), maps
+    for variable in map(str, result.data_vars):
+        is_ratio = variable.startswith(_UNITLESS)
+        result[variable].attrs["units"] = "dB" if variable == "lsd" else "1" if is_ratio else units
+    result.spectrum.attrs["units"] = result.spectrum_truth.attrs["units"] = f"({units})^2"
+    return result.assign_coords(
+        wavenumber=np.arange(1, result.sizes["wavenumber"] + 1),
+        rank=np.arange(len(members) + 1),
+        statistic=list(climate.STATISTICS),
+        **grids.spatial_coords(truth),  # type: ignore[arg-type]
+    ).assign_attrs(members=len(members), steps=len(targets))
+
+
+def _curves(members: np.ndarray, targets: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
+    return {
+        "spectrum": ("wavenumber", spectra.radial_spectrum(members)),
+        "spectrum_truth": ("wavenumber", spectra.radial_spectrum(targets)),
+        "rank_histogram": ("rank", pointwise.rank_histogram(members, targets)),
+    }
+
+
+def _maps(members: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        name: np.stack(list(climate.statistic_maps(fields).values()))
+        for name, fields in (("maps", members[0]), ("maps_truth", targets))
+    }
+
+
+def pair(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Both in memory, on the predictions' cells and times, in the truth's units, with one mask."""
+    predictions, truth = grids.ascending(as_field(predictions)), as_field(truth)
+    name, truth_name = grids.name_of(predictions), grids.name_of(truth)
+    if truth.sizes.get("member", 1) > 1:
+        raise InputError(f"{truth_name} is an ensemble, and the truth must be one series.")
+    if predictions.size > MAX_VALUES:
+        raise InputError(
+            f"{name} has {predictions.size:,} values, and at most {MAX_VALUES:,} are scored at "
+            "once. Crop it with `rainscalegan prepare`."
+        )
+    truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
+    truth = grids.on_grid_of(_at_times_of(truth, predictions), predictions).compute()
+    predictions = in_units(predictions, truth.attrs["units"])
+    predictions = predictions if "member" in predictions.dims else predictions.expand_dims("member")
+    members, targets = summary.with_common_gaps(predictions.values, truth.values)
+    if np.isnan(targets).all():
+        raise InputError(f"{name} and {truth_name} have no valid cell in common.")
+    return predictions.copy(data=members), truth.copy(data=targets)
+
+
+def _at_times_of(truth: xr.DataArray, predictions: xr.DataArray) -> xr.DataArray:
+    name, truth_name = grids.name_of(predictions), grids.name_of(truth)
+    stamps = truth.time.values, predictions.time.values
+    available, wanted = map(times.to_seconds, stamps)
+    if len(set(map(times.calendar_of, stamps))) > 1:
+        raise InputError(
+            f"{name} and {truth_name} use different calendars, so they cannot be paired."
+        )
+    steps = [
+        field.time.attrs[times.STEP]
+        for field in (predictions, truth)
+        if times.START in field.time.attrs
+    ]
+    if len(set(steps)) > 1:
+        lengths = " and ".join(map(times.describe_duration, steps))
+        raise InputError(
+            f"{name} and {truth_name} have steps of {lengths}. Sum them to one step first."
+        )
+    if np.array_equal(available, wanted):
+        return truth
+    if (absent := ~np.isin(wanted, available)).any():
+        raise InputError(
+            f"{truth_name} lacks {absent.sum()} of the {absent.size} times of {name}, the first "
+            f"{times.label(stamps[1][absent][0])}. Give the truth for the same period."
+        )
+    order = np.argsort(available)
+    return truth.isel(time=order[np.searchsorted(available, wanted, sorter=order)])

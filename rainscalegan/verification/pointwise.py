@@ -1,0 +1,91 @@
+"""Scores that compare an ensemble with the truth cell by cell.
+
+Throughout, `predictions` is (member, time, y, x) and `targets` is (time, y, x). Cells that are
+missing in either are left out.
+"""
+
+import numpy as np
+import xarray as xr
+
+
+def mean_of(values: np.ndarray) -> float:
+    """The mean of the valid values, in float64."""
+    valid = ~np.isnan(values)
+    count = valid.sum()
+    return float(values.sum(where=valid, dtype=np.float64) / count) if count else float("nan")
+
+
+def rmse(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """√mean((member − truth)²), over members as well as cells."""
+    return float(np.sqrt(np.mean([mean_of(np.square(member - targets)) for member in predictions])))
+
+
+def mae(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """mean|member − truth|."""
+    return float(np.mean([mean_of(np.abs(member - targets)) for member in predictions]))
+
+
+def bias(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """mean(member − truth)."""
+    return mean_of(predictions.mean(axis=0) - targets)
+
+
+def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The fair CRPS of each cell: mean|xᵢ − y| − Σ|xᵢ − xⱼ| / (2M(M − 1)) (Ferro 2014).
+
+    It does not reward a larger ensemble. For one member it is the absolute error.
+    """
+    if len(predictions) == 1:
+        return np.abs(predictions[0] - targets)
+    from scores.probability import crps_for_ensemble  # Slow to import.
+
+    dims = ("member", "time", "y", "x")
+    steps = max(1, 2**22 // predictions[:, 0].size)
+    blocks = [
+        crps_for_ensemble(
+            xr.DataArray(predictions[:, first : first + steps], dims=dims),
+            xr.DataArray(targets[first : first + steps], dims=dims[1:]),
+            "member",
+            method="fair",
+            preserve_dims="all",
+        )
+        for first in range(0, len(targets), steps)
+    ]
+    return np.concatenate([np.asarray(block.transpose(*dims[1:])) for block in blocks])
+
+
+def crps(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """The mean of `cell_crps`."""
+    return mean_of(cell_crps(predictions, targets))
+
+
+def cell_spread_and_error(
+    predictions: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(M + 1)/M times the ensemble's variance, and the squared error of its mean."""
+    members = len(predictions)
+    error = np.square(predictions.mean(axis=0) - targets)
+    variance = predictions.var(axis=0, ddof=1) * ((members + 1) / members)
+    return np.where(np.isnan(error), np.nan, variance), error
+
+
+def spread_skill(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """The ensemble's spread over the RMSE of its mean: 1 if calibrated (Fortin et al. 2014).
+
+    NaN for one member, and for a perfect mean.
+    """
+    if len(predictions) == 1:
+        return float("nan")
+    variance, error = map(mean_of, cell_spread_and_error(predictions, targets))
+    return float(np.sqrt(variance / error)) if error > 0 else float("nan")
+
+
+def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 0) -> np.ndarray:
+    """How often the truth takes each of the M + 1 ranks: flat if calibrated (Hamill 2001).
+
+    Ties, which dry cells make common, are broken at random.
+    """
+    valid = ~np.isnan(targets) & ~np.isnan(predictions).any(axis=0)
+    below, tied = (predictions < targets).sum(axis=0), (predictions == targets).sum(axis=0)
+    ranks = below[valid] + np.random.default_rng(seed).integers(0, tied[valid] + 1)
+    return np.bincount(ranks, minlength=len(predictions) + 1) / max(ranks.size, 1)

@@ -1,0 +1,38 @@
+"""The sets of scores that training, calibration and `evaluate` report."""
+
+import numpy as np
+
+from rainscalegan.verification import climate, pointwise, spectra
+
+PAPER_METRICS = ("rmse", "lsd", "mean_rmse", "std_rmse", "p95_rmse", "p99_rmse")
+# In choosing epochs and settings, a dB of spectral error weighs as this share of the CRPS.
+LSD_WEIGHT = 0.05
+
+
+def lsd(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """The log-spectral distance between the mean spectrum of all members and the truth's."""
+    return spectra.log_spectral_distance(*map(spectra.radial_spectrum, (predictions, targets)))
+
+
+def paper_metrics(predictions: np.ndarray, targets: np.ndarray) -> dict[str, float]:
+    """The six metrics of Iotti et al. (2025), Figures 4 and 5."""
+    return {
+        "rmse": pointwise.rmse(predictions, targets),
+        "lsd": lsd(predictions, targets),
+        **climate.map_errors(predictions, targets),
+    }
+
+
+def selection_score(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """CRPS × (1 + 0.05 LSD). The CRPS alone cannot see whether a field looks like rain."""
+    predictions, targets = with_common_gaps(predictions, targets)
+    distance = np.nan_to_num(lsd(predictions, targets))
+    return float(pointwise.crps(predictions, targets) * (1 + LSD_WEIGHT * distance))
+
+
+def with_common_gaps(predictions: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Make a cell that is missing in either missing in both."""
+    missing = np.isnan(targets) | np.isnan(predictions).any(axis=0)
+    if not missing.any():
+        return predictions, targets
+    return np.where(missing, np.nan, predictions), np.where(missing, np.nan, targets)
