@@ -2,53 +2,84 @@
 
 import dataclasses
 import itertools
+from collections.abc import Callable
 
-import numpy as np
 from tqdm import tqdm
 
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.data.coarsening import block_mean, require_divisible
 from rainscalegan.data.datasets import Dataset, evenly_spaced
+from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.verification.summary import selection_score
 
-_SLOPES = (1.0, 2.0, 3.0)
-_REFINEMENTS = (0.5, 0.25, 0.125)
+_START_SLOPE = 2.5
+_START_SMOOTHING = 0.25
+_WORTH_A_STEP = 1e-3
+_STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1}
 _MODES = (("box", True), ("global", True), ("smooth", True), ("smooth", False))
+_FINALISTS = 3
 _MEMBERS = 4
 _MAX_CELLS = 2**20
 
 
 def calibrate_rainfarm(dataset: Dataset, factor: int) -> RainFarm:
-    """Search slope, merging, conservation and, on a fixed domain, climatology weights.
+    """Search every setting of RainFARM and, on a fixed domain, climatology weights.
 
-    The climatology is the training split's mean. Each way of merging and conserving gets its
-    own best slope before they are compared.
+    Each way of merging, conserving and weighting gets its own slope; the best three then have
+    all their numbers tuned. The climatology is the training split's mean.
     """
-    require_divisible(dataset.samples("validation"), factor)
-    truth = evenly_spaced(dataset.samples("validation").values, _MAX_CELLS)
+    samples = dataset.samples("validation")
+    require_divisible(samples, factor)
+    truth = evenly_spaced(samples.values, _MAX_CELLS)
     coarse = block_mean(truth, factor)
     noise = Noise.for_array(coarse.shape, _MEMBERS, seed=0)
-
-    def with_best_slope(method: RainFarm) -> tuple[float, RainFarm]:
-        def score(slope: float) -> tuple[float, float]:
-            ensemble = dataclasses.replace(method, slope=slope).sample(coarse, noise)
-            return selection_score(ensemble, truth), slope
-
-        best = min(map(score, _SLOPES))
-        for step in _REFINEMENTS:
-            best = min(best, score(best[1] - step), score(best[1] + step))
-        return best[0], dataclasses.replace(method, slope=best[1])
-
     climatologies = [None] if dataset.is_tiled else [None, dataset.training.mean("time")]
-    candidates = [
-        RainFarm(factor, None, merge, conservation, periodic, climatology)  # type: ignore[arg-type]
+    methods = [
+        RainFarm(
+            factor, _START_SLOPE, merge, conservation, periodic, _START_SMOOTHING, 1.0, climatology
+        )  # type: ignore[arg-type]
         for (conservation, periodic), merge, climatology in itertools.product(
             _MODES, (True, False), climatologies
         )
     ]
-    tuned = [
-        with_best_slope(method)
-        for method in tqdm(candidates, "Calibrating RainFARM", leave=False, delay=2)
-    ]
-    return tuned[int(np.nanargmin([score for score, _ in tuned]))][1]
+    with tqdm(desc="Calibrating RainFARM", unit=" trials", leave=False, delay=2) as progress:
+
+        def score(method: RainFarm) -> float:
+            progress.update()
+            return selection_score(method.sample(coarse, noise), truth)
+
+        ranked = sorted((_descend(method, score, ["slope"], [1]) for method in methods), key=_first)
+        tuned = [
+            _descend(method, score, _tunable(method), [1, 0.5, 0.25])
+            for _, method in ranked[:_FINALISTS]
+        ]
+    return min(tuned, key=_first)[1]
+
+
+def _tunable(method: RainFarm) -> list[str]:
+    return [name for name in _STEPS if name != "smoothing" or method.conservation == "smooth"]
+
+
+def _descend(
+    method: RainFarm, score: Callable[[RainFarm], float], names: list[str], scales: list[float]
+) -> tuple[float, RainFarm]:
+    """Compass search: step along any setting while that helps, then shorten the steps."""
+    best = score(method)
+    for scale in scales:
+        improved = True
+        while improved:
+            improved = False
+            for name, sign in itertools.product(names, (1, -1)):
+                value = round(getattr(method, name) + sign * scale * _STEPS[name], 4)
+                try:
+                    trial = dataclasses.replace(method, **{name: value})
+                except InputError:
+                    continue
+                if (result := score(trial)) < best * (1 - _WORTH_A_STEP):
+                    best, method, improved = result, trial, True
+    return best, method
+
+
+def _first(pair: tuple[float, RainFarm]) -> float:
+    return pair[0]

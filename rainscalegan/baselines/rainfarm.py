@@ -37,6 +37,10 @@ class RainFarm:
     conservation: Literal["box", "smooth", "global"] = "box"
     periodic: bool = True
     """Whether smoothing wraps around the edges, as in the authors' packages."""
+    smoothing: float = 0.5
+    """σ of the Gaussian of smooth conservation, in coarse cells."""
+    contrast: float = 1.0
+    """The standard deviation of the logarithm of the random field."""
     climatology: xr.DataArray | None = dataclasses.field(default=None, metadata={"settable": False})
     """Mean fine rain, axes ascending, whose pattern inside each coarse cell is imposed."""
 
@@ -45,12 +49,16 @@ class RainFarm:
     def __post_init__(self) -> None:
         if self.slope is not None and not -1 <= self.slope <= 10:
             raise InputError(f"slope must lie between -1 and 10, not {self.slope}.")
+        if not (0.05 <= self.smoothing <= 4 and 0 <= self.contrast <= 4):
+            raise InputError("smoothing must lie between 0.05 and 4, and contrast between 0 and 4.")
 
     @property
     def name(self) -> str:
         slope = "fitted" if self.slope is None else f"{self.slope:.3g}"
         words = [f"slope {slope}", f"{self.conservation} conservation"]
         words += ["unmerged"] * (not self.merge) + ["not periodic"] * (not self.periodic)
+        words += [f"smoothing {self.smoothing:.3g}"] * (self.conservation == "smooth")
+        words += [f"contrast {self.contrast:.3g}"] * (self.contrast != RainFarm.contrast)
         words += ["climatology weights"] * (self.climatology is not None)
         return f"rainfarm ({', '.join(words)})"
 
@@ -67,7 +75,9 @@ class RainFarm:
         shape = (coarse.shape[1] * self.factor, coarse.shape[2] * self.factor)
         members = len(noise.members)
         amplitude = self._amplitude(shape)
-        smoothers = [_smoother(length, self.factor, self.periodic) for length in shape]
+        smoothers = [
+            _smoother(length, self.smoothing * self.factor, self.periodic) for length in shape
+        ]
         weights = self._weights(smoothers)
         from_coarse = [s.reshape(len(s), -1, self.factor).sum(axis=-1) for s in smoothers]
         fine = np.empty((members, len(coarse), *shape), np.float32)
@@ -79,7 +89,7 @@ class RainFarm:
             )
             if self.merge:
                 _merge(spectrum, _gaussian_by_rank(coarse[batch]), amplitude, self.factor)
-            pattern = _lognormal(scipy.fft.irfft2(spectrum, shape, overwrite_x=True))
+            pattern = _lognormal(scipy.fft.irfft2(spectrum, shape, overwrite_x=True), self.contrast)
             if weights is not None:
                 pattern *= weights
             np.multiply(
@@ -190,22 +200,22 @@ def _merge(spectrum: np.ndarray, gaussian: np.ndarray, amplitude: np.ndarray, fa
     spectrum[:, merged[:, None], fine_rows[taken], fine_columns[taken]] = matched
 
 
-def _lognormal(gaussian: np.ndarray) -> np.ndarray:
-    """exp(g / std g), in place. g has no mean."""
+def _lognormal(gaussian: np.ndarray, contrast: float) -> np.ndarray:
+    """exp(contrast · g / std g), in place. g has no mean."""
     flat = gaussian.reshape(*gaussian.shape[:-2], -1)
-    flat *= np.sqrt(flat.shape[-1] / np.vecdot(flat, flat))[..., None]
+    flat *= contrast * np.sqrt(flat.shape[-1] / np.vecdot(flat, flat))[..., None]
     return np.exp(flat, out=flat).reshape(gaussian.shape)
 
 
-def _smoother(length: int, factor: int, periodic: bool) -> np.ndarray:
-    """Gaussian smoothing of σ = factor/2 along one fine axis, as a matrix.
+def _smoother(length: int, sigma: float, periodic: bool) -> np.ndarray:
+    """Gaussian smoothing along one fine axis, as a matrix.
 
     It is only used in ratios, so it needs no normalising.
     """
     distance = np.arange(length, dtype=np.float32)
     if periodic:
         distance = np.minimum(distance, length - distance)
-    sigmas = distance / (factor / 2)
+    sigmas = distance / sigma
     return scipy.linalg.toeplitz(
         np.where(sigmas <= 4, np.exp(-0.5 * np.minimum(sigmas, 4) ** 2), 0)
     )

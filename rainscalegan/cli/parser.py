@@ -82,7 +82,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--static", type=Path, metavar="FILE", help="maps on the fine grid, such as orography"
     )
-    _settings(parser, "change a setting of the recipe, such as precision=float32")
+    add_settings(parser, "change a setting of the recipe, such as precision=float32")
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
 
 
@@ -102,7 +102,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--calibrate", metavar="NAME|FINE.nc", help="choose RainFARM's settings on this fine rain"
     )
-    _settings(parser, "set RainFARM's slope, merge, conservation or periodic")
+    add_settings(parser, "set RainFARM's slope, merge, conservation or periodic")
     parser.add_argument(
         "--plot",
         nargs="?",
@@ -168,7 +168,7 @@ def _json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
-def _settings(parser: argparse.ArgumentParser, summary: str) -> None:
+def add_settings(parser: argparse.ArgumentParser, summary: str) -> None:
     parser.add_argument(
         "--set",
         type=_key_value,

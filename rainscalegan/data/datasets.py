@@ -55,6 +55,13 @@ class Dataset:
             )
         return field if wet.all() else field.isel(time=wet)
 
+    def on_day(self, day: str) -> xr.DataArray:
+        """The first (y, x) field of a day, from whichever split has it."""
+        for split in (self.training, self.validation, self.test):
+            if (found := times.select_period(split, day, day)).sizes["time"]:
+                return found[0]
+        raise InputError(f"{self.name} has no data on {day}. Correct `examples` in its manifest.")
+
     def fingerprint(self) -> str:
         """Changes whenever the values, the splits or the rules do."""
         digest = hashlib.sha256(repr(self.rules).encode())

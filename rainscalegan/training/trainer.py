@@ -26,7 +26,7 @@ _BUDGET = ("epochs", "minutes")
 
 
 def train(
-    data: PathLike | xr.DataArray,
+    data: PathLike | xr.DataArray | Dataset,
     output: PathLike,
     *,
     recipe: str | None = None,

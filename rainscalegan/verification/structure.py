@@ -12,6 +12,21 @@ def quantiles(fields: np.ndarray, shares: np.ndarray | list[float]) -> np.ndarra
     return np.quantile(fields[~np.isnan(fields)], shares)
 
 
+def tail_shares(count: int) -> np.ndarray:
+    """Shares from the median out to the rarest that five of `count` values still exceed."""
+    return 1 - np.geomspace(0.5, min(5 / count, 0.1), 30)
+
+
+def density(fields: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The probability density between `edges`, relative to all valid cells."""
+    return np.histogram(fields, edges)[0] / np.diff(edges) / (~np.isnan(fields)).sum()
+
+
+def wasserstein_distance(predicted: np.ndarray, target: np.ndarray) -> float:
+    """The mean distance between the sorted values of two series with the same gaps."""
+    return mean_of(np.abs(np.sort(predicted, axis=None) - np.sort(target, axis=None)))
+
+
 def wet_fraction(fields: np.ndarray, threshold: float) -> float:
     """The share of valid cells with at least `threshold`."""
     # Data stored in steps of the threshold must not fall below it by rounding.

@@ -1,0 +1,44 @@
+"""Draw a paper's figures and tables, or check them against the saved numbers."""
+
+import sys
+from collections.abc import Sequence
+
+from paper_repro.gallery import write_gallery
+from paper_repro.options import Options, build_parser
+from paper_repro.running import papers, run, scripts_of
+from rainscalegan import tables
+from rainscalegan.cli.main import run_reporting
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser(__doc__, "python -m paper_repro")
+    parser.add_argument(
+        "paper", nargs="?", choices=papers(), default="iotti2025", help="default: iotti2025"
+    )
+    parser.add_argument("--list", action="store_true", help="print which script makes which figure")
+    arguments = parser.parse_args(argv)
+    scripts = scripts_of(arguments.paper)
+    if arguments.list:
+        titles = [script.caption.splitlines()[0].partition(": ") for script in scripts]
+        print(
+            tables.as_text(
+                [
+                    [title[0], script.shown_path, title[2]]
+                    for title, script in zip(titles, scripts, strict=True)
+                ]
+            )
+        )
+        return 0
+    options = Options.from_arguments(arguments)
+
+    def run_all() -> int:
+        status = run(scripts, options)
+        if not options.check:
+            print(write_gallery(options.out))
+        return status
+
+    return run_reporting(run_all)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,67 @@
+"""Results and trained runs in the user's cache, keyed by all that they were computed from."""
+
+import functools
+import hashlib
+import sys
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import rainscalegan
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.files import appearing_whole, cache_folder
+from rainscalegan.training.recipes import Recipe
+from rainscalegan.training.run_folder import RunFolder
+
+Arrays = dict[str, np.ndarray]
+
+
+def cached(key: tuple, compute: Callable[[], Arrays], *, refresh: bool) -> Arrays:
+    """`compute()`, kept for as long as the key and the source code stay the same."""
+    path = cache_folder() / "experiments" / f"{_digest((key, _code_digest()))}.npz"
+    if not refresh:
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                return dict(stored)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            pass  # Absent or damaged, so it is made again.
+    arrays = compute()
+    with appearing_whole(path) as draft:
+        np.savez(draft, allow_pickle=False, **arrays)
+    return arrays
+
+
+def trained_run(dataset: Dataset, recipe: Recipe, *, anew: bool) -> RunFolder:
+    """The latest run of this recipe on this data, finishing it if need be. None is ever deleted."""
+    folder = cache_folder() / "runs" / _digest((dataset.fingerprint(), recipe))
+    finished = len(list(folder.glob("*/finished")))
+    attempt = finished + 1 if anew or not finished else finished
+    path = folder / f"{recipe.name}-{attempt}"
+    if attempt > finished:
+        budget = f"{recipe.minutes:g} minutes" if recipe.minutes else f"{recipe.epochs} epochs"
+        print(
+            f"Training the {recipe.name} recipe at size {recipe.size} on {dataset.name} for {budget}, "
+            f"in {path}. If it is stopped, the same command continues it.",
+            file=sys.stderr,
+        )
+        unused = ("name", "size", "epochs" if recipe.minutes else "minutes")
+        settings = {name: value for name, value in vars(recipe).items() if name not in unused}
+        rainscalegan.train(
+            dataset, path, recipe=recipe.name, size=recipe.size, settings=settings, resume=True
+        )
+        (path / "finished").touch()
+    return RunFolder.open(path)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def _code_digest() -> str:
+    packages = Path(rainscalegan.__file__).parent, Path(__file__).parent
+    return _digest(
+        [path.read_bytes() for package in packages for path in sorted(package.rglob("*.py"))]
+    )

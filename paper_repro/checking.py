@@ -1,0 +1,44 @@
+"""Comparing recomputed numbers with saved ones."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+# Room for another processor's rounding. The share of an array's largest value covers entries
+# near zero, such as the edge of a rain area.
+RELATIVE = 2e-3
+OF_LARGEST = 2e-4
+
+
+def differences(saved: Any, fresh: Any, where: str = "") -> Iterator[str]:
+    """A line for each array or entry of two plain structures that does not agree."""
+    if isinstance(saved, dict) and isinstance(fresh, dict):
+        for key in sorted(saved.keys() ^ fresh.keys()):
+            yield f"{where}/{key}: only in the {'saved' if key in saved else 'new'} numbers"
+        for key in [key for key in saved if key in fresh]:
+            yield from differences(saved[key], fresh[key], f"{where}/{key}")
+    elif (old := _as_array(saved)) is not None and (new := _as_array(fresh)) is not None:
+        yield from _array_differences(old, new, where)
+    elif isinstance(saved, list) and isinstance(fresh, list) and len(saved) == len(fresh):
+        for index, pair in enumerate(zip(saved, fresh, strict=True)):
+            yield from differences(*pair, f"{where}[{index}]")
+    elif saved != fresh:
+        yield f"{where}: was {str(saved)[:60]}, is {str(fresh)[:60]}"
+
+
+def _as_array(value: Any) -> np.ndarray | None:
+    try:
+        return None if isinstance(value, str) else np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return None
+
+
+def _array_differences(saved: np.ndarray, fresh: np.ndarray, where: str) -> Iterator[str]:
+    if saved.shape != fresh.shape:
+        yield f"{where}: had the shape {saved.shape}, has {fresh.shape}"
+        return
+    floor = OF_LARGEST * np.abs(np.nan_to_num(saved)).max(initial=0)
+    wrong = ~np.isclose(fresh, saved, RELATIVE, floor, equal_nan=True)
+    if wrong.any():
+        yield f"{where}: {wrong.sum()} of {wrong.size} differ; the first was {saved[wrong][0]:g}, is {fresh[wrong][0]:g}"

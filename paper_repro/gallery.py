@@ -1,0 +1,75 @@
+"""The page that shows every saved figure and table, made from the records beside them."""
+
+import json
+from pathlib import Path
+from urllib.parse import quote
+
+from paper_repro import checking
+from paper_repro.running import ROOT, Script, docstring_of, papers, scripts_of
+from rainscalegan import tables
+from rainscalegan.files import write_text
+
+_MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this page. -->"
+_INTRODUCTION = f"""{_MARK}
+# Figures
+
+Each figure's stamp names the data and the model size that made it. Only a section on `era5-alps`
+at size `full` would be the paper's own experiment. Beside each figure, a JSON file holds the
+numbers that it plots. `python -m paper_repro --check` recomputes them, and accepts a difference of
+{checking.RELATIVE:.1%} of a value plus {checking.OF_LARGEST:.2%} of the largest value in its array.
+"""
+
+
+def write_gallery(out: Path) -> Path:
+    parts = [_INTRODUCTION]
+    for paper in papers():
+        title, _, remarks = docstring_of(ROOT / paper / "__init__.py").partition("\n\n")
+        folders = sorted({path.parent for path in (out / paper).rglob("*.json")})
+        if folders:
+            parts += [f"## {title.rstrip('.')}\n", f"{remarks}\n"]
+            parts += [
+                part for folder in folders for part in _section(out, folder, scripts_of(paper))
+            ]
+    page = out / "README.md"
+    if page.exists() and not page.read_bytes().startswith(_MARK.encode()):
+        page = out / "GALLERY.md"  # That README is somebody's own.
+    write_text(page, "\n".join(parts))
+    return page
+
+
+def _section(out: Path, folder: Path, scripts: list[Script]) -> list[str]:
+    records = {
+        script: json.loads(path.read_text(encoding="utf-8"))
+        for script in scripts
+        if (path := folder / f"{script.path.stem}.json").exists()
+    }
+    if not records:
+        return []
+    index: list[list[tables.Cell]] = [["", "Script", "Data", "Size", "Seed", "Seconds"]]
+    shown_tables, shown_figures = [], []
+    for script, record in records.items():
+        label, _, caption = script.caption.partition(": ")
+        index.append(
+            [
+                label,
+                *(record[key] for key in ("script", "data", "size", "seed")),
+                f"{record['seconds']:.1f}",
+            ]
+        )
+        stem = folder / script.path.stem
+        link = quote(stem.relative_to(out).as_posix())
+        heading = f"#### {label}\n\n{caption[0].upper()}{caption[1:]} ([numbers]({link}.json))\n\n"
+        if script.path.name.startswith("table"):
+            shown_tables.append(heading + stem.with_suffix(".md").read_text(encoding="utf-8"))
+        else:
+            shown_figures.append(f"{heading}![{label}]({link}.png)\n")
+    timing = "Seconds are those of computing a result. The first script to need an ensemble pays for it.\n"
+    data = tables.escape_markdown(next(iter(records.values()))["data"])
+    return [
+        f"### On {data}\n",
+        *shown_tables,
+        *shown_figures,
+        "#### How they were made\n",
+        tables.as_markdown(index) + "\n",
+        timing,
+    ]

@@ -1,0 +1,18 @@
+"""Figure 9: maps of the 95th percentile of the test fields, and their errors.
+
+Each method shows its first member. Where the fields are tiles from several places, a map pools
+them and has no geography.
+"""
+
+from paper_repro.iotti2025.experiment import Experiment
+from paper_repro.iotti2025.shared import statistic_figure
+from paper_repro.outputs import Drawing
+from paper_repro.running import run_alone
+
+
+def make(experiment: Experiment) -> Drawing:
+    return statistic_figure(experiment, "p95", "95th percentile")
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

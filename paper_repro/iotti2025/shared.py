@@ -1,0 +1,76 @@
+"""What several of this paper's scripts draw in the same way."""
+
+from collections.abc import Mapping, Sequence
+
+import xarray as xr
+
+from paper_repro.iotti2025.experiment import CALIBRATED, ENSEMBLES, MEMBERS, RAINFARM, Experiment
+from paper_repro.outputs import Drawing, Table
+from rainscalegan.plots import curves, maps
+from rainscalegan.tables import Cell
+from rainscalegan.training.run_folder import best_epoch
+from rainscalegan.verification.climate import statistic_maps
+from rainscalegan.verification.pointwise import rmse
+
+
+def history_figure(
+    experiment: Experiment, panels: Mapping[str, tuple[str, Mapping[str, str]]]
+) -> Drawing:
+    history, kept = experiment.history, int(best_epoch(experiment.run.read_history())["epoch"])
+    names = [
+        f"{split}_{metric}"
+        for _, metrics in panels.values()
+        for metric in metrics
+        for split in ("train", "val")
+    ]
+    numbers = {name: history[name] for name in ["epoch", *names]}
+    return Drawing(curves.training_curves(numbers, panels, kept), numbers | {"kept_epoch": kept})
+
+
+def fields_figure(
+    experiment: Experiment, rows: Sequence[Mapping[str, xr.DataArray]], labels: Sequence[str]
+) -> Drawing:
+    numbers = {"rows": [{"label": label, **row} for label, row in zip(labels, rows, strict=True)]}
+    return Drawing(maps.rain_rows(rows, labels, experiment.units), numbers)
+
+
+def examples_figure(experiment: Experiment, methods: Sequence[str]) -> Drawing:
+    """The first member of each method beside the truth, for three wet test fields."""
+    chosen = experiment.wettest(3)
+    series = {"Coarse": experiment.coarse, "Truth": experiment.truth}
+    series |= {method: experiment.ensemble(method)[0] for method in methods}
+    rows = [{name: fields[index] for name, fields in series.items()} for index in chosen]
+    return fields_figure(experiment, rows, [experiment.label(index) for index in chosen])
+
+
+def statistic_figure(experiment: Experiment, statistic: str, name: str) -> Drawing:
+    """One statistic of each grid point over the test fields, for each method's first member."""
+
+    def map_of(fields: xr.DataArray) -> xr.DataArray:
+        return fields[0].copy(data=statistic_maps(fields.values)[statistic])
+
+    truth = map_of(experiment.truth)
+    predicted = {method: map_of(experiment.ensemble(method)[0]) for method in ENSEMBLES}
+    scores = {method: rmse(field.values[None], truth.values) for method, field in predicted.items()}
+    errors = [
+        (f"Error, RMSE {scores[method]:.3g}", field - truth) for method, field in predicted.items()
+    ]
+    figure = maps.maps_and_errors(truth, predicted, errors, name, experiment.units)
+    return Drawing(figure, {"Truth": truth, **predicted, "rmse": scores})
+
+
+def scores_table(
+    experiment: Experiment, methods: Sequence[str], columns: Mapping[str, str], note: str
+) -> Table:
+    """A row for each method, with `columns` as {score: heading}."""
+    rows: list[list[Cell]] = [["Method", *columns.values()]]
+    rows += [
+        [method, *(experiment.scores(method)[score] for score in columns)] for method in methods
+    ]
+    settings = [
+        f"{method}: {experiment.ensemble(method).model.partition('(')[2].rstrip(')')}."
+        for method in (RAINFARM, CALIBRATED)
+        if method in methods
+    ]
+    fields = f"{experiment.truth.sizes['time']} test fields, factor {experiment.factor}, {MEMBERS} members."
+    return Table(rows, " ".join([note, fields, *settings]))

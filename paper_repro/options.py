@@ -1,0 +1,70 @@
+"""The options that `python -m paper_repro` and every script share."""
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+from rainscalegan.cli.parser import add_settings
+from rainscalegan.training.recipes import SIZES
+
+DEFAULT_DATA = "radar-sample"
+
+
+def default_figures() -> Path:
+    """`figures/` of the checkout; when installed from a wheel, of the working folder."""
+    root = Path(__file__).parents[1]
+    return root / "figures" if (root / "setup.cfg").exists() else Path("figures")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    data: str = DEFAULT_DATA
+    run: Path | None = None
+    conserving_run: Path | None = None
+    retrain: bool = False
+    size: str | None = None
+    seed: int = 0
+    settings: tuple[tuple[str, str], ...] = ()
+    out: Path = dataclasses.field(default_factory=default_figures)
+    pdf: bool = False
+    check: bool = False
+
+    @classmethod
+    def from_arguments(cls, arguments: argparse.Namespace) -> "Options":
+        given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(cls)}
+        return cls(**given | {"settings": tuple(arguments.settings)})
+
+
+def build_parser(description: str | None, prog: str | None = None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog=prog, description=description, allow_abbrev=False)
+    parser.add_argument(
+        "--data",
+        default=DEFAULT_DATA,
+        metavar="NAME|PATH",
+        help="a data set, manifest or file of fine rain",
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
+        "--run", type=Path, metavar="DIR", help="a run of the paper's recipe to draw"
+    )
+    source.add_argument(
+        "--retrain", action="store_true", help="train anew, or finish a training that was stopped"
+    )
+    parser.add_argument(
+        "--conserving-run", type=Path, metavar="DIR", help="a conserving run, for the extension"
+    )
+    parser.add_argument("--size", choices=SIZES, help="default: small")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the noise, and of any training (default: 0)"
+    )
+    add_settings(parser, "change a setting of any training, such as epochs=10")
+    parser.add_argument(
+        "--out", type=Path, default=default_figures(), metavar="DIR", help="default: figures/"
+    )
+    parser.add_argument("--pdf", action="store_true", help="write PDF beside PNG")
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="recompute the numbers and compare them with the saved ones",
+    )
+    return parser

@@ -1,0 +1,77 @@
+"""What a script returns, and the files that are made of it."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from rainscalegan import tables
+from rainscalegan.files import write_text
+from rainscalegan.plots import style
+
+DIGITS = 5
+
+
+@dataclasses.dataclass(frozen=True)
+class Drawing:
+    figure: Figure
+    numbers: dict[str, Any]
+    """What the figure plots."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    rows: list[list[tables.Cell]]
+    """The first is the header."""
+    note: str
+
+    @property
+    def numbers(self) -> dict[str, Any]:
+        return {"rows": self.rows}
+
+
+def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bool) -> Path:
+    """Write the figure or table, and beside it the record of how it was made, with its numbers."""
+    stamp = record["stamp"]
+    if isinstance(output, Table):
+        main = stem.with_suffix(".md")
+        write_text(
+            main,
+            f"{tables.as_markdown(output.rows)}\n\n{output.note} {tables.escape_markdown(stamp)}\n",
+        )
+        origin = [["data", "size"]] + [[record["data"], record["size"]]] * (len(output.rows) - 1)
+        write_text(
+            stem.with_suffix(".csv"),
+            tables.as_csv([[*a, *b] for a, b in zip(output.rows, origin, strict=True)]),
+        )
+    else:
+        main = stem.with_suffix(".png")
+        for path in [main] + [stem.with_suffix(".pdf")] * pdf:
+            style.save(output.figure, path, stamp)
+    entries = record | {"numbers": as_plain(output.numbers)}
+    lines = (
+        f'"{key}": {json.dumps(value, ensure_ascii=False, separators=(",", ":"))}'
+        for key, value in entries.items()
+    )
+    write_text(stem.with_suffix(".json"), "{\n" + ",\n".join(lines) + "\n}\n")
+    return main
+
+
+def as_plain(value: Any) -> Any:
+    """Nested lists and dictionaries of text and rounded numbers, with null for what is missing."""
+    if isinstance(value, xr.DataArray):
+        value = value.values
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): as_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
+    return value

@@ -1,0 +1,111 @@
+"""Boxes and arrows: the flow of training, and the layers of a network."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Patch, Rectangle
+
+from rainscalegan.plots.style import house_style, new_figure, title_panels
+
+_FILLS = {"data": "#DCEBF5", "network": "#F8DCC6", "loss": "#EBEBEB"}
+_LAYER_FILLS = {"dense": "#E69F00", "upsampling + convolution": "#56B4E9", "convolution": "#009E73"}
+_BOX = (1.7, 0.8)
+
+
+@dataclasses.dataclass(frozen=True)
+class Box:
+    text: str
+    kind: str
+    x: float
+    y: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Arrow:
+    start: str
+    end: str
+    label: str = ""
+    """A labelled arrow is an update of weights, and is dashed."""
+    bend: float = 0.0
+
+
+@house_style
+def flow(boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> Figure:
+    figure, ((panel,),) = new_figure(1, 1, (10, 4.6))
+    patches = {}
+    for name, box in boxes.items():
+        corner = (box.x - _BOX[0] / 2, box.y - _BOX[1] / 2)
+        patches[name] = FancyBboxPatch(
+            corner, *_BOX, boxstyle="round,pad=0.04", fc=_FILLS[box.kind], ec="0.3"
+        )
+        panel.add_patch(patches[name])
+        panel.text(box.x, box.y, box.text, ha="center", va="center")
+    for arrow in arrows:
+        start, end = (np.array([boxes[name].x, boxes[name].y]) for name in (arrow.start, arrow.end))
+        colour = "#D55E00" if arrow.label else "0.2"
+        panel.add_patch(
+            FancyArrowPatch(
+                tuple(start),
+                tuple(end),
+                patchA=patches[arrow.start],
+                patchB=patches[arrow.end],
+                connectionstyle=f"arc3,rad={arrow.bend}",
+                arrowstyle="-|>",
+                mutation_scale=13,
+                linestyle="--" if arrow.label else "-",
+                color=colour,
+            )
+        )
+        across = np.array([end[1] - start[1], start[0] - end[0]])
+        middle = (start + end) / 2 + arrow.bend / 2 * across
+        panel.annotate(
+            arrow.label,
+            middle,
+            (0, 5),
+            textcoords="offset points",
+            color=colour,
+            ha="center",
+            va="bottom",
+        )
+    xs, ys = [box.x for box in boxes.values()], [box.y for box in boxes.values()]
+    panel.set(xlim=(min(xs) - 1, max(xs) + 1), ylim=(min(ys) - 0.6, max(ys) + 0.9), aspect="equal")
+    panel.axis("off")
+    return figure
+
+
+@house_style
+def layer_stacks(networks: Mapping[str, Sequence[Mapping]]) -> Figure:
+    """A row for each network. A layer has a `kind`, an output `shape` and what it is `followed_by`."""
+    figure, axes = new_figure(len(networks), 1, (10, 1.95 * len(networks) + 0.6))
+    for panel, layers in zip(axes[:, 0], networks.values(), strict=True):
+        for place, layer in enumerate(layers):
+            rows, _, channels = layer["shape"]
+            height, width = 0.12 + 0.14 * np.log2(rows), 0.04 + 0.05 * np.log2(channels)
+            panel.add_patch(
+                Rectangle(
+                    (place - width / 2, -height / 2),
+                    width,
+                    height,
+                    fc=_LAYER_FILLS[layer["kind"]],
+                    ec="0.2",
+                )
+            )
+            caption = "×".join(map(str, layer["shape"])) + "\n" + ", ".join(layer["followed_by"])
+            panel.text(place, -0.56, caption, ha="center", va="top", fontsize=7.5)
+            if place:
+                panel.annotate(
+                    "", (place - 0.3, 0), (place - 0.7, 0), arrowprops={"arrowstyle": "->"}
+                )
+        panel.set(xlim=(-0.6, len(layers) - 0.4), ylim=(-1.05, 0.55))
+        panel.axis("off")
+    handles = [Patch(fc=colour, ec="0.2", label=kind) for kind, colour in _LAYER_FILLS.items()]
+    figure.legend(
+        handles=handles,
+        loc="outside upper right",
+        ncols=3,
+        title="Output of each layer: rows×columns×channels",
+    )
+    title_panels(axes, networks)
+    return figure

@@ -1,0 +1,157 @@
+"""Maps of rain, on their own coordinates, with shared colour bars."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import CenteredNorm, Colormap, Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rainscalegan.data import grids
+from rainscalegan.plots.style import house_style, new_figure, plain, title_panels
+
+Panels = Mapping[str, xr.DataArray]
+
+_PANEL_INCHES = 2.15
+_MAX_DRAWN_SIDE = 1500
+
+
+@house_style
+def rain_rows(rows: Sequence[Panels], labels: Sequence[str], units: str) -> Figure:
+    """A row of (y, x) fields for each label, each row on its own square-root colour scale."""
+    figure, axes = _map_grid(len(rows), len(rows[0]))
+    for panels, row, label in zip(axes, rows, labels, strict=True):
+        norm = PowerNorm(0.5, 0, _highest(list(row.values()), 0.999))
+        _draw_row(
+            figure, panels, list(row.values()), _colours("YlGnBu"), norm, f"{plain(label)}\n{units}"
+        )
+    title_panels(axes, [title for row in rows for title in row])
+    return figure
+
+
+@house_style
+def maps_and_errors(
+    truth: xr.DataArray,
+    maps: Panels,
+    errors: Sequence[tuple[str, xr.DataArray]],
+    name: str,
+    units: str,
+) -> Figure:
+    """Above, the true map and each method's; below, their errors on a scale centred on zero."""
+    figure, axes = _map_grid(2, 1 + len(maps))
+    fields = [truth, *maps.values()]
+    lowest = min(float(field.min()) for field in fields)
+    _draw_row(
+        figure,
+        axes[0],
+        fields,
+        _colours("YlGnBu"),
+        Normalize(lowest, _highest(fields, 0.995)),
+        f"{name} ({units})",
+    )
+    titles, differences = zip(*errors, strict=True)
+    reach = _highest([abs(difference) for difference in differences], 0.99)
+    _draw_row(
+        figure,
+        axes[1, 1:],
+        list(differences),
+        _colours("BrBG"),
+        CenteredNorm(0, reach),
+        f"Method − truth ({units})",
+    )
+    axes[1, 0].remove()
+    _label_axes(axes[1, 1], truth, left=True)
+    _label_axes(axes[0, 0], truth, bottom=True)
+    # Labels in the empty corner need no room of their own.
+    axes[1, 1].yaxis.set_in_layout(False)
+    axes[0, 0].xaxis.set_in_layout(False)
+    title_panels([*axes[0], *axes[1, 1:]], ["Truth", *maps, *titles])
+    return figure
+
+
+def _map_grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    return new_figure(
+        rows, columns, (_PANEL_INCHES * columns + 1.4, _PANEL_INCHES * rows + 0.8), shared=True
+    )
+
+
+def _colours(name: str) -> Colormap:
+    return matplotlib.colormaps[name].with_extremes(bad="0.8")
+
+
+def _highest(fields: Sequence[xr.DataArray], share: float) -> float:
+    """The top of a colour scale: a high quantile, so that one peak does not wash out the rest."""
+    values = [field.values[np.isfinite(field.values)] for field in fields]
+    tops = [np.quantile(part[part > 0], share) for part in values if (part > 0).any()]
+    return float(max(tops, default=1.0))
+
+
+def _draw_row(
+    figure: Figure,
+    panels: np.ndarray,
+    fields: list[xr.DataArray],
+    colours: Colormap,
+    norm: Normalize,
+    label: str,
+) -> None:
+    meshes = [
+        _draw_map(panel, field, cmap=colours, norm=norm)
+        for panel, field in zip(panels, fields, strict=True)
+    ]
+    extend = "both" if isinstance(norm, CenteredNorm) else "max"
+    figure.colorbar(
+        meshes[0], ax=list(panels), label=label, extend=extend, pad=0.015, aspect=14, shrink=0.9
+    )
+
+
+def _draw_map(panel: Axes, field: xr.DataArray, **options: Any) -> QuadMesh:
+    stride = -(-max(field.shape) // _MAX_DRAWN_SIDE)
+    field = field[::stride, ::stride]
+    y, x = _map_coordinates(field)
+    longitudes = np.unwrap(x.values, period=360) if grids.is_longitude(x) else x.values
+    mesh = panel.pcolormesh(
+        longitudes, y.values, field.values, shading="nearest", rasterized=True, **options
+    )
+    panel.set_aspect(1 / np.cos(np.deg2rad(float(y.mean()))) if grids.is_latitude(y) else 1)
+    panel.spines[:].set_visible(True)
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_locator(MaxNLocator(4))
+    place = panel.get_subplotspec()
+    assert place is not None
+    _label_axes(panel, field, left=place.is_first_col(), bottom=place.is_last_row())
+    return mesh
+
+
+def _map_coordinates(field: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Latitude and longitude where the grid has them, else its own axes."""
+    known = [field[name] for name in grids.spatial_coords(field) if field[name].notnull().all()]
+    latitude, longitude = (
+        next(filter(test, known), None) for test in (grids.is_latitude, grids.is_longitude)
+    )
+    if latitude is None or longitude is None:
+        return field[field.dims[0]], field[field.dims[1]]
+    return latitude.transpose(*field.dims, missing_dims="ignore"), longitude.transpose(
+        *field.dims, missing_dims="ignore"
+    )
+
+
+def _label_axes(
+    panel: Axes, field: xr.DataArray, *, left: bool = False, bottom: bool = False
+) -> None:
+    y, x = _map_coordinates(field)
+    if left:
+        panel.set_ylabel("Latitude (°N)" if grids.is_latitude(y) else _axis_label(y))
+        panel.tick_params(labelleft=True)
+    if bottom:
+        panel.set_xlabel("Longitude (°E)" if grids.is_longitude(x) else _axis_label(x))
+        panel.tick_params(labelbottom=True)
+
+
+def _axis_label(coordinate: xr.DataArray) -> str:
+    units = coordinate.attrs.get("units")
+    return plain(f"{coordinate.name} ({units})" if units else str(coordinate.name))

@@ -1,0 +1,88 @@
+"""The house style: fonts, one colour for each method, panel letters, the stamp, and saving."""
+
+import functools
+import string
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import ParamSpec
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rainscalegan.files import appearing_whole
+
+Arguments = ParamSpec("Arguments")
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+METHOD_COLOURS = {
+    "Truth": "#000000",
+    "RainScaleGAN": "#D55E00",
+    "RainFARM": "#56B4E9",
+    "RainFARM calibrated": "#0072B2",
+    "Conserving": "#009E73",
+    "Bicubic": "#999999",
+}
+_OTHER_COLOURS = ("#E69F00", "#CC79A7", "#332288", "#882255", "#117733", "#999933")
+_SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+}
+
+
+def house_style(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Draw in the house style, and leave the user's Matplotlib settings as they were."""
+
+    @functools.wraps(draw)
+    def styled(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+            return draw(*args, **kwargs)
+
+    return styled
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], *, shared: bool = False
+) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, sharex=shared, sharey=shared)
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    return {
+        name: METHOD_COLOURS.get(name, _OTHER_COLOURS[index % len(_OTHER_COLOURS)])
+        for index, name in enumerate(names)
+    }
+
+
+def plain(text: str) -> str:
+    """Users' text, safe from being typeset as mathematics or hidden from a legend."""
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def title_panels(axes: Sequence[Axes] | np.ndarray, titles: Iterable[str]) -> None:
+    for index, (panel, title) in enumerate(zip(np.ravel(axes), titles, strict=True)):  # type: ignore[arg-type]
+        letter = string.ascii_lowercase[index % 26] * (1 + index // 26)
+        panel.set_title(f"({letter}) {plain(title)}")
+
+
+def save(figure: Figure, path: Path, stamp: str) -> None:
+    """Write the figure with a stamp that says which data and model made it."""
+    lines = textwrap.fill(stamp, int(figure.get_figwidth() * 18))
+    figure.supxlabel(plain(lines), x=0.995, ha="right", fontsize=6.5, color="0.35")
+    # Without a date, the same figure gives the same bytes.
+    metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
+    with matplotlib.rc_context(_SETTINGS), appearing_whole(path) as draft:  # type: ignore[arg-type]
+        figure.savefig(draft, dpi=150, metadata=metadata)
