@@ -42,7 +42,8 @@ def trained_run(dataset: Dataset, recipe: Recipe, *, anew: bool) -> RunFolder:
     if attempt > finished:
         budget = f"{recipe.minutes:g} minutes" if recipe.minutes else f"{recipe.epochs} epochs"
         print(
-            f"Training the {recipe.name} recipe at size {recipe.size} on {dataset.name} for {budget}, "
+            f"Training the {recipe.name} recipe at size {recipe.size} on {dataset.name} for "
+            f"{budget}, "
             f"in {path}. If it is stopped, the same command continues it.",
             file=sys.stderr,
         )

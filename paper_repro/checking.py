@@ -41,4 +41,7 @@ def _array_differences(saved: np.ndarray, fresh: np.ndarray, where: str) -> Iter
     floor = OF_LARGEST * np.abs(np.nan_to_num(saved)).max(initial=0)
     wrong = ~np.isclose(fresh, saved, RELATIVE, floor, equal_nan=True)
     if wrong.any():
-        yield f"{where}: {wrong.sum()} of {wrong.size} differ; the first was {saved[wrong][0]:g}, is {fresh[wrong][0]:g}"
+        yield (
+            f"{where}: {wrong.sum()} of {wrong.size} differ; the first was {saved[wrong][0]:g}, "
+            f"is {fresh[wrong][0]:g}"
+        )

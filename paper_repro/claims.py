@@ -52,7 +52,7 @@ class Claim:
 def judge(
     claims: Sequence[Claim], score: Callable[[np.ndarray], Scores], seconds: np.ndarray, seed: int
 ) -> list[list[Cell]]:
-    """The claims table. `score(indices)` scores every method on those of the fields stamped `seconds`."""
+    """The claims table. `score(indices)` scores a selection of the fields stamped `seconds`."""
 
     def tested(indices: np.ndarray) -> np.ndarray:
         scores = score(indices)

@@ -63,7 +63,10 @@ def _section(out: Path, folder: Path, scripts: list[Script]) -> list[str]:
             shown_tables.append(heading + stem.with_suffix(".md").read_text(encoding="utf-8"))
         else:
             shown_figures.append(f"{heading}![{label}]({link}.png)\n")
-    timing = "Seconds are those of computing a result. The first script to need an ensemble pays for it.\n"
+    timing = (
+        "Seconds are those of computing a result. The first script to need an ensemble pays for "
+        "it.\n"
+    )
     data = tables.escape_markdown(next(iter(records.values()))["data"])
     return [
         f"### On {data}\n",

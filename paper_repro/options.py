@@ -32,7 +32,8 @@ class Options:
     @classmethod
     def from_arguments(cls, arguments: argparse.Namespace) -> "Options":
         given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(cls)}
-        return cls(**given | {"settings": tuple(arguments.settings)})
+        given["settings"] = tuple(arguments.settings)
+        return cls(**given)
 
 
 def build_parser(description: str | None, prog: str | None = None) -> argparse.ArgumentParser:

@@ -106,7 +106,8 @@ class Experiment:
             {CONSERVING: self.conserving_run} if CONSERVING in self.models_used else {}
         )
         models = [
-            f"{name}: size {run.recipe.size}, trained on {run.provenance['data']} for {len(run.read_history())} epochs."
+            f"{name}: size {run.recipe.size}, trained on {run.provenance['data']} for "
+            f"{len(run.read_history())} epochs."
             for name, run in runs.items()
         ]
         credit = f" ({self.truth.credit})" if "credit" in self.truth.attrs else ""
@@ -118,7 +119,10 @@ class Experiment:
             "data": self.dataset.name,
             "size": self.run.recipe.size,
             "seed": self.options.seed,
-            "stamp": f"Data: {self.dataset.name}{credit}. {' '.join(models)} Seed {self.options.seed}.{caveat}",
+            "stamp": (
+                f"Data: {self.dataset.name}{credit}. {' '.join(models)} Seed "
+                f"{self.options.seed}.{caveat}"
+            ),
         }
 
     @functools.cached_property
@@ -158,7 +162,8 @@ class Experiment:
             run = find_run(given)
             if run.recipe.name != recipe:
                 raise InputError(
-                    f"{given} is a run of the {run.recipe.name} recipe, and one of {recipe} is needed."
+                    f"{given} is a run of the {run.recipe.name} recipe, and one of {recipe} is "
+                    "needed."
                 )
             run.require_weights()
             return run

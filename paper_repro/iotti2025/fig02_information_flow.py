@@ -26,7 +26,8 @@ def make(experiment: Experiment) -> Drawing:
         "critic": Box("Critic", "network", 5, 1.4),
         "generator loss": Box("Generator loss\n−score(generated)", "loss", 8.2, 2.8),
         "critic loss": Box(
-            f"Critic loss\nscore(generated)\n− score(true)\n+ {recipe.penalty_weight:g} × gradient penalty",
+            f"Critic loss\nscore(generated)\n− score(true)\n+ {recipe.penalty_weight:g} × "
+            "gradient penalty",
             "loss",
             8.2,
             0,

@@ -72,5 +72,8 @@ def scores_table(
         for method in (RAINFARM, CALIBRATED)
         if method in methods
     ]
-    fields = f"{experiment.truth.sizes['time']} test fields, factor {experiment.factor}, {MEMBERS} members."
+    fields = (
+        f"{experiment.truth.sizes['time']} test fields, factor {experiment.factor}, {MEMBERS} "
+        "members."
+    )
     return Table(rows, " ".join([note, fields, *settings]))

@@ -37,8 +37,10 @@ def make(experiment: Experiment) -> Table:
         "claims", lambda: judge(claims, Scorer(experiment), seconds, experiment.options.seed)
     )
     note = (
-        f"The model is {GAN}. The tested value is its score minus the rival's, or its score where a range "
-        f"is claimed. Intervals are from {RESAMPLES} resamples of {len(time_blocks(seconds))} blocks of time. "
+        f"The model is {GAN}. The tested value is its score minus the rival's, or its score where "
+        "a range "
+        f"is claimed. Intervals are from {RESAMPLES} resamples of {len(time_blocks(seconds))} "
+        "blocks of time. "
         "Maps and distributions are of each method's first member; spectra and spread are of all."
     )
     return Table(rows, note)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from tqdm import tqdm
 
-from rainscalegan.baselines.rainfarm import RainFarm
+from rainscalegan.baselines.rainfarm import Conservation, RainFarm
 from rainscalegan.data.coarsening import block_mean, require_divisible
 from rainscalegan.data.datasets import Dataset, evenly_spaced
 from rainscalegan.errors import InputError
@@ -17,7 +17,12 @@ _START_SLOPE = 2.5
 _START_SMOOTHING = 0.25
 _WORTH_A_STEP = 1e-3
 _STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1}
-_MODES = (("box", True), ("global", True), ("smooth", True), ("smooth", False))
+_MODES: tuple[tuple[Conservation, bool], ...] = (
+    ("box", True),
+    ("global", True),
+    ("smooth", True),
+    ("smooth", False),
+)
 _FINALISTS = 3
 _MEMBERS = 4
 _MAX_CELLS = 2**20
@@ -38,7 +43,7 @@ def calibrate_rainfarm(dataset: Dataset, factor: int) -> RainFarm:
     methods = [
         RainFarm(
             factor, _START_SLOPE, merge, conservation, periodic, _START_SMOOTHING, 1.0, climatology
-        )  # type: ignore[arg-type]
+        )
         for (conservation, periodic), merge, climatology in itertools.product(
             _MODES, (True, False), climatologies
         )

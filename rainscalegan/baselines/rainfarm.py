@@ -20,6 +20,8 @@ from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
 from rainscalegan.verification.spectra import ring_mean_power, wavenumbers
 
+Conservation = Literal["box", "smooth", "global"]
+
 # Used where the coarse field cannot give a slope; typical of mid-latitude rain.
 FALLBACK_SLOPE = 1.7
 
@@ -34,7 +36,7 @@ class RainFarm:
     """s of the one-dimensional spectrum k^−s. Fitted to the coarse field if not given."""
     merge: bool = True
     """Whether the large scales of the random field are the coarse field's own."""
-    conservation: Literal["box", "smooth", "global"] = "box"
+    conservation: Conservation = "box"
     periodic: bool = True
     """Whether smoothing wraps around the edges, as in the authors' packages."""
     smoothing: float = 0.5

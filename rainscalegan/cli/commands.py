@@ -42,7 +42,8 @@ def data(arguments: argparse.Namespace) -> None:
         if arguments.action == "fetch":
             files = fetching.fetch(manifest)
             print(
-                f"{manifest.name}: {len(files)} file(s) in {files[0].parent}. Credit: {manifest.about.credit}"
+                f"{manifest.name}: {len(files)} file(s) in {files[0].parent}. Credit: "
+                f"{manifest.about.credit}"
             )
         elif arguments.name or fetching.local_files(manifest):
             dataset = load_dataset(manifest.path)
@@ -167,11 +168,11 @@ def _open(files: Sequence[str], arguments: argparse.Namespace) -> xr.DataArray:
 def _open_for_output(arguments: argparse.Namespace) -> xr.DataArray:
     output = arguments.output
     check_output_path(output)
-    if not _names_data_set(arguments.files, arguments) and output.exists():
-        if any(path.samefile(output) for path in containers.expand(arguments.files)):
-            raise InputError(
-                f"{output} is also an input, and would be lost. Choose another output."
-            )
+    inputs = (
+        [] if _names_data_set(arguments.files, arguments) else containers.expand(arguments.files)
+    )
+    if output.exists() and any(path.samefile(output) for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
     return _open(arguments.files, arguments)
 
 
@@ -179,5 +180,6 @@ def _write(field: xr.DataArray, path: Path) -> None:
     write_field(field, path)
     members = f"{field.sizes['member']} member(s), " if "member" in field.dims else ""
     print(
-        f"{path}: {members}{field.sizes['time']} step(s), {grids.describe_shape(field.shape)}, {field.units}"
+        f"{path}: {members}{field.sizes['time']} step(s), {grids.describe_shape(field.shape)}, "
+        f"{field.units}"
     )

@@ -33,7 +33,10 @@ def verified(manifest: Manifest, dataset: Dataset) -> str:
     steps = ", ".join(
         f"{getattr(dataset, split).sizes['time']} {split}" for split in vars(manifest.splits)
     )
-    return f"{manifest.name}: ok; {checksum}; {grids.describe_shape(dataset.training.shape)}; {steps} steps"
+    return (
+        f"{manifest.name}: ok; {checksum}; {grids.describe_shape(dataset.training.shape)}; "
+        f"{steps} steps"
+    )
 
 
 def inspection(description: dict[str, Any]) -> str:

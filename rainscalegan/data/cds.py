@@ -40,7 +40,8 @@ class Piece:
 
     @property
     def name(self) -> str:
-        return f"{self.year}-{self.months[0]:02}-{self.days[0]:02}_{self.months[-1]:02}-{self.days[-1]:02}"
+        first, last = (f"{self.months[end]:02}-{self.days[end]:02}" for end in (0, -1))
+        return f"{self.year}-{first}_{last}"
 
     def dates(self) -> set[tuple[int, int, int]]:
         return {
@@ -167,11 +168,14 @@ def _download_with_retries(client: Any, manifest: Manifest, piece: Piece, folder
             return
         except (OSError, RuntimeError, AssertionError, InputError) as error:
             reason = " ".join(str(error).replace(client.key, "[token]").split())
-            status = getattr(getattr(error, "response", None), "status_code", None)
+            reply = getattr(error, "response", None)
+        # A job that was accepted and then failed is worth another try; a refused one is not.
+        status = reply.status_code if reply is not None and reply.request.method == "POST" else None
         _raise_if_final(reason, status, manifest)
         if pause is None:
             raise InputError(
-                f"The CDS request for {piece.name} failed {len(RETRY_SECONDS) + 1} times ({reason}). "
+                f"The CDS request for {piece.name} failed {len(RETRY_SECONDS) + 1} times "
+                f"({reason}). "
                 "Run the command again later: it keeps what it has."
             )
         tqdm.write(f"{piece.name}: {reason} Trying again in {pause} s.", file=sys.stderr)

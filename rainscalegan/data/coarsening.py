@@ -1,5 +1,6 @@
 """Moving between a fine grid and the coarse grid whose cells it subdivides."""
 
+import dask.array
 import numpy as np
 import scipy.interpolate
 import xarray as xr
@@ -7,6 +8,8 @@ import xarray as xr
 from rainscalegan.data import grids
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.errors import InputError, require_whole_number
+
+Array = np.ndarray | dask.array.Array
 
 MAX_FACTOR = 64
 
@@ -68,7 +71,7 @@ def repeat_cells(values: np.ndarray, factor: int) -> np.ndarray:
     return values.repeat(factor, axis=-1).repeat(factor, axis=-2)
 
 
-def on_fine_grid(coarse: xr.DataArray, data: np.ndarray, factor: int) -> xr.DataArray:
+def on_fine_grid(coarse: xr.DataArray, data: Array, factor: int) -> xr.DataArray:
     """Label a (member, time, y, x) array with coordinates that nest in the coarse cells."""
     coordinates = {
         name: _refine_coordinate(coarse[name], factor) for name in grids.spatial_coords(coarse)
@@ -79,7 +82,7 @@ def on_fine_grid(coarse: xr.DataArray, data: np.ndarray, factor: int) -> xr.Data
 
 
 def _on_new_grid(
-    field: xr.DataArray, data: np.ndarray, coordinates: dict[str, xr.Variable]
+    field: xr.DataArray, data: Array, coordinates: dict[str, xr.Variable]
 ) -> xr.DataArray:
     spatial = set(grids.spatial_dims(field))
     others = {

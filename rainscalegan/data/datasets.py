@@ -67,8 +67,8 @@ class Dataset:
         digest = hashlib.sha256(repr(self.rules).encode())
         for field in (self.training, self.validation, self.test):
             digest.update(repr((field.shape, field.units)).encode())
-            digest.update(np.ascontiguousarray(field.values))
-            digest.update(times.to_seconds(field.time.values))
+            digest.update(np.ascontiguousarray(field.values).data)
+            digest.update(times.to_seconds(field.time.values).tobytes())
         return digest.hexdigest()
 
 

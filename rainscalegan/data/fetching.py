@@ -79,7 +79,8 @@ def _present_files(manifest: Manifest) -> list[Path]:
         return files
     if manifest.source.kind in ("url", "cds"):
         raise InputError(
-            f"{manifest.name} has not been downloaded. Run: rainscalegan data fetch {manifest.reference}"
+            f"{manifest.name} has not been downloaded. Run: rainscalegan data fetch "
+            f"{manifest.reference}"
         )
     raise InputError(
         f"{manifest.path}: not all of {', '.join(manifest.source.files)} are in "

@@ -64,7 +64,7 @@ def wraps_around(field: xr.DataArray) -> bool:
 
 
 def from_greenwich(field: xr.DataArray) -> tuple[xr.DataArray, int]:
-    """An ascending global field rolled to start at 0°, and by how many columns. Others as they are."""
+    """An ascending field rolled to start at 0° if it is global, and by how many columns."""
     if not wraps_around(field):
         return field, 0
     x = spatial_dims(field)[1]

@@ -99,7 +99,8 @@ def load_manifest(source: PathLike) -> Manifest:
     path = _builtin_folder() / f"{source}.toml" if str(source) in builtin_names() else Path(source)
     if not path.is_file():
         raise InputError(
-            f"{source}: no such data set. Name one of {', '.join(builtin_names())}, or a manifest file."
+            f"{source}: no such data set. Name one of {', '.join(builtin_names())}, or a manifest "
+            "file."
         )
     try:
         manifest = _from_tables(path, tomllib.loads(_decode(path)))

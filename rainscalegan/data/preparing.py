@@ -127,7 +127,7 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     if steps.chunks is not None:
         steps = steps.chunk(time=max(1, max(steps.chunksizes["time"]) // per_period) * per_period)
     # `np.mean` and not xarray's: a missing step must make its period missing, not short.
-    means = steps.drop_vars("time").coarsen(time=per_period).reduce(np.mean, keep_attrs=True)  # type: ignore[attr-defined]
+    means = steps.drop_vars("time").coarsen(time=per_period).reduce(np.mean, keep_attrs=True)
     attributes = field.time.attrs | {times.STEP: seconds, times.START: 0}
     means = means.assign_coords(time=("time", stamps[complete], attributes))
     means.encoding["source"] = name

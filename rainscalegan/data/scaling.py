@@ -15,7 +15,7 @@ class RootScaling:
 
     @classmethod
     def plain(cls) -> "RootScaling":
-        return cls(np.float32(0)[...], np.float32(1)[...])
+        return cls(np.zeros((), np.float32), np.ones((), np.float32))
 
     @classmethod
     def min_max(cls, rain: np.ndarray, *, per_point: bool, margin: float = 0.0) -> "RootScaling":

@@ -10,7 +10,7 @@ from rainscalegan.files import PathLike
 
 
 def load_static(source: PathLike | xr.Dataset, like: xr.DataArray) -> xr.Dataset:
-    """Every map in a file or Dataset, on the grid of `like`, standardised, and zero where missing."""
+    """Every map of `source` on the grid of `like`: standardised, and zero where missing."""
     if isinstance(source, xr.Dataset):
         name, dataset = "the static fields", source
     else:

@@ -29,7 +29,7 @@ def write_field(field: xr.DataArray, path: PathLike) -> None:
             import_extra("zarr", "zarr", "Writing Zarr")
             dataset.pr.encoding["chunks"] = _chunk_shape(field)
             # Blocks are written one by one, so they may share a chunk.
-            dataset.to_zarr(draft, zarr_format=2, consolidated=True, safe_chunks=False)  # type: ignore[call-overload]
+            dataset.to_zarr(draft, zarr_format=2, consolidated=True, safe_chunks=False)
         else:
             dataset.pr.encoding.update(zlib=True, complevel=1, chunksizes=_chunk_shape(field))
             dataset.to_netcdf(draft, engine="netcdf4")

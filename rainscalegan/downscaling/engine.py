@@ -1,7 +1,6 @@
 """Running a method over a domain of any size, in blocks that do not change the result."""
 
 import dataclasses
-import itertools
 import math
 import uuid
 
@@ -84,6 +83,10 @@ class _Span:
     cells: np.ndarray
     core: slice
 
+    @property
+    def length(self) -> int:
+        return self.core.stop - self.core.start
+
 
 @dataclasses.dataclass(frozen=True)
 class _Block:
@@ -120,17 +123,18 @@ def _fine_blocks(
     source = dask.array.asarray(coarse.data).rechunk((tuple(map(len, time_groups)), -1, -1))
 
     name, tasks = f"downscale-{uuid.uuid4().hex}", {}
-    axes = member_groups, time_groups, row_spans, column_spans
-    for (m, group), (t, keys), (y, row), (x, column) in itertools.product(*map(enumerate, axes)):  # type: ignore[arg-type]
-        noise = Noise(seed, group, keys, row.cells, column.cells)
-        tasks[name, m, t, y, x] = (_Block(method, row, column, noise), (source.name, t, 0, 0))
+    for m, t, y, x in np.ndindex(
+        len(member_groups), len(time_groups), len(row_spans), len(column_spans)
+    ):
+        rows_here, columns_here = row_spans[y], column_spans[x]
+        noise = Noise(seed, member_groups[m], time_groups[t], rows_here.cells, columns_here.cells)
+        block = _Block(method, rows_here, columns_here, noise)
+        tasks[name, m, t, y, x] = (block, (source.name, t, 0, 0))
     chunks = (
         tuple(map(len, member_groups)),
         tuple(map(len, time_groups)),
-        *(
-            tuple((span.core.stop - span.core.start) * method.factor for span in axis)
-            for axis in axes[2:]
-        ),
+        tuple(span.length * method.factor for span in row_spans),
+        tuple(span.length * method.factor for span in column_spans),
     )
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type]
     return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0, 0, 0), np.float32))

@@ -94,7 +94,7 @@ class Domain(keras.layers.Layer):
         self.static.assign(_by_cell(fields[None], self.factor)[0])
 
     def call(self, cells: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """At (batch, y, x, 2) indices: a gain on the output by cell, and all maps on the fine grid."""
+        """At (batch, y, x, 2) indices: the output's gain by cell, and the maps on the fine grid."""
 
         def look_up(stored: keras.Variable) -> tf.Tensor:
             return shuffle(tf.gather_nd(tf.convert_to_tensor(stored), cells), self.factor)

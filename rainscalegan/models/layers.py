@@ -74,7 +74,8 @@ class BatchNormalization(keras.layers.BatchNormalization):
         if self.frozen or not training:
             scale = self.gamma * tf.math.rsqrt(self.moving_variance + self.epsilon)
             offset = self.beta - self.moving_mean * scale
-            return inputs * tf.cast(scale, inputs.dtype) + tf.cast(offset, inputs.dtype)
+            # In float32: the gradients are long sums, which are slow and coarse in 16 bits.
+            return tf.cast(tf.cast(inputs, tf.float32) * scale + offset, inputs.dtype)
         if len(inputs.shape) != 4:
             return super().call(inputs, training=True)
         outputs, mean, sample_variance = tf.compat.v1.nn.fused_batch_norm(
@@ -88,7 +89,7 @@ class BatchNormalization(keras.layers.BatchNormalization):
 
 
 class Dropout(keras.layers.Dropout):
-    """Dropout that spends 16 random bits on a decision instead of 32: drawing is most of its cost."""
+    """Dropout that spends 16 random bits on a decision, not 32: drawing is most of its cost."""
 
     def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
         if not training or self.rate == 0:

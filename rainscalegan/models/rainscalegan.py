@@ -80,7 +80,7 @@ class Generator(keras.Model):
         return [(1, 1, self.noise_size)]
 
     def start_local(self, coarse_shape: tuple[int, int]) -> None:
-        """Weight the dense layer's first values by distance, so each seed cell sees its own area."""
+        """Taper the dense layer's first weights, so that each seed cell sees its own area."""
         nearness = []
         for coarse, fine, seed in zip(
             coarse_shape, self.fine_shape, seed_shape(self.fine_shape), strict=True

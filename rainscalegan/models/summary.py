@@ -16,7 +16,8 @@ _KINDS = {
 
 def describe_layers(network: keras.Model, input_shape: tuple[int, ...]) -> dict[str, Any]:
     """Pass zeros through `network.stack`, and note what each layer with a kernel puts out."""
-    features, layers = tf.zeros((1, *input_shape)), []
+    features = tf.zeros((1, *input_shape))
+    layers: list[dict[str, Any]] = []
     for layer in network.stack:
         features = layer(features)
         if type(layer) in _KINDS:

@@ -60,15 +60,10 @@ def flow(boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> Figure:
         )
         across = np.array([end[1] - start[1], start[0] - end[0]])
         middle = (start + end) / 2 + arrow.bend / 2 * across
-        panel.annotate(
-            arrow.label,
-            middle,
-            (0, 5),
-            textcoords="offset points",
-            color=colour,
-            ha="center",
-            va="bottom",
-        )
+        # On the outer side of the arc.
+        outward = np.sign(arrow.bend) * across / np.hypot(*across)
+        alignment = "right" if outward[0] < -0.2 else "center"
+        panel.text(*(middle + 0.15 * outward), arrow.label, color=colour, ha=alignment, va="center")
     xs, ys = [box.x for box in boxes.values()], [box.y for box in boxes.values()]
     panel.set(xlim=(min(xs) - 1, max(xs) + 1), ylim=(min(ys) - 0.6, max(ys) + 0.9), aspect="equal")
     panel.axis("off")
@@ -77,7 +72,7 @@ def flow(boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> Figure:
 
 @house_style
 def layer_stacks(networks: Mapping[str, Sequence[Mapping]]) -> Figure:
-    """A row for each network. A layer has a `kind`, an output `shape` and what it is `followed_by`."""
+    """A row for each network. A layer has a `kind`, an output `shape` and `followed_by`."""
     figure, axes = new_figure(len(networks), 1, (10, 1.95 * len(networks) + 0.6))
     for panel, layers in zip(axes[:, 0], networks.values(), strict=True):
         for place, layer in enumerate(layers):

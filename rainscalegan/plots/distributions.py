@@ -10,7 +10,7 @@ from rainscalegan.plots.style import colours, house_style, new_figure, plain, ti
 
 @house_style
 def densities(edges: np.ndarray, density: Mapping[str, np.ndarray], units: str) -> Figure:
-    """Histograms on a logarithmic scale: against linear rain for the tail, log rain for the bulk."""
+    """Histograms on a log scale: against log rain for the bulk, and linear rain for the tail."""
     figure, axes = new_figure(1, 2, (9, 3.9))
     centres = np.sqrt(edges[1:] * edges[:-1])
     for panel, scale in zip(axes.flat, ("log", "linear"), strict=True):

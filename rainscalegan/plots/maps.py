@@ -76,7 +76,7 @@ def maps_and_errors(
 
 def _map_grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
     return new_figure(
-        rows, columns, (_PANEL_INCHES * columns + 1.4, _PANEL_INCHES * rows + 0.8), shared=True
+        rows, columns, (_PANEL_INCHES * columns + 1.4, _PANEL_INCHES * rows + 1.1), shared=True
     )
 
 

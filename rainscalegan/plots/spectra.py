@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import NullFormatter
 
 from rainscalegan.plots.style import colours, house_style, new_figure, plain, title_panels
 
@@ -30,7 +30,7 @@ def radial_spectra(
     _ratio_axis(ratio)
     for panel in (power, ratio):
         _wavenumber_axis(panel, len(k), factor)
-    power.legend(loc="lower left")
+    power.legend(loc="lower left", frameon=True, framealpha=1, edgecolor="none")
     title_panels([power, ratio], ["Radial spectrum", "Ratio to the truth"])
     return figure
 
@@ -60,7 +60,7 @@ def member_variation(
         panel.set_xticks(range(len(methods)), [plain(name).replace(" ", "\n") for name in methods])
         panel.set(
             ylabel="dB" if title == "LSD" else units,
-            ylim=(0, None),
+            ylim=(0, 1.1 * np.nanmax([*methods.values()])),
             xlim=(-0.5, len(methods) - 0.5),
         )
     for name, members in spectra.items():
@@ -88,7 +88,7 @@ def _ratio_axis(panel: Axes) -> None:
 
 def _wavenumber_axis(panel: Axes, rings: int, factor: int | None) -> None:
     panel.set_xscale("log", base=2)
-    panel.xaxis.set_major_formatter(ScalarFormatter())
+    panel.xaxis.set_major_formatter("{x:g}")
     panel.xaxis.set_minor_formatter(NullFormatter())
     panel.set_xlabel("Wavenumber (cycles across the domain)")
     if factor:

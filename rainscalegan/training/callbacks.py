@@ -100,7 +100,7 @@ class FreezeStatistics(keras.callbacks.Callback):
 
 
 class Recorder(keras.callbacks.Callback):
-    """Scores each epoch, keeps the best generator, and stops at the first number that is not finite."""
+    """Scores each epoch, keeps the best generator, and stops at the first NaN."""
 
     def __init__(
         self,
@@ -143,11 +143,12 @@ class Recorder(keras.callbacks.Callback):
         self.run.write_history(self.history)
         save_checkpoint(self.model, epoch + 1, self.run.checkpoint)
         self.schedule.report(
-            f"epoch {epoch + 1}: CRPS {scores['val_crps']:.3g}, LSD {scores['val_lsd']:.2f} dB; best {best['epoch']:.0f}"
+            f"epoch {epoch + 1}: CRPS {scores['val_crps']:.3g}, LSD {scores['val_lsd']:.2f} dB; "
+            f"best {best['epoch']:.0f}"
         )
 
     def _scores(self) -> dict[str, float]:
-        scores = {}
+        scores: dict[str, float] = {}
         for prefix, truth in zip(("train", "val"), self.truths.values(), strict=True):
             metrics = summary.paper_metrics(*self._generate_for(truth, members=1))
             scores |= {f"{prefix}_{name}": value for name, value in metrics.items()}
@@ -168,8 +169,12 @@ class Recorder(keras.callbacks.Callback):
     def _stop(self, what: str) -> None:
         kept = "No epoch had finished, so there are no weights."
         if self.history:
-            kept = f"{self.run.path} keeps the weights of epoch {best_epoch(self.history)['epoch']:.0f}."
+            kept = (
+                f"{self.run.path} keeps the weights of epoch "
+                f"{best_epoch(self.history)['epoch']:.0f}."
+            )
         raise TrainingDiverged(
-            f"{what} turned NaN or infinite at step {self.schedule.step}, and training stopped. {kept} "
+            f"{what} turned NaN or infinite at step {self.schedule.step}, and training stopped. "
+            f"{kept} "
             "Try --set precision=float32 or a lower learning_rate."
         )

@@ -58,7 +58,7 @@ class Encoding:
             RootScaling.from_json(stored["coarse"]),
             RootScaling.from_json(stored["fine"]),
             stored["units"],
-            grid and Grid(**{key: value and tuple(value) for key, value in grid.items()}),  # type: ignore[arg-type]
+            grid and Grid(**{key: value and tuple(value) for key, value in grid.items()}),
             None if valid is None else np.array(valid, bool),
             tuple(stored["static_fields"]),
         )
@@ -111,7 +111,10 @@ class RunFolder:
     @property
     def name(self) -> str:
         recipe = self.recipe
-        return f"{self.path.resolve().name} ({recipe.name}, {recipe.size}, trained on {self.provenance.get('data')})"
+        return (
+            f"{self.path.resolve().name} ({recipe.name}, {recipe.size}, trained on "
+            f"{self.provenance.get('data')})"
+        )
 
     def write_description(self) -> None:
         run = {

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import scipy.io
 import xarray as xr
@@ -92,7 +93,7 @@ def _kind_of(path: Path) -> str:
 
 def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
     # Without indexes nothing is read before its size has been checked.
-    lazily = dict.fromkeys(("create_default_indexes", "cache", *_DECODINGS), False)
+    lazily: dict[str, Any] = dict.fromkeys(("create_default_indexes", "cache", *_DECODINGS), False)
     try:
         if kind == "GRIB":
             groups = _open_grib(path)
@@ -100,9 +101,9 @@ def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
             import_extra("zarr", "zarr", f"Reading {path}")
             groups = list(
                 xr.open_groups(path, engine="zarr", consolidated=False, **lazily).values()
-            )  # type: ignore[arg-type]
+            )
         else:
-            groups = list(xr.open_groups(path, engine="netcdf4", **lazily).values())  # type: ignore[arg-type]
+            groups = list(xr.open_groups(path, engine="netcdf4", **lazily).values())
         for group in groups:
             _check_size(path, group)
         if kind == "NetCDF 3":

@@ -161,7 +161,7 @@ def _require_known_step(rain: xr.DataArray, step: int | None) -> None:
         raise InputError(f"it holds depths at uneven times, so their span is unknown. {remedy}")
 
 
-def per_step(rain: xr.DataArray, convention: Convention) -> xr.DataArray:
+def per_step(rain: xr.DataArray, convention: Convention, rounding: float) -> xr.DataArray:
     """Undo an accumulation. A step whose predecessor is absent cannot be known, and is dropped."""
     if convention.accumulation == "step" or convention.step is None:
         return rain
@@ -172,6 +172,7 @@ def per_step(rain: xr.DataArray, convention: Convention) -> xr.DataArray:
     if convention.accumulation == "daily":
         restarts = starts % DAY == 0
         follows &= starts // DAY == (seconds - 1) // DAY
+        rain = _without_dips(rain, (seconds - 1) // DAY, rounding)
     known = follows | restarts
     if not known.any():
         raise InputError("its totals accumulate, and no step has the one before it to subtract.")
@@ -182,3 +183,17 @@ def per_step(rain: xr.DataArray, convention: Convention) -> xr.DataArray:
         )
     before = rain.variable.shift(time=1).where(xr.Variable("time", ~restarts), 0)
     return rain.copy(data=(rain.variable - before).data).isel(time=np.flatnonzero(known))
+
+
+def _without_dips(rain: xr.DataArray, days: np.ndarray, rounding: float) -> xr.DataArray:
+    """Lower totals that rounding left above a later one of their day.
+
+    Setting the negative steps to zero instead would make the steps add up to more than the day.
+    """
+
+    def flatten(totals: np.ndarray) -> np.ndarray:
+        least_to_come = np.flip(np.fmin.accumulate(np.flip(totals, -3), axis=-3), -3)
+        return np.where(totals - least_to_come <= rounding, least_to_come, totals)
+
+    by_day = rain.chunk(time=tuple(np.unique(days, return_counts=True)[1].tolist())).data
+    return rain.copy(data=by_day.map_blocks(flatten, meta=by_day._meta).rechunk(rain.chunks))

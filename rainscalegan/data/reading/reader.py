@@ -1,27 +1,21 @@
 """Files or arrays → a field: rain as a float32 rate, ordered ([member,] time, y, x)."""
 
 import dataclasses
-import math
 import typing
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, times
-from rainscalegan.data.reading import axes, containers, conventions, series, variables
+from rainscalegan.data.reading import axes, containers, conventions, series, values, variables
 from rainscalegan.data.reading.conventions import Accumulation, Stamp
-from rainscalegan.data.units import PER_DAY, PER_HOUR, SECONDS, parse_units, units_for_step
+from rainscalegan.data.units import SECONDS, parse_units, units_for_step
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 
-# Packing and spectral models leave small negative values; anything below these is not rain.
-LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
-HIGHEST = 1e6
-
-_BLOCK_VALUES = 2**21
+# The most by which packing makes a running total fall.
+_ROUNDING_MM = 0.05
 _LOADED_AT_ONCE_VALUES = 2**22
 _KEPT_ATTRIBUTES = ("model", "seed", "factor", "credit")
 
@@ -113,7 +107,7 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
         )
     name = grids.name_of(rain)
     if _is_field(rain):
-        return _checked(rain, name)
+        return values.checked(rain, name)
     variable = str(rain.name or "pr")
     with _about(name):
         part = _part(rain.to_dataset(name=variable), [variable], None, "given", name)
@@ -147,7 +141,7 @@ def _part(
     """One file's rain, ordered, in the file's own units."""
     if any(dataset[name].dtype.kind not in "fiu" for name in names):
         raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
-    lazy = {name: _in_blocks(dataset[name]) for name in names}
+    lazy = {name: values.in_blocks(dataset[name], source) for name in names}
     rain, axes_reason = axes.order_axes(variables.add_up(dataset.assign(lazy), names), dataset)
     stated = str(rain.attrs.get("units", "")).strip()
     if not (units or stated):
@@ -165,19 +159,6 @@ def _part(
     return Reading(rain, "+".join(names), units or stated, reasons, None)
 
 
-def _in_blocks(variable: xr.DataArray) -> xr.Variable:
-    """Lazy blocks of a few million values, each holding whole grids."""
-    if variable.chunks is not None or 0 in variable.shape:
-        return variable.variable
-    spatial = [axes.find_axis(variable, axis)[0] for axis in "YX"]
-    cells = math.prod(variable.sizes.get(dim, 1) for dim in spatial)
-    chunks, room = {}, max(1, _BLOCK_VALUES // cells)
-    for dim in reversed([dim for dim in variable.dims if dim not in spatial]):
-        chunks[dim] = min(variable.sizes[dim], room)
-        room = max(1, room // chunks[dim])
-    return variable.to_dataset(name="rain").chunk(chunks, token=uuid.uuid4().hex).rain.variable
-
-
 def _interpret(
     parts: list[Reading], name: str, accumulation: Accumulation | None, stamp: Stamp | None
 ) -> Reading:
@@ -189,7 +170,7 @@ def _interpret(
         convention = conventions.find_convention(
             rain, is_depth=unit.seconds is None, accumulation=accumulation, stamp=stamp
         )
-        rain = conventions.per_step(rain, convention)
+        rain = conventions.per_step(rain, convention, _ROUNDING_MM / unit.millimetres)
     # A depth is spread over its step; a rate states its own time.
     seconds = typing.cast(int, unit.seconds or convention.step)
     units = units_for_step(convention.step or seconds)
@@ -204,7 +185,7 @@ def _interpret(
     field.time.attrs = {key: value for key, value in known.items() if value is not None}
     reasons = first.reasons | {"step": convention.reason}
     return Reading(
-        _checked(field, name), first.variable, first.source_units, reasons, convention.refusal
+        values.checked(field, name), first.variable, first.source_units, reasons, convention.refusal
     )
 
 
@@ -220,30 +201,3 @@ def _in_units_of(part: Reading, first: Reading) -> xr.DataArray:
         )
     ratio = own.millimetres / wanted.millimetres * (wanted.seconds or 1) / (own.seconds or 1)
     return part.field.copy(data=part.field.data * ratio)
-
-
-def _checked(field: xr.DataArray, name: str) -> xr.DataArray:
-    options = (name, field.attrs["units"])
-    if field.chunks is None:
-        checked = field.copy(data=_check_values(field.values, *options))
-    else:
-        blocks = field.data.map_blocks(_check_values, *options, meta=np.empty((), np.float32))
-        checked = field.copy(data=blocks)
-    checked.encoding = {"source": name}
-    return checked
-
-
-def _check_values(values: np.ndarray, name: str, units: str) -> np.ndarray:
-    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if lowest < LOWEST[units]:
-        raise InputError(
-            f"{name}: it holds {lowest:.4g} {units}, and rain cannot be negative. This may be an "
-            "undeclared missing value (set _FillValue), an anomaly, or a total that restarts."
-        )
-    if highest > HIGHEST:
-        raise InputError(
-            f"{name}: it holds {highest:.4g} {units}, which is not rain. Check the units, or "
-            "declare the missing value with _FillValue."
-        )
-    values = values.astype(np.float32, copy=False)
-    return np.maximum(values, 0) if lowest < 0 else values

@@ -54,8 +54,8 @@ def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, li
             why = "its CF standard name" if source == "standard_name" else "a usual name for rain"
             return found[0][0], [found[0][1]], why
         if found:
-            names = ", ".join(name for _, name in found)
-            raise InputError(f"several variables could be the rain: {names}. Choose with --var.")
+            listed = ", ".join(name for _, name in found)
+            raise InputError(f"several variables could be the rain: {listed}. Choose with --var.")
     raise NoRain(
         f"no variable is recognisably rain. It holds: {available}. If one is rain, name it with "
         "--var; --var A+B adds two."

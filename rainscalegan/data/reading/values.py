@@ -1,0 +1,84 @@
+"""Reading a variable's values a block at a time, and checking that they can be rain."""
+
+import dataclasses
+import math
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data.reading import axes
+from rainscalegan.data.units import PER_DAY, PER_HOUR
+from rainscalegan.errors import InputError
+
+# Packing and spectral models leave small negative values; anything below these is not rain.
+LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
+HIGHEST = 1e6
+
+_BLOCK_VALUES = 2**21
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Stored:
+    """A variable on disk. Damage inside a compressed file only shows when that part is read."""
+
+    variable: xr.Variable
+    source: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        try:
+            return self.variable[key].values
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(
+                f"{self.source}: its values are damaged ({error}). Download it again."
+            ) from None
+
+
+def in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
+    """Lazy blocks of a few million values, each holding whole grids."""
+    if rain.chunks is not None or 0 in rain.shape:
+        return rain.variable
+    spatial = [axes.find_axis(rain, axis)[0] for axis in "YX"]
+    chunks = dict(rain.sizes)
+    room = max(1, _BLOCK_VALUES // math.prod(rain.sizes.get(dim, 1) for dim in spatial))
+    for dim in reversed([dim for dim in rain.dims if dim not in spatial]):
+        chunks[dim] = min(rain.sizes[dim], room)
+        room = max(1, room // chunks[dim])
+    stored = _Stored(rain.variable, source, rain.shape, rain.dtype, rain.ndim)
+    meta = np.empty((0,) * rain.ndim, rain.dtype)
+    blocks = dask.array.from_array(
+        stored, tuple(chunks.values()), name=False, fancy=False, meta=meta
+    )
+    return xr.Variable(rain.dims, blocks, rain.attrs)
+
+
+def checked(field: xr.DataArray, name: str) -> xr.DataArray:
+    """The field in float32, small negatives set to zero. A lazy one is checked as it is read."""
+    options = (name, field.attrs["units"])
+    if field.chunks is None:
+        result = field.copy(data=_check_values(field.values, *options))
+    else:
+        blocks = field.data.map_blocks(_check_values, *options, meta=np.empty((), np.float32))
+        result = field.copy(data=blocks)
+    result.encoding = {"source": name}
+    return result
+
+
+def _check_values(values: np.ndarray, name: str, units: str) -> np.ndarray:
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if lowest < LOWEST[units]:
+        raise InputError(
+            f"{name}: it holds {lowest:.4g} {units}, and rain cannot be negative. This may be an "
+            "undeclared missing value (set _FillValue), an anomaly, or a total that restarts."
+        )
+    if highest > HIGHEST:
+        raise InputError(
+            f"{name}: it holds {highest:.4g} {units}, which is not rain. Check the units, or "
+            "declare the missing value with _FillValue."
+        )
+    values = values.astype(np.float32, copy=False)
+    return np.maximum(values, 0) if lowest < 0 else values

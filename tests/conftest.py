@@ -1,0 +1,47 @@
+import types
+
+import pytest
+
+import rainscalegan
+from tests.loopback import TOKEN, Cds, cds_handler, serving
+from tests.support import TINY, rain, saved
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAINSCALEGAN_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture(scope="session")
+def fine_file(tmp_path_factory):
+    return saved(rain((60, 16, 24)), tmp_path_factory.mktemp("data") / "fine.nc")
+
+
+@pytest.fixture(scope="session")
+def paper_run(fine_file):
+    run = fine_file.parent / "paper"
+    settings = TINY | {"critic_updates": 1, "freeze_statistics_after": None, "dropout": 0.2}
+    rainscalegan.train(fine_file, run, recipe="paper", factor=4, epochs=2, settings=settings)
+    return run
+
+
+@pytest.fixture(scope="session")
+def conserving_run(fine_file):
+    run = fine_file.parent / "conserving"
+    rainscalegan.train(fine_file, run, factor=4, epochs=2, settings=TINY | {"depth": 1})
+    return run
+
+
+@pytest.fixture
+def cds(monkeypatch, tmp_path):
+    """A loopback CDS, which the real client is pointed at. `cds.pauses` are the waits asked for."""
+    server = Cds()
+    server.pauses = []
+    monkeypatch.setattr(
+        "rainscalegan.data.cds.time", types.SimpleNamespace(sleep=server.pauses.append)
+    )
+    with serving(cds_handler(server)) as url:
+        monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-rc"))
+        monkeypatch.setenv("CDSAPI_URL", f"{url}/api")
+        monkeypatch.setenv("CDSAPI_KEY", TOKEN)
+        yield server

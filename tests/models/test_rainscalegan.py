@@ -1,0 +1,102 @@
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from rainscalegan.data.grids import Grid
+from rainscalegan.data.scaling import RootScaling
+from rainscalegan.models import layers
+from rainscalegan.training.assembly import build_critic, build_generator
+from rainscalegan.training.recipes import choose_recipe
+from rainscalegan.training.run_folder import Encoding
+
+
+def generator_for(recipe, coarse_shape):
+    return build_generator(
+        recipe, Encoding(RootScaling.plain(), RootScaling.plain(), None, Grid(coarse_shape))
+    )
+
+
+def test_full_size_has_the_papers_parameter_counts():
+    recipe = choose_recipe("paper", "full", {})
+    assert generator_for(recipe, (8, 8)).count_params() == 4_270_464
+    assert build_critic(recipe, (64, 64)).count_params() == 2_762_770
+
+
+@pytest.mark.parametrize(("coarse", "factor"), [((7, 7), 4), ((3, 11), 3), ((2, 3), 16)])
+def test_other_grids_and_factors(coarse, factor):
+    generator = generator_for(choose_recipe("paper", "small", {"factor": factor}), coarse)
+    generator.start_local(coarse)
+    fine = generator({"coarse": tf.ones((2, *coarse, 1))}, [tf.ones((2, 1, 1, 113))])
+    assert fine.shape == (2, coarse[0] * factor, coarse[1] * factor, 1)
+    assert np.abs(fine).max() <= 1
+
+
+def outputs_and_gradients(layer, inputs, variables):
+    with tf.GradientTape() as tape:
+        tape.watch(inputs)
+        outputs = layer(inputs, training=True)
+        loss = tf.reduce_sum(tf.sin(outputs))
+    return [outputs, *tape.gradient(loss, [inputs, *variables])]
+
+
+def assert_same_layer(ours, literal, inputs):
+    results = [
+        outputs_and_gradients(layer, inputs, layer.trainable_variables) for layer in (ours, literal)
+    ]
+    for mine, theirs in [
+        *zip(*results, strict=True),
+        *zip(ours.get_weights(), literal.get_weights(), strict=True),
+    ]:
+        np.testing.assert_allclose(mine, theirs, rtol=1e-4, atol=1e-4)
+
+
+def test_folded_upsampling_equals_the_literal_layers():
+    inputs = tf.random.stateless_normal((2, 3, 5, 4), (0, 0))
+    ours = layers.UpsamplingConvolution(6, "glorot_uniform")
+    literal = keras.Sequential(
+        [keras.layers.UpSampling2D(2), keras.layers.Conv2D(6, 4, padding="same", use_bias=False)]
+    )
+    ours(inputs), literal(inputs)
+    literal.set_weights(ours.get_weights())
+    assert_same_layer(ours, literal, inputs)
+
+
+def test_batch_normalisation_equals_keras():
+    inputs = 3 + 2 * tf.random.stateless_normal((2, 3, 5, 4), (0, 0))
+    ours, literal = (
+        layers.BatchNormalization(momentum=0.5),
+        keras.layers.BatchNormalization(momentum=0.5),
+    )
+    ours(inputs), literal(inputs)
+    assert_same_layer(ours, literal, inputs)
+    ours.frozen = True
+    np.testing.assert_allclose(ours(inputs, training=True), literal(inputs), atol=1e-5)
+
+
+def test_leaky_relu_gives_the_same_second_order_gradients():
+    def penalty_gradient(activation):
+        weights, inputs = (
+            tf.random.stateless_normal((4, 4), (0, 1)),
+            tf.random.stateless_normal((3, 4), (0, 2)),
+        )
+        with tf.GradientTape() as outer:
+            outer.watch(weights)
+            with tf.GradientTape() as inner:
+                inner.watch(inputs)
+                score = activation(activation(inputs @ weights) @ weights)
+            penalty = tf.reduce_sum(inner.gradient(score, inputs) ** 2)
+        return outer.gradient(penalty, weights)
+
+    np.testing.assert_allclose(
+        penalty_gradient(layers.leaky_relu), penalty_gradient(tf.nn.leaky_relu), rtol=1e-5
+    )
+
+
+def test_dropout_drops_its_share_and_keeps_the_mean():
+    dropout, ones = layers.Dropout(0.2, seed=0), tf.ones((333, 333))
+    first, second = (dropout(ones, training=True).numpy() for _ in range(2))
+    assert (first == 0).mean() == pytest.approx(0.2, abs=0.005)
+    assert first.mean() == pytest.approx(1, abs=0.01)
+    assert ((first == 0) & (second == 0)).mean() == pytest.approx(0.04, abs=0.005)
+    np.testing.assert_array_equal(dropout(ones), ones)

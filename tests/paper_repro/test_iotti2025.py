@@ -1,0 +1,256 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.stats
+
+import rainscalegan
+from paper_repro import checking
+from paper_repro.__main__ import main
+from paper_repro.claims import Claim, judge
+from paper_repro.iotti2025.experiment import GAN, Experiment
+from paper_repro.options import Options
+from paper_repro.running import run, scripts_of
+from rainscalegan.training.run_folder import RunFolder
+from tests.loopback import era5_reply
+from tests.support import TINY, command, rain, saved, write_manifest
+
+SCRIPTS = scripts_of("iotti2025")
+FIGURES = Path(__file__).parents[2] / "figures"
+
+
+def numbers_in(folder, prefix):
+    (path,) = folder.rglob(f"{prefix}_*.json")
+    return json.loads(path.read_text())["numbers"]
+
+
+@pytest.fixture(scope="module")
+def drawn(fine_file, paper_run, conserving_run, tmp_path_factory):
+    """The folder that every script has drawn into, and the options that did it."""
+    out = tmp_path_factory.mktemp("figures")
+    options = [
+        str(word)
+        for word in (
+            "--data",
+            fine_file,
+            "--run",
+            paper_run,
+            "--conserving-run",
+            conserving_run,
+            "--out",
+            out,
+        )
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAINSCALEGAN_CACHE", str(tmp_path_factory.mktemp("cache")))
+        assert main(options) == 0
+    return out, options
+
+
+def test_each_figure_has_a_script_and_each_script_a_figure():
+    names = [script.path.stem for script in SCRIPTS]
+    assert [name[:5] for name in names if re.match(r"fig\d", name)] == [
+        f"fig{number:02}" for number in range(1, 17)
+    ]
+    for folder in (FIGURES / "iotti2025", FIGURES / "iotti2025/racmo-iberia"):
+        for suffixes in ((".png", ".md"), (".json",)):
+            assert sorted(
+                path.stem for path in folder.iterdir() if path.suffix in suffixes
+            ) == sorted(names)
+    assert all(
+        script.shown_path.replace("_", r"\_") in (FIGURES / "README.md").read_text()
+        for script in SCRIPTS
+    )
+
+
+def test_every_scripts_numbers(drawn, fine_file, paper_run):
+    out, _ = drawn
+    truth = rainscalegan.open_field(fine_file)[-6:]
+    members = rainscalegan.downscale(
+        rainscalegan.coarsen(truth, factor=4), paper_run, members=10
+    ).values
+    truth, history = truth.values, RunFolder.open(paper_run).read_history()
+    wettest = truth.mean(axis=(1, 2)).argmax()
+    pairs = np.abs(members[:, None] - members).sum(axis=(0, 1)) / (2 * 10 * 9)
+    crps = np.abs(members - truth).mean() - pairs.mean()
+    of = lambda prefix: numbers_in(out, prefix)  # noqa: E731
+    first_row, edges = of("fig01")["rows"][0], np.array(of("fig12")["edges"])
+    example = truth[:2].mean(axis=(1, 2)).argmax()
+    checks = {
+        "fig01": (
+            first_row["Coarse"],
+            np.reshape(first_row["Fine"], (4, 4, 6, 4)).mean(axis=(1, 3)),
+        ),
+        "fig02": ([of("fig02")[name] for name in ("factor", "critic_updates")], [4, 1]),
+        "fig03": (
+            [layer["shape"][2] for layer in of("fig03")["Generator, size full"]["layers"]],
+            [512, 256, 128, 64, 32, 1],
+        ),
+        "fig04": (of("fig04")["val_lsd"], [row["val_lsd"] for row in history]),
+        "fig05": (of("fig05")["train_p99_rmse"], [row["train_p99_rmse"] for row in history]),
+        "fig06": (of("fig06")["rows"][0][GAN], members[0, example]),
+        "fig07": (of("fig07")[GAN], members[0].mean(axis=0)),
+        "fig08": (of("fig08")["Truth"], truth.std(axis=0)),
+        "fig09": (of("fig09")[GAN], np.percentile(members[0], 95, axis=0)),
+        "fig10": (of("fig10")["Truth"], np.percentile(truth, 99, axis=0)),
+        "fig11": (
+            of("fig11")["lsd"][GAN],
+            np.sqrt(
+                np.mean((10 * np.log10(np.divide(of("fig11")[GAN], of("fig11")["Truth"]))) ** 2)
+            ),
+        ),
+        "fig12": (np.diff(edges) @ of("fig12")["Truth"], (truth >= edges[0]).mean()),
+        "fig13": (of("fig13")[GAN][0], np.median(members)),
+        "fig14": (of("fig14")["rows"][2]["Spread"], members[:, wettest].std(axis=0, ddof=1)),
+        "fig15": (of("fig15")["crps"][GAN], crps),
+        "fig16": (
+            of("fig16")["RMSE of the mean"][GAN],
+            np.sqrt(((members - truth).mean(axis=1) ** 2).mean(axis=(1, 2))),
+        ),
+        "figE1": (of("figE1")["rows"][0]["Truth"], truth[example]),
+        "table01": (
+            [of("table01")["rows"][1][column] for column in (1, 7)],
+            [np.sqrt(((members - truth) ** 2).mean()), crps],
+        ),
+        "tableC1": (
+            of("tableC1")["rows"][11][2],
+            scipy.stats.wasserstein_distance(members[0].ravel(), truth.ravel()),
+        ),
+        "tableE1": ([of("tableE1")["rows"][1][-1], of("tableE1")["rows"][2][1]], [0, crps]),
+    }
+    assert list(checks) == [script.path.stem.split("_")[0] for script in SCRIPTS]
+    for name, (saved_numbers, expected) in checks.items():
+        np.testing.assert_allclose(saved_numbers, expected, rtol=1e-3, atol=1e-4, err_msg=name)
+    assert "Data: fine.nc. RainScaleGAN: size small" in (out / "README.md").read_text()
+
+
+def perturbed(run, folder):
+    shutil.copytree(run, folder)
+    with h5py.File(folder / "generator.weights.h5", "r+") as file:
+
+        def shift(_, item):
+            if isinstance(item, h5py.Dataset):
+                item[...] = item[...] + 0.01
+
+        file.visititems(shift)
+    return folder
+
+
+def test_check_passes_and_fails_on_perturbed_weights(drawn, fine_file, paper_run, tmp_path, capsys):
+    out, arguments = drawn
+    assert main([*arguments, "--check"]) == 0
+    options = Options(str(fine_file), perturbed(paper_run, tmp_path / "run"), out=out, check=True)
+    assert run([SCRIPTS[6]], options) == 1
+    assert "fig07_mean_maps: DIFFERS" in capsys.readouterr().out
+
+
+def test_the_cache_is_used_and_never_stale(fine_file, paper_run, tmp_path, monkeypatch):
+    data, folder = (
+        shutil.copy(fine_file, tmp_path / "data.nc"),
+        shutil.copytree(paper_run, tmp_path / "run"),
+    )
+
+    def result(seed=0):
+        return Experiment(Options(str(data), folder, seed=seed)).ensemble(GAN).values.tobytes()
+
+    seen = [result()]
+    with monkeypatch.context() as patch:
+        patch.setattr(rainscalegan, "downscale", None, raising=False)
+        assert result() == seen[0]
+    seen.append(result(seed=1))
+    shutil.copy(perturbed(folder, tmp_path / "other") / "generator.weights.h5", folder)
+    seen.append(result())
+    saved(rain((60, 16, 24), seed=1), tmp_path / "new.nc").replace(data)
+    assert len({*seen, result()}) == 4
+
+
+def test_a_script_runs_alone_from_any_folder(fine_file, paper_run, tmp_path):
+    line = [
+        sys.executable,
+        SCRIPTS[3].path,
+        "--data",
+        fine_file,
+        "--run",
+        paper_run,
+        "--out",
+        "here",
+        "--pdf",
+    ]
+    subprocess.run(line, cwd=tmp_path, check=True)
+    assert {path.suffix for path in (tmp_path / "here").rglob("fig04_*")} == {
+        ".png",
+        ".pdf",
+        ".json",
+    }
+
+
+def test_from_the_era5_download_to_figures(cds, tmp_path):
+    manifest = write_manifest(
+        tmp_path / "era5-small.toml",
+        '[source]\nkind = "cds"\ndataset = "derived-era5-single-levels-daily-statistics"\n'
+        'variable = "total_precipitation"\n[domain]\nbbox = [44, 47.75, 8, 11.75]\n[splits]\n'
+        "training = [1966-10-01, 1966-12-31]\nvalidation = [1967-01-01, 1967-01-31]\n"
+        "test = [1967-02-01, 1967-02-28]\n[samples]\nmin_mean = 2.5\nexamples = [1966-11-04, "
+        "1967-01-07]",
+    )
+    assert command("data", "fetch", manifest) == 0
+    settings = tuple((TINY | {"epochs": 1, "critic_updates": 1}).items())
+    options = Options(
+        str(manifest), retrain=True, size="full", settings=settings, out=tmp_path / "out"
+    )
+    assert run([SCRIPTS[0], SCRIPTS[3], SCRIPTS[6]], options) == 0
+    days = 1000 * era5_reply(cds.served[0]).tp[:, ::-1]
+    shown = numbers_in(tmp_path / "out", "fig01")["rows"][0]
+    np.testing.assert_allclose(shown["Fine"], days.sel(valid_time="1966-11-04"), rtol=1e-4)
+    wet = days[days.mean(["latitude", "longitude"]) >= 2.5]
+    assert 0 < len(wet) < len(days)
+    (trained,) = (tmp_path / "cache/runs").glob("*/paper-1")
+    scaling = RunFolder.open(trained).encoding.fine
+    np.testing.assert_allclose(scaling.unscale(np.ones((16, 16))), wet.max("valid_time"), rtol=1e-4)
+
+
+def test_verdicts():
+    noise = np.random.default_rng(0).normal(size=200)
+    series = {
+        "a": 1 + noise - noise.mean(),
+        "worse": np.full(200, 2.0),
+        "better": np.zeros(200),
+        "same": np.ones(200),
+    }
+    claims = [Claim("", "", "score", "a", rival) for rival in ("worse", "better", "same")]
+    claims += [Claim("", "", "score", "a", allowed=allowed) for allowed in ((0, 2), (2, 3), (1, 2))]
+
+    def score(index):
+        return {name: {"score": values[index].mean()} for name, values in series.items()}
+
+    assert [row[-1] for row in judge(claims, score, np.arange(200), 0)[1:]] == [
+        "holds",
+        "fails",
+        "unclear",
+    ] * 2
+    assert {row[-1] for row in judge(claims, score, np.arange(4), 0)[1:]} == {"unclear"}
+
+
+@pytest.mark.parametrize(
+    ("fresh", "differs"),
+    [
+        ([["a", 1.001], [0, None]], False),
+        ([["a", 1.01], [0, None]], True),
+        ([["b", 1], [0, None]], True),
+        ([["a", 1], [0, 0]], True),
+        ([], True),
+    ],
+)
+def test_tolerances(fresh, differs):
+    assert bool(list(checking.differences({"x": [["a", 1], [0, None]]}, {"x": fresh}))) == differs
+
+
+def test_list_names_every_script(capsys):
+    assert main(["--list"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == len(SCRIPTS)

@@ -1,0 +1,61 @@
+"""Small fields and files that the tests build."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import xarray as xr
+
+from rainscalegan.cli.main import main
+
+TINY = {
+    "steps_per_epoch": 3,
+    "batch_size": 4,
+    "width": 16,
+    "critic_width": 8,
+    "precision": "float32",
+}
+
+
+def rain_values(shape, seed=0):
+    """Patchy, skewed rain with dry areas."""
+    noise = np.random.default_rng(seed).normal(size=shape)
+    smooth = scipy.ndimage.gaussian_filter(noise, 1.5, axes=(-2, -1), mode="wrap")
+    return (3 * np.maximum(smooth / smooth.std() + 0.5, 0) ** 2).astype("float32")
+
+
+def rain(
+    shape=(6, 8, 8), *, seed=0, units="mm day-1", start="2000-01-01", freq="D", cell=0.5, name="pr"
+):
+    coordinates = {
+        "time": xr.date_range(start, periods=shape[0], freq=freq),
+        "lat": ("lat", 40 + cell * np.arange(shape[1]), {"units": "degrees_north"}),
+        "lon": ("lon", 5 + cell * np.arange(shape[2]), {"units": "degrees_east"}),
+    }
+    return xr.DataArray(
+        rain_values(shape, seed), coordinates, ("time", "lat", "lon"), name, {"units": units}
+    )
+
+
+def saved(data, path, **options):
+    data.to_netcdf(path, **options)
+    return path
+
+
+def command(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def real_file(name):
+    """Other people's data, which is read in place if RAINSCALEGAN_TEST_DATA names its folder."""
+    folder = os.environ.get("RAINSCALEGAN_TEST_DATA")
+    if not folder:
+        pytest.skip("RAINSCALEGAN_TEST_DATA is not set")
+    return Path(folder) / name
+
+
+def write_manifest(path, body):
+    path.write_text(f'[about]\ntitle = "Test"\nlicence = "CC0"\ncredit = "Synthetic"\n{body}')
+    return path

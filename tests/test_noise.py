@@ -1,0 +1,24 @@
+import numpy as np
+import scipy.stats
+
+from rainscalegan.noise import Noise
+
+
+def test_draws_are_normal_and_uncorrelated_along_every_axis():
+    draws = Noise.for_array((12, 16, 16), members=12, seed=0).normal(0, (32, 32, 4))
+    assert scipy.stats.kstest(draws.ravel(), "norm").statistic < 0.003
+    others = [
+        Noise.for_array((12, 16, 16), 12, seed).normal(stream, (32, 32, 4))
+        for seed, stream in ((1, 0), (0, 1))
+    ]
+    for other in others + [np.roll(draws, 1, axis) for axis in range(5)]:
+        assert abs(np.mean(draws * other)) < 0.006
+        assert abs(np.mean(draws**2 * other**2) - 1) < 0.02
+
+
+def test_a_block_draws_what_the_whole_domain_has_there():
+    whole = Noise.for_array((4, 6, 6), members=3, seed=5).normal(2, (12, 12, 2))
+    block = Noise(5, np.array([2]), np.array([1, 3]), np.arange(2, 5), np.array([5, 0])).normal(
+        2, (6, 4, 2)
+    )
+    np.testing.assert_array_equal(block, whole[2:, 1::2, 4:10][:, :, :, [10, 11, 0, 1]])

@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+import scipy.stats
+import xarray as xr
+from scores.spatial import fss_2d
+
+from rainscalegan import InputError, evaluate
+from rainscalegan.verification import bootstrap, climate, pointwise, spectra, structure
+from tests.support import rain, rain_values
+
+
+def test_errors_by_hand_with_a_missing_cell():
+    predictions = np.array([[1.0, 5, 9], [3, 1, 9]]).reshape(2, 1, 1, 3)
+    targets = np.array([2.0, 1, np.nan]).reshape(1, 1, 3)
+    assert pointwise.mae(predictions, targets) == pytest.approx(1.5)
+    assert pointwise.rmse(predictions, targets) == pytest.approx(4.5**0.5)
+    assert pointwise.bias(predictions, targets) == pytest.approx(1)
+    assert pointwise.crps(predictions, targets) == pytest.approx(0)
+    assert pointwise.crps(predictions[:1], targets) == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("members", [2, 10])
+def test_a_calibrated_normal_ensemble(members):
+    draws = np.random.default_rng(0).normal(size=(members + 1, 50, 40, 40))
+    assert pointwise.crps(draws[1:], draws[0]) == pytest.approx(np.pi**-0.5, rel=0.02)
+    assert pointwise.spread_skill(draws[1:], draws[0]) == pytest.approx(1, abs=0.01)
+    assert pointwise.spread_skill(draws[1:] / 2, draws[0]) < 0.75
+
+
+def test_ranks_are_flat_despite_ties_and_show_a_bias():
+    draws = np.random.default_rng(0).normal(size=(5, 50, 40, 40)).clip(0.5) - 0.5
+    np.testing.assert_allclose(pointwise.rank_histogram(draws[1:], draws[0]), 0.2, atol=0.01)
+    assert pointwise.rank_histogram(draws[1:] + 9, draws[0])[0] == 1
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (12, 20), (15, 9)])
+def test_spectrum_equals_its_definition(shape):
+    fields = rain_values((3, *shape))
+    power = (np.abs(np.fft.fft2(fields) / fields[0].size) ** 2).mean(axis=0)
+    rings = np.rint(
+        np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1])) * max(shape)
+    )
+    expected = [
+        power[rings == k].mean() * np.pi * ((k + 0.5) ** 2 - (k - 0.5) ** 2)
+        for k in range(1, max(shape) // 2 + 1)
+    ]
+    np.testing.assert_allclose(spectra.radial_spectrum(fields), expected, rtol=1e-4)
+
+
+def test_ten_times_the_rain_is_twenty_decibels_away():
+    fields = rain_values((3, 16, 16))
+    assert spectra.log_spectral_distance(
+        *map(spectra.radial_spectrum, (10 * fields, fields))
+    ) == pytest.approx(20)
+
+
+def test_maps_equal_numpy():
+    fields = rain_values((37, 5, 6))
+    fields[:9, 0, 0] = np.nan
+    expected = [
+        np.nanmean(fields, 0),
+        np.nanstd(fields, 0),
+        *np.nanpercentile(fields, [95, 99], axis=0),
+    ]
+    np.testing.assert_allclose(list(climate.statistic_maps(fields).values()), expected, rtol=1e-5)
+    shifted = climate.map_errors(fields[None] + 2, fields)
+    assert list(shifted.values()) == pytest.approx([2, 0, 2, 2], abs=1e-4)
+
+
+@pytest.mark.parametrize("window", [4, 5])
+def test_fss_equals_the_scores_package(window):
+    predicted, true = rain(seed=1), rain(seed=2)
+    expected = fss_2d(
+        predicted,
+        true,
+        event_threshold=2,
+        window_size=(window, window),
+        spatial_dims=("lat", "lon"),
+    )
+    ours = structure.fractions_skill_score(
+        predicted.values[None], true.values, threshold=2, window=window
+    )
+    assert ours == pytest.approx(float(expected), rel=1e-5)
+
+
+def test_structure_scores_by_hand():
+    stairs = np.tile(np.array([0.0, 1, 4, 5]), (1, 4, 1))
+    assert structure.border_jump_ratio(stairs, factor=2) == pytest.approx(3)
+    assert structure.conservation_error(1.1 * stairs[None], stairs, factor=2) == pytest.approx(0.1)
+    assert structure.wet_fraction(stairs, 1) == 0.75
+    assert structure.wild_peak_share(np.stack([stairs, 2.1 * stairs]), stairs) == 0.5
+    a, b = rain_values((2, 3, 8, 8))
+    assert structure.wasserstein_distance(a, b) == pytest.approx(
+        scipy.stats.wasserstein_distance(a.ravel(), b.ravel())
+    )
+
+
+def test_bootstrap_has_the_width_of_theory_and_keeps_equal_stamps_together():
+    values = np.random.default_rng(0).normal(size=1000).repeat(4)
+    blocks = bootstrap.time_blocks(np.arange(1000).repeat(4))
+    low, high = bootstrap.bootstrap_interval(
+        lambda index: values[index].mean(), blocks, resamples=400, seed=0
+    )
+    assert high - low == pytest.approx(2 * 1.96 / 1000**0.5, rel=0.2)
+
+
+def test_evaluate_pairs_by_coordinate_and_converts_units():
+    truth = rain((6, 12, 12))
+    part = (truth[2:5, 9:1:-1, 4:].transpose("lon", "time", "lat") + 24) / 24
+    result = evaluate(part.assign_attrs(units="mm/h"), truth.chunk(time=2))
+    assert (float(result.bias), result.bias.units, result.steps) == (
+        pytest.approx(24, rel=1e-5),
+        "mm day-1",
+        3,
+    )
+    assert isinstance(result, xr.Dataset)
+
+
+@pytest.mark.parametrize(
+    ("truth", "cause"),
+    [
+        (rain(start="2000-01-03"), "lacks 2 of the 6 times"),
+        (rain(cell=0.25), "not on the grid"),
+        (rain((6, 16, 16), cell=0.25), "not on the grid"),
+        (rain().where(False), "no valid cell"),
+    ],
+)
+def test_evaluate_refuses_what_cannot_be_paired(truth, cause):
+    with pytest.raises(InputError, match=cause):
+        evaluate(rain(), truth)
