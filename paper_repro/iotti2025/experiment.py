@@ -20,6 +20,7 @@ from rainscalegan.downscaling.engine import MAX_SEED
 from rainscalegan.downscaling.loading import find_run
 from rainscalegan.downscaling.protocol import Downscaler
 from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.settings import with_changes
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
@@ -167,12 +168,13 @@ class Experiment:
                 )
             run.require_weights()
             return run
-        if (options.data, size) == (DEFAULT_DATA, "small") and not (
-            options.retrain or options.settings
-        ):
-            return find_run(f"radar-{recipe}")
-        factor = self.dataset.rules.factor if recipe == "paper" else self.factor
-        changes = {"factor": factor, "seed": options.seed} | dict(options.settings)
-        return cache.trained_run(
-            self.dataset, choose_recipe(recipe, size, changes), anew=options.retrain
-        )
+        changes = {"seed": options.seed} | dict(options.settings)
+        if (options.data, size) == (DEFAULT_DATA, "small"):
+            shipped = find_run(f"radar-{recipe}")
+            if not (options.retrain or options.settings):
+                return shipped
+            chosen = with_changes(shipped.recipe, changes)
+        else:
+            factor = self.dataset.rules.factor if recipe == "paper" else self.factor
+            chosen = choose_recipe(recipe, size, {"factor": factor} | changes)
+        return cache.trained_run(self.dataset, chosen, anew=options.retrain)

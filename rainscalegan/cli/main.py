@@ -1,6 +1,7 @@
 """The entry point, and how mistakes and warnings reach the terminal."""
 
 import importlib
+import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -18,6 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run_reporting(action: Callable[[], int | None]) -> int:
     """Run `action` and return its exit code: 2 for a user's mistake, 1 for another failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that lacks a character should not cost the result.
+        sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: print(

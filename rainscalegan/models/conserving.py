@@ -11,7 +11,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.models.layers import for_each_member, leaky_relu, shuffle
+from rainscalegan.models.layers import for_each_member, leaky_relu, shuffle, unshuffle
 
 NOISE_CHANNELS = 4
 MAP_CHANNELS = 5
@@ -91,7 +91,7 @@ class Domain(keras.layers.Layer):
     def set_static(self, fields: np.ndarray) -> None:
         """Take standardised (y, x, field) maps on the fine grid."""
         assert self.static is not None
-        self.static.assign(_by_cell(fields[None], self.factor)[0])
+        self.static.assign(unshuffle(fields[None], self.factor)[0])
 
     def call(self, cells: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """At (batch, y, x, 2) indices: the output's gain by cell, and the maps on the fine grid."""
@@ -101,7 +101,7 @@ class Domain(keras.layers.Layer):
 
         learned = look_up(self.learned)
         maps = [_MAP_SCALE * learned] + ([] if self.static is None else [look_up(self.static)])
-        return tf.exp(_by_cell(learned[..., :1], self.factor)), tf.concat(maps, axis=-1)
+        return tf.exp(unshuffle(learned[..., :1], self.factor)), tf.concat(maps, axis=-1)
 
 
 class ConservingGenerator(keras.Model):
@@ -150,7 +150,7 @@ class ConservingGenerator(keras.Model):
         self, condition: dict[str, tf.Tensor], noise: list[tf.Tensor], training: bool = False
     ) -> tf.Tensor:
         # Fine fields are kept by cell, (batch, y, x, factor²), so that a cell's mean is one axis.
-        valid, gain, maps = _by_cell(condition["valid"], self.factor), 1.0, None
+        valid, gain, maps = unshuffle(condition["valid"], self.factor), 1.0, None
         if self.domain:
             gain, maps = self.domain(condition["cells"])
         share = _cell_mean(valid)
@@ -165,7 +165,7 @@ class ConservingGenerator(keras.Model):
             for pair in ((rain, near), (rain, wider), (near, wider))
         ]
         features = tf.concat([*ratios, tf.math.log(ratios[1] + 0.01) / 3, tf.sign(share)], axis=-1)
-        perturbation = _by_cell(self._perturbation(features, noise, maps), self.factor)
+        perturbation = unshuffle(self._perturbation(features, noise, maps), self.factor)
 
         # Relative to each cell's own value from here on, so that no magnitude can underflow.
         smoothed = (self._interpolate(field, share) for field in (root, tf.sqrt((rain + near) / 2)))
@@ -192,7 +192,7 @@ class ConservingGenerator(keras.Model):
                 # Each level sees the maps on the grid that it is about to make.
                 pool = self.factor // (scale * level.step)
                 pooled = tf.nn.avg_pool2d(maps, pool, pool, "VALID")
-                known = for_each_member(_by_cell(pooled, level.step), draws)
+                known = for_each_member(unshuffle(pooled, level.step), draws)
             features = level(features, draws, known)
         return tf.cast(features, tf.float32)
 
@@ -226,10 +226,6 @@ class ConservingGenerator(keras.Model):
 
 def _cell_mean(by_cell: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(by_cell, axis=-1, keepdims=True)
-
-
-def _by_cell(field: tf.Tensor, factor: int) -> tf.Tensor:
-    return tf.nn.space_to_depth(field, factor) if factor > 1 else field
 
 
 def _local_mean(coarse: tf.Tensor, valid: tf.Tensor, window: int) -> tf.Tensor:

@@ -53,13 +53,15 @@ class UpsamplingConvolution(keras.layers.Layer):
         folded = tf.matmul(fold_both_axes, tf.reshape(self.kernel, (16, -1)))
         folded = tf.reshape(tf.cast(folded, features.dtype), (5, 5, -1, self.filters))
         _, rows, columns, _ = features.shape
-        return tf.nn.conv2d_transpose(
+        # Cropped afterwards: with explicit padding, TensorFlow leaves its fast CPU kernels.
+        uncropped = tf.nn.conv2d_transpose(
             features,
             tf.transpose(folded, (0, 1, 3, 2)),
-            (tf.shape(features)[0], 2 * rows, 2 * columns, self.filters),
+            (tf.shape(features)[0], 2 * rows + 3, 2 * columns + 3, self.filters),
             strides=2,
-            padding=((0, 0), (2, 1), (2, 1), (0, 0)),
+            padding="VALID",
         )
+        return uncropped[:, 2:-1, 2:-1]
 
 
 class BatchNormalization(keras.layers.BatchNormalization):
@@ -105,6 +107,16 @@ class Dropout(keras.layers.Dropout):
 def shuffle(features: tf.Tensor, factor: int) -> tf.Tensor:
     """Pixel shuffle: spread the channels of each cell over `factor`×`factor` finer cells."""
     return tf.nn.depth_to_space(features, factor) if factor > 1 else features
+
+
+def unshuffle(field: tf.Tensor, factor: int) -> tf.Tensor:
+    """The inverse of `shuffle`: `space_to_depth`, as a transposition, which a CPU does faster."""
+    sizes = [size or tf.shape(field)[axis] for axis, size in enumerate(field.shape)]
+    batch, rows, columns, channels = sizes[0], sizes[1] // factor, sizes[2] // factor, sizes[3]
+    blocks = tf.reshape(field, (-1, factor, columns, factor * channels))
+    return tf.reshape(
+        tf.transpose(blocks, (0, 2, 1, 3)), (batch, rows, columns, factor**2 * channels)
+    )
 
 
 def for_each_member(values: tf.Tensor, members: tf.Tensor) -> tf.Tensor:

@@ -1,6 +1,7 @@
 """The content loss of the conserving recipe: the ensemble's CRPS, on several views of a field."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 
 import tensorflow as tf
@@ -14,7 +15,7 @@ FAIRNESS = 0.95
 def almost_fair_crps(members: tf.Tensor, truth: tf.Tensor) -> tf.Tensor:
     """α · fair CRPS + (1 − α) · plain CRPS of (member, …) against (…), as a mean."""
     count = members.shape[0]
-    pairs = [tf.abs(members[i] - members[j]) for i in range(count) for j in range(i)]
+    pairs = [tf.abs(one - other) for one, other in itertools.combinations(tf.unstack(members), 2)]
     spread = tf.reduce_mean(tf.add_n(pairs)) / (count * (count - 1))
     return tf.reduce_mean(tf.abs(members - truth)) - (1 - (1 - FAIRNESS) / count) * spread
 
@@ -33,8 +34,8 @@ class EnsembleLoss:
         """Both are √rain, (batch, y, x, 1); `fake` holds one batch for each member."""
 
         def score(view: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
-            members = tf.stack(tf.split(view(fake[..., 0]), self.members))
-            return almost_fair_crps(members, view(real[..., 0]))
+            members = tf.stack(tf.split(view(tf.squeeze(fake, -1)), self.members))
+            return almost_fair_crps(members, view(tf.squeeze(real, -1)))
 
         return (
             score(tf.square)

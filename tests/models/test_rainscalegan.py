@@ -93,6 +93,11 @@ def test_leaky_relu_gives_the_same_second_order_gradients():
     )
 
 
+def test_unshuffle_equals_space_to_depth():
+    field = tf.random.stateless_normal((2, 6, 9, 2), (0, 0))
+    np.testing.assert_array_equal(layers.unshuffle(field, 3), tf.nn.space_to_depth(field, 3))
+
+
 def test_dropout_drops_its_share_and_keeps_the_mean():
     dropout, ones = layers.Dropout(0.2, seed=0), tf.ones((333, 333))
     first, second = (dropout(ones, training=True).numpy() for _ in range(2))

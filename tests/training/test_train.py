@@ -97,8 +97,8 @@ def test_a_fixed_domain_learns_from_its_static_field_and_keeps_its_sea(tmp_path)
         downscale(coarse[:, 1:], tmp_path / "run")
 
 
-def test_minutes_end_the_run(fine_file, tmp_path):
-    settings = WITHOUT_CRITIC | {"steps_per_epoch": 10**6}
+def test_minutes_end_a_run_in_float16(fine_file, tmp_path):
+    settings = WITHOUT_CRITIC | {"steps_per_epoch": 10**6, "precision": "float16"}
     history = train(fine_file, tmp_path / "run", factor=4, minutes=0.01, settings=settings)
     assert history.steps.item() < 10**6
     assert (tmp_path / "run/generator.weights.h5").exists()
