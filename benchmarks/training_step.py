@@ -30,6 +30,8 @@ def literal(layer: keras.Layer) -> list[keras.Layer]:
             keras.layers.UpSampling2D(2),
             keras.layers.Conv2D(layer.filters, 4, padding="same", use_bias=False),
         ]
+    if isinstance(layer, layers.HalvingConvolution):
+        return [keras.layers.Conv2D.from_config(layer.get_config())]
     if isinstance(layer, layers.BatchNormalization):
         return [keras.layers.BatchNormalization()]
     if isinstance(layer, layers.Dropout):

@@ -11,7 +11,9 @@ from rainscalegan.errors import InputError
 
 Settings = TypeVar("Settings")
 
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
 
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:

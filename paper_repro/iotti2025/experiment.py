@@ -20,8 +20,7 @@ from rainscalegan.downscaling.engine import MAX_SEED
 from rainscalegan.downscaling.loading import find_run
 from rainscalegan.downscaling.protocol import Downscaler
 from rainscalegan.errors import InputError, require_whole_number
-from rainscalegan.settings import with_changes
-from rainscalegan.training.recipes import choose_recipe
+from rainscalegan.training.recipes import changed_recipe, choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
@@ -173,7 +172,7 @@ class Experiment:
             shipped = find_run(f"radar-{recipe}")
             if not (options.retrain or options.settings):
                 return shipped
-            chosen = with_changes(shipped.recipe, changes)
+            chosen = changed_recipe(shipped.recipe, changes)
         else:
             factor = self.dataset.rules.factor if recipe == "paper" else self.factor
             chosen = choose_recipe(recipe, size, {"factor": factor} | changes)

@@ -7,8 +7,9 @@ import tensorflow as tf
 
 LEAKY_SLOPE = 0.2
 
+_MANY_FILTERS = 256
 # Row r says which taps of a 4-tap kernel act through tap r of the folded 5-tap kernel.
-_FOLD = ((0, 0, 0, 1), (0, 0, 1, 1), (0, 1, 1, 0), (1, 1, 0, 0), (1, 0, 0, 0))
+_FOLD = ((1, 0, 0, 0), (1, 1, 0, 0), (0, 1, 1, 0), (0, 0, 1, 1), (0, 0, 0, 1))
 
 
 @tf.custom_gradient
@@ -53,15 +54,69 @@ class UpsamplingConvolution(keras.layers.Layer):
         folded = tf.matmul(fold_both_axes, tf.reshape(self.kernel, (16, -1)))
         folded = tf.reshape(tf.cast(folded, features.dtype), (5, 5, -1, self.filters))
         _, rows, columns, _ = features.shape
-        # Cropped afterwards: with explicit padding, TensorFlow leaves its fast CPU kernels.
-        uncropped = tf.nn.conv2d_transpose(
-            features,
+        # `SAME` pads the wrong side for this kernel, and explicit padding is slow on a CPU. So the
+        # convolution is done upside down.
+        doubled = tf.nn.conv2d_transpose(
+            _upside_down(features),
             tf.transpose(folded, (0, 1, 3, 2)),
-            (tf.shape(features)[0], 2 * rows + 3, 2 * columns + 3, self.filters),
+            (tf.shape(features)[0], 2 * rows, 2 * columns, self.filters),
             strides=2,
-            padding="VALID",
+            padding="SAME",
         )
-        return uncropped[:, 2:-1, 2:-1]
+        return _upside_down(doubled)
+
+
+def _upside_down(features: tf.Tensor) -> tf.Tensor:
+    """Both spatial axes reversed, as one axis, which is a plain copy of rows."""
+    _, rows, columns, channels = features.shape
+    cells = tf.reverse(tf.reshape(features, (-1, rows * columns, channels)), [1])
+    return tf.reshape(cells, (-1, rows, columns, channels))
+
+
+class HalvingConvolution(keras.layers.Conv2D):
+    """A 4×4 convolution of stride 2 without bias.
+
+    With many filters on a small grid, the CPU's routine for the kernel's gradient is up to five
+    times slower than a convolution of the same size. That gradient is then taken as one.
+    """
+
+    def __init__(self, filters: int, **kwargs: Any) -> None:
+        stock = {"kernel_size": 4, "strides": 2, "padding": "same", "use_bias": False}
+        super().__init__(filters, **(stock | kwargs))
+
+    def convolution_op(self, inputs: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+        if self.filters < _MANY_FILTERS or tf.config.list_physical_devices("GPU"):
+            return super().convolution_op(inputs, kernel)
+        return _halve(inputs, tf.convert_to_tensor(kernel))
+
+
+@tf.custom_gradient
+def _halve(inputs: tf.Tensor, kernel: tf.Tensor) -> Any:
+    # A gradient penalty differentiates the gradient, so that needs the same treatment.
+    @tf.custom_gradient
+    def inputs_gradient(upstream: tf.Tensor, kernel: tf.Tensor) -> Any:
+        def gradient(second: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            return tf.nn.conv2d(second, kernel, 2, "SAME"), _kernel_gradient(second, upstream)
+
+        return tf.nn.conv2d_transpose(upstream, kernel, tf.shape(inputs), 2, "SAME"), gradient
+
+    def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return inputs_gradient(upstream, kernel), _kernel_gradient(inputs, upstream)
+
+    return tf.nn.conv2d(inputs, kernel, 2, "SAME"), gradient
+
+
+def _kernel_gradient(inputs: tf.Tensor, upstream: tf.Tensor) -> tf.Tensor:
+    """Slide the upstream gradient over the inputs, with batch and channels swapped."""
+    padded = tf.pad(inputs, [(0, 0), *((1, 1 + n % 2) for n in inputs.shape[1:3]), (0, 0)])
+    swapped = tf.nn.conv2d(
+        tf.transpose(padded, (3, 1, 2, 0)),
+        tf.transpose(upstream, (1, 2, 0, 3)),
+        strides=1,
+        padding="VALID",
+        dilations=2,
+    )
+    return tf.transpose(swapped, (1, 2, 0, 3))
 
 
 class BatchNormalization(keras.layers.BatchNormalization):

@@ -10,6 +10,7 @@ import tensorflow as tf
 from rainscalegan.models.layers import (
     BatchNormalization,
     Dropout,
+    HalvingConvolution,
     UpsamplingConvolution,
     for_each_member,
     leaky_relu,
@@ -127,16 +128,8 @@ class Critic(keras.Model):
         self.factor = factor
         stack = []
         for halving in reversed(range(DOUBLINGS)):
-            stack.append(
-                keras.layers.Conv2D(
-                    width // 2**halving,
-                    4,
-                    strides=2,
-                    padding="same",
-                    use_bias=False,
-                    kernel_initializer=_initial_weights(),
-                )
-            )
+            filters = width // 2**halving
+            stack.append(HalvingConvolution(filters, kernel_initializer=_initial_weights()))
             stack.append(keras.layers.Activation(leaky_relu))
         stack.append(keras.layers.Conv2D(1, 4, padding="same"))
         stack.append(keras.layers.Flatten())

@@ -5,11 +5,17 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.models.layers import BatchNormalization, Dropout, UpsamplingConvolution
+from rainscalegan.models.layers import (
+    BatchNormalization,
+    Dropout,
+    HalvingConvolution,
+    UpsamplingConvolution,
+)
 
 _KINDS = {
     keras.layers.Dense: "dense",
     keras.layers.Conv2D: "convolution",
+    HalvingConvolution: "convolution",
     UpsamplingConvolution: "upsampling + convolution",
 }
 

@@ -1,8 +1,5 @@
 """From a recipe to its networks, and from a run folder to a method. Imports TensorFlow."""
 
-import itertools
-from collections.abc import Iterator
-
 import keras
 import numpy as np
 import tensorflow as tf
@@ -13,6 +10,7 @@ from rainscalegan.models.rainscalegan import Critic, Generator
 from rainscalegan.training.batches import Batch, Batches, condition_for
 from rainscalegan.training.losses import EnsembleLoss
 from rainscalegan.training.network import Network
+from rainscalegan.training.optimizers import OrthogonalAdam
 from rainscalegan.training.precision import computing_in
 from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe
 from rainscalegan.training.run_folder import Encoding, RunFolder
@@ -56,8 +54,9 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
     keras.utils.set_random_seed(recipe.seed)
     with computing_in(recipe.precision):
         generator, critic = build_generator(recipe, encoding), build_critic(recipe, fine_shape)
-    content = {}
+    content, optimizer = {}, keras.optimizers.Adam
     if isinstance(recipe, ConservingRecipe):
+        optimizer = OrthogonalAdam if recipe.orthogonal_updates else optimizer
         critic.start_local()
         loss = EnsembleLoss(
             recipe.members,
@@ -82,20 +81,28 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
         **content,  # type: ignore[arg-type]
     )
     gan.compile(
-        keras.optimizers.Adam(recipe.learning_rate, recipe.beta_1, recipe.beta_2),
+        optimizer(recipe.learning_rate, recipe.beta_1, recipe.beta_2),
         keras.optimizers.Adam(recipe.critic_learning_rate, recipe.beta_1, recipe.beta_2),
     )
     return gan
 
 
 def as_stream(batches: Batches, first_step: int) -> tf.data.Dataset:
-    def from_first_step() -> Iterator[Batch]:
-        return map(batches, itertools.count(first_step))
+    # Not `from_generator`: it makes the process return all freed memory to the system at once,
+    # and a sixth of the training time then goes to page faults.
+    example = batches(0)
+    arrays = tf.nest.flatten(example)
 
-    signature = tf.nest.map_structure(
-        lambda array: tf.TensorSpec(array.shape, array.dtype), batches(0)
-    )
-    return tf.data.Dataset.from_generator(from_first_step, output_signature=signature).prefetch(2)
+    def batch_at(step: tf.Tensor) -> Batch:
+        parts = tf.numpy_function(
+            lambda number: tf.nest.flatten(batches(int(number))),
+            [step],
+            [array.dtype for array in arrays],
+        )
+        shaped = [tf.ensure_shape(*pair) for pair in zip(parts, map(np.shape, arrays), strict=True)]
+        return tf.nest.pack_sequence_as(example, shaped)
+
+    return tf.data.Dataset.counter(first_step).map(batch_at).prefetch(2)
 
 
 def load_network(run: RunFolder) -> Network:

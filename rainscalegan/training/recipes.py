@@ -112,6 +112,8 @@ class ConservingRecipe(Recipe):
     spectrum_weight: float = 0.02
     peak_weight: float = 0.005
     adversarial_weight: float = 0.005
+    orthogonal_updates: bool = False
+    """Whether the generator's kernels take Muon's updates in place of Adam's."""
     position_maps: Literal["auto", "on", "off"] = "auto"
     """Learn what is particular to each place. `auto` does so from 365 training steps."""
     accumulations: tuple[int, ...] = (1,)
@@ -177,7 +179,12 @@ def choose_recipe(name: str, size: str, changes: Mapping[str, Any]) -> Recipe:
         raise InputError(f"There is no recipe {name!r}. Choose from: {', '.join(RECIPES)}.")
     if size not in SIZES:
         raise InputError(f"There is no size {size!r}. Choose from: {', '.join(SIZES)}.")
-    return with_changes(RECIPES[name][size], changes)
+    return changed_recipe(RECIPES[name][size], changes)
+
+
+def changed_recipe(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
+    """`recipe` with `changes`, where a number of epochs replaces a budget of minutes."""
+    return with_changes(recipe, ({"minutes": None} if "epochs" in changes else {}) | dict(changes))
 
 
 def recipe_from_json(stored: Mapping[str, Any]) -> Recipe:

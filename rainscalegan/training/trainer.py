@@ -15,10 +15,9 @@ from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.data.static import load_static
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
-from rainscalegan.settings import with_changes
 from rainscalegan.training.batches import Batches
 from rainscalegan.training.encodings import fit_encoding
-from rainscalegan.training.recipes import DEFAULT_RECIPE, Recipe, choose_recipe
+from rainscalegan.training.recipes import DEFAULT_RECIPE, Recipe, changed_recipe, choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.version import VERSION
 
@@ -118,7 +117,7 @@ def _resumed_recipe(
     run: RunFolder, dataset: Dataset, name: str | None, size: str | None, changes: dict[str, Any]
 ) -> Recipe:
     stored = run.recipe
-    wanted = with_changes(stored, ({"minutes": None} if "epochs" in changes else {}) | changes)
+    wanted = changed_recipe(stored, changes)
     asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
     differing = [
         key for key, value in asked.items() if value != vars(stored)[key] and key not in _BUDGET

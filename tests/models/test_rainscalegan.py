@@ -62,6 +62,23 @@ def test_folded_upsampling_equals_the_literal_layers():
     assert_same_layer(ours, literal, inputs)
 
 
+@pytest.mark.parametrize("shape", [(4, 6), (5, 3), (1, 2)])
+def test_the_halving_convolution_equals_keras_up_to_a_penalty(shape):
+    inputs = tf.random.stateless_normal((2, *shape, 3), (0, 0))
+    ours = layers.HalvingConvolution(256)
+    literal = keras.layers.Conv2D(256, 4, strides=2, padding="same", use_bias=False)
+    ours(inputs), literal(inputs)
+    literal.set_weights(ours.get_weights())
+    assert_same_layer(ours, literal, inputs)
+
+    def penalty_gradient(layer):
+        with tf.GradientTape() as tape:
+            penalty = tf.reduce_sum(outputs_and_gradients(layer, inputs, [])[1] ** 2)
+        return tape.gradient(penalty, layer.kernel)
+
+    np.testing.assert_allclose(penalty_gradient(ours), penalty_gradient(literal), 1e-3, 1e-4)
+
+
 def test_batch_normalisation_equals_keras():
     inputs = 3 + 2 * tf.random.stateless_normal((2, 3, 5, 4), (0, 0))
     ours, literal = (
