@@ -13,6 +13,8 @@ Array = np.ndarray | dask.array.Array
 
 MAX_FACTOR = 64
 
+_ROUNDING_DEGREES = 1e-3
+
 
 def coarsen(fine: xr.DataArray, *, factor: int = 8) -> xr.DataArray:
     """Average rain over blocks of `factor`×`factor` cells.
@@ -118,9 +120,13 @@ def _refine_coordinate(coordinate: xr.DataArray, factor: int) -> xr.Variable:
                 "cells is unknown. Use a domain of at least 2×2 cells."
             )
         edges = _interpolate(values, np.arange(length + 1) - 0.5, axis)
+        centres = (np.arange(length * factor) + 0.5) / factor
+        values = _interpolate(edges, centres, axis)
+        # A fine row may lie on the pole, as it did before coarsening, but not past it.
         if grids.is_latitude(coordinate):
-            edges = edges.clip(-90, 90)
-        values = _interpolate(edges, (np.arange(length * factor) + 0.5) / factor, axis)
+            if np.abs(values).max() > 90 + _ROUNDING_DEGREES:
+                values = _interpolate(edges.clip(-90, 90), centres, axis)
+            values = values.clip(-90, 90)
     return xr.Variable(coordinate.dims, values, coordinate.attrs)
 
 

@@ -98,9 +98,16 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     """Rain over complete periods of `seconds`, counted from midnight and stamped at their start."""
     name, period = grids.name_of(field), times.describe_duration(seconds)
     step = field.time.attrs.get(times.STEP)
-    if step is None or seconds % step:
-        length = times.describe_duration(step) if step else "unknown length"
-        raise InputError(f"{name}: steps of {length} cannot be summed to {period}.")
+    if step is None:
+        raise InputError(
+            f"{name} has one step or no dates, so it cannot be summed to {period}. Name the whole "
+            "series, with a CF time axis."
+        )
+    if seconds % step:
+        raise InputError(
+            f"{name}: steps of {times.describe_duration(step)} cannot be summed to {period}. Use "
+            "data whose step divides that."
+        )
     starts = times.to_seconds(field.time.values) + _start_offset(field, seconds)
     if step == seconds and ((starts % step).any() or field.time.attrs.get(times.START) == 0):
         return field

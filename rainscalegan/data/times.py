@@ -16,8 +16,8 @@ HOUR = 3600
 DAY = 86400
 STEP = "step_seconds"
 START = "start_offset_seconds"
+EPOCH = "seconds since 1970-01-01"
 
-_EPOCH = "seconds since 1970-01-01"
 _DATE = re.compile(r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01]))?)?")
 
 
@@ -37,14 +37,14 @@ def to_seconds(times: np.ndarray) -> np.ndarray:
         # Rounded, because stamps stored as fractions of a day decode a little off.
         return (times.astype("datetime64[ms]").astype(np.int64) + 500) // 1000
     if has_dates(times):
-        return np.rint(cftime.date2num(times, _EPOCH, calendar_of(times))).astype(np.int64)
+        return np.rint(cftime.date2num(times, EPOCH, calendar_of(times))).astype(np.int64)
     return np.arange(times.size)
 
 
 def from_seconds(seconds: np.ndarray, like: np.ndarray) -> np.ndarray:
     if like.dtype.kind == "M":
         return seconds.astype("datetime64[s]").astype(like.dtype)
-    return np.asarray(cftime.num2date(seconds, _EPOCH, calendar_of(like)))
+    return np.asarray(cftime.num2date(seconds, EPOCH, calendar_of(like)))
 
 
 def spacing(seconds: np.ndarray) -> int | None:

@@ -30,26 +30,33 @@ class RainUnit:
 
 
 def parse_units(text: str) -> RainUnit:
-    """Read a depth (`m`, `kg m-2`) or a rate (`mm/day`, `kg m**-2 s**-1`, `mm/3h`)."""
+    """Read a depth (`m`, `kg m-2`, `0.1 mm`) or a rate (`mm/day`, `kg m**-2 s**-1`, `mm/3h`)."""
     plain = text.strip().lower().translate(str.maketrans("⁻¹²−·", "-12- "))
     if _TEMPERATURE.fullmatch(plain):
         raise InputError(
             f"its units are {text!r}: a temperature, not rain. Choose rain with --var."
         )
+    multiple, plain = _split_multiple(plain)
     plain = re.sub(r"\*\*|[\^{}()]| of water( equivalent)?", "", plain).replace(" per ", "/")
     # m-2 and s-1 become /m2 and /s.
     plain = re.sub(r"[ .*]*m-2", "/m2", plain)
     plain = re.sub(r"[ .*]+(\d*[a-z]+)-1$", r"/\1", plain).replace(" ", "")
     for depth, millimetres in _MILLIMETRES.items():
         if re.fullmatch(depth, plain):
-            return RainUnit(millimetres, None)
+            return RainUnit(multiple * millimetres, None)
         for period, seconds in _PERIODS.items():
             if match := re.fullmatch(rf"({depth})/(?P<count>[1-9]\d*)?({period})", plain):
-                return RainUnit(millimetres, int(match["count"] or 1) * seconds)
+                return RainUnit(multiple * millimetres, int(match["count"] or 1) * seconds)
     raise InputError(
         f"its units, {text!r}, are not a depth or rate of rain. If it is rain, say what it is in "
         "with --units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'."
     )
+
+
+def _split_multiple(text: str) -> tuple[float, str]:
+    """A leading `0.1` or `1/10`, as radar and gauge products have, and the rest."""
+    match = re.match(r"(0\.0*[1-9]\d*|[1-9]\d*)(?:/([1-9]\d*))?[ *]*", text)
+    return (float(match[1]) / int(match[2] or 1), text[match.end() :]) if match else (1.0, text)
 
 
 def units_for_step(seconds: int) -> str:

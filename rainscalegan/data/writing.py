@@ -66,7 +66,7 @@ def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
         dataset.pr.attrs["cell_methods"] = "time: mean"
         attributes["bounds"] = "time_bnds"
     dataset.time.attrs = attributes
-    dataset.time.encoding.update(units="seconds since 1970-01-01", dtype="float64")
+    dataset.time.encoding.update(units=times.EPOCH, dtype="float64")
     return dataset
 
 

@@ -1,6 +1,7 @@
 """What happens around the training step: the schedule, each epoch's scores, and saving."""
 
 import math
+import sys
 import time
 from typing import Any
 
@@ -22,6 +23,7 @@ from rainscalegan.verification import pointwise, summary
 VALIDATION_MEMBERS = 4
 _MAX_ENSEMBLE_CELLS = 2**22
 _WARM_UP_STEPS = 50
+_LOG_SECONDS = 30
 
 
 class Schedule(keras.callbacks.Callback):
@@ -70,7 +72,7 @@ class Schedule(keras.callbacks.Callback):
                 desc="Training",
                 bar_format=layout,
                 smoothing=0,
-                mininterval=1,
+                mininterval=1 if sys.stderr.isatty() else _LOG_SECONDS,
             )
         self.bar.update(self.share_done - self.bar.n)
         if self.share_done >= 1:

@@ -64,6 +64,8 @@ def test_real_monthly_grib_is_refused():
         ("mm d⁻¹", 1),
         ("MM per Day ", 1),
         ("mm/3h", 1 / 8),
+        ("0.1 mm", 10),
+        ("1/100mm/day", 100),
         ("inches", 1 / 25.4),
         ("m of water equivalent", 1e-3),
     ],
@@ -93,6 +95,41 @@ def test_calendars(tmp_path, calendar):
     field = open_field(saved(rain(units="mm").assign_coords(time=stamps), tmp_path / "a.nc"))
     assert list(field.time.values) == list(stamps)
     assert_reads_as(field, rain())
+
+
+@pytest.mark.parametrize(
+    ("flag", "attributes"),
+    [(netCDF4.default_fillvals["f4"], {}), (-1, {"valid_range": [0, 2]}), (-99, {"valid_min": 0})],
+)
+def test_missing_values_without_a_fill_value(tmp_path, flag, attributes):
+    truth = rain().where(rain() < 8)
+    flagged = truth.fillna(flag).assign_attrs(attributes)
+    path = saved(flagged, tmp_path / "a.nc", encoding={"pr": {"_FillValue": None}})
+    assert_reads_as(open_field(path), truth)
+
+
+def test_an_undeclared_flag_of_minus_one_is_not_taken_for_dry(tmp_path):
+    with pytest.raises(InputError, match="undeclared missing value"):
+        open_field(saved(rain().where(rain() < 8, -1), tmp_path / "a.nc"))
+
+
+def test_unsigned_integers_are_no_running_total(tmp_path):
+    stored = rain((12, 8, 8), units="mm").astype("uint8")
+    assert_reads_as(open_field(saved(stored, tmp_path / "a.nc")), stored)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("time", [20000131.5, 20000201.5], {"units": "day as %Y%m%d.%f"}),
+        ["2000-01-31T12:00:00Z", "2000-02-01T12:00:00Z"],
+    ],
+)
+def test_dates_written_as_cdo_or_iso_does(tmp_path, stamps):
+    truth = rain((2, 4, 4), units="mm", start="2000-01-31T12")
+    field = open_field(saved(truth.assign_coords(time=stamps), tmp_path / "a.nc"))
+    np.testing.assert_array_equal(field.time, truth.time)
+    assert_reads_as(field, truth)
 
 
 def test_old_era5_with_expver(tmp_path):

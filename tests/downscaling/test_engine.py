@@ -100,6 +100,12 @@ def test_fine_coordinates_nest_and_keep_names_and_direction():
 def test_polar_rows_stay_on_the_globe():
     result = downscale(rain((2, 5, 4)).assign_coords(lat=[90, 45, 0, -45, -90]), "nearest")
     assert np.abs(result.lat).max() < 90
+
+
+def test_a_grid_with_rows_on_the_poles_comes_back_from_its_coarsening():
+    fine = rain((2, 12, 8)).assign_coords(lat=np.linspace(90, -90, 12))
+    result = downscale(coarsen(fine, factor=4), "nearest", factor=4)
+    np.testing.assert_allclose(result.lat, fine.lat, atol=1e-9)
     assert (np.diff(result.lat) < 0).all()
 
 

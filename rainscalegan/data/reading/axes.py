@@ -1,6 +1,4 @@
-"""Decoding one file, and bringing its rain to the order ([member,] time, y, x)."""
-
-import warnings
+"""Bringing one file's rain to the order ([member,] time, y, x)."""
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import numpy as np
@@ -30,34 +28,6 @@ _NAMES = {
     "member": ("member", "number", "realization", "ensemble", "ens", "ensemble_member"),
 }
 _STALE_ATTRIBUTES = ("bounds", "actual_range", "valid_range", "valid_min", "valid_max")
-
-
-def decode(group: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Apply CF packing, missing values and calendars."""
-    group = group.copy()
-    for name in names:
-        attributes = group[name].attrs
-        # IMERG's own spelling, and bare HDF5 files' way to name dimensions.
-        if "CodeMissingValue" in attributes and "_FillValue" not in attributes:
-            attributes["_FillValue"] = group[name].dtype.type(attributes["CodeMissingValue"])
-        if "Units" in attributes:
-            attributes.setdefault("units", attributes["Units"])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            decoded = xr.decode_cf(group, decode_timedelta=False)
-    except (ValueError, OverflowError) as error:
-        raise InputError(
-            f"its time axis cannot be decoded ({str(error).split('. ')[0]}). Give it CF units, "
-            "such as 'days since 2000-01-01'."
-        ) from None
-    return _with_wrf_coordinates(decoded) if "Times" in decoded.variables else decoded
-
-
-def _with_wrf_coordinates(dataset: xr.Dataset) -> xr.Dataset:
-    text = np.char.replace(dataset.Times.values.astype(str), "_", "T")
-    dataset = dataset.assign_coords({dataset.Times.dims[0]: text.astype("datetime64[ns]")})
-    return dataset.set_coords([name for name in ("XLAT", "XLONG") if name in dataset])
 
 
 def order_axes(rain: xr.DataArray, dataset: xr.Dataset) -> tuple[xr.DataArray, str]:

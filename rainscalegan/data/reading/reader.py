@@ -10,6 +10,7 @@ import xarray as xr
 from rainscalegan.data import grids, times
 from rainscalegan.data.reading import axes, containers, conventions, series, values, variables
 from rainscalegan.data.reading.conventions import Accumulation, Stamp
+from rainscalegan.data.reading.decoding import decode
 from rainscalegan.data.units import SECONDS, parse_units, units_for_step
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
@@ -87,7 +88,7 @@ def read(
                 except variables.NoRain as error:
                     absent.append(error)
                     continue
-                parts.append(_part(axes.decode(group, names), names, units, why, str(path)))
+                parts.append(_part(decode(group, names), names, units, why, str(path)))
             # The CDS puts variables of different kinds in different members of one ZIP.
             if len(absent) == len(members):
                 raise absent[0]
@@ -141,7 +142,7 @@ def _part(
     """One file's rain, ordered, in the file's own units."""
     if any(dataset[name].dtype.kind not in "fiu" for name in names):
         raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
-    lazy = {name: values.in_blocks(dataset[name], source) for name in names}
+    lazy = {name: values.as_numbers(dataset[name], source) for name in names}
     rain, axes_reason = axes.order_axes(variables.add_up(dataset.assign(lazy), names), dataset)
     stated = str(rain.attrs.get("units", "")).strip()
     if not (units or stated):

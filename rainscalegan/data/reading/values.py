@@ -12,7 +12,7 @@ from rainscalegan.data.reading import axes
 from rainscalegan.data.units import PER_DAY, PER_HOUR
 from rainscalegan.errors import InputError
 
-# Packing and spectral models leave small negative values; anything below these is not rain.
+# Packing and spectral models leave small negative values; anything as low as these is not rain.
 LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
 HIGHEST = 1e6
 
@@ -38,7 +38,20 @@ class _Stored:
             ) from None
 
 
-def in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
+def as_numbers(rain: xr.DataArray, source: str) -> xr.Variable:
+    """Lazy floats, in which flags below a declared minimum, such as −1, are missing."""
+    numbers = _in_blocks(rain, source)
+    if numbers.dtype.kind != "f":
+        # Differences of unsigned integers would wrap around.
+        numbers = numbers.astype(np.result_type(numbers.dtype, np.float32))
+    # The range is not applied as a whole: it is often stale, or in the packed values' units.
+    declared = np.ravel(rain.attrs.get("valid_min", rain.attrs.get("valid_range", [])))
+    if declared.size and declared.dtype.kind in "fiu" and declared[0] == 0:
+        numbers = numbers.copy(data=numbers.where(numbers > -1).data)
+    return numbers
+
+
+def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
     """Lazy blocks of a few million values, each holding whole grids."""
     if rain.chunks is not None or 0 in rain.shape:
         return rain.variable
@@ -70,7 +83,7 @@ def checked(field: xr.DataArray, name: str) -> xr.DataArray:
 
 def _check_values(values: np.ndarray, name: str, units: str) -> np.ndarray:
     lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if lowest < LOWEST[units]:
+    if lowest <= LOWEST[units]:
         raise InputError(
             f"{name}: it holds {lowest:.4g} {units}, and rain cannot be negative. This may be an "
             "undeclared missing value (set _FillValue), an anomaly, or a total that restarts."
