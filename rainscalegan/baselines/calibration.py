@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 
+import numpy as np
 from tqdm import tqdm
 
 from rainscalegan.baselines.rainfarm import Conservation, RainFarm
@@ -11,7 +12,7 @@ from rainscalegan.data.coarsening import block_mean, require_divisible
 from rainscalegan.data.datasets import Dataset, evenly_spaced
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
-from rainscalegan.verification.summary import selection_score
+from rainscalegan.verification.summary import selection_score, with_common_gaps
 
 _START_SLOPE = 2.5
 _START_SMOOTHING = 0.25
@@ -26,13 +27,16 @@ _MODES: tuple[tuple[Conservation, bool], ...] = (
 _FINALISTS = 3
 _MEMBERS = 4
 _MAX_CELLS = 2**20
+_MAX_FITTED_CELLS = 2**24
+_FITTING_ROUNDS = 4
 
 
 def calibrate_rainfarm(dataset: Dataset, factor: int) -> RainFarm:
     """Search every setting of RainFARM and, on a fixed domain, climatology weights.
 
     Each way of merging, conserving and weighting gets its own slope; the best three then have
-    all their numbers tuned. The climatology is the training split's mean.
+    all their numbers tuned. The weights come from the training split: its mean, as published,
+    or that mean corrected until RainFARM reproduces it.
     """
     samples = dataset.samples("validation")
     require_divisible(samples, factor)
@@ -59,7 +63,25 @@ def calibrate_rainfarm(dataset: Dataset, factor: int) -> RainFarm:
             _descend(method, score, _tunable(method), [1, 0.5, 0.25])
             for _, method in ranked[:_FINALISTS]
         ]
+        if weighted := [pair for pair in tuned if pair[1].climatology is not None]:
+            method = _with_fitted_weights(min(weighted, key=_first)[1], dataset)
+            tuned.append(_descend(method, score, _tunable(method), [0.5, 0.25]))
     return min(tuned, key=_first)[1]
+
+
+def _with_fitted_weights(method: RainFarm, dataset: Dataset) -> RainFarm:
+    """Merging and smoothing add a pattern of their own, which plain weights would count twice."""
+    truth = evenly_spaced(dataset.samples("training").values, _MAX_FITTED_CELLS)
+    coarse = block_mean(truth, method.factor)
+    noise = Noise.for_array(coarse.shape, 1, seed=0)
+    for _ in range(_FITTING_ROUNDS):
+        (made,), wanted = with_common_gaps(method.sample(coarse, noise), truth)
+        made, wanted = np.nansum(made, axis=0), np.nansum(wanted, axis=0)
+        ratio = np.divide(wanted, made, out=np.ones_like(made), where=made > 0).clip(0.5, 2)
+        assert method.climatology is not None
+        fitted = (method.climatology * ratio).assign_attrs(fitted=True)
+        method = dataclasses.replace(method, climatology=fitted)
+    return method
 
 
 def _tunable(method: RainFarm) -> list[str]:

@@ -61,7 +61,8 @@ class RainFarm:
         words += ["unmerged"] * (not self.merge) + ["not periodic"] * (not self.periodic)
         words += [f"smoothing {self.smoothing:.3g}"] * (self.conservation == "smooth")
         words += [f"contrast {self.contrast:.3g}"] * (self.contrast != RainFarm.contrast)
-        words += ["climatology weights"] * (self.climatology is not None)
+        if self.climatology is not None:
+            words.append("fitted " * ("fitted" in self.climatology.attrs) + "climatology weights")
         return f"rainfarm ({', '.join(words)})"
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:

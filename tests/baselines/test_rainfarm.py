@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import PIL.Image
 import pytest
@@ -136,6 +138,20 @@ def test_calibration_finds_a_fixed_pattern_and_is_then_tied_to_its_grid():
     assert "climatology weights" in method.name
     with pytest.raises(InputError, match="not on the coarse grid"):
         downscale(rain((2, 4, 4)), method)
+
+
+def test_calibration_fits_weights_that_reproduce_a_mountain():
+    fine = rain((300, 16, 16))
+    ridge = 1 + 8 * np.exp(-(((np.arange(16) - 6.5) / 2.5) ** 2))
+    fine.values *= ridge.astype("float32")
+    fitted = load_model("rainfarm", factor=4, calibrate=fine)
+    plain = dataclasses.replace(fitted, climatology=fine[:240].mean("time"))
+    errors = [
+        abs((downscale(coarsen(fine, factor=4), method)[0] - fine).mean(["time", "lat"])).mean()
+        for method in (fitted, plain)
+    ]
+    assert "fitted climatology weights" in fitted.name
+    assert errors[0] < 0.5 * errors[1]
 
 
 def test_bicubic_equals_pillow_away_from_the_edge_and_nearest_repeats():
