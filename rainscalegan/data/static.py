@@ -5,6 +5,7 @@ import xarray as xr
 
 from rainscalegan.data import grids
 from rainscalegan.data.reading import axes, containers
+from rainscalegan.data.reading.decoding import decode
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 
@@ -15,7 +16,7 @@ def load_static(source: PathLike | xr.Dataset, like: xr.DataArray) -> xr.Dataset
         name, dataset = "the static fields", source
     else:
         (path,) = containers.expand(source)[:1]
-        name, dataset = str(path), axes.decode(containers.open_container(path)[0][0], [])
+        name, dataset = str(path), decode(containers.open_container(path)[0][0], [])
     maps = {}
     for key, variable in dataset.data_vars.items():
         is_map = all(axes.find_axis(variable, axis)[0] for axis in "YX")
