@@ -18,6 +18,8 @@ MAP_CHANNELS = 5
 SMOOTH_CORRECTIONS = 2
 
 _NARROWEST = 16
+# Unscaled, a deep stack can grow until every output is rectified away, and then never recovers.
+_RESIDUAL_SCALE = 0.25
 # Adam moves a weight by about the learning rate a step; this lets the maps grow fast enough.
 _MAP_SCALE = 5.0
 _EMPTY = 0.05
@@ -41,7 +43,7 @@ class ResidualBlock(keras.layers.Layer):
         self.second = keras.layers.Conv2D(filters, 3, padding="same", kernel_initializer="zeros")
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
-        return features + self.second(leaky_relu(self.first(features)))
+        return features + _RESIDUAL_SCALE * self.second(leaky_relu(self.first(features)))
 
 
 class Level(keras.layers.Layer):
@@ -154,17 +156,11 @@ class ConservingGenerator(keras.Model):
         if self.domain:
             gain, maps = self.domain(condition["cells"])
         share = _cell_mean(valid)
-        root = tf.where(condition["coarse"] > _SMALLEST_ROOT, condition["coarse"], 0.0) * tf.sign(
-            share
-        )
+        is_present = tf.sign(share)
+        root = tf.where(condition["coarse"] > _SMALLEST_ROOT, condition["coarse"], 0.0) * is_present
         rain = tf.square(root)
-        near, wider = (_local_mean(rain, tf.sign(share), window) for window in (3, 5))
-
-        ratios = [
-            tf.sqrt(tf.math.divide_no_nan(*pair))
-            for pair in ((rain, near), (rain, wider), (near, wider))
-        ]
-        features = tf.concat([*ratios, tf.math.log(ratios[1] + 0.01) / 3, tf.sign(share)], axis=-1)
+        near, wider = (_local_mean(rain, is_present, window) for window in (3, 5))
+        features = _surroundings(root, near, wider, is_present)
         perturbation = unshuffle(self._perturbation(features, noise, maps), self.factor)
 
         # Relative to each cell's own value from here on, so that no magnitude can underflow.
@@ -226,6 +222,28 @@ class ConservingGenerator(keras.Model):
 
 def _cell_mean(by_cell: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(by_cell, axis=-1, keepdims=True)
+
+
+def _surroundings(
+    root: tf.Tensor, near: tf.Tensor, wider: tf.Tensor, valid: tf.Tensor
+) -> tf.Tensor:
+    """The network's input: each cell's neighbours over their own mean, zero where missing."""
+    close = tf.math.divide_no_nan(_neighbours(root, 3), tf.sqrt(near))
+    wide = tf.math.divide_no_nan(_neighbours(root, 5), tf.sqrt(wider))
+    views = [
+        (close - 1) * _neighbours(valid, 3),
+        (wide - 1) * _neighbours(valid, 5) / 2,
+        tf.math.log(close + 0.03) * _neighbours(valid, 3) / 3,
+        tf.sqrt(tf.math.divide_no_nan(near, wider)),
+        valid,
+    ]
+    return tf.concat(views, axis=-1)
+
+
+def _neighbours(coarse: tf.Tensor, window: int) -> tf.Tensor:
+    """Each cell's square of neighbours, as channels. Beyond the domain they are zero."""
+    picks = np.eye(window**2, dtype=np.float32).reshape(window, window, 1, -1)
+    return tf.nn.conv2d(coarse, picks, 1, "SAME")
 
 
 def _local_mean(coarse: tf.Tensor, valid: tf.Tensor, window: int) -> tf.Tensor:

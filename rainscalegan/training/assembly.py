@@ -10,7 +10,6 @@ from rainscalegan.models.rainscalegan import Critic, Generator
 from rainscalegan.training.batches import Batch, Batches, condition_for
 from rainscalegan.training.losses import EnsembleLoss
 from rainscalegan.training.network import Network
-from rainscalegan.training.optimizers import OrthogonalAdam
 from rainscalegan.training.precision import computing_in
 from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe
 from rainscalegan.training.run_folder import Encoding, RunFolder
@@ -54,14 +53,14 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
     keras.utils.set_random_seed(recipe.seed)
     with computing_in(recipe.precision):
         generator, critic = build_generator(recipe, encoding), build_critic(recipe, fine_shape)
-    content, optimizer = {}, keras.optimizers.Adam
+    content = {}
     if isinstance(recipe, ConservingRecipe):
-        optimizer = OrthogonalAdam if recipe.orthogonal_updates else optimizer
         critic.start_local()
         loss = EnsembleLoss(
             recipe.members,
             recipe.root_weight,
             recipe.texture_weight,
+            recipe.roughness_weight,
             recipe.spectrum_weight,
             recipe.peak_weight,
         )
@@ -81,7 +80,12 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
         **content,  # type: ignore[arg-type]
     )
     gan.compile(
-        optimizer(recipe.learning_rate, recipe.beta_1, recipe.beta_2),
+        keras.optimizers.Adam(
+            recipe.learning_rate,
+            recipe.beta_1,
+            recipe.beta_2,
+            weight_decay=recipe.weight_decay or None,
+        ),
         keras.optimizers.Adam(recipe.critic_learning_rate, recipe.beta_1, recipe.beta_2),
     )
     return gan

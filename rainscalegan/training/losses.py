@@ -22,11 +22,12 @@ def almost_fair_crps(members: tf.Tensor, truth: tf.Tensor) -> tf.Tensor:
 
 @dataclasses.dataclass(frozen=True)
 class EnsembleLoss:
-    """The weighted CRPS of rain, its root, its texture, its log spectrum and its peaks."""
+    """The weighted CRPS of rain, its root, texture, roughness, log spectrum and peaks."""
 
     members: int
     root_weight: float
     texture_weight: float
+    roughness_weight: float
     spectrum_weight: float
     peak_weight: float
 
@@ -41,6 +42,7 @@ class EnsembleLoss:
             score(tf.square)
             + self.root_weight * score(tf.identity)
             + self.texture_weight * (score(_row_steps) + score(_column_steps))
+            + self.roughness_weight * score(_line_roughness)
             + self.spectrum_weight * score(_log_spectrum)
             + self.peak_weight * score(_peak)
         )
@@ -52,6 +54,13 @@ def _row_steps(root: tf.Tensor) -> tf.Tensor:
 
 def _column_steps(root: tf.Tensor) -> tf.Tensor:
     return root[:, :, 1:] - root[:, :, :-1]
+
+
+def _line_roughness(root: tf.Tensor) -> tf.Tensor:
+    """The mean jump in rain across each row and column boundary, where grid lines would show."""
+    rain = tf.square(root)
+    rows, columns = tf.abs(_row_steps(rain)), tf.abs(_column_steps(rain))
+    return tf.concat([tf.reduce_mean(rows, axis=2), tf.reduce_mean(columns, axis=1)], axis=1)
 
 
 def _log_spectrum(root: tf.Tensor) -> tf.Tensor:

@@ -54,6 +54,8 @@ class Recipe:
     critic_learning_rate: float = 2e-4
     beta_1: float = 0.9
     beta_2: float = 0.999
+    weight_decay: float = 0.0
+    """The generator's, decoupled from the gradient as in AdamW."""
     decay_share: float = 0.0
     """The last share of training, over which the rates fall to zero. It adds a short warm-up."""
     critic_updates: int = 5
@@ -109,11 +111,10 @@ class ConservingRecipe(Recipe):
     members: int = 2
     root_weight: float = 1.0
     texture_weight: float = 0.5
+    roughness_weight: float = 1.0
     spectrum_weight: float = 0.02
     peak_weight: float = 0.005
     adversarial_weight: float = 0.005
-    orthogonal_updates: bool = False
-    """Whether the generator's kernels take Muon's updates in place of Adam's."""
     position_maps: Literal["auto", "on", "off"] = "auto"
     """Learn what is particular to each place. `auto` does so from 365 training steps."""
     accumulations: tuple[int, ...] = (1,)
@@ -130,6 +131,7 @@ _CONSERVING = ConservingRecipe(
     learning_rate=2e-3,
     critic_learning_rate=1e-3,
     beta_2=0.99,
+    weight_decay=0.1,
     decay_share=0.7,
     critic_updates=1,
     width=64,
