@@ -14,7 +14,7 @@ import tensorflow as tf
 from rainscalegan.models.layers import for_each_member, leaky_relu, shuffle, unshuffle
 
 NOISE_CHANNELS = 4
-MAP_CHANNELS = 5
+MAP_CHANNELS = 12
 SMOOTH_CORRECTIONS = 2
 
 _NARROWEST = 16
@@ -72,45 +72,38 @@ class Level(keras.layers.Layer):
 
 
 class Domain(keras.layers.Layer):
-    """What a model for one fixed domain knows of each place: learned maps and static fields.
-
-    They are stored by coarse cell, so that any crop or tile can look up its own part.
-    """
+    """What a model for one fixed domain knows of each place: learned maps and static fields."""
 
     def __init__(
-        self, coarse_shape: tuple[int, int], factor: int, static_fields: int, **kwargs: Any
+        self, fine_shape: tuple[int, int], factor: int, static_fields: int, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.factor = factor
-        self.learned = self.add_weight(
-            (*coarse_shape, factor**2 * MAP_CHANNELS), "zeros", name="learned"
-        )
+        self.fine_shape, self.factor = fine_shape, factor
+        self.learned = self.add_weight((*fine_shape, MAP_CHANNELS), "zeros", name="learned")
         self.static = None
         if static_fields:
-            shape = (*coarse_shape, factor**2 * static_fields)
+            shape = (*fine_shape, static_fields)
             self.static = self.add_weight(shape, "zeros", name="static", trainable=False)
 
-    def set_static(self, fields: np.ndarray) -> None:
-        """Take standardised (y, x, field) maps on the fine grid."""
-        assert self.static is not None
-        self.static.assign(unshuffle(fields[None], self.factor)[0])
-
-    def call(self, cells: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """At (batch, y, x, 2) indices: the output's gain by cell, and the maps on the fine grid."""
-
-        def look_up(stored: keras.Variable) -> tf.Tensor:
-            return shuffle(tf.gather_nd(tf.convert_to_tensor(stored), cells), self.factor)
-
-        learned = look_up(self.learned)
-        maps = [_MAP_SCALE * learned] + ([] if self.static is None else [look_up(self.static)])
-        return tf.exp(unshuffle(learned[..., :1], self.factor)), tf.concat(maps, axis=-1)
+    def call(self, corners: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The output's gain, (batch, y, x, factor²), and the maps, which have one more axis."""
+        within = np.stack(np.divmod(np.arange(self.factor**2, dtype=np.int32), self.factor), -1)
+        # A shifted crop reaches past the edge, where its cells are missing.
+        places = tf.clip_by_value(
+            corners[..., None, :] + within, 0, tf.subtract(self.fine_shape, 1)
+        )
+        learned = tf.gather_nd(tf.convert_to_tensor(self.learned), places)
+        maps = [_MAP_SCALE * learned]
+        if self.static is not None:
+            maps.append(tf.gather_nd(tf.convert_to_tensor(self.static), places))
+        return tf.exp(learned[..., 0]), tf.concat(maps, axis=-1)
 
 
 class ConservingGenerator(keras.Model):
     """√(coarse rain) and noise at every scale → √(fine rain) with the same mean in each cell.
 
     `condition` holds `coarse`, with zeros where it is missing; `valid`, the fine mask; and for
-    a fixed domain `cells`, the index of each coarse cell.
+    a fixed domain `corners`, the fine grid's index at which each coarse cell starts.
     """
 
     def __init__(
@@ -136,7 +129,15 @@ class ConservingGenerator(keras.Model):
             Level(widths[index], widths[index + 1], step, is_last=index == len(steps) - 1)
             for index, step in enumerate(steps)
         ]
-        self.domain = coarse_shape and Domain(coarse_shape, factor, static_fields, dtype="float32")
+        self.domain = None
+        if coarse_shape:
+            fine_shape = coarse_shape[0] * factor, coarse_shape[1] * factor
+            self.domain = Domain(fine_shape, factor, static_fields, dtype="float32")
+            self.place = keras.layers.Dense(width, use_bias=False)
+            self.map_amounts = keras.layers.Dense(
+                MAP_CHANNELS + static_fields,
+                kernel_initializer=keras.initializers.RandomNormal(0, 0.02),
+            )
 
     @property
     def halo(self) -> int:
@@ -154,14 +155,14 @@ class ConservingGenerator(keras.Model):
         # Fine fields are kept by cell, (batch, y, x, factor²), so that a cell's mean is one axis.
         valid, gain, maps = unshuffle(condition["valid"], self.factor), 1.0, None
         if self.domain:
-            gain, maps = self.domain(condition["cells"])
+            gain, maps = self.domain(condition["corners"])
         share = _cell_mean(valid)
         is_present = tf.sign(share)
         root = tf.where(condition["coarse"] > _SMALLEST_ROOT, condition["coarse"], 0.0) * is_present
         rain = tf.square(root)
         near, wider = (_local_mean(rain, is_present, window) for window in (3, 5))
         features = _surroundings(root, near, wider, is_present)
-        perturbation = unshuffle(self._perturbation(features, noise, maps), self.factor)
+        perturbation = self._perturbation(features, noise, maps)
 
         # Relative to each cell's own value from here on, so that no magnitude can underflow.
         smoothed = (self._interpolate(field, share) for field in (root, tf.sqrt((rain + near) / 2)))
@@ -177,20 +178,31 @@ class ConservingGenerator(keras.Model):
     def _perturbation(
         self, features: tf.Tensor, noise: list[tf.Tensor], maps: tf.Tensor | None
     ) -> tf.Tensor:
+        """The relative change to each fine cell, by cell."""
         # The trunk has no noise, so all the members share it.
-        features = self.entry(features)
+        trunk = self.entry(features)
+        if maps is not None:
+            by_cell = tf.reshape(
+                maps, (*tf.unstack(tf.shape(trunk)[:3]), math.prod(maps.shape[3:]))
+            )
+            trunk += self.place(by_cell)
         for block in self.trunk:
-            features = block(features)
-        features = for_each_member(features, noise[0])
+            trunk = block(trunk)
+        features = for_each_member(trunk, noise[0])
         for level, scale, draws in zip(self.levels, self.scales, noise, strict=True):
             known = None
             if maps is not None:
                 # Each level sees the maps on the grid that it is about to make.
                 pool = self.factor // (scale * level.step)
-                pooled = tf.nn.avg_pool2d(maps, pool, pool, "VALID")
+                pooled = tf.nn.avg_pool2d(shuffle(by_cell, self.factor), pool, pool, "VALID")
                 known = for_each_member(unshuffle(pooled, level.step), draws)
             features = level(features, draws, known)
-        return tf.cast(features, tf.float32)
+        perturbation = unshuffle(tf.cast(features, tf.float32), self.factor)
+        if maps is not None:
+            # The weather says how much of each map to add: windward slopes change with the wind.
+            amounts = tf.cast(self.map_amounts(trunk), tf.float32)[..., None, :]
+            perturbation += for_each_member(tf.reduce_sum(maps * amounts, axis=-1), noise[0])
+        return perturbation
 
     def _interpolate(self, coarse: tf.Tensor, share: tf.Tensor) -> tf.Tensor:
         """Bilinear interpolation between the valid coarse cells, by cell."""

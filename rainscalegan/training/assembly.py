@@ -127,6 +127,6 @@ def _blank_condition(coarse_shape: tuple[int, int], factor: int) -> dict[str, tf
     rows, columns = coarse_shape
     valid = np.ones((1, rows * factor, columns * factor))
     condition = condition_for(
-        np.ones((1, rows, columns)), valid, np.arange(rows)[None], np.arange(columns)[None]
+        np.ones((1, rows, columns)), valid, np.zeros((1, rows)), np.zeros((1, columns))
     )
     return {name: tf.constant(values) for name, values in condition.items()}

@@ -18,19 +18,19 @@ _TRIES = 200
 def condition_for(
     coarse: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """A generator's condition, from scaled coarse fields, the fine mask and the cells' indices."""
+    """A generator's condition, from scaled coarse fields, the fine mask and where cells start."""
     indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :], coarse)[:2]
     return {
         "coarse": np.nan_to_num(coarse).astype(np.float32)[..., None],
         "valid": valid.astype(np.float32)[..., None],
-        "cells": np.stack(indices, axis=-1).astype(np.int32),
+        "corners": np.stack(indices, axis=-1).astype(np.int32),
     }
 
 
 class Batches:
     """Whole fields in shuffled passes where a model is tied to them; otherwise random crops.
 
-    Crops for a model that is tied to no place are also shifted freely, turned and mirrored.
+    Crops for a model that is tied to no place are also turned and mirrored.
     """
 
     def __init__(self, dataset: Dataset, recipe: Recipe, encoding: Encoding) -> None:
@@ -42,14 +42,15 @@ class Batches:
         self.steps_per_epoch = recipe.steps_per_epoch or max(1, len(samples) // recipe.batch_size)
         self.typical_rain = float(np.nanmean(samples))
         self.series = [_with_rain(dataset.training.values) if dataset.is_tiled else samples]
+        self.is_cropped, self.shifted_share = not self.is_placed, 0.0
         if isinstance(recipe, ConservingRecipe):
+            self.is_cropped, self.shifted_share = True, recipe.shifted_share
             side = recipe.patch_cells * recipe.factor
             rows, columns = (
                 min(side, n // recipe.factor * recipe.factor) for n in dataset.training.shape[1:]
             )
             self.shape = rows, columns
             self.series += self._longer_and_coarser(dataset.training.values, recipe)
-        self.is_cropped = not self.is_placed or self.shape != dataset.sample_shape
 
     def __call__(self, step: int) -> Batch:
         size, factor = self.recipe.batch_size, self.recipe.factor
@@ -66,7 +67,7 @@ class Batches:
         if self.encoding.units is None:
             fine = fine / self._loss_scale(fine)
         rows, columns = (
-            corners[:, [axis]] // factor + np.arange(self.shape[axis] // factor) for axis in (0, 1)
+            corners[:, [axis]] + np.arange(0, self.shape[axis], factor) for axis in (0, 1)
         )
         coarse = self.encoding.coarse.scale(block_mean(fine, factor))
         real = np.nan_to_num(self.encoding.fine.scale(fine)).astype(np.float32)
@@ -92,12 +93,12 @@ class Batches:
         )
         stride = self.recipe.factor if self.is_placed else 1
         for _ in range(_TRIES):
-            y, x = corner = stride * random.integers(
-                (np.subtract(series.shape[1:], self.shape)) // stride + 1
+            corner = stride * random.integers(
+                np.subtract(series.shape[1:], self.shape) // stride + 1
             )
-            crop = series[
-                random.integers(len(series)), y : y + self.shape[0], x : x + self.shape[1]
-            ]
+            if self.is_placed and random.random() < self.shifted_share:
+                corner += random.integers(stride, size=2) - stride // 2
+            crop = _window(series[random.integers(len(series))], corner, self.shape)
             if is_wet(crop, self.min_mean):
                 break
         if self.is_placed:
@@ -132,6 +133,17 @@ class Batches:
             windows = np.lib.stride_tricks.sliding_window_view(pooled, steps, axis=0)
             series.append(_with_rain(windows.mean(axis=-1)))
         return series
+
+
+def _window(field: np.ndarray, corner: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """A part of `field`, missing where it reaches past the edge."""
+    first, stop = np.maximum(corner, 0), np.minimum(corner + shape, field.shape)
+    inside = field[first[0] : stop[0], first[1] : stop[1]]
+    if inside.shape == shape:
+        return inside
+    return np.pad(
+        inside, np.transpose([first - corner, corner + shape - stop]), constant_values=np.nan
+    )
 
 
 def _with_rain(series: np.ndarray) -> np.ndarray:

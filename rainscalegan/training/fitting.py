@@ -31,7 +31,7 @@ def fit(
     if resume:
         history = run.read_history()[: restore_checkpoint(gan, run.checkpoint)]
     elif static is not None:
-        gan.generator.domain.set_static(
+        gan.generator.domain.static.assign(
             np.stack([field.values for field in static.values()], axis=-1)
         )
     schedule = Schedule(recipe, batches.steps_per_epoch, history, started)

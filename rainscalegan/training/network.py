@@ -36,7 +36,7 @@ class Network:
         condition = {
             "coarse": tf.TensorSpec((None, rows, columns, 1)),
             "valid": tf.TensorSpec((None, None, None, 1)),
-            "cells": tf.TensorSpec((None, rows, columns, 2), tf.int32),
+            "corners": tf.TensorSpec((None, rows, columns, 2), tf.int32),
         }
         noise = [
             tf.TensorSpec((None, None, None, shape[2])) for shape in generator.noise_shapes((1, 1))
@@ -84,7 +84,9 @@ class Network:
             )
             valid &= self.encoding.valid[np.ix_(rows, columns)]
         scaled = self.encoding.coarse.scale(coarse * self.unit_ratio)
-        condition = condition_for(scaled, valid, noise.rows[None], noise.columns[None])
+        condition = condition_for(
+            scaled, valid, noise.rows[None] * self.factor, noise.columns[None] * self.factor
+        )
         shapes = self.generator.noise_shapes(coarse.shape[1:])
         draws = [
             noise.normal(stream, shape).reshape(-1, *shape) for stream, shape in enumerate(shapes)

@@ -21,6 +21,7 @@ _LIMITS = {
     "beta_1": (0, 0.9999),
     "beta_2": (0, 0.9999),
     "decay_share": (0, 1),
+    "shifted_share": (0, 1),
     "critic_updates": (0, 100),
     "width": (16, 2048),
     "critic_width": (8, 2048),
@@ -117,6 +118,8 @@ class ConservingRecipe(Recipe):
     adversarial_weight: float = 0.005
     position_maps: Literal["auto", "on", "off"] = "auto"
     """Learn what is particular to each place. `auto` does so from 365 training steps."""
+    shifted_share: float = 0.8
+    """With position maps, the share of crops coarsened off the grid, so that days serve again."""
     accumulations: tuple[int, ...] = (1,)
     """Also train on means over this many steps."""
     poolings: tuple[int, ...] = (1,)
