@@ -42,9 +42,10 @@ class Batches:
         self.steps_per_epoch = recipe.steps_per_epoch or max(1, len(samples) // recipe.batch_size)
         self.typical_rain = float(np.nanmean(samples))
         self.series = [_with_rain(dataset.training.values) if dataset.is_tiled else samples]
-        self.is_cropped, self.shifted_share = not self.is_placed, 0.0
+        self.is_cropped, self.shifted_share, self.blended_share = not self.is_placed, 0.0, 0.0
         if isinstance(recipe, ConservingRecipe):
             self.is_cropped, self.shifted_share = True, recipe.shifted_share
+            self.blended_share = 0.0 if self.is_placed else recipe.blended_share
             side = recipe.patch_cells * recipe.factor
             rows, columns = (
                 min(side, n // recipe.factor * recipe.factor) for n in dataset.training.shape[1:]
@@ -57,7 +58,7 @@ class Batches:
         corners = np.zeros((size, 2), int)
         if self.is_cropped:
             random = np.random.default_rng([self.recipe.seed, step])
-            crops = [self._wet_crop(random) for _ in range(size)]
+            crops = [self._blended_crop(random) for _ in range(size)]
             fine, corners = (
                 np.stack([crop for crop, _ in crops]),
                 np.array([corner for _, corner in crops]),
@@ -83,6 +84,15 @@ class Batches:
             for turn in set(passes)
         }
         return np.array([orders[turn][place] for turn, place in zip(passes, places, strict=True)])
+
+    def _blended_crop(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Sums of two rain systems are new fields, which a short record is in need of."""
+        crop, corner = self._wet_crop(random)
+        if self.blended_share and random.random() < self.blended_share:
+            other = np.nan_to_num(self._wet_crop(random)[0])
+            if other.any():
+                crop = crop + other * (random.uniform(0.2, 1) * np.nansum(crop) / other.sum())
+        return crop, corner
 
     def _wet_crop(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         # Half of the crops are of the data as they are.

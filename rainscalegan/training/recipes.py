@@ -22,6 +22,7 @@ _LIMITS = {
     "beta_2": (0, 0.9999),
     "decay_share": (0, 1),
     "shifted_share": (0, 1),
+    "blended_share": (0, 1),
     "critic_updates": (0, 100),
     "width": (16, 2048),
     "critic_width": (8, 2048),
@@ -120,6 +121,8 @@ class ConservingRecipe(Recipe):
     """Learn what is particular to each place. `auto` does so from 365 training steps."""
     shifted_share: float = 0.8
     """With position maps, the share of crops coarsened off the grid, so that days serve again."""
+    blended_share: float = 0.0
+    """Without position maps, the share of crops that get a second, weaker crop added to them."""
     accumulations: tuple[int, ...] = (1,)
     """Also train on means over this many steps."""
     poolings: tuple[int, ...] = (1,)

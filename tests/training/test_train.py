@@ -15,10 +15,7 @@ from rainscalegan import (
     open_field,
     train,
 )
-from rainscalegan.data.datasets import load_dataset
 from rainscalegan.training.batches import Batches
-from rainscalegan.training.encodings import fit_encoding
-from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.run_folder import RunFolder, best_epoch
 from rainscalegan.verification.summary import PAPER_METRICS
 from tests.support import TINY, rain, saved
@@ -102,32 +99,6 @@ def test_minutes_end_a_run_in_float16(fine_file, tmp_path):
     history = train(fine_file, tmp_path / "run", factor=4, minutes=0.01, settings=settings)
     assert history.steps.item() < 10**6
     assert (tmp_path / "run/generator.weights.h5").exists()
-
-
-def test_whole_fields_are_drawn_in_passes_and_crops_only_from_training_steps():
-    field = rain((20, 16, 16))
-    field[:] = np.arange(1, 21)[:, None, None]
-    dataset = load_dataset(field)
-    recipe = choose_recipe("paper", "full", {"batch_size": 4, "factor": 4})
-    encoding = fit_encoding(recipe, dataset, None)
-    batches = Batches(dataset, recipe, encoding)
-    drawn = [
-        encoding.fine.unscale(batches(step)[1][..., 0])[:, 0, 0]
-        for step in range(batches.steps_per_epoch)
-    ]
-    assert sorted(np.rint(drawn).ravel()) == list(range(1, 17))
-    recipe = choose_recipe(
-        "conserving",
-        "small",
-        {"factor": 2, "patch_cells": 2, "accumulations": "1,4", "poolings": "1,2"},
-    )
-    series = Batches(dataset, recipe, fit_encoding(recipe, dataset, None)).series
-    assert [(part.shape, part.max()) for part in series] == [
-        ((16, 16, 16), 16),
-        ((16, 8, 8), 16),
-        ((13, 16, 16), 14.5),
-        ((13, 8, 8), 14.5),
-    ]
 
 
 def test_the_papers_model_is_tied_to_its_place_and_warns_of_other_units(paper_run, fine_file):

@@ -10,7 +10,7 @@ from rainscalegan.training import precision
 from rainscalegan.training.assembly import build_gan
 from rainscalegan.training.batches import Batches
 from rainscalegan.training.encodings import fit_encoding
-from rainscalegan.training.losses import FAIRNESS, almost_fair_crps
+from rainscalegan.training.losses import FAIRNESS, EnsembleLoss, almost_fair_crps
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.wgan import WassersteinGan
 from tests.support import TINY, rain
@@ -125,3 +125,16 @@ def test_almost_fair_crps_lies_between_the_scores_packages_two():
     )
     ours = almost_fair_crps(tf.constant(draws.values[1:]), tf.constant(draws.values[0]))
     assert float(ours) == pytest.approx(FAIRNESS * fair + (1 - FAIRNESS) * plain)
+
+
+def test_the_roughness_term_sees_grid_lines_but_not_where_the_rain_is():
+    def roughness_term(real, fake):
+        roots = [tf.sqrt(tf.constant(rain[None, :, :, None], tf.float32)) for rain in (real, fake)]
+        pair = roots[0], tf.concat([roots[1]] * 2, axis=0)
+        return float(EnsembleLoss(2, 0, 0, 1, 0, 0)(*pair) - EnsembleLoss(2, 0, 0, 0, 0, 0)(*pair))
+
+    ramp = np.tile(np.arange(1.0, 9), (8, 1))
+    stairs = np.tile(np.repeat([2.5, 6.5], 4), (8, 1))
+    assert roughness_term(ramp, ramp[:, ::-1]) == pytest.approx(0, abs=1e-5)
+    # Of 14 boundaries, six lose a jump of 1 and one gains a jump of 3.
+    assert roughness_term(ramp, stairs) == pytest.approx(9 / 14, rel=1e-4)
