@@ -45,7 +45,7 @@ class Batches:
         self.is_cropped, self.shifted_share, self.blended_share = not self.is_placed, 0.0, 0.0
         if isinstance(recipe, ConservingRecipe):
             self.is_cropped, self.shifted_share = True, recipe.shifted_share
-            self.blended_share = 0.0 if self.is_placed else recipe.blended_share
+            self.blended_share = recipe.blended_share
             side = recipe.patch_cells * recipe.factor
             rows, columns = (
                 min(side, n // recipe.factor * recipe.factor) for n in dataset.training.shape[1:]
@@ -89,7 +89,11 @@ class Batches:
         """Sums of two rain systems are new fields, which a short record is in need of."""
         crop, corner = self._wet_crop(random)
         if self.blended_share and random.random() < self.blended_share:
-            other = np.nan_to_num(self._wet_crop(random)[0])
+            if self.is_placed:
+                other = _window(random.choice(self.series[0]), corner, self.shape)
+            else:
+                other = self._wet_crop(random)[0]
+            other = np.nan_to_num(other)
             if other.any():
                 crop = crop + other * (random.uniform(0.2, 1) * np.nansum(crop) / other.sum())
         return crop, corner

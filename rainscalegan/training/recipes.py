@@ -122,7 +122,7 @@ class ConservingRecipe(Recipe):
     shifted_share: float = 0.8
     """With position maps, the share of crops coarsened off the grid, so that days serve again."""
     blended_share: float = 0.0
-    """Without position maps, the share of crops that get a second, weaker crop added to them."""
+    """The share of crops that get a weaker one added; with position maps, of the same place."""
     accumulations: tuple[int, ...] = (1,)
     """Also train on means over this many steps."""
     poolings: tuple[int, ...] = (1,)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.training.batches import Batches
@@ -39,10 +40,12 @@ def test_longer_and_coarser_series_come_from_training_steps_only():
     ]
 
 
-def test_a_shifted_crop_knows_its_place_and_is_missing_past_the_edge():
+@pytest.mark.parametrize("blended_share", [0, 1])
+def test_a_shifted_crop_knows_its_place_and_is_missing_past_the_edge(blended_share):
     places = np.arange(1.0, 257).reshape(16, 16)
     padded = np.pad(places, 4)
-    batches = batches_of(places, factor=4, patch_cells=3, position_maps="on", shifted_share=1)
+    settings = {"position_maps": "on", "shifted_share": 1, "blended_share": blended_share}
+    batches = batches_of(places, factor=4, patch_cells=3, **settings)
     condition, real = batches(0)
     corners = condition["corners"][:, 0, 0]
     assert (corners % 4).any() and not condition["valid"].all()
