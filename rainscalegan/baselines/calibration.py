@@ -20,6 +20,7 @@ _WORTH_A_STEP = 1e-3
 _STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1}
 _MODES: tuple[tuple[Conservation, bool], ...] = (
     ("box", True),
+    ("box", False),
     ("global", True),
     ("smooth", True),
     ("smooth", False),

@@ -27,6 +27,8 @@ FALLBACK_SLOPE = 1.7
 
 # Batches this small stay in the processor's cache through all the steps.
 _BATCH_CELLS = 2**18
+# In coarse cells. Validation scores level off here, on radar and on daily model rain.
+_MARGIN_CELLS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class RainFarm:
     """Whether the large scales of the random field are the coarse field's own."""
     conservation: Conservation = "box"
     periodic: bool = True
-    """Whether smoothing wraps around the edges, as in the authors' packages."""
+    """Whether merging and smoothing wrap around the edges, as in the authors' packages."""
     smoothing: float = 0.5
     """σ of the Gaussian of smooth conservation, in coarse cells."""
     contrast: float = 1.0
@@ -77,7 +79,6 @@ class RainFarm:
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         shape = (coarse.shape[1] * self.factor, coarse.shape[2] * self.factor)
         members = len(noise.members)
-        amplitude = self._amplitude(shape)
         smoothers = [
             _smoother(length, self.smoothing * self.factor, self.periodic) for length in shape
         ]
@@ -87,12 +88,9 @@ class RainFarm:
         steps = max(1, _BATCH_CELLS // fine[:, 0].size)
         for first in range(0, len(coarse), steps):
             batch = slice(first, first + steps)
-            spectrum = _random_spectrum(
-                amplitude, dataclasses.replace(noise, times=noise.times[batch]), shape
+            pattern = self._pattern(
+                coarse[batch], dataclasses.replace(noise, times=noise.times[batch])
             )
-            if self.merge:
-                _merge(spectrum, _gaussian_by_rank(coarse[batch]), amplitude, self.factor)
-            pattern = _lognormal(scipy.fft.irfft2(spectrum, shape, overwrite_x=True), self.contrast)
             if weights is not None:
                 pattern *= weights
             np.multiply(
@@ -101,6 +99,19 @@ class RainFarm:
         if np.isnan(coarse).any():
             fine[:, repeat_cells(np.isnan(coarse), self.factor)] = np.nan
         return fine
+
+    def _pattern(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        """The lognormal random field. A margin moves the transform's seam out of the domain."""
+        margin = 0 if self.periodic else _MARGIN_CELLS
+        rows, columns = ((length + 2 * margin) * self.factor for length in coarse.shape[1:])
+        amplitude = self._amplitude((rows, columns))
+        spectrum = _random_spectrum(amplitude, noise, (rows, columns))
+        if self.merge:
+            gaussian = np.pad(_gaussian_by_rank(coarse), [(0, 0), *[(margin, margin)] * 2], "edge")
+            _merge(spectrum, gaussian, amplitude, self.factor)
+        field = scipy.fft.irfft2(spectrum, (rows, columns), overwrite_x=True)
+        cut = margin * self.factor
+        return _lognormal(field, self.contrast)[..., cut : rows - cut, cut : columns - cut]
 
     def _amplitude(self, shape: tuple[int, int]) -> np.ndarray:
         assert self.slope is not None, "adapted_to sets the slope"

@@ -20,7 +20,7 @@ def radial_spectra(
     factor: int | None,
 ) -> Figure:
     """The spectra, and their ratios to the truth's."""
-    figure, ((power, ratio),) = new_figure(1, 2, (9, 3.9))
+    figure, ((power, ratio),) = new_figure(1, 2, (10.5, 3.9))
     k = np.arange(1, len(truth) + 1)
     power.plot(k, truth, color="black", linewidth=2.2, label="Truth")
     for name, colour in colours(spectra).items():
@@ -30,7 +30,7 @@ def radial_spectra(
     _ratio_axis(ratio)
     for panel in (power, ratio):
         _wavenumber_axis(panel, len(k), factor)
-    power.legend(loc="lower left", frameon=True, framealpha=1, edgecolor="none")
+    figure.legend(*power.get_legend_handles_labels(), loc="outside right upper")
     title_panels([power, ratio], ["Radial spectrum", "Ratio to the truth"])
     return figure
 

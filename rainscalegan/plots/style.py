@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rainscalegan.files import appearing_whole
 
@@ -55,7 +56,8 @@ def house_style(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], *, shared: bool = False
 ) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=size, layout="constrained")
+    # The layout misjudges panels of a fixed aspect a little, and would clip the top titles.
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 0.985)))
     return figure, figure.subplots(rows, columns, squeeze=False, sharex=shared, sharey=shared)
 
 

@@ -42,7 +42,8 @@ def test_box_mode_conserves_every_cell_on_any_grid(seed):
     random = np.random.default_rng(seed)
     factor, shape = int(random.integers(2, 10)), (3, *random.integers(2, 12, 2))
     coarse = rain_values(shape, seed) * np.float32(10.0 ** random.integers(-4, 4))
-    fine = sample(coarse, factor, merge=seed % 2 == 0, slope=random.uniform(0.5, 4))
+    modes = {"merge": seed % 2 == 0, "periodic": seed % 3 > 0}
+    fine = sample(coarse, factor, slope=random.uniform(0.5, 4), **modes)
     assert fine.min() >= 0
     np.testing.assert_allclose(block_means(fine, factor), [coarse] * 2, rtol=1e-5)
 
@@ -60,7 +61,7 @@ def test_smooth_mode_equals_its_formula(periodic):
         return scipy.ndimage.gaussian_filter(blocks, 2, mode="wrap" if periodic else "constant")
 
     coarse = rain_values((1, 8, 12))
-    pattern = sample(coarse, conservation="global")[0, 0]
+    pattern = sample(coarse, conservation="global", periodic=periodic)[0, 0]
     expected = pattern * smoothed(coarse[0]) / smoothed(block_means(pattern, 4))
     np.testing.assert_allclose(
         sample(coarse, conservation="smooth", periodic=periodic)[0, 0], expected, rtol=1e-4
@@ -98,6 +99,16 @@ def test_merging_puts_the_large_scales_in_the_right_place():
     phase = np.angle(np.fft.fft2(back) / np.fft.fft2(coarse[0]))
     assert np.abs([phase[0, 1], phase[1, 0]]).max() < 0.05, "unshifted phases would be 0.34 off"
     assert np.corrcoef(back.ravel(), coarse.ravel())[0, 1] > 0.95
+
+
+def test_only_the_periodic_mode_lets_the_far_edge_dry_the_near_one():
+    ramp = np.tile(np.arange(8, 0, -1, dtype="float32"), (1, 8, 1)) + rain_values((1, 8, 8)) / 20
+
+    def rim_over_cell(periodic):
+        fine = sample(ramp, 8, 50, slope=3.0, periodic=periodic)
+        return fine[..., 0].mean() / fine[..., :8].mean()
+
+    assert rim_over_cell(True) < 0.6 and 0.9 < rim_over_cell(False) < 1.3
 
 
 @pytest.mark.parametrize("mode", ["box", "smooth"])
