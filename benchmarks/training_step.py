@@ -70,7 +70,7 @@ def main() -> None:
     steps: dict[str, Callable[[], object]] = {
         name: functools.partial(tf.function(gan.train_step), batch) for name, gan in gans.items()
     }
-    seconds = best_seconds(steps, repeats=2)
+    seconds = best_seconds(steps, repeats=4)
     slowest = seconds["Literal layers, float32"]
     rows: list[list[tables.Cell]] = [["Step", "Seconds", "Times as fast"]]
     rows += [[name, taken, slowest / taken] for name, taken in seconds.items()]

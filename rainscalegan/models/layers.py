@@ -7,9 +7,7 @@ import tensorflow as tf
 
 LEAKY_SLOPE = 0.2
 
-_MANY_FILTERS = 256
-# Row r says which taps of a 4-tap kernel act through tap r of the folded 5-tap kernel.
-_FOLD = ((1, 0, 0, 0), (1, 1, 0, 0), (0, 1, 1, 0), (0, 0, 1, 1), (0, 0, 0, 1))
+_MANY_FILTERS = {"float32": 512, "bfloat16": 256, "float16": 256}
 
 
 @tf.custom_gradient
@@ -31,8 +29,8 @@ def leaky_relu(features: tf.Tensor) -> Any:
 class UpsamplingConvolution(keras.layers.Layer):
     """Nearest ×2 upsampling, then a 4×4 convolution without bias, as one operation.
 
-    The upsampled field repeats every value, so neighbouring taps can be added beforehand. That
-    gives a 5×5 transposed convolution with 25/64 of the multiplications. The weights stay 4×4.
+    Upsampling is the insertion of zeros and then a 2×2 box sum, and convolutions commute. With
+    the box last, what remains is a transposed convolution with a quarter of the multiplications.
     """
 
     def __init__(self, filters: int, kernel_initializer: Any, **kwargs: Any) -> None:
@@ -49,28 +47,18 @@ class UpsamplingConvolution(keras.layers.Layer):
         )
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
-        fold = tf.constant(_FOLD, tf.float32)
-        fold_both_axes = tf.reshape(tf.einsum("ra,sb->rsab", fold, fold), (25, 16))
-        folded = tf.matmul(fold_both_axes, tf.reshape(self.kernel, (16, -1)))
-        folded = tf.reshape(tf.cast(folded, features.dtype), (5, 5, -1, self.filters))
+        # Flipped for the transposed form, and times four because the box is an average.
+        kernel = 4 * tf.transpose(tf.reverse(self.kernel, (0, 1)), (0, 1, 3, 2))
         _, rows, columns, _ = features.shape
-        # `SAME` pads the wrong side for this kernel, and explicit padding is slow on a CPU. So the
-        # convolution is done upside down.
-        doubled = tf.nn.conv2d_transpose(
-            _upside_down(features),
-            tf.transpose(folded, (0, 1, 3, 2)),
-            (tf.shape(features)[0], 2 * rows, 2 * columns, self.filters),
+        spread = tf.nn.conv2d_transpose(
+            features,
+            tf.cast(kernel, features.dtype),
+            (tf.shape(features)[0], 2 * rows + 2, 2 * columns + 2, self.filters),
             strides=2,
-            padding="SAME",
+            padding="VALID",
         )
-        return _upside_down(doubled)
-
-
-def _upside_down(features: tf.Tensor) -> tf.Tensor:
-    """Both spatial axes reversed, as one axis, which is a plain copy of rows."""
-    _, rows, columns, channels = features.shape
-    cells = tf.reverse(tf.reshape(features, (-1, rows * columns, channels)), [1])
-    return tf.reshape(cells, (-1, rows, columns, channels))
+        # Indexing would do the same, with a far slower gradient.
+        return tf.slice(tf.nn.avg_pool2d(spread, 2, 1, "VALID"), (0, 1, 1, 0), (-1, -1, -1, -1))
 
 
 class HalvingConvolution(keras.layers.Conv2D):
@@ -85,7 +73,8 @@ class HalvingConvolution(keras.layers.Conv2D):
         super().__init__(filters, **(stock | kwargs))
 
     def convolution_op(self, inputs: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-        if self.filters < _MANY_FILTERS or tf.config.list_physical_devices("GPU"):
+        has_few_filters = self.filters < _MANY_FILTERS[self.compute_dtype]
+        if has_few_filters or tf.config.list_physical_devices("GPU"):
             return super().convolution_op(inputs, kernel)
         return _halve(inputs, tf.convert_to_tensor(kernel))
 

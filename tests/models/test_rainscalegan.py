@@ -65,8 +65,8 @@ def test_folded_upsampling_equals_the_literal_layers():
 @pytest.mark.parametrize("shape", [(4, 6), (5, 3), (1, 2)])
 def test_the_halving_convolution_equals_keras_up_to_a_penalty(shape):
     inputs = tf.random.stateless_normal((2, *shape, 3), (0, 0))
-    ours = layers.HalvingConvolution(256)
-    literal = keras.layers.Conv2D(256, 4, strides=2, padding="same", use_bias=False)
+    ours = layers.HalvingConvolution(512)
+    literal = keras.layers.Conv2D(512, 4, strides=2, padding="same", use_bias=False)
     ours(inputs), literal(inputs)
     literal.set_weights(ours.get_weights())
     assert_same_layer(ours, literal, inputs)
