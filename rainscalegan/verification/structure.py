@@ -58,8 +58,12 @@ def fractions_skill_score(
 
 
 def conservation_error(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> float:
-    """mean|member's coarse mean − truth's|, over the mean of the truth's: the misplaced water."""
-    coarse = block_mean(targets, factor)
+    """mean|member's coarse mean − truth's|, over the mean of the truth's: the misplaced water.
+
+    Cells with a gap are left out: a method that does not know the coast rains on the sea too.
+    """
+    has_gap = block_mean(np.isnan(targets).astype(np.float32), factor) > 0
+    coarse = np.where(has_gap, np.nan, block_mean(targets, factor))
     total = mean_of(coarse)
     return (
         mean_of(np.abs(block_mean(predictions, factor) - coarse)) / total if total else float("nan")

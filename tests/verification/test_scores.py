@@ -83,6 +83,12 @@ def test_fss_equals_the_scores_package(window):
     assert ours == pytest.approx(float(expected), rel=1e-5)
 
 
+def test_rain_on_the_sea_is_no_error_of_conservation():
+    truth = np.array([[[2.0, np.nan, 1, 1], [2, np.nan, 1, 1]]])
+    members = np.array([[[[4.0, np.nan, 1, 1], [4, np.nan, 1, 2]]]])
+    assert structure.conservation_error(members, truth, factor=2) == pytest.approx(0.25)
+
+
 def test_structure_scores_by_hand():
     stairs = np.tile(np.array([0.0, 1, 4, 5]), (1, 4, 1))
     assert structure.border_jump_ratio(stairs, factor=2) == pytest.approx(3)
