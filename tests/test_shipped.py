@@ -1,6 +1,7 @@
 """The shipped models, on the radar protocol's test tiles."""
 
 import functools
+import types
 
 import numpy as np
 import pytest
@@ -14,7 +15,10 @@ from tests.support import rain
 @functools.cache
 def scores_of(name):
     truth = load_dataset("radar-sample").samples("test")
-    return evaluate(downscale(coarsen(truth), name, members=10), truth)
+    result = evaluate(downscale(coarsen(truth), name, members=10), truth)
+    return types.SimpleNamespace(
+        **{key: score.item() for key, score in result.items() if not score.ndim}
+    )
 
 
 def test_radar_paper_is_skilful_and_was_trained_for_an_hour():
@@ -29,13 +33,13 @@ def test_radar_conserving_is_skilful_and_calibrated():
     assert scores.crps <= 0.088
     assert scores.lsd <= 0.7
     assert 0.9 <= scores.spread_skill <= 1.1
-    assert float(scores.q999) == pytest.approx(scores.q999_truth, rel=0.1)
-    assert float(scores.wet_fraction) == pytest.approx(scores.wet_fraction_truth, abs=0.03)
+    assert scores.q999 == pytest.approx(scores.q999_truth, rel=0.1)
+    assert scores.wet_fraction == pytest.approx(scores.wet_fraction_truth, abs=0.03)
 
 
 def test_radar_conserving_draws_no_grid_and_no_wild_peaks():
     scores = scores_of("radar-conserving")
-    assert float(scores.border_jump_ratio) == pytest.approx(scores.border_jump_ratio_truth, rel=0.1)
+    assert scores.border_jump_ratio == pytest.approx(scores.border_jump_ratio_truth, rel=0.1)
     assert scores.wild_peak_share < 0.02
 
 
