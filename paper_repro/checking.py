@@ -9,6 +9,8 @@ import numpy as np
 # near zero, such as the edge of a rain area.
 RELATIVE = 2e-3
 OF_LARGEST = 2e-4
+# Some numbers are nothing but rounding, such as the conservation error of an exact method.
+ABSOLUTE = 1e-7
 
 
 def differences(saved: Any, fresh: Any, where: str = "") -> Iterator[str]:
@@ -38,7 +40,7 @@ def _array_differences(saved: np.ndarray, fresh: np.ndarray, where: str) -> Iter
     if saved.shape != fresh.shape:
         yield f"{where}: had the shape {saved.shape}, has {fresh.shape}"
         return
-    floor = OF_LARGEST * np.abs(np.nan_to_num(saved)).max(initial=0)
+    floor = ABSOLUTE + OF_LARGEST * np.abs(np.nan_to_num(saved)).max(initial=0)
     wrong = ~np.isclose(fresh, saved, RELATIVE, floor, equal_nan=True)
     if wrong.any():
         yield (

@@ -251,6 +251,11 @@ def test_tolerances(fresh, differs):
     assert bool(list(checking.differences({"x": [["a", 1], [0, None]]}, {"x": fresh}))) == differs
 
 
+def test_a_number_that_is_only_rounding_may_change():
+    assert not list(checking.differences(7.8e-8, 9e-8))
+    assert list(checking.differences(7.8e-8, 1e-5))
+
+
 def test_list_names_every_script(capsys):
     assert main(["--list"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == len(SCRIPTS)
