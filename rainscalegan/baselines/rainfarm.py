@@ -79,6 +79,7 @@ class RainFarm:
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         shape = (coarse.shape[1] * self.factor, coarse.shape[2] * self.factor)
         members = len(noise.members)
+        amplitude = self._amplitude(self._padded_shape(coarse))
         smoothers = [
             _smoother(length, self.smoothing * self.factor, self.periodic) for length in shape
         ]
@@ -89,7 +90,7 @@ class RainFarm:
         for first in range(0, len(coarse), steps):
             batch = slice(first, first + steps)
             pattern = self._pattern(
-                coarse[batch], dataclasses.replace(noise, times=noise.times[batch])
+                coarse[batch], dataclasses.replace(noise, times=noise.times[batch]), amplitude
             )
             if weights is not None:
                 pattern *= weights
@@ -100,11 +101,18 @@ class RainFarm:
             fine[:, repeat_cells(np.isnan(coarse), self.factor)] = np.nan
         return fine
 
-    def _pattern(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
-        """The lognormal random field. A margin moves the transform's seam out of the domain."""
-        margin = 0 if self.periodic else _MARGIN_CELLS
-        rows, columns = ((length + 2 * margin) * self.factor for length in coarse.shape[1:])
-        amplitude = self._amplitude((rows, columns))
+    @property
+    def _margin(self) -> int:
+        """Coarse cells added all round, which move the transform's seam out of the domain."""
+        return 0 if self.periodic else _MARGIN_CELLS
+
+    def _padded_shape(self, coarse: np.ndarray) -> tuple[int, int]:
+        rows, columns = ((length + 2 * self._margin) * self.factor for length in coarse.shape[1:])
+        return rows, columns
+
+    def _pattern(self, coarse: np.ndarray, noise: Noise, amplitude: np.ndarray) -> np.ndarray:
+        """The lognormal random field, drawn with the margin and returned without it."""
+        margin, (rows, columns) = self._margin, self._padded_shape(coarse)
         spectrum = _random_spectrum(amplitude, noise, (rows, columns))
         if self.merge:
             gaussian = np.pad(_gaussian_by_rank(coarse), [(0, 0), *[(margin, margin)] * 2], "edge")

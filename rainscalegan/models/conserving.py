@@ -186,6 +186,7 @@ class ConservingGenerator(keras.Model):
                 maps, (*tf.unstack(tf.shape(trunk)[:3]), math.prod(maps.shape[3:]))
             )
             trunk += self.place(by_cell)
+            fine_maps = shuffle(by_cell, self.factor)
         for block in self.trunk:
             trunk = block(trunk)
         features = for_each_member(trunk, noise[0])
@@ -194,7 +195,7 @@ class ConservingGenerator(keras.Model):
             if maps is not None:
                 # Each level sees the maps on the grid that it is about to make.
                 pool = self.factor // (scale * level.step)
-                pooled = tf.nn.avg_pool2d(shuffle(by_cell, self.factor), pool, pool, "VALID")
+                pooled = tf.nn.avg_pool2d(fine_maps, pool, pool, "VALID")
                 known = for_each_member(unshuffle(pooled, level.step), draws)
             features = level(features, draws, known)
         perturbation = unshuffle(tf.cast(features, tf.float32), self.factor)
