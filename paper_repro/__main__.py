@@ -29,9 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
         )
         return 0
-    options = Options.from_arguments(arguments)
 
     def run_all() -> int:
+        options = Options.from_arguments(arguments)
         status = run(scripts, options)
         if not options.check:
             print(write_gallery(options.out))

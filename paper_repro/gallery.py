@@ -13,8 +13,8 @@ _MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this pag
 _INTRODUCTION = f"""{_MARK}
 # Figures
 
-Each figure's stamp names the data and the model size that made it. Only a section on `era5-alps`
-at size `full` would be the paper's own experiment. Beside each figure, a JSON file holds the
+Each figure's stamp names the data and the model size that made it. None of the committed figures
+is a paper's own experiment. Beside each figure, a JSON file holds the
 numbers that it plots. `python -m paper_repro --check` recomputes them, and accepts a difference of
 {checking.RELATIVE:.1%} of a value plus {checking.OF_LARGEST:.2%} of the largest value in its array,
 plus {checking.ABSOLUTE:g}.

@@ -5,9 +5,8 @@ import dataclasses
 from pathlib import Path
 
 from rainscalegan.cli.parser import add_settings
+from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.training.recipes import SIZES
-
-DEFAULT_DATA = "radar-sample"
 
 
 def default_figures() -> Path:
@@ -18,7 +17,8 @@ def default_figures() -> Path:
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    data: str = DEFAULT_DATA
+    data: str | None = None
+    """None is the paper's own default."""
     run: Path | None = None
     conserving_run: Path | None = None
     retrain: bool = False
@@ -28,6 +28,13 @@ class Options:
     out: Path = dataclasses.field(default_factory=default_figures)
     pdf: bool = False
     check: bool = False
+
+    def __post_init__(self) -> None:
+        require_whole_number("The seed", self.seed, 0, 2**31 - 1)
+
+    def require_no_run(self, reason: str) -> None:
+        if self.run or self.conserving_run:
+            raise InputError(f"{reason}, so one run cannot be named. Leave out --run.")
 
     @classmethod
     def from_arguments(cls, arguments: argparse.Namespace) -> "Options":
@@ -40,13 +47,12 @@ def build_parser(description: str | None, prog: str | None = None) -> argparse.A
     parser = argparse.ArgumentParser(prog=prog, description=description, allow_abbrev=False)
     parser.add_argument(
         "--data",
-        default=DEFAULT_DATA,
         metavar="NAME|PATH",
-        help="a data set, manifest or file of fine rain",
+        help="a data set, manifest or file of fine fields, in place of the paper's stand-in",
     )
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
-        "--run", type=Path, metavar="DIR", help="a run of the paper's recipe to draw"
+        "--run", type=Path, metavar="DIR", help="a run of the paper's main recipe to draw"
     )
     source.add_argument(
         "--retrain", action="store_true", help="train anew, or finish a training that was stopped"

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from matplotlib.figure import Figure
 
 from rainscalegan import tables
 from rainscalegan.files import write_text
-from rainscalegan.plots import style
+from rainscalegan.plots import maps, style
+from rainscalegan.plots.charts import Chart, chart_grid
 
 DIGITS = 5
 
@@ -22,6 +24,34 @@ class Drawing:
     figure: Figure
     numbers: dict[str, Any]
     """What the figure plots."""
+
+
+def drawing_of(
+    rows: Sequence[maps.Row] = (),
+    charts: Sequence[Chart] = (),
+    *,
+    columns: int = 0,
+    inches: float = 1.5,
+    is_one_place: bool = True,
+) -> Drawing:
+    """Maps, charts or both. A map's numbers are its minimum, mean, deviation and maximum."""
+    figure = (
+        maps.map_rows(rows, charts, inches=inches, is_one_place=is_one_place)
+        if rows
+        else chart_grid(charts, columns)
+    )
+    summaries = [
+        {
+            f"{title}, {' '.join(part.label.split())}": [
+                float(statistic)
+                for statistic in (field.min(), field.mean(), field.std(), field.max())
+            ]
+            for part in row.parts
+            for title, field in part.panels.items()
+        }
+        for row in rows
+    ]
+    return Drawing(figure, {"maps": summaries} | {chart.title: chart.numbers for chart in charts})
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from paper_repro import checking, outputs
-from paper_repro.options import DEFAULT_DATA, Options, build_parser
+from paper_repro.options import Options, build_parser
 from rainscalegan.cli.main import run_reporting
 
 ROOT = Path(__file__).parent
@@ -54,10 +54,10 @@ def scripts_of(paper: str) -> list[Script]:
 def run(scripts: Sequence[Script], options: Options) -> int:
     """Run scripts of one paper on one experiment. Returns 1 if a check found a difference."""
     paper = scripts[0].paper
-    experiment = importlib.import_module(f"paper_repro.{paper}.experiment").Experiment(options)
-    folder = options.out / paper
-    if options.data != DEFAULT_DATA:
-        folder /= Path(experiment.dataset.name).stem
+    module = importlib.import_module(f"paper_repro.{paper}.experiment")
+    experiment, folder = module.Experiment(options), options.out / paper
+    if options.data not in (None, module.DEFAULT_DATA):
+        folder /= Path(options.data).stem
     failed = False
     for script in scripts:
         started, stem = time.monotonic(), folder / script.path.stem
@@ -78,8 +78,8 @@ def run(scripts: Sequence[Script], options: Options) -> int:
 def run_alone(file: str) -> NoReturn:
     """What a script does when it is the program."""
     script = Script(Path(file).resolve())
-    options = Options.from_arguments(build_parser(script.caption).parse_args())
-    sys.exit(run_reporting(lambda: run([script], options)))
+    arguments = build_parser(script.caption).parse_args()
+    sys.exit(run_reporting(lambda: run([script], Options.from_arguments(arguments))))
 
 
 def _check(output: outputs.Drawing | outputs.Table, path: Path) -> bool:

@@ -12,6 +12,7 @@ from rainscalegan.version import VERSION
 if TYPE_CHECKING:
     from rainscalegan.data.coarsening import coarsen
     from rainscalegan.data.reading.reader import open_field
+    from rainscalegan.data.reading.several import open_fields
     from rainscalegan.downscaling.engine import downscale
     from rainscalegan.downscaling.loading import load_model
     from rainscalegan.training.trainer import train
@@ -27,6 +28,7 @@ __all__ = [
     "evaluate",
     "load_model",
     "open_field",
+    "open_fields",
     "train",
 ]
 
@@ -37,6 +39,7 @@ _MODULES = {
     "evaluate": "verification.evaluation",
     "load_model": "downscaling.loading",
     "open_field": "data.reading.reader",
+    "open_fields": "data.reading.several",
     "train": "training.trainer",
 }
 

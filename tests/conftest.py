@@ -4,7 +4,7 @@ import pytest
 
 import rainscalegan
 from tests.loopback import TOKEN, Cds, cds_handler, serving
-from tests.support import TINY, rain, saved
+from tests.support import TINY, TINY_STOCHASTIC, command, rain, saved, weather
 
 
 @pytest.fixture(autouse=True)
@@ -29,6 +29,23 @@ def paper_run(fine_file):
 def conserving_run(fine_file):
     run = fine_file.parent / "conserving"
     rainscalegan.train(fine_file, run, factor=4, epochs=2, settings=TINY | {"depth": 1})
+    return run
+
+
+@pytest.fixture(scope="session")
+def stochastic_run(tmp_path_factory):
+    """A run from three covariates to u10 and pr, beside its fine.nc and coarse.nc."""
+    folder = tmp_path_factory.mktemp("stochastic")
+    fine = saved(weather(), folder / "fine.nc")
+    coarse = folder / "coarse.nc"
+    assert command("coarsen", fine, "--variables", "t2m,u10,pr", "--factor", 4, "-o", coarse) == 0
+    settings = [f"--set={key}={value}" for key, value in TINY_STOCHASTIC.items()]
+    options = ["--variables", "u10,pr", "--covariates", coarse, "--static", fine, "--factor", 4]
+    run = folder / "run"
+    assert (
+        command("train", fine, "-o", run, "--recipe=stochastic", "--epochs=2", *options, *settings)
+        == 0
+    )
     return run
 
 

@@ -19,6 +19,9 @@ TINY = {
 }
 
 
+TINY_STOCHASTIC = TINY | {"fine_width": 4, "depth": 1, "dense_layers": 1, "realisations": 2}
+
+
 def rain_values(shape, seed=0):
     """Patchy, skewed rain with dry areas."""
     noise = np.random.default_rng(seed).normal(size=shape)
@@ -37,6 +40,16 @@ def rain(
     return xr.DataArray(
         rain_values(shape, seed), coordinates, ("time", "lat", "lon"), name, {"units": units}
     )
+
+
+def weather(shape=(30, 16, 24), *, seed=0):
+    """Wind, temperature and rain over relief, with the relief as `orog`."""
+    fields = rain(shape, seed=seed, units="mm h-1", freq="h").to_dataset()
+    height = 100 * rain_values(shape[1:], 99)
+    signed = np.random.default_rng(seed).normal(size=(2, *shape)).astype("float32")
+    fields["u10"] = fields.pr.dims, 3 * signed[0] - 1, {"units": "m s-1"}
+    fields["t2m"] = fields.pr.dims, 280 + signed[1] - 0.0065 * height, {"units": "K"}
+    return fields.assign(orog=(fields.pr.dims[1:], height, {"units": "m"}))
 
 
 def saved(data, path, **options):

@@ -11,15 +11,14 @@ import xarray as xr
 
 import rainscalegan
 from paper_repro import cache
-from paper_repro.options import DEFAULT_DATA, Options
+from paper_repro.options import Options
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.units import pretty
-from rainscalegan.downscaling.engine import MAX_SEED
 from rainscalegan.downscaling.loading import find_run
 from rainscalegan.downscaling.protocol import Downscaler
-from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.errors import InputError
 from rainscalegan.training.recipes import changed_recipe, choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
@@ -28,15 +27,15 @@ GAN, RAINFARM, CALIBRATED = "RainScaleGAN", "RainFARM", "RainFARM calibrated"
 BICUBIC, CONSERVING = "Bicubic", "Conserving"
 ENSEMBLES = (GAN, RAINFARM, CALIBRATED)
 MEMBERS = 10
+DEFAULT_DATA = "radar-sample"
 
 
 class Experiment:
     """Results are computed when a script first asks for them, and cached."""
 
     def __init__(self, options: Options) -> None:
-        require_whole_number("The seed", options.seed, 0, MAX_SEED)
         self.options = options
-        self.dataset = load_dataset(options.data)
+        self.dataset = load_dataset(options.data or DEFAULT_DATA)
         self.truth = self.dataset.samples("test")
         self.units = pretty(self.truth.units)
         self.models_used: set[str] = set()
@@ -168,7 +167,7 @@ class Experiment:
             run.require_weights()
             return run
         changes = {"seed": options.seed} | dict(options.settings)
-        if (options.data, size) == (DEFAULT_DATA, "small"):
+        if options.data in (None, DEFAULT_DATA) and size == "small":
             shipped = find_run(f"radar-{recipe}")
             if not (options.retrain or options.settings):
                 return shipped

@@ -37,7 +37,9 @@ def describe_networks(experiment: Experiment) -> dict[str, Any]:
         generator = build_generator(recipe, run.encoding)
         inputs = generator.stack[0].kernel.shape[0]
         networks[f"Generator, size {size}"] = describe_layers(generator, (inputs,))
-        networks[f"Critic, size {size}"] = describe_layers(build_critic(recipe, shape), (*shape, 2))
+        networks[f"Critic, size {size}"] = describe_layers(
+            build_critic(recipe, run.encoding, shape), (*shape, 2)
+        )
     return networks
 
 

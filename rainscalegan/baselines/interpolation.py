@@ -8,6 +8,7 @@ import scipy.ndimage
 import xarray as xr
 
 from rainscalegan.data.coarsening import repeat_cells
+from rainscalegan.data.stacks import is_rain
 from rainscalegan.noise import Noise
 
 
@@ -30,15 +31,20 @@ class Nearest:
 
 @dataclasses.dataclass(frozen=True)
 class Bicubic(Nearest):
-    """Cubic convolution (Keys 1981), with its undershoots set to zero."""
+    """Cubic convolution (Keys 1981), with rain's undershoots set to zero."""
+
+    lowest: float = dataclasses.field(default=0.0, metadata={"settable": False})
 
     name: ClassVar[str] = "bicubic"
     halo: ClassVar[int | None] = 4
 
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        return dataclasses.replace(self, lowest=0.0 if is_rain(coarse.attrs) else -np.inf)
+
     def _interpolate(self, coarse: np.ndarray) -> np.ndarray:
         rows, columns = (cubic_weights(length, self.factor) for length in coarse.shape[-2:])
         missing = np.isnan(coarse)
-        fine = np.maximum(rows @ _filled(coarse, missing) @ columns.T, 0)
+        fine = np.maximum(rows @ _filled(coarse, missing) @ columns.T, self.lowest)
         return np.where(repeat_cells(missing, self.factor), np.nan, fine)
 
 

@@ -14,7 +14,7 @@ import scipy.special
 import scipy.stats
 import xarray as xr
 
-from rainscalegan.data import grids
+from rainscalegan.data import grids, stacks
 from rainscalegan.data.coarsening import block_mean, repeat_cells
 from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
@@ -68,6 +68,7 @@ class RainFarm:
         return f"rainfarm ({', '.join(words)})"
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
+        stacks.require_rain(coarse, "RainFARM")
         if self.climatology is not None:
             grids.require_grid(
                 coarse, grids.Grid.of(self.climatology).coarsened(self.factor), self.name

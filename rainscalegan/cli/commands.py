@@ -1,24 +1,29 @@
 """One function for each command: call the library, and print what came of it."""
 
 import argparse
+import functools
 import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import xarray as xr
 
 import rainscalegan
 from rainscalegan.cli import reports
-from rainscalegan.data import fetching, grids, preparing, times
+from rainscalegan.data import fetching, grids, preparing, stacks, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
 from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.reader import Reading, open_field, read
+from rainscalegan.data.reading.several import as_fields, open_fields, variables_besides_rain
 from rainscalegan.data.writing import check_output_path, write_field
+from rainscalegan.downscaling.loading import inputs_of
 from rainscalegan.errors import InputError
+from rainscalegan.verification.evaluation import pair, score_pair
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp")
 
@@ -33,9 +38,7 @@ def data(arguments: argparse.Namespace) -> None:
     ]
     if arguments.action == "list":
         print(
-            reports.data_sets(
-                [(manifest, bool(fetching.local_files(manifest))) for manifest in manifests]
-            )
+            reports.data_sets([(manifest, fetching.is_present(manifest)) for manifest in manifests])
         )
         return
     for manifest in manifests:
@@ -45,7 +48,7 @@ def data(arguments: argparse.Namespace) -> None:
                 f"{manifest.name}: {len(files)} file(s) in {files[0].parent}. Credit: "
                 f"{manifest.about.credit}"
             )
-        elif arguments.name or fetching.local_files(manifest):
+        elif arguments.name or fetching.is_present(manifest):
             dataset = load_dataset(manifest.path)
             print(reports.verified(manifest, dataset))
         else:
@@ -53,25 +56,29 @@ def data(arguments: argparse.Namespace) -> None:
 
 
 def inspect(arguments: argparse.Namespace) -> None:
-    if _names_data_set(arguments.files, arguments):
-        field = _open(arguments.files, arguments)
-        reading = Reading(field, "pr", field.units, {}, None)
+    if _names_data_set(arguments.files, arguments) or arguments.variables:
+        fields = _by_name(_open(arguments.files, arguments))
+        readings = [Reading(field, name, field.units, {}, None) for name, field in fields.items()]
     else:
-        reading = read(arguments.files, **_reading_options(arguments))
-    description = describe(reading)
-    print(json.dumps(description, indent=2) if arguments.json else reports.inspection(description))
+        readings = [read(arguments.files, **_reading_options(arguments))]
+    descriptions = [describe(reading) for reading in readings]
+    if arguments.json:
+        is_list = arguments.variables or len(descriptions) > 1
+        print(json.dumps(descriptions if is_list else descriptions[0], indent=2))
+    else:
+        print("\n\n".join(map(reports.inspection, descriptions)))
 
 
 def prepare(arguments: argparse.Namespace) -> None:
-    field = preparing.prepare(
-        _open_for_output(arguments),
+    prepared = functools.partial(
+        preparing.prepare,
         bbox=arguments.bbox,
         start=arguments.start,
         end=arguments.end,
         step=times.DAY if arguments.daily else None,
         multiple_of=arguments.multiple_of,
     )
-    _write(field, arguments.output)
+    _write(stacks.for_each(_open_for_output(arguments), prepared), arguments.output)
 
 
 def coarsen(arguments: argparse.Namespace) -> None:
@@ -81,9 +88,12 @@ def coarsen(arguments: argparse.Namespace) -> None:
 
 
 def train(arguments: argparse.Namespace) -> None:
-    is_named = _names_data_set(arguments.files, arguments)
+    if _names_data_set(arguments.files, arguments):
+        fine = load_dataset(arguments.files[0]).with_targets(arguments.variables)
+    else:
+        fine = _open(arguments.files, arguments)
     history = rainscalegan.train(
-        arguments.files[0] if is_named else _open(arguments.files, arguments),
+        fine,
         arguments.output,
         recipe=arguments.recipe,
         size=arguments.size,
@@ -92,6 +102,7 @@ def train(arguments: argparse.Namespace) -> None:
         minutes=arguments.minutes,
         seed=arguments.seed,
         static=arguments.static,
+        covariates=arguments.covariates,
         settings=dict(arguments.settings),
         resume=arguments.resume,
     )
@@ -99,7 +110,7 @@ def train(arguments: argparse.Namespace) -> None:
 
 
 def downscale(arguments: argparse.Namespace) -> None:
-    coarse = _open_for_output(arguments)
+    coarse = _open_for_output(arguments, inputs_of(arguments.model))
     picture = (
         arguments.output.with_suffix(".png")
         if arguments.plot is True
@@ -113,31 +124,43 @@ def downscale(arguments: argparse.Namespace) -> None:
         calibrate=arguments.calibrate,
         settings=dict(arguments.settings),
     )
-    lazy = coarse if coarse.chunks is not None else coarse.chunk()
+    lazy = coarse if coarse.chunks else coarse.chunk()
     fine = rainscalegan.downscale(lazy, method, members=arguments.members, seed=arguments.seed)
     _write(fine, arguments.output)
     if picture:
         from rainscalegan.cli.pictures import draw_quick_look
 
-        draw_quick_look(coarse, fine, picture)
+        draw_quick_look(_by_name(coarse), _by_name(fine), picture)
         print(picture)
 
 
 def evaluate(arguments: argparse.Namespace) -> None:
-    truth = _open(arguments.truth, arguments)
-    outputs = {str(path): open_field(path) for path in containers.expand(arguments.outputs)}
-    results = {
-        name: rainscalegan.evaluate(field, truth, factor=arguments.factor)
-        for name, field in outputs.items()
+    paths = containers.expand(arguments.outputs)
+    names = arguments.variables or variables_besides_rain(paths[0])
+    truth = _by_name(_open(arguments.truth, arguments, names))
+    outputs = {
+        str(path): _by_name(open_fields(path, variables=names) if names else open_field(path))
+        for path in paths
     }
-    if arguments.plots:
-        from rainscalegan.cli.pictures import draw_evaluation
+    results: dict[str, xr.Dataset] = {}
+    for variable in outputs[str(paths[0])]:
+        if variable not in truth:
+            raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
+        fields = {path: output[variable] for path, output in outputs.items()}
+        scored = {
+            path: score_pair(*pair(field, truth[variable]), arguments.factor)
+            for path, field in fields.items()
+        }
+        if arguments.plots:
+            from rainscalegan.cli.pictures import draw_evaluation
 
-        draw_evaluation(outputs, truth, results, arguments.plots)
+            folder = arguments.plots / quote(variable, safe="") if names else arguments.plots
+            draw_evaluation(fields, truth[variable], scored, folder)
+        results |= {f"{path}:{variable}" if names else path: one for path, one in scored.items()}
+        if not arguments.json:
+            print(f"{variable}\n" * bool(names) + reports.scores(scored) + "\n" * bool(names))
     if arguments.json:
         print(json.dumps({name: _scalars(result) for name, result in results.items()}, indent=2))
-    else:
-        print(reports.scores(results))
 
 
 def _scalars(result: xr.Dataset) -> dict[str, Any]:
@@ -159,13 +182,22 @@ def _names_data_set(files: Sequence[str], arguments: argparse.Namespace) -> bool
     return True
 
 
-def _open(files: Sequence[str], arguments: argparse.Namespace) -> xr.DataArray:
+def _open(
+    files: Sequence[str], arguments: argparse.Namespace, names: list[str] | None = None
+) -> Any:
+    """A field of rain; or a Dataset, of `names`, of --variables or of a manifest's targets."""
     if _names_data_set(files, arguments):
-        return fetching.open_data(load_manifest(files[0]))
-    return open_field(files, **_reading_options(arguments))
+        opened = fetching.open_data(load_manifest(files[0]))
+        return as_fields(opened, arguments.variables) if arguments.variables else opened
+    options = _reading_options(arguments)
+    if not (names := names or arguments.variables):
+        return open_field(files, **options)
+    if options.pop("var"):
+        raise InputError(f"--var chooses one variable of rain, and {', '.join(names)} are needed.")
+    return open_fields(files, variables=names, **options)
 
 
-def _open_for_output(arguments: argparse.Namespace) -> xr.DataArray:
+def _open_for_output(arguments: argparse.Namespace, names: list[str] | None = None) -> Any:
     output = arguments.output
     check_output_path(output)
     inputs = (
@@ -173,13 +205,19 @@ def _open_for_output(arguments: argparse.Namespace) -> xr.DataArray:
     )
     if output.exists() and any(path.samefile(output) for path in inputs):
         raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
-    return _open(arguments.files, arguments)
+    return _open(arguments.files, arguments, names)
 
 
-def _write(field: xr.DataArray, path: Path) -> None:
-    write_field(field, path)
+def _by_name(fields: xr.DataArray | xr.Dataset) -> dict[str, xr.DataArray]:
+    if isinstance(fields, xr.DataArray):
+        return {"pr": fields}
+    return {str(name): stacks.named(fields, str(name)) for name in fields}
+
+
+def _write(fields: xr.DataArray | xr.Dataset, path: Path) -> None:
+    write_field(fields, path)
+    field = stacks.first(fields)
     members = f"{field.sizes['member']} member(s), " if "member" in field.dims else ""
-    print(
-        f"{path}: {members}{field.sizes['time']} step(s), {grids.describe_shape(field.shape)}, "
-        f"{field.units}"
-    )
+    held = field.units if fields is field else ", ".join(_by_name(fields))
+    shape = grids.describe_shape(field.shape)
+    print(f"{path}: {members}{field.sizes['time']} step(s), {shape}, {held}")

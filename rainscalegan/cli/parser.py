@@ -20,7 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("inspect", "say how files are understood, and why", _inspect),
         ("prepare", "crop, convert and sum rain into one clean file", _prepare),
         ("coarsen", "average fine rain over blocks of cells", _coarsen),
-        ("train", "train a model on fine rain", _train),
+        ("train", "train a model on fine rain, or other variables", _train),
         ("downscale", "turn coarse rain into an ensemble of fine rain", _downscale),
         ("evaluate", "score fine rain against the truth", _evaluate),
     ):
@@ -82,6 +82,12 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--static", type=Path, metavar="FILE", help="maps on the fine grid, such as orography"
     )
+    parser.add_argument(
+        "--covariates",
+        nargs="+",
+        metavar="COARSE.nc",
+        help="coarse inputs, in place of the fine fields' means; all their variables are used",
+    )
     add_settings(parser, "change a setting of the recipe, such as precision=float32")
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
 
@@ -141,7 +147,14 @@ def _files(parser: argparse.ArgumentParser) -> None:
 
 def _reading(parser: argparse.ArgumentParser, title: str) -> None:
     group = parser.add_argument_group(f"{title} (only needed where a file leaves doubt)")
-    group.add_argument("--var", help="the rain variable; A+B adds two")
+    which = group.add_mutually_exclusive_group()
+    which.add_argument("--var", help="the rain variable; A+B adds two")
+    which.add_argument(
+        "--variables",
+        type=_names,
+        metavar="A,B",
+        help="any variables in place of rain alone, such as u10,v10; pr is the total rain",
+    )
     group.add_argument("--units", help="its units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'")
     group.add_argument(
         "--accumulation",
@@ -178,6 +191,13 @@ def add_settings(parser: argparse.ArgumentParser, summary: str) -> None:
         metavar="KEY=VALUE",
         help=summary,
     )
+
+
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if not all(names):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a comma-separated list of names")
+    return names
 
 
 def _key_value(text: str) -> tuple[str, str]:

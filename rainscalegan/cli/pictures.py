@@ -15,19 +15,25 @@ from rainscalegan.verification.evaluation import pair
 _SHOWN_MEMBERS = 3
 
 
-def draw_quick_look(coarse: xr.DataArray, fine: xr.DataArray, path: Path) -> None:
-    coarse = coarse.squeeze("member") if "member" in coarse.dims else coarse
-    step = _wettest(coarse)
-    members = fine[:_SHOWN_MEMBERS, step].compute(scheduler="synchronous")
-    row = {"Coarse": coarse[step].compute()} | {
-        f"Member {index}": member for index, member in enumerate(members)
+def draw_quick_look(
+    inputs: dict[str, xr.DataArray], outputs: dict[str, xr.DataArray], path: Path
+) -> None:
+    """A row for each output variable, at the step where the first input is highest."""
+    inputs = {
+        name: field.squeeze("member") if "member" in field.dims else field
+        for name, field in inputs.items()
     }
-    figure = maps.rain_rows([row], [times.label(coarse.time.values[step])], pretty(fine.units))
-    style.save(
-        figure,
-        path,
-        f"Data: {Path(grids.name_of(coarse)).name}. Model: {fine.model}. Seed {fine.seed}.",
-    )
+    first = next(iter(inputs.values()))
+    step = _wettest(first)
+    rows = []
+    for name, fine in outputs.items():
+        members = fine[:_SHOWN_MEMBERS, step].compute(scheduler="synchronous")
+        coarse = {"Coarse": inputs[name][step].compute()} if name in inputs else {}
+        shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
+        label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)
+        rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
+    source = Path(grids.name_of(first)).name
+    style.save(maps.map_rows(rows), path, f"Data: {source}. Model: {fine.model}. Seed {fine.seed}.")
 
 
 def draw_evaluation(
@@ -48,12 +54,10 @@ def draw_evaluation(
     shares = structure.tail_shares(int(target.count()))
     true_mean = first.maps_truth.sel(statistic="mean")
     means = {name: result.maps.sel(statistic="mean") for name, result in scored.items()}
+    shown = {"Truth": target[step]} | {name: fine[0, step] for name, (fine, _) in pairs.items()}
+    label = f"{times.label(target.time.values[step])}\n{units}"
     figures = {
-        "fields": maps.rain_rows(
-            [{"Truth": target[step]} | {name: fine[0, step] for name, (fine, _) in pairs.items()}],
-            [times.label(target.time.values[step])],
-            units,
-        ),
+        "fields": maps.map_rows([maps.Row(shown, label, maps.scale_for(target))]),
         "mean": maps.maps_and_errors(
             true_mean,
             means,

@@ -5,8 +5,8 @@ import numpy as np
 import scipy.interpolate
 import xarray as xr
 
-from rainscalegan.data import grids
-from rainscalegan.data.reading.reader import as_field
+from rainscalegan.data import grids, stacks
+from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
 
 Array = np.ndarray | dask.array.Array
@@ -16,15 +16,19 @@ MAX_FACTOR = 64
 _ROUNDING_DEGREES = 1e-3
 
 
-def coarsen(fine: xr.DataArray, *, factor: int = 8) -> xr.DataArray:
-    """Average rain over blocks of `factor`×`factor` cells.
+def coarsen(fine: stacks.Fields, *, factor: int = 8) -> stacks.Fields:
+    """Average rain, or each variable of a Dataset, over blocks of `factor`×`factor` cells.
 
     A block's mean is over its valid cells, and is missing only if all of them are.
 
     Raises:
         InputError: if the factor does not divide the grid.
     """
-    fine = as_field(fine)
+    return stacks.for_each(as_read(fine), lambda field: on_coarse_grid(field, factor))
+
+
+def on_coarse_grid(fine: xr.DataArray, factor: int) -> xr.DataArray:
+    """`coarsen` for a field or stack that has been read."""
     require_divisible(fine, factor)
     if fine.chunks is None:
         data = block_mean(fine.values, factor)
@@ -74,11 +78,12 @@ def repeat_cells(values: np.ndarray, factor: int) -> np.ndarray:
 
 
 def on_fine_grid(coarse: xr.DataArray, data: Array, factor: int) -> xr.DataArray:
-    """Label a (member, time, y, x) array with coordinates that nest in the coarse cells."""
+    """Label a ([variable,] member, time, y, x) array with coordinates that nest in the cells."""
     coordinates = {
         name: _refine_coordinate(coarse[name], factor) for name in grids.spatial_coords(coarse)
     }
-    members = coarse.expand_dims(member=np.arange(data.shape[0]))
+    frame = coarse.isel(variable=[0] * len(data)) if data.ndim == 5 else coarse
+    members = frame.expand_dims(member=np.arange(data.shape[-4]), axis=data.ndim - 4)
     members.member.attrs["standard_name"] = "realization"
     return _on_new_grid(members, data, coordinates)
 

@@ -3,14 +3,18 @@
 import dataclasses
 import hashlib
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import fetching, grids, times
+from rainscalegan.data import fetching, grids, stacks, times
+from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
-from rainscalegan.data.reading.reader import as_field, open_field
+from rainscalegan.data.reading.reader import open_field
+from rainscalegan.data.reading.several import as_fields, as_read, open_fields
+from rainscalegan.data.static import load_static
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 
@@ -21,13 +25,21 @@ HELD_OUT_SHARE = 0.1
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """Fine rain in memory, with both axes ascending."""
+    """Fine rain, or a stack of any fine variables, in memory and with both axes ascending."""
 
     name: str
     training: xr.DataArray
     validation: xr.DataArray
     test: xr.DataArray
     rules: Samples
+    covariates: xr.DataArray | None = None
+    """A stack of coarse inputs for every split. Without it, they are the fine fields' means."""
+    static: xr.Dataset | None = None
+    """Standardised maps on the fine grid."""
+
+    @property
+    def is_rain_alone(self) -> bool:
+        return "variable" not in self.training.dims
 
     @property
     def is_tiled(self) -> bool:
@@ -45,6 +57,8 @@ class Dataset:
         Tiles lie one after another along `time`, and all take the coordinates of the first.
         """
         field = getattr(self, split)
+        if not self.is_rain_alone:
+            return field
         if self.is_tiled:
             field = _tiles(field, self.sample_shape[0], self.rules.tile_offsets)
         wet = is_wet(field.values, self.rules.min_mean)
@@ -55,9 +69,48 @@ class Dataset:
             )
         return field if wet.all() else field.isel(time=wet)
 
+    def inputs_for(self, fine: xr.DataArray, factor: int) -> xr.DataArray:
+        """The stack of coarse inputs that belongs to some of the fine fields."""
+        if self.covariates is None:
+            return on_coarse_grid(stacks.stack(fine), factor)
+        return times.at_times_of(self.covariates, fine)
+
+    def with_covariates(self, source: PathLike | list[str] | xr.Dataset, factor: int) -> "Dataset":
+        """Raises `InputError` unless they have every time and every coarse cell of the splits."""
+        if self.is_tiled:
+            raise InputError(f"{self.name} is cut into tiles, which cannot have covariates.")
+        is_array = isinstance(source, xr.Dataset | xr.DataArray)
+        fields = as_fields(source) if is_array else open_fields(source)  # type: ignore[arg-type]
+        coarse = stacks.stack(fields)
+        coarse.encoding["source"] = f"{', '.join(map(str, fields))} of {grids.name_of(coarse)}"
+        _require_usable(coarse, Samples())
+        cells = on_coarse_grid(self.training.isel(time=[0]), factor)
+        cells.encoding["source"] = f"{self.name}, coarsened by {factor}"
+        coarse = grids.on_grid_of(coarse, cells)
+        parts = [times.at_times_of(coarse, split) for split in self._splits]
+        joined = xr.concat(parts, "time", coords="minimal", compat="override").compute()
+        return dataclasses.replace(self, covariates=joined)
+
+    def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
+        return dataclasses.replace(self, static=load_static(source, self.training))
+
+    def with_targets(self, names: list[str] | None) -> "Dataset":
+        """The same data set with only these fine variables; with none named, with all."""
+        if names is None or (self.is_rain_alone and names == ["pr"]):
+            return self
+        return self.with_each_split(lambda split: stacks.select(stacks.stack(split), names))
+
+    def with_each_split(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Dataset":
+        training, validation, test = map(change, self._splits)
+        return dataclasses.replace(self, training=training, validation=validation, test=test)
+
+    @property
+    def _splits(self) -> tuple[xr.DataArray, ...]:
+        return self.training, self.validation, self.test
+
     def on_day(self, day: str) -> xr.DataArray:
         """The first (y, x) field of a day, from whichever split has it."""
-        for split in (self.training, self.validation, self.test):
+        for split in self._splits:
             if (found := times.select_period(split, day, day)).sizes["time"]:
                 return found[0]
         raise InputError(f"{self.name} has no data on {day}. Correct `examples` in its manifest.")
@@ -65,10 +118,14 @@ class Dataset:
     def fingerprint(self) -> str:
         """Changes whenever the values, the splits or the rules do."""
         digest = hashlib.sha256(repr(self.rules).encode())
-        for field in (self.training, self.validation, self.test):
+        covariates = [] if self.covariates is None else [self.covariates]
+        for field in (*self._splits, *covariates):
             digest.update(repr((field.shape, field.units)).encode())
             digest.update(np.ascontiguousarray(field.values).data)
             digest.update(times.to_seconds(field.time.values).tobytes())
+        # Rain alone is known by its values, whatever maps go with it: stored runs rely on that.
+        if self.static is not None and not self.is_rain_alone:
+            digest.update(self.static.to_dataarray().values.tobytes())
         return digest.hexdigest()
 
 
@@ -79,21 +136,22 @@ def is_wet(fields: np.ndarray, min_mean: float) -> np.ndarray:
     return (means > 0) & (means >= min_mean)
 
 
-def load_dataset(source: PathLike | xr.DataArray | Dataset) -> Dataset:
-    """Load a named data set, a manifest, a file or a field.
+def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Dataset:
+    """Load a named data set, a manifest, a file of rain, a field or several.
 
     Without splits of its own, the last tenth of the steps is the test split and the tenth
     before it the validation split.
     """
     if isinstance(source, Dataset):
         return source
-    splits, rules = Splits(), Samples()
+    splits, rules, covariates, static = Splits(), Samples(), None, None
     if not isinstance(source, str | Path):
-        field = as_field(source)  # type: ignore[arg-type]
+        field = _one_array(as_read(source))  # type: ignore[type-var, arg-type]
         name = Path(grids.name_of(field)).name
     elif is_manifest(source):
         manifest = load_manifest(source)
-        field, name = fetching.open_data(manifest), manifest.name
+        field, name = _one_array(fetching.open_data(manifest)), manifest.name
+        covariates, static = fetching.open_covariates(manifest), fetching.static_source(manifest)
         splits, rules = manifest.splits, manifest.samples
     elif Path(source).suffix or Path(source).exists():
         field, name = open_field(source), Path(source).name
@@ -102,7 +160,20 @@ def load_dataset(source: PathLike | xr.DataArray | Dataset) -> Dataset:
     _require_usable(field, rules)
     field, _ = grids.from_greenwich(grids.ascending(field))
     training, validation, test = (part.compute() for part in _split(field, splits))
-    return Dataset(name, training, validation, test, rules)
+    dataset = Dataset(name, training, validation, test, rules)
+    if covariates is not None:
+        dataset = dataset.with_covariates(covariates, rules.factor)
+    return dataset if static is None else dataset.with_static(static)
+
+
+def _one_array(fine: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    if isinstance(fine, xr.DataArray):
+        return fine
+    if list(fine) != ["pr"]:
+        return stacks.stack(fine)
+    rain = fine.pr
+    rain.encoding = dict(fine.encoding)
+    return rain
 
 
 def _require_usable(field: xr.DataArray, rules: Samples) -> None:

@@ -15,7 +15,7 @@ def describe(reading: Reading) -> dict[str, Any]:
     total, count, highest = dask.compute(
         field.variable.sum(dtype=np.float64),
         field.variable.count(),
-        field.variable.fillna(0).max(),
+        field.variable.fillna(-np.inf).max(),
         scheduler="synchronous",
     )
     stamps, step = field.time.values, field.time.attrs.get(times.STEP)

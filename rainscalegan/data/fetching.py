@@ -6,10 +6,11 @@ from urllib.parse import urlparse
 
 import xarray as xr
 
-from rainscalegan.data import cds, climate4r, preparing, times
+from rainscalegan.data import cds, climate4r, preparing, stacks, synthetic, times
 from rainscalegan.data.manifest import Manifest
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.reader import as_field, open_field
+from rainscalegan.data.reading.several import as_fields, open_fields
 from rainscalegan.errors import InputError
 from rainscalegan.files import appearing_whole, cache_folder, sha256
 
@@ -21,10 +22,16 @@ def folder_of(manifest: Manifest) -> Path:
         return manifest.path.parent
     if source.kind == "package":
         return Path(__file__).parent / "sample"
+    if source.kind == "manual":
+        return cache_folder() / "data" / manifest.name
     asked = (source.url, source.sha256.lower())
     if source.kind == "cds":
         asked = (source.dataset, f"{source.variable} {manifest.domain.bbox}")
     return cache_folder() / "data" / hashlib.sha256(repr(asked).encode()).hexdigest()[:16]
+
+
+def is_present(manifest: Manifest) -> bool:
+    return manifest.source.kind == "synthetic" or bool(local_files(manifest))
 
 
 def local_files(manifest: Manifest) -> list[Path]:
@@ -48,35 +55,72 @@ def fetch(manifest: Manifest) -> list[Path]:
     return _present_files(manifest)
 
 
-def open_data(manifest: Manifest) -> xr.DataArray:
-    """The data set's rain, on its domain and time step."""
-    files, variables, domain = _present_files(manifest), manifest.variables, manifest.domain
+def open_data(manifest: Manifest) -> xr.DataArray | xr.Dataset:
+    """The data set's rain, or its `targets`, on its domain and time step."""
+    domain = manifest.domain
+
+    def prepared(field: xr.DataArray) -> xr.DataArray:
+        field.encoding["source"] = manifest.name
+        if domain.bbox:
+            field = preparing.crop(field, domain.bbox)
+        field = preparing.trim(field, domain.multiple_of)
+        if domain.step_hours:
+            field = preparing.sum_over(field, domain.step_hours * times.HOUR)
+        return field.assign_attrs(credit=manifest.about.credit)
+
+    fine = _read_fine(manifest)
+    fine.encoding["source"] = manifest.name
+    return stacks.for_each(fine, prepared)  # type: ignore[type-var]
+
+
+def open_covariates(manifest: Manifest) -> xr.Dataset | None:
+    """The coarse inputs, where they are not the fine fields' own means."""
+    source = manifest.source
+    if source.kind == "synthetic":
+        coarse = synthetic.generate(source.dataset).coarse
+        return coarse and as_fields(coarse)
+    if not source.coarse_files:
+        return None
+    files = [folder_of(manifest) / name for name in source.coarse_files]
+    return open_fields(files, variables=manifest.variables.covariates or None)
+
+
+def static_source(manifest: Manifest) -> Path | xr.Dataset | None:
+    source = manifest.source
+    if source.kind == "synthetic":
+        return synthetic.generate(source.dataset).static
+    return folder_of(manifest) / source.static_file if source.static_file else None
+
+
+def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
+    variables = manifest.variables
+    if manifest.source.kind == "synthetic":
+        return as_fields(
+            synthetic.generate(manifest.source.dataset).fine, variables.targets or None
+        )
+    files = _present_files(manifest)
     if manifest.source.sha256:
         if len(files) > 1:
             raise InputError(f"{manifest.path}: `sha256` is for one file, and {len(files)} match.")
         _check(manifest, files[0], shown_as=str(files[0]))
     if manifest.source.format == "climate4r":
-        field = as_field(climate4r.read_grid(files[0], variables.units))
-    else:
-        field = open_field(
-            files,
-            var=variables.rain,
-            units=variables.units,
-            accumulation=variables.accumulation,
-            stamp=variables.stamp,
-        )
-    field.encoding["source"] = manifest.name
-    if domain.bbox:
-        field = preparing.crop(field, domain.bbox)
-    field = preparing.trim(field, domain.multiple_of)
-    if domain.step_hours:
-        field = preparing.sum_over(field, domain.step_hours * times.HOUR)
-    return field.assign_attrs(credit=manifest.about.credit)
+        return as_field(climate4r.read_grid(files[0], variables.units))
+    options = {key: getattr(variables, key) for key in ("units", "accumulation", "stamp")}
+    if variables.targets:
+        return open_fields(files, variables=variables.targets, **options)
+    return open_field(files, var=variables.rain, **options)
 
 
 def _present_files(manifest: Manifest) -> list[Path]:
     if files := local_files(manifest):
         return files
+    if manifest.source.kind == "synthetic":
+        raise InputError(f"{manifest.name} is generated when used. There is nothing to fetch.")
+    if manifest.source.kind == "manual":
+        raise InputError(
+            f"{manifest.name} cannot be downloaded automatically.\n"
+            f"{manifest.source.instructions.strip()}\nPut the files in {folder_of(manifest)}."
+        )
     if manifest.source.kind in ("url", "cds"):
         raise InputError(
             f"{manifest.name} has not been downloaded. Run: rainscalegan data fetch "

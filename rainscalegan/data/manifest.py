@@ -26,8 +26,11 @@ class About:
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    kind: Literal["files", "url", "cds", "package"] = "files"
+    kind: Literal["files", "url", "cds", "package", "manual", "synthetic"] = "files"
     files: tuple[str, ...] = ()
+    coarse_files: tuple[str, ...] = ()
+    static_file: str = ""
+    instructions: str = ""
     url: str = ""
     format: Literal["auto", "climate4r"] = "auto"
     dataset: str = ""
@@ -39,6 +42,8 @@ class Source:
 @dataclasses.dataclass(frozen=True)
 class Variables:
     rain: str | None = None
+    targets: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
     units: str | None = None
     accumulation: Literal["step", "daily", "running"] | None = None
     stamp: Literal["start", "middle", "end"] | None = None
@@ -146,11 +151,17 @@ def _from_tables(path: Path, tables: dict[str, Any]) -> Manifest:
 
 def _validate(manifest: Manifest) -> None:
     source, domain, samples = manifest.source, manifest.domain, manifest.samples
-    needs = {"files": ["files"], "package": ["files"], "url": ["url", "sha256"]}
+    needs = {
+        "files": ["files"],
+        "package": ["files"],
+        "url": ["url", "sha256"],
+        "manual": ["files", "instructions"],
+        "synthetic": ["dataset"],
+    }
     for key in needs.get(source.kind, ["dataset", "variable"]):
         if not getattr(source, key):
             raise InputError(f"[source] of kind {source.kind!r} needs `{key}`")
-    offsets = samples.tile_offsets
+    offsets, variables = samples.tile_offsets, manifest.variables
     rules = {
         "[about] needs `title`, `licence` and `credit`": all(dataclasses.astuple(manifest.about)),
         "`sha256` is 64 hexadecimal digits": re.fullmatch(r"([0-9a-fA-F]{64})?", source.sha256),
@@ -161,6 +172,10 @@ def _validate(manifest: Manifest) -> None:
         "a CDS source needs [splits], which say what to download": source.kind != "cds"
         or manifest.splits != Splits(),
         "`step_hours` is at least 1": domain.step_hours is None or domain.step_hours >= 1,
+        "`rain` and `targets` exclude each other": not (variables.rain and variables.targets),
+        "`covariates` need `coarse_files`": not variables.covariates or source.coarse_files,
+        "tiles are for rain alone, without `targets`, `coarse_files` or `static_file`": not offsets
+        or not (variables.targets or source.coarse_files or source.static_file),
         "`min_mean` is not negative": samples.min_mean >= 0,
         "`tile_size` and `tile_offsets` go together": (samples.tile_size is None) == (not offsets),
         "tiles have a size and no negative offset": not offsets

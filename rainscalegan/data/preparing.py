@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, times, units
+from rainscalegan.data import grids, stacks, times, units
 from rainscalegan.errors import InputError, notify, require_whole_number
 
 Box = Sequence[float]
@@ -95,7 +95,7 @@ def trim(field: xr.DataArray, multiple: int) -> xr.DataArray:
 
 
 def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
-    """Rain over complete periods of `seconds`, counted from midnight and stamped at their start."""
+    """Means over complete periods of `seconds`, counted from midnight, stamped at their start."""
     name, period = grids.name_of(field), times.describe_duration(seconds)
     step = field.time.attrs.get(times.STEP)
     if step is None:
@@ -138,6 +138,8 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     attributes = field.time.attrs | {times.STEP: seconds, times.START: 0}
     means = means.assign_coords(time=("time", stamps[complete], attributes))
     means.encoding["source"] = name
+    if not stacks.is_rain(field.attrs):
+        return means
     return units.in_units(means, units.units_for_step(seconds))
 
 

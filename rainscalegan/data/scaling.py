@@ -1,4 +1,4 @@
-"""The maps between rain and the numbers that a network sees."""
+"""The maps between physical values and the numbers that a network sees."""
 
 import dataclasses
 from typing import Any
@@ -52,3 +52,76 @@ class RootScaling:
         return cls(
             np.asarray(stored["centre"], np.float32), np.asarray(stored["width"], np.float32)
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class StandardScaling:
+    """scaled = (value − centre) / width for each variable of a stack, or the same of √value."""
+
+    centre: tuple[float, ...]
+    width: tuple[float, ...]
+    is_root: tuple[bool, ...]
+    is_floored: tuple[bool, ...]
+    """Whether values below zero are impossible."""
+
+    @classmethod
+    def fit(
+        cls, stack: np.ndarray, is_root: list[bool], is_floored: list[bool]
+    ) -> "StandardScaling":
+        """Zero mean and unit variance over all times and places."""
+        moments = []
+        for values, root in zip(stack, is_root, strict=True):
+            values = np.sqrt(values) if root else values
+            moments.append([float(f(values, dtype=np.float64)) for f in (np.nanmean, np.nanstd)])
+        centre, width = zip(*moments, strict=True)
+        return cls(centre, width, tuple(is_root), tuple(is_floored))
+
+    def borrowing(
+        self, other: "StandardScaling", places: tuple[int | None, ...]
+    ) -> "StandardScaling":
+        """A copy in which the variable at each of `places` is scaled as that one of `other`."""
+        each = self._each()
+        for place, borrowed in zip(places, other._each(), strict=True):
+            if place is not None:
+                each[place] = borrowed
+        return StandardScaling(*zip(*each, strict=True))
+
+    @property
+    def floors(self) -> list[float]:
+        """Where zero lies after scaling, for the variables that are roots."""
+        return [-centre / width if root else -np.inf for centre, width, root, _ in self._each()]
+
+    def scale(self, stack: np.ndarray) -> np.ndarray:
+        return np.stack(
+            [
+                ((np.sqrt(np.maximum(values, 0)) if root else values) - centre) / width
+                for values, (centre, width, root, _) in zip(stack, self._each(), strict=True)
+            ]
+        )
+
+    def unscale(self, scaled: np.ndarray) -> np.ndarray:
+        stack = np.empty(scaled.shape, np.float32)
+        for index, (centre, width, root, floored) in enumerate(self._each()):
+            values = scaled[index] * width + centre
+            # Rounding must not leave a trace of rain in cells that the network put at zero.
+            values = np.where(values < 1e-6 * width, 0, values) if floored else values
+            stack[index] = np.square(values) if root else values
+        return stack
+
+    def _each(self) -> list[tuple[float, float, bool, bool]]:
+        return list(zip(self.centre, self.width, self.is_root, self.is_floored, strict=True))
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "StandardScaling":
+        centre, width = (tuple(map(float, stored[key])) for key in ("centre", "width"))
+        return cls(centre, width, tuple(stored["is_root"]), tuple(stored["is_floored"]))
+
+
+Scaling = RootScaling | StandardScaling
+
+
+def scaling_from_json(stored: dict[str, Any]) -> Scaling:
+    return (StandardScaling if "is_root" in stored else RootScaling).from_json(stored)

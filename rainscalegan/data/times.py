@@ -10,12 +10,14 @@ import cftime
 import numpy as np
 import xarray as xr
 
+from rainscalegan.data.grids import name_of
 from rainscalegan.errors import InputError
 
 HOUR = 3600
 DAY = 86400
 STEP = "step_seconds"
 START = "start_offset_seconds"
+SPAN = (STEP, START)
 EPOCH = "seconds since 1970-01-01"
 
 _DATE = re.compile(r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01]))?)?")
@@ -101,3 +103,25 @@ def select_period(field: xr.DataArray, start: str | None, end: str | None) -> xr
     return field.isel(
         time=np.flatnonzero([first <= day and day[: len(last)] <= last for day in days])
     )
+
+
+def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """The steps of `field` that have the stamps of `like`, in its order."""
+    names = f"{name_of(like)} and {name_of(field)}"
+    stamps = field.time.values, like.time.values
+    available, wanted = map(to_seconds, stamps)
+    if len(set(map(calendar_of, stamps))) > 1:
+        raise InputError(f"{names} use different calendars, so they cannot be paired.")
+    steps = [one.time.attrs[STEP] for one in (like, field) if START in one.time.attrs]
+    if len(set(steps)) > 1:
+        lengths = " and ".join(map(describe_duration, steps))
+        raise InputError(f"{names} have steps of {lengths}. Sum them to one step first.")
+    if np.array_equal(available, wanted):
+        return field
+    if (absent := ~np.isin(wanted, available)).any():
+        raise InputError(
+            f"{name_of(field)} lacks {absent.sum()} of the {absent.size} times of {name_of(like)}, "
+            f"the first {label(stamps[1][absent][0])}. Give both for the same period."
+        )
+    order = np.argsort(available)
+    return field.isel(time=order[np.searchsorted(available, wanted, sorter=order)])

@@ -72,4 +72,11 @@ def in_units(field: xr.DataArray, units: str) -> xr.DataArray:
 
 
 def pretty(units: str) -> str:
-    return {PER_DAY: "mm/day", PER_HOUR: "mm/h"}[units]
+    return {PER_DAY: "mm/day", PER_HOUR: "mm/h", "m s-1": "m/s"}.get(units, units)
+
+
+def spelled_plainly(units: str) -> str:
+    """One spelling for `m s-1`, `m s**-1` and `m/s`. Nothing is converted."""
+    plain = re.sub(r"\*\*|\^", "", units.strip())
+    plain = re.sub(r"/ ?([A-Za-z]+)(\d?)", lambda match: f" {match[1]}-{match[2] or 1}", plain)
+    return {"kelvin": "K", "Kelvin": "K"}.get(plain, " ".join(plain.replace(".", " ").split()))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from tqdm.dask import TqdmCallback
 
-from rainscalegan.data import times
+from rainscalegan.data import stacks, times
 from rainscalegan.errors import InputError, import_extra
 from rainscalegan.files import PathLike, appearing_whole
 from rainscalegan.version import VERSION
@@ -17,21 +17,26 @@ _CHUNK_SIDE = 512
 _CHUNK_CELLS = 2**18
 
 
-def write_field(field: xr.DataArray, path: PathLike) -> None:
-    """Write `field` as `pr`: to Zarr if `path` ends in `.zarr`, else to NetCDF."""
+def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> None:
+    """Write a Dataset, or one field as `pr`: to Zarr if `path` ends in `.zarr`, else to NetCDF."""
     path = Path(path)
     check_output_path(path)
-    dataset = _as_cf_dataset(field)
+    fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
+    dataset = _as_cf_dataset(fields)
     progress = TqdmCallback(desc=path.name, unit="block", leave=False, delay=2)
     # One block in memory at a time; the networks already use every core.
     with appearing_whole(path) as draft, dask.config.set(scheduler="synchronous"), progress:
         if path.suffix == ".zarr":
             import_extra("zarr", "zarr", "Writing Zarr")
-            dataset.pr.encoding["chunks"] = _chunk_shape(field)
+            for name, field in fields.items():
+                dataset[name].encoding["chunks"] = _chunk_shape(field)
             # Blocks are written one by one, so they may share a chunk.
             dataset.to_zarr(draft, zarr_format=2, consolidated=True, safe_chunks=False)
         else:
-            dataset.pr.encoding.update(zlib=True, complevel=1, chunksizes=_chunk_shape(field))
+            for name, field in fields.items():
+                dataset[name].encoding.update(
+                    zlib=True, complevel=1, chunksizes=_chunk_shape(field)
+                )
             dataset.to_netcdf(draft, engine="netcdf4")
 
 
@@ -41,10 +46,10 @@ def check_output_path(path: Path) -> None:
         raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'out.nc'}.")
 
 
-def _as_cf_dataset(field: xr.DataArray) -> xr.Dataset:
+def _as_cf_dataset(fields: xr.Dataset) -> xr.Dataset:
     # Packing differs by file, so no encoding of the input is reused.
-    rain = field.astype(np.float32).drop_encoding().assign_attrs(field.attrs)
-    dataset = rain.rename("pr").to_dataset().copy()
+    dataset = fields.astype(np.float32, keep_attrs=True).drop_encoding().copy()
+    field = stacks.first(fields)
     origin = {
         name: field.attrs[name] for name in ("model", "seed", "credit") if name in field.attrs
     }
@@ -52,7 +57,8 @@ def _as_cf_dataset(field: xr.DataArray) -> xr.Dataset:
     for name, coordinate in dataset.coords.items():
         coordinate.encoding["_FillValue"] = None
         if "grid_mapping_name" in coordinate.attrs:
-            dataset.pr.encoding["grid_mapping"] = name
+            for variable in dataset.values():
+                variable.encoding["grid_mapping"] = name
     return _with_time_bounds(dataset) if times.has_dates(dataset.time.values) else dataset
 
 
@@ -63,7 +69,9 @@ def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     if start is not None:
         edges = times.to_seconds(stamps)[:, None] + np.array([start, start + step])
         dataset["time_bnds"] = ("time", "bnds"), times.from_seconds(edges, stamps)
-        dataset.pr.attrs["cell_methods"] = "time: mean"
+        for variable in dataset.values():
+            if stacks.is_rain(variable.attrs):
+                variable.attrs["cell_methods"] = "time: mean"
         attributes["bounds"] = "time_bnds"
     dataset.time.attrs = attributes
     dataset.time.encoding.update(units=times.EPOCH, dtype="float64")

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, stacks, times
 from rainscalegan.data.coarsening import on_fine_grid
 from rainscalegan.data.reading.reader import as_field
+from rainscalegan.data.reading.several import as_fields
 from rainscalegan.downscaling.loading import load_model, require_factor
-from rainscalegan.downscaling.protocol import Downscaler
+from rainscalegan.downscaling.protocol import Downscaler, JointDownscaler
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
 from rainscalegan.noise import Noise
@@ -29,34 +30,48 @@ BLOCK_SIDE = 1536
 
 
 def downscale(
-    coarse: xr.DataArray,
+    coarse: stacks.Fields,
     model: PathLike | Downscaler = DEFAULT_MODEL,
     *,
     factor: int | None = None,
     members: int = 1,
     seed: int = 0,
-) -> xr.DataArray:
-    """Turn coarse rain into an ensemble of fine rain.
+) -> stacks.Fields:
+    """Turn coarse rain, or a Dataset of coarse variables, into an ensemble of fine fields.
 
     A member depends only on the seed, its number and the time stamp, so it is the same however
     many members or steps are drawn with it.
 
     Args:
-        coarse: rain with a `units` attribute, such as `open_field` returns.
+        coarse: rain with a `units` attribute, such as `open_field` returns; or a Dataset, such
+            as `open_fields` returns. A model of several variables picks its own from it.
         model: what `load_model` returns, or a name or folder that it takes.
         factor: a baseline's factor. A network has its own.
 
     Returns:
-        (member, time, y, x), on coordinates that nest in the coarse cells. Lazy if `coarse` is.
+        (member, time, y, x), on coordinates that nest in the coarse cells. Lazy if `coarse` is,
+        and a Dataset if `coarse` is one or the model has several outputs.
 
     Raises:
-        InputError: if the model is for another grid or factor.
+        InputError: if the model is for another grid or factor, or an input is absent.
     """
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_whole_number("The seed", seed, 0, MAX_SEED)
-    coarse = _one_series(as_field(coarse))
+    if not isinstance(coarse, xr.Dataset):
+        coarse = _one_series(as_field(coarse))
     method = model if isinstance(model, Downscaler) else load_model(model, factor=factor)
     require_factor(method.name, method.factor, factor)
+    if not isinstance(method, JointDownscaler):
+        given = as_fields(coarse) if isinstance(coarse, xr.Dataset) else coarse
+        return stacks.for_each(given, lambda field: _downscale(field, method, members, seed))
+    inputs = stacks.stack(as_fields(coarse, list(method.inputs)))
+    fine = stacks.unstack(_downscale(inputs, method, members, seed))
+    return fine if isinstance(coarse, xr.Dataset) or len(fine) > 1 else stacks.first(fine)  # type: ignore[return-value]
+
+
+def _downscale(coarse: xr.DataArray, method: Downscaler, members: int, seed: int) -> xr.DataArray:
+    """One field, or one stack."""
+    coarse = _one_series(coarse)
     flips = grids.descending_axes(coarse)
     upright = coarse.isel(flips)
     # A global grid is worked on from 0° eastwards, wherever its file starts.
@@ -66,6 +81,8 @@ def downscale(
     if turn:
         blocks = dask.array.roll(blocks, -turn * method.factor, axis=-1)
     fine = on_fine_grid(upright, blocks, method.factor).isel(flips)
+    if isinstance(method, JointDownscaler):
+        fine = stacks.labelled(fine, method.outputs)
     fine.attrs.update(model=method.name, seed=seed, factor=method.factor)
     return fine if coarse.chunks is not None else fine.load(scheduler="synchronous")
 
@@ -96,7 +113,9 @@ class _Block:
     noise: Noise
 
     def __call__(self, steps: np.ndarray) -> np.ndarray:
-        fine = self.method.sample(steps[:, self.rows.cells][:, :, self.columns.cells], self.noise)
+        fine = self.method.sample(
+            steps[..., self.rows.cells, :][..., self.columns.cells], self.noise
+        )
         factor = self.method.factor
         rows, columns = (
             slice(span.core.start * factor, span.core.stop * factor)
@@ -108,7 +127,7 @@ class _Block:
 def _fine_blocks(
     coarse: xr.DataArray, method: Downscaler, members: int, seed: int
 ) -> dask.array.Array:
-    _, rows, columns = coarse.shape
+    rows, columns = coarse.shape[-2:]
     if method.halo is None and rows * columns * method.factor**2 > MAX_WHOLE_FIELD_CELLS:
         raise InputError(
             f"{grids.name_of(coarse)}: {method.name} works on whole fields, of at most "
@@ -120,7 +139,10 @@ def _fine_blocks(
     fields_per_block = max(1, BLOCK_CELLS // (cells * method.factor**2))
     member_groups = _groups(np.arange(members), fields_per_block)
     time_groups = _groups(_time_keys(coarse), fields_per_block // len(member_groups[0]))
-    source = dask.array.asarray(coarse.data).rechunk((tuple(map(len, time_groups)), -1, -1))
+    # A stack's variables are one more axis, in a single block.
+    variables = [(len(method.outputs),)] if isinstance(method, JointDownscaler) else []
+    whole, first = [-1] * len(variables), [0] * len(variables)
+    source = dask.array.asarray(coarse.data).rechunk((*whole, tuple(map(len, time_groups)), -1, -1))
 
     name, tasks = f"downscale-{uuid.uuid4().hex}", {}
     for m, t, y, x in np.ndindex(
@@ -129,15 +151,16 @@ def _fine_blocks(
         rows_here, columns_here = row_spans[y], column_spans[x]
         noise = Noise(seed, member_groups[m], time_groups[t], rows_here.cells, columns_here.cells)
         block = _Block(method, rows_here, columns_here, noise)
-        tasks[name, m, t, y, x] = (block, (source.name, t, 0, 0))
+        tasks[name, *first, m, t, y, x] = (block, (source.name, *first, t, 0, 0))
     chunks = (
+        *variables,
         tuple(map(len, member_groups)),
         tuple(map(len, time_groups)),
         tuple(span.length * method.factor for span in row_spans),
         tuple(span.length * method.factor for span in column_spans),
     )
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type]
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0, 0, 0), np.float32))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
 
 
 def _spans(length: int, method: Downscaler, wraps: bool) -> list[_Span]:

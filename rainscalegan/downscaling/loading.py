@@ -61,6 +61,12 @@ def load_model(
     return load_network(run)
 
 
+def inputs_of(model: str) -> list[str] | None:
+    """The variables that a model must be given, or none if that is rain alone."""
+    names = [] if model in BASELINES else list(find_run(model).encoding.inputs)
+    return None if names in ([], ["pr"]) else names
+
+
 def find_run(model: PathLike) -> RunFolder:
     shipped = sorted(path.name for path in _SHIPPED.iterdir())
     path = _SHIPPED / model if model in shipped else Path(model)

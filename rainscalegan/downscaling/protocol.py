@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import xarray as xr
 
+from rainscalegan.data.stacks import Variables
 from rainscalegan.noise import Noise
 
 
@@ -29,3 +30,14 @@ class Downscaler(Protocol):
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         """(time, y, x) → (member, time, factor·y, factor·x), float32, in the same units."""
+
+
+@runtime_checkable
+class JointDownscaler(Downscaler, Protocol):
+    """A method whose `adapted_to` and `sample` take and give stacks, with variables first."""
+
+    @property
+    def inputs(self) -> Variables: ...
+
+    @property
+    def outputs(self) -> Variables: ...

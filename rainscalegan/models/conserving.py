@@ -11,7 +11,13 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.models.layers import for_each_member, leaky_relu, shuffle, unshuffle
+from rainscalegan.models.layers import (
+    for_each_member,
+    leaky_relu,
+    prime_factors,
+    shuffle,
+    unshuffle,
+)
 
 NOISE_CHANNELS = 4
 MAP_CHANNELS = 12
@@ -25,14 +31,6 @@ _MAP_SCALE = 5.0
 _EMPTY = 0.05
 # Rain under 1e-24 counts as none: ratios to it would overflow float32.
 _SMALLEST_ROOT = 1e-12
-
-
-def prime_factors(number: int) -> list[int]:
-    """Largest first."""
-    for prime in range(2, number + 1):
-        if number % prime == 0:
-            return [*prime_factors(number // prime), prime]
-    return []
 
 
 class ResidualBlock(keras.layers.Layer):

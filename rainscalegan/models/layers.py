@@ -148,6 +148,14 @@ class Dropout(keras.layers.Dropout):
         return inputs * (tf.cast(keep, inputs.dtype) * (1 / (1 - self.rate)))
 
 
+def prime_factors(number: int) -> list[int]:
+    """Largest first."""
+    for prime in range(2, number + 1):
+        if number % prime == 0:
+            return [*prime_factors(number // prime), prime]
+    return []
+
+
 def shuffle(features: tf.Tensor, factor: int) -> tf.Tensor:
     """Pixel shuffle: spread the channels of each cell over `factor`×`factor` finer cells."""
     return tf.nn.depth_to_space(features, factor) if factor > 1 else features

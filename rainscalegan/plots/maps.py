@@ -1,7 +1,8 @@
-"""Maps of rain, on their own coordinates, with shared colour bars."""
+"""Maps of fields, on their own coordinates, with shared colour bars."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -9,29 +10,100 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import CenteredNorm, Colormap, Normalize, PowerNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from rainscalegan.data import grids
-from rainscalegan.plots.style import house_style, new_figure, plain, title_panels
+from rainscalegan.data import grids, stacks
+from rainscalegan.plots.charts import CHART_INCHES, Chart
+from rainscalegan.plots.style import blank_figure, house_style, new_figure, plain, title_panels
 
 Panels = Mapping[str, xr.DataArray]
+Scale = Literal["rain", "linear", "signed", "error", "share"]
 
 _PANEL_INCHES = 2.15
 _MAX_DRAWN_SIDE = 1500
 
 
-@house_style
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """(y, x) fields side by side on one colour scale. `then` continues the row on another."""
+
+    panels: Panels
+    label: str
+    scale: Scale = "rain"
+    then: "Row | None" = None
+
+    @property
+    def parts(self) -> list["Row"]:
+        return [self, *(self.then.parts if self.then else [])]
+
+
+def scale_for(field: xr.DataArray) -> Scale:
+    if stacks.is_rain(field.attrs):
+        return "rain"
+    return "signed" if "wind" in str(field.attrs).lower() else "linear"
+
+
 def rain_rows(rows: Sequence[Panels], labels: Sequence[str], units: str) -> Figure:
     """A row of (y, x) fields for each label, each row on its own square-root colour scale."""
-    figure, axes = _map_grid(len(rows), len(rows[0]))
-    for panels, row, label in zip(axes, rows, labels, strict=True):
-        norm = PowerNorm(0.5, 0, _highest(list(row.values()), 0.999))
-        _draw_row(
-            figure, panels, list(row.values()), _colours("YlGnBu"), norm, f"{plain(label)}\n{units}"
-        )
-    title_panels(axes, [title for row in rows for title in row])
+    return map_rows(
+        [Row(row, f"{label}\n{units}") for row, label in zip(rows, labels, strict=True)]
+    )
+
+
+@house_style
+def map_rows(
+    rows: Sequence[Row],
+    charts: Sequence[Chart] = (),
+    *,
+    inches: float = _PANEL_INCHES,
+    is_one_place: bool = True,
+) -> Figure:
+    """Rows of maps, over a row of any charts. A short row leaves its last places empty."""
+    widths = [sum(len(part.panels) for part in row.parts) for row in rows]
+    bars = max(len(row.parts) for row in rows)
+    across, heights = inches * max(widths) + 0.5 + 0.9 * bars, [inches * len(rows) + 1.1]
+    heights += [CHART_INCHES[1]] * bool(charts)
+    figure = blank_figure((across, sum(heights)))
+    above, below = (
+        np.ravel(figure.subfigures(2, 1, height_ratios=heights)) if charts else [figure] * 2
+    )  # type: ignore[call-overload]
+    axes = above.subplots(
+        len(rows), max(widths), squeeze=False, sharex=is_one_place, sharey=is_one_place
+    )
+    drawn, titles = [], []
+    for places, row, width in zip(axes, rows, widths, strict=True):
+        free = list(places)
+        for part in row.parts:
+            fields = list(part.panels.values())
+            panels, free = free[: len(fields)], free[len(fields) :]
+            _draw_row(above, panels, fields, *_scale(part.scale, fields), plain(part.label))
+            titles += list(part.panels)
+        drawn += list(places[:width])
+        for place in free:
+            place.remove()
+    if charts:
+        for chart, panel in zip(
+            charts, below.subplots(1, len(charts), squeeze=False)[0], strict=True
+        ):
+            chart.draw(panel)
+            drawn.append(panel)
+    title_panels(drawn, titles + [chart.title for chart in charts])
     return figure
+
+
+def _scale(scale: Scale, fields: list[xr.DataArray]) -> tuple[Colormap, Normalize]:
+    if scale == "rain":
+        return _colours("YlGnBu"), PowerNorm(0.5, 0, _highest(fields, 0.999))
+    if scale in ("signed", "error"):
+        reach = _highest([abs(field) for field in fields], 0.995)
+        return _colours("RdBu_r" if scale == "signed" else "BrBG"), CenteredNorm(0, reach)
+    if scale == "share":
+        return _colours("PuOr"), Normalize(0, 1)
+    ends = np.nanquantile(
+        np.concatenate([field.values.ravel() for field in fields]), (0.002, 0.998)
+    )
+    return _colours("viridis"), Normalize(*ends)
 
 
 @house_style
@@ -92,8 +164,8 @@ def _highest(fields: Sequence[xr.DataArray], share: float) -> float:
 
 
 def _draw_row(
-    figure: Figure,
-    panels: np.ndarray,
+    figure: FigureBase,
+    panels: np.ndarray | list[Axes],
     fields: list[xr.DataArray],
     colours: Colormap,
     norm: Normalize,
@@ -103,7 +175,7 @@ def _draw_row(
         _draw_map(panel, field, cmap=colours, norm=norm)
         for panel, field in zip(panels, fields, strict=True)
     ]
-    extend = "both" if isinstance(norm, CenteredNorm) else "max"
+    extend = "both" if isinstance(norm, CenteredNorm) else "max" if norm.vmax != 1 else "neither"
     figure.colorbar(
         meshes[0], ax=list(panels), label=label, extend=extend, pad=0.015, aspect=14, shrink=0.9
     )

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from PIL import Image
 
 from rainscalegan.files import appearing_whole
 
@@ -25,8 +26,15 @@ METHOD_COLOURS = {
     "RainFARM calibrated": "#0072B2",
     "Conserving": "#009E73",
     "Bicubic": "#999999",
+    "F-NC-MAE": "#999999",
+    "F-low-MAE": "#E69F00",
+    "F-medium-MAE": "#CC79A7",
+    "F-full-MAE": "#56B4E9",
+    "S-full-MAE": "#009E73",
+    "S-full-CRPS": "#D55E00",
 }
 _OTHER_COLOURS = ("#E69F00", "#CC79A7", "#332288", "#882255", "#117733", "#999933")
+_WIDEST_PIXELS = 1600
 _SETTINGS = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -53,11 +61,15 @@ def house_style(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure
     return styled
 
 
+def blank_figure(size: tuple[float, float]) -> Figure:
+    # The layout misjudges panels of a fixed aspect a little, and would clip the top titles.
+    return Figure(figsize=size, layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 0.985)))
+
+
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], *, shared: bool = False
 ) -> tuple[Figure, np.ndarray]:
-    # The layout misjudges panels of a fixed aspect a little, and would clip the top titles.
-    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 0.985)))
+    figure = blank_figure(size)
     return figure, figure.subplots(rows, columns, squeeze=False, sharex=shared, sharey=shared)
 
 
@@ -84,7 +96,13 @@ def save(figure: Figure, path: Path, stamp: str) -> None:
     """Write the figure with a stamp that says which data and model made it."""
     lines = textwrap.fill(stamp, int(figure.get_figwidth() * 18))
     figure.supxlabel(plain(lines), x=0.995, ha="right", fontsize=6.5, color="0.35")
+    dpi = min(150, _WIDEST_PIXELS / figure.get_figwidth())
     # Without a date, the same figure gives the same bytes.
     metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
     with matplotlib.rc_context(_SETTINGS), appearing_whole(path) as draft:  # type: ignore[arg-type]
-        figure.savefig(draft, dpi=150, metadata=metadata)
+        figure.savefig(draft, dpi=dpi, metadata=metadata)
+        if path.suffix == ".png":
+            # A palette of 256 colours looks the same, at a third of the size.
+            with Image.open(draft) as image:
+                indexed = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=0)
+            indexed.save(draft, optimize=True)

@@ -1,24 +1,43 @@
 """From a recipe to its networks, and from a run folder to a method. Imports TensorFlow."""
 
+from typing import Any
+
 import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.data.scaling import StandardScaling
 from rainscalegan.errors import InputError
 from rainscalegan.models.conserving import ConservingGenerator
 from rainscalegan.models.rainscalegan import Critic, Generator
-from rainscalegan.training.batches import Batch, Batches, condition_for
-from rainscalegan.training.losses import EnsembleLoss
-from rainscalegan.training.network import Network
+from rainscalegan.models.stochastic import Blocks, StochasticGenerator, TwoStreamCritic
+from rainscalegan.training.batches import Batch, BatchSource
+from rainscalegan.training.encodings import own_covariates
+from rainscalegan.training.losses import EnsembleLoss, StochasticLoss
+from rainscalegan.training.network import JointNetwork, Network, blank_condition
 from rainscalegan.training.precision import computing_in
-from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe
+from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe, StochasticRecipe
 from rainscalegan.training.run_folder import Encoding, RunFolder
 from rainscalegan.training.wgan import WassersteinGan
 
 
 def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
     coarse_shape = encoding.grid.shape if encoding.grid else None
-    if isinstance(recipe, ConservingRecipe):
+    if isinstance(recipe, StochasticRecipe):
+        assert isinstance(encoding.fine, StandardScaling)
+        generator = StochasticGenerator(
+            recipe.factor,
+            floors=tuple(encoding.fine.floors),
+            noise=recipe.parts[1],
+            width=recipe.width,
+            fine_width=recipe.fine_width,
+            depth=recipe.depth,
+            static_depth=recipe.static_depth,
+            static_resolution=recipe.static_resolution if encoding.static_fields else None,
+            blocks=Blocks(recipe.dense_blocks, recipe.dense_layers, recipe.residual_scale),
+            sources=_interpolated_covariates(recipe, encoding),
+        )
+    elif isinstance(recipe, ConservingRecipe):
         generator = ConservingGenerator(
             recipe.factor,
             width=recipe.width,
@@ -37,14 +56,23 @@ def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
         )
     shape = coarse_shape or (2, 2)
     noise = [tf.zeros((1, *draws)) for draws in generator.noise_shapes(shape)]
-    generator(_blank_condition(shape, recipe.factor), noise)
+    generator(_blank(encoding, shape, recipe.factor), noise)
     return generator
 
 
-def build_critic(recipe: Recipe, fine_shape: tuple[int, int]) -> Critic:
-    critic = Critic(recipe.factor, width=recipe.critic_width)
+def build_critic(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> keras.Model:
+    if isinstance(recipe, StochasticRecipe):
+        critic = TwoStreamCritic(
+            recipe.factor,
+            width=recipe.critic_width,
+            sees_coarse=recipe.critic_sees_coarse,
+            sources=_interpolated_covariates(recipe, encoding),
+        )
+    else:
+        critic = Critic(recipe.factor, width=recipe.critic_width)
     coarse_shape = (fine_shape[0] // recipe.factor, fine_shape[1] // recipe.factor)
-    critic(_blank_condition(coarse_shape, recipe.factor), tf.zeros((1, *fine_shape, 1)))
+    fine = tf.zeros((1, *fine_shape, len(encoding.outputs) or 1))
+    critic(_blank(encoding, coarse_shape, recipe.factor), fine)
     return critic
 
 
@@ -52,9 +80,12 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
     """The compiled model, with first weights that depend on the recipe's seed alone."""
     keras.utils.set_random_seed(recipe.seed)
     with computing_in(recipe.precision):
-        generator, critic = build_generator(recipe, encoding), build_critic(recipe, fine_shape)
+        generator = build_generator(recipe, encoding)
+        critic = build_critic(recipe, encoding, fine_shape)
     content = {}
-    if isinstance(recipe, ConservingRecipe):
+    if isinstance(recipe, StochasticRecipe):
+        content = _stochastic_content(recipe)
+    elif isinstance(recipe, ConservingRecipe):
         critic.start_local()
         loss = EnsembleLoss(
             recipe.members,
@@ -77,7 +108,7 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
         critic,
         critic_updates=recipe.critic_updates,
         penalty_weight=recipe.penalty_weight,
-        **content,  # type: ignore[arg-type]
+        **content,
     )
     gan.compile(
         keras.optimizers.Adam(
@@ -91,7 +122,30 @@ def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -
     return gan
 
 
-def as_stream(batches: Batches, first_step: int) -> tf.data.Dataset:
+def _stochastic_content(recipe: StochasticRecipe) -> dict[str, Any]:
+    training, _, loss = recipe.parts
+    members = recipe.realisations if training == "S" else 1
+    return {
+        "content_loss": StochasticLoss(
+            recipe.content_weight,
+            members,
+            is_crps=loss == "CRPS",
+            is_fair=recipe.fair_crps,
+            separation_cells=recipe.factor if training == "F" else 1,
+        ),
+        "members": members,
+        "judged_members": 1,
+        "adversarial_weight": recipe.adversarial_weight,
+    }
+
+
+def _interpolated_covariates(
+    recipe: StochasticRecipe, encoding: Encoding
+) -> tuple[int | None, ...]:
+    return own_covariates(encoding.inputs, encoding.outputs) if recipe.from_interpolation else ()
+
+
+def as_stream(batches: BatchSource, first_step: int) -> tf.data.Dataset:
     # Not `from_generator`: it makes the process return all freed memory to the system at once,
     # and a sixth of the training time then goes to page faults.
     example = batches(0)
@@ -120,13 +174,13 @@ def load_network(run: RunFolder) -> Network:
         raise InputError(
             f"{run.weights} is damaged or is not this run's ({reason}). Restore it."
         ) from None
-    return Network.of(run.name, run.recipe.factor, generator, run.encoding)
+    return as_network(run, generator)
 
 
-def _blank_condition(coarse_shape: tuple[int, int], factor: int) -> dict[str, tf.Tensor]:
-    rows, columns = coarse_shape
-    valid = np.ones((1, rows * factor, columns * factor))
-    condition = condition_for(
-        np.ones((1, rows, columns)), valid, np.zeros((1, rows)), np.zeros((1, columns))
-    )
-    return {name: tf.constant(values) for name, values in condition.items()}
+def as_network(run: RunFolder, generator: keras.Model) -> Network:
+    kind = JointNetwork if run.encoding.inputs else Network
+    return kind.of(run.name, run.recipe.factor, generator, run.encoding)
+
+
+def _blank(encoding: Encoding, coarse_shape: tuple[int, int], factor: int) -> dict[str, tf.Tensor]:
+    return tf.nest.map_structure(tf.constant, blank_condition(encoding, coarse_shape, factor))

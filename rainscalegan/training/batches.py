@@ -1,6 +1,7 @@
 """Training batches. Each is a function of the seed and its step, so a run can be resumed."""
 
 import itertools
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,15 @@ from rainscalegan.training.run_folder import Encoding
 
 Batch = tuple[dict[str, np.ndarray], np.ndarray]
 
-_TRIES = 200
+TRIES = 200
+
+
+class BatchSource(Protocol):
+    shape: tuple[int, int]
+    """Of the fine fields."""
+    steps_per_epoch: int
+
+    def __call__(self, step: int) -> Batch: ...
 
 
 def condition_for(
@@ -25,6 +34,18 @@ def condition_for(
         "valid": valid.astype(np.float32)[..., None],
         "corners": np.stack(indices, axis=-1).astype(np.int32),
     }
+
+
+def channels_last(stack: np.ndarray) -> np.ndarray:
+    """A stack as a network takes it: float32, variables last, and zero where it is missing."""
+    return np.ascontiguousarray(np.moveaxis(np.nan_to_num(stack.astype(np.float32)), 0, -1))
+
+
+def turned(crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """One of the rotations and reflections of the last two axes that keep their shape."""
+    crop = crop[..., :: random.choice((1, -1)), :: random.choice((1, -1))]
+    is_square = crop.shape[-2] == crop.shape[-1]
+    return crop.swapaxes(-2, -1) if is_square and random.random() < 0.5 else crop
 
 
 class Batches:
@@ -106,7 +127,7 @@ class Batches:
             else self.series[random.integers(len(self.series))]
         )
         stride = self.recipe.factor if self.is_placed else 1
-        for _ in range(_TRIES):
+        for _ in range(TRIES):
             corner = stride * random.integers(
                 np.subtract(series.shape[1:], self.shape) // stride + 1
             )
@@ -115,12 +136,7 @@ class Batches:
             crop = _window(series[random.integers(len(series))], corner, self.shape)
             if is_wet(crop, self.min_mean):
                 break
-        if self.is_placed:
-            return crop, corner
-        crop = crop[:: random.choice((1, -1)), :: random.choice((1, -1))]
-        return (
-            crop.T if crop.shape[0] == crop.shape[1] and random.random() < 0.5 else crop
-        ), corner
+        return (crop if self.is_placed else turned(crop, random)), corner
 
     def _loss_scale(self, fine: np.ndarray) -> np.ndarray:
         """Between a crop's own mean and the data's: heavy rain counts for more, but not for all."""

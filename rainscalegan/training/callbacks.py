@@ -3,25 +3,19 @@
 import math
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import keras
 import numpy as np
 from tqdm import tqdm
 
-from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.datasets import Dataset, evenly_spaced
 from rainscalegan.errors import TrainingDiverged
 from rainscalegan.files import appearing_whole
-from rainscalegan.noise import Noise
 from rainscalegan.training.checkpoint import save_checkpoint
-from rainscalegan.training.network import Network
 from rainscalegan.training.recipes import Recipe
 from rainscalegan.training.run_folder import History, RunFolder, best_epoch
-from rainscalegan.verification import pointwise, summary
 
-VALIDATION_MEMBERS = 4
-_MAX_ENSEMBLE_CELLS = 2**22
 _WARM_UP_STEPS = 50
 _LOG_SECONDS = 30
 
@@ -107,18 +101,12 @@ class Recorder(keras.callbacks.Callback):
     def __init__(
         self,
         run: RunFolder,
-        dataset: Dataset,
-        network: Network,
+        score: Callable[[], dict[str, float]],
         schedule: Schedule,
         history: History,
     ) -> None:
         super().__init__()
-        self.run, self.network, self.schedule, self.history = run, network, schedule, history
-        limit = run.recipe.scored_cells
-        samples = {split: dataset.samples(split).values for split in ("training", "validation")}
-        self.truths = {
-            split: evenly_spaced(fields, limit or fields.size) for split, fields in samples.items()
-        }
+        self.run, self.score, self.schedule, self.history = run, score, schedule, history
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
         if not all(math.isfinite(value) for value in logs.values()):
@@ -127,7 +115,7 @@ class Recorder(keras.callbacks.Callback):
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         if not all(np.isfinite(weight.numpy()).all() for weight in self.model.weights):
             self._stop("A weight")
-        scores = self._scores()
+        scores = self.score()
         if not math.isfinite(scores["val_score"]):
             self._stop("The validation score")
         losses = {name: float(value) for name, value in logs.items()}
@@ -148,25 +136,6 @@ class Recorder(keras.callbacks.Callback):
             f"epoch {epoch + 1}: CRPS {scores['val_crps']:.3g}, LSD {scores['val_lsd']:.2f} dB; "
             f"best {best['epoch']:.0f}"
         )
-
-    def _scores(self) -> dict[str, float]:
-        scores: dict[str, float] = {}
-        for prefix, truth in zip(("train", "val"), self.truths.values(), strict=True):
-            metrics = summary.paper_metrics(*self._generate_for(truth, members=1))
-            scores |= {f"{prefix}_{name}": value for name, value in metrics.items()}
-        truth = evenly_spaced(self.truths["validation"], _MAX_ENSEMBLE_CELLS)
-        pair = self._generate_for(truth, VALIDATION_MEMBERS)
-        return scores | {
-            "val_crps": pointwise.crps(*pair),
-            "val_spread_skill": pointwise.spread_skill(*pair),
-            "val_score": summary.selection_score(*pair),
-        }
-
-    def _generate_for(self, truth: np.ndarray, members: int) -> tuple[np.ndarray, np.ndarray]:
-        coarse = block_mean(truth, self.network.factor)
-        # The same noise in every epoch, so that the curves show the weights alone.
-        noise = Noise.for_array(coarse.shape, members, self.run.recipe.seed)
-        return summary.with_common_gaps(self.network.sample(coarse, noise), truth)
 
     def _stop(self, what: str) -> None:
         kept = "No epoch had finished, so there are no weights."

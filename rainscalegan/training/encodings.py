@@ -1,14 +1,18 @@
 """Fitting what a recipe's generator needs to know about its training data."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data.coarsening import block_mean
+from rainscalegan.baselines.interpolation import cubic_weights
+from rainscalegan.data import grids, stacks
+from rainscalegan.data.coarsening import block_mean, repeat_cells
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.grids import Grid
-from rainscalegan.data.scaling import RootScaling
+from rainscalegan.data.scaling import RootScaling, StandardScaling
 from rainscalegan.errors import InputError
-from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe
+from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe, StochasticRecipe
 from rainscalegan.training.run_folder import Encoding
 
 # With fewer steps, maps would learn the weather of the sample and not the climate of the place.
@@ -16,10 +20,17 @@ MIN_STEPS_FOR_MAPS = 365
 MAX_DENSE_WEIGHTS = 250_000_000
 
 
-def fit_encoding(recipe: Recipe, dataset: Dataset, static: xr.Dataset | None) -> Encoding:
+def fit_encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
+    if isinstance(recipe, StochasticRecipe):
+        return _standardised(recipe, dataset)
+    if not dataset.is_rain_alone or dataset.covariates is not None:
+        raise InputError(
+            f"The {recipe.name} recipe takes fine rain alone, without other variables or "
+            "covariates. Use --recipe stochastic."
+        )
     if isinstance(recipe, ConservingRecipe):
-        return _unit_free(recipe, dataset, static)
-    if static is not None:
+        return _unit_free(recipe, dataset, dataset.static)
+    if dataset.static is not None:
         raise InputError(
             f"The {recipe.name} recipe takes no static fields. Use --recipe conserving."
         )
@@ -65,6 +76,57 @@ def _unit_free(recipe: ConservingRecipe, dataset: Dataset, static: xr.Dataset | 
     grid = Grid.of(training).coarsened(recipe.factor)
     names = () if static is None else tuple(map(str, static.data_vars))
     return Encoding(plain, plain, None, grid, _ever_valid(training.values), names)
+
+
+def _standardised(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
+    fine = stacks.stack(dataset.training)
+    coarse = dataset.inputs_for(fine, recipe.factor)
+    inputs, outputs = coarse.attrs["variables"], fine.attrs["variables"]
+    coarse_scaling, fine_scaling = (_fit_standard(stack, recipe) for stack in (coarse, fine))
+    if recipe.from_interpolation:
+        coarse_scaling = coarse_scaling.borrowing(fine_scaling, own_covariates(inputs, outputs))
+    encoding = Encoding(coarse_scaling, fine_scaling, None, None, inputs=inputs, outputs=outputs)
+    if dataset.static is None:
+        return encoding
+    if dataset.is_tiled:
+        raise InputError("Static fields need one fixed domain, without tiles.")
+    maps = dataset.static.to_dataarray().values
+    if recipe.static_resolution != "fine":
+        maps = block_mean(maps, recipe.factor)
+        rows, columns = (cubic_weights(length, recipe.factor) for length in maps.shape[1:])
+        is_smooth = recipe.static_resolution == "interpolated"
+        maps = rows @ maps @ columns.T if is_smooth else repeat_cells(maps, recipe.factor)
+    return dataclasses.replace(
+        encoding,
+        grid=Grid.of(coarse),
+        valid=_ever_valid(fine.values.sum(axis=0)),
+        static_fields=tuple(map(str, dataset.static)),
+        static=maps.astype(float).round(4).astype(np.float32),
+    )
+
+
+def own_covariates(inputs: stacks.Variables, outputs: stacks.Variables) -> tuple[int | None, ...]:
+    """For each target, the index of the covariate with its name and units, if there is one."""
+    known = [(name, attributes["units"]) for name, attributes in inputs.items()]
+    wanted = [(name, attributes["units"]) for name, attributes in outputs.items()]
+    return tuple(known.index(target) if target in known else None for target in wanted)
+
+
+def _fit_standard(stack: xr.DataArray, recipe: StochasticRecipe) -> StandardScaling:
+    is_root, is_floored = [], []
+    for values, (name, attributes) in zip(
+        stack.values, stack.attrs["variables"].items(), strict=True
+    ):
+        lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        if not lowest < highest:
+            raise InputError(
+                f"{name} of {grids.name_of(stack)} does not vary over the training split. Leave "
+                "it out."
+            )
+        starts_at_zero = stacks.is_rain(attributes) or 0 <= lowest < 0.01 * np.nanmean(values)
+        is_floored.append(bool(starts_at_zero))
+        is_root.append(bool(starts_at_zero and recipe.square_roots))
+    return StandardScaling.fit(stack.values, is_root, is_floored)
 
 
 def _ever_valid(fine: np.ndarray) -> np.ndarray | None:

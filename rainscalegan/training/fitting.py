@@ -4,14 +4,13 @@ import sys
 
 import numpy as np
 import tensorflow as tf
-import xarray as xr
 
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.training.assembly import as_stream, build_gan
-from rainscalegan.training.batches import Batches
+from rainscalegan.training.assembly import as_network, as_stream, build_gan
+from rainscalegan.training.batches import BatchSource
 from rainscalegan.training.callbacks import FreezeStatistics, Recorder, Schedule
 from rainscalegan.training.checkpoint import restore_checkpoint
-from rainscalegan.training.network import Network
+from rainscalegan.training.epoch_scores import EpochScores
 from rainscalegan.training.recipes import PaperRecipe
 from rainscalegan.training.run_folder import History, RunFolder
 
@@ -19,8 +18,7 @@ from rainscalegan.training.run_folder import History, RunFolder
 def fit(
     run: RunFolder,
     dataset: Dataset,
-    batches: Batches,
-    static: xr.Dataset | None,
+    batches: BatchSource,
     *,
     resume: bool,
     started: float,
@@ -30,10 +28,8 @@ def fit(
     history: History = []
     if resume:
         history = run.read_history()[: restore_checkpoint(gan, run.checkpoint)]
-    elif static is not None:
-        gan.generator.domain.static.assign(
-            np.stack([field.values for field in static.values()], axis=-1)
-        )
+    elif dataset.static is not None and run.encoding.static is None:
+        gan.generator.domain.static.assign(np.moveaxis(dataset.static.to_dataarray().values, 0, -1))
     schedule = Schedule(recipe, batches.steps_per_epoch, history, started)
     if history and schedule.share_done >= 1:
         return history
@@ -41,8 +37,8 @@ def fit(
     run.provenance["precision"] = gan.generator.compute_dtype
     run.write_description()
 
-    network = Network.of(run.name, recipe.factor, gan.generator, run.encoding)
-    callbacks = [schedule, Recorder(run, dataset, network, schedule, history)]
+    scores = EpochScores(dataset, recipe, as_network(run, gan.generator))
+    callbacks = [schedule, Recorder(run, scores, schedule, history)]
     if isinstance(recipe, PaperRecipe) and recipe.freeze_statistics_after is not None:
         callbacks.append(FreezeStatistics(schedule, recipe.freeze_statistics_after))
     try:

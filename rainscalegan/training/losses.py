@@ -1,4 +1,4 @@
-"""The content loss of the conserving recipe: the ensemble's CRPS, on several views of a field."""
+"""Content losses: how far an ensemble of generated fields is from the real one."""
 
 import dataclasses
 import itertools
@@ -12,17 +12,37 @@ from rainscalegan.verification.spectra import ring_averager
 FAIRNESS = 0.95
 
 
-def almost_fair_crps(members: tf.Tensor, truth: tf.Tensor) -> tf.Tensor:
+def almost_fair_crps(members: tf.Tensor, truth: tf.Tensor, fairness: float = FAIRNESS) -> tf.Tensor:
     """α · fair CRPS + (1 − α) · plain CRPS of (member, …) against (…), as a mean."""
     count = members.shape[0]
     pairs = [tf.abs(one - other) for one, other in itertools.combinations(tf.unstack(members), 2)]
     spread = tf.reduce_mean(tf.add_n(pairs)) / (count * (count - 1))
-    return tf.reduce_mean(tf.abs(members - truth)) - (1 - (1 - FAIRNESS) / count) * spread
+    return tf.reduce_mean(tf.abs(members - truth)) - (1 - (1 - fairness) / count) * spread
+
+
+@dataclasses.dataclass(frozen=True)
+class StochasticLoss:
+    """The content term of Daust's equation 2.14. `fake` holds one batch for each realisation."""
+
+    weight: float
+    realisations: int
+    is_crps: bool
+    is_fair: bool
+    separation_cells: int
+    """Frequency separation: the loss sees only means over blocks of this side."""
+
+    def __call__(self, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
+        if (side := self.separation_cells) > 1:
+            real, fake = (tf.nn.avg_pool2d(fields, side, side, "VALID") for fields in (real, fake))
+        members = tf.stack(tf.split(fake, self.realisations))
+        if self.is_crps:
+            return self.weight * almost_fair_crps(members, real, FAIRNESS * self.is_fair)
+        return self.weight * tf.reduce_mean(tf.abs(tf.reduce_mean(members, axis=0) - real))
 
 
 @dataclasses.dataclass(frozen=True)
 class EnsembleLoss:
-    """The weighted CRPS of rain, its root, texture, roughness, log spectrum and peaks."""
+    """The conserving recipe's: the CRPS of rain, its root, texture, roughness, spectrum, peaks."""
 
     members: int
     root_weight: float

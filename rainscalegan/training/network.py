@@ -1,6 +1,7 @@
 """A generator as a downscaling method."""
 
 import dataclasses
+import itertools
 from typing import Self
 
 import keras
@@ -8,12 +9,12 @@ import numpy as np
 import tensorflow as tf
 import xarray as xr
 
-from rainscalegan.data import grids
+from rainscalegan.data import grids, stacks
 from rainscalegan.data.coarsening import repeat_cells
-from rainscalegan.data.units import SECONDS, pretty
-from rainscalegan.errors import notify
+from rainscalegan.data.units import SECONDS, pretty, spelled_plainly
+from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
-from rainscalegan.training.batches import condition_for
+from rainscalegan.training.batches import channels_last, condition_for
 from rainscalegan.training.run_folder import Encoding
 
 # Fine cells in one call of the network: enough to fill the cores, few enough to stay in cache.
@@ -34,9 +35,15 @@ class Network:
     def of(cls, name: str, factor: int, generator: keras.Model, encoding: Encoding) -> Self:
         rows, columns = (None, None) if generator.halo is not None else encoding.grid.shape  # type: ignore[union-attr]
         condition = {
-            "coarse": tf.TensorSpec((None, rows, columns, 1)),
-            "valid": tf.TensorSpec((None, None, None, 1)),
-            "corners": tf.TensorSpec((None, rows, columns, 2), tf.int32),
+            name: tf.TensorSpec(
+                (
+                    None,
+                    *((rows, columns) if values.shape[1] == 1 else (None, None)),
+                    values.shape[3],
+                ),
+                values.dtype,
+            )
+            for name, values in blank_condition(encoding, (1, 1), factor).items()
         }
         noise = [
             tf.TensorSpec((None, None, None, shape[2])) for shape in generator.noise_shapes((1, 1))
@@ -52,8 +59,8 @@ class Network:
         return self.generator.halo
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
-        if self.encoding.grid is not None:
-            grids.require_grid(coarse, self.encoding.grid, self.name)
+        stacks.require_rain(coarse, self.name)
+        self._require_grid(coarse)
         trained, given = self.encoding.units, coarse.attrs["units"]
         if trained in (None, given):
             return dataclasses.replace(self, unit_ratio=1.0)
@@ -65,32 +72,106 @@ class Network:
         return dataclasses.replace(self, unit_ratio=SECONDS[trained] / SECONDS[given])
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
-        members, (steps, rows, columns) = len(noise.members), coarse.shape
-        fine = np.empty((members, steps, rows * self.factor, columns * self.factor), np.float32)
-        batch = max(1, _BATCH_CELLS // fine[:, 0].size)
-        for first in range(0, steps, batch):
-            part = slice(first, first + batch)
-            fine[:, part] = self._sample_batch(
-                coarse[part], dataclasses.replace(noise, times=noise.times[part])
-            )
+        members, (steps, rows, columns) = len(noise.members), coarse.shape[-3:]
+        variables = [len(self.encoding.outputs)] * (coarse.ndim - 3)
+        shape = rows * self.factor, columns * self.factor
+        fine = np.empty((*variables, members, steps, *shape), np.float32)
+        fields = max(1, _BATCH_CELLS // (shape[0] * shape[1]))
+        for some, part in itertools.product(
+            _slices(members, fields), _slices(steps, max(1, fields // members))
+        ):
+            own = dataclasses.replace(noise, members=noise.members[some], times=noise.times[part])
+            fine[..., some, part, :, :] = self._sample_batch(coarse[..., part, :, :], own)
         return fine
 
+    def _require_grid(self, coarse: xr.DataArray) -> None:
+        if self.encoding.grid is not None:
+            grids.require_grid(coarse, self.encoding.grid, self.name)
+
     def _sample_batch(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
-        valid = repeat_cells(~np.isnan(coarse), self.factor)
-        if self.encoding.valid is not None:
-            rows, columns = (
-                (cells[:, None] * self.factor + np.arange(self.factor)).ravel()
-                for cells in (noise.rows, noise.columns)
-            )
-            valid &= self.encoding.valid[np.ix_(rows, columns)]
+        valid = self._valid(np.isnan(coarse), noise)
         scaled = self.encoding.coarse.scale(coarse * self.unit_ratio)
         condition = condition_for(
             scaled, valid, noise.rows[None] * self.factor, noise.columns[None] * self.factor
         )
-        shapes = self.generator.noise_shapes(coarse.shape[1:])
+        fine = self.encoding.fine.unscale(self._generated(condition, noise)[0]) / self.unit_ratio
+        return fine if valid.all() else np.where(valid, fine, np.nan)
+
+    def _valid(self, is_missing: np.ndarray, noise: Noise) -> np.ndarray:
+        valid = repeat_cells(~is_missing, self.factor)
+        known = self.encoding.valid
+        return valid if known is None else valid & self._in_block(known, noise)
+
+    def _in_block(self, maps: np.ndarray, noise: Noise) -> np.ndarray:
+        """The part of maps of the whole fine domain that a block covers."""
+        rows, columns = (
+            (cells[:, None] * self.factor + np.arange(self.factor)).ravel()
+            for cells in (noise.rows, noise.columns)
+        )
+        return maps[..., rows[:, None], columns]
+
+    def _generated(self, condition: dict[str, np.ndarray], noise: Noise) -> np.ndarray:
+        """(variable, member, time, y, x), scaled."""
+        shapes = self.generator.noise_shapes(condition["coarse"].shape[1:3])
         draws = [
             noise.normal(stream, shape).reshape(-1, *shape) for stream, shape in enumerate(shapes)
         ]
-        generated = self.generate(condition, draws).numpy().reshape(-1, *valid.shape)
-        fine = self.encoding.fine.unscale(generated) / self.unit_ratio
+        generated = np.moveaxis(self.generate(condition, draws).numpy(), -1, 0)
+        return generated.reshape(len(generated), -1, *condition["valid"].shape[:3])
+
+
+class JointNetwork(Network):
+    """A generator from a stack of coarse variables to a stack of fine ones."""
+
+    @property
+    def inputs(self) -> stacks.Variables:
+        return self.encoding.inputs
+
+    @property
+    def outputs(self) -> stacks.Variables:
+        return self.encoding.outputs
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        self._require_grid(coarse)
+        for name, attributes in coarse.attrs["variables"].items():
+            trained, given = self.inputs[name]["units"], attributes["units"]
+            if spelled_plainly(trained) != spelled_plainly(given):
+                raise InputError(
+                    f"{name} of {grids.name_of(coarse)} is in {given}, and {self.name} learned it "
+                    f"in {trained}. Give it in those units, and over steps of the same length."
+                )
+        return self
+
+    def _sample_batch(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        valid = self._valid(np.isnan(coarse).any(axis=0), noise)
+        condition = {
+            "coarse": channels_last(self.encoding.coarse.scale(coarse)),
+            "valid": channels_last(valid[None]),
+        }
+        if self.encoding.static is not None:
+            maps = channels_last(self._in_block(self.encoding.static, noise))
+            condition["static"] = maps[None].repeat(len(valid), axis=0)
+        fine = self.encoding.fine.unscale(self._generated(condition, noise))
         return fine if valid.all() else np.where(valid, fine, np.nan)
+
+
+def blank_condition(
+    encoding: Encoding, coarse_shape: tuple[int, int], factor: int
+) -> dict[str, np.ndarray]:
+    """A condition of one sample, with the entries and channels that a generator is given."""
+    rows, columns = coarse_shape
+    valid = np.ones((1, rows * factor, columns * factor))
+    if not encoding.inputs:
+        corners = np.zeros((1, rows)), np.zeros((1, columns))
+        return condition_for(np.ones((1, rows, columns)), valid, *corners)
+    channels = {"valid": 1, "static": len(encoding.static_fields)}
+    condition = {"coarse": np.ones((1, rows, columns, len(encoding.inputs)), np.float32)}
+    return condition | {
+        name: np.ones((*valid.shape, count), np.float32)
+        for name, count in channels.items()
+        if count
+    }
+
+
+def _slices(length: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, length, size)]

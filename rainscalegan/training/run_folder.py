@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from rainscalegan.data.grids import Grid
-from rainscalegan.data.scaling import RootScaling
+from rainscalegan.data.scaling import Scaling, scaling_from_json
+from rainscalegan.data.stacks import Variables
 from rainscalegan.data.units import SECONDS
 from rainscalegan.errors import InputError
 from rainscalegan.files import sha256, write_text
@@ -29,8 +30,8 @@ History = list[dict[str, float]]
 class Encoding:
     """What a generator needs to know about its data, besides its weights."""
 
-    coarse: RootScaling
-    fine: RootScaling
+    coarse: Scaling
+    fine: Scaling
     units: str | None
     """The units that the scalings assume; none for a model that is free of units."""
     grid: Grid | None
@@ -38,9 +39,16 @@ class Encoding:
     valid: np.ndarray | None = None
     """The fine cells that ever held data, on a fixed domain where some never did."""
     static_fields: tuple[str, ...] = ()
+    inputs: Variables = dataclasses.field(default_factory=dict)
+    """The coarse variables of a model that takes a stack; none for a model of rain alone."""
+    outputs: Variables = dataclasses.field(default_factory=dict)
+    static: np.ndarray | None = None
+    """(field, y, x), for a generator that does not hold its static fields among its weights."""
 
     def to_json(self) -> dict[str, Any]:
-        return {
+        static = None if self.static is None else self.static.astype(float).round(4).tolist()
+        of_stacks = {"inputs": self.inputs, "outputs": self.outputs, "static": static}
+        return (of_stacks if self.inputs else {}) | {
             "coarse": self.coarse.to_json(),
             "fine": self.fine.to_json(),
             "units": self.units,
@@ -55,12 +63,15 @@ class Encoding:
         if stored["units"] not in (None, *SECONDS):
             raise ValueError(f"unknown units {stored['units']!r}")
         return cls(
-            RootScaling.from_json(stored["coarse"]),
-            RootScaling.from_json(stored["fine"]),
+            scaling_from_json(stored["coarse"]),
+            scaling_from_json(stored["fine"]),
             stored["units"],
             grid and Grid(**{key: value and tuple(value) for key, value in grid.items()}),
             None if valid is None else np.array(valid, bool),
             tuple(stored["static_fields"]),
+            dict(stored.get("inputs", {})),
+            dict(stored.get("outputs", {})),
+            None if stored.get("static") is None else np.array(stored["static"], np.float32),
         )
 
 

@@ -12,20 +12,27 @@ from rainscalegan.backend import start_tensorflow
 from rainscalegan.data import times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.datasets import Dataset, load_dataset
-from rainscalegan.data.static import load_static
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
-from rainscalegan.training.batches import Batches
+from rainscalegan.settings import with_changes
+from rainscalegan.training.batches import Batches, BatchSource
 from rainscalegan.training.encodings import fit_encoding
-from rainscalegan.training.recipes import DEFAULT_RECIPE, Recipe, changed_recipe, choose_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.training.paired_batches import PairedBatches
+from rainscalegan.training.recipes import (
+    DEFAULT_RECIPE,
+    Recipe,
+    StochasticRecipe,
+    changed_recipe,
+    choose_recipe,
+)
+from rainscalegan.training.run_folder import Encoding, RunFolder
 from rainscalegan.version import VERSION
 
 _BUDGET = ("epochs", "minutes")
 
 
 def train(
-    data: PathLike | xr.DataArray | Dataset,
+    data: PathLike | xr.DataArray | xr.Dataset | Dataset,
     output: PathLike,
     *,
     recipe: str | None = None,
@@ -35,21 +42,24 @@ def train(
     minutes: float | None = None,
     seed: int | None = None,
     static: PathLike | xr.Dataset | None = None,
+    covariates: PathLike | list[str] | xr.Dataset | None = None,
     settings: dict[str, Any] | None = None,
     resume: bool = False,
 ) -> xr.Dataset:
-    """Train a model on fine rain, and write its run folder for `load_model` and `downscale`.
+    """Train a model on fine fields, and write its run folder for `load_model` and `downscale`.
 
     Args:
-        data: a data set's name or manifest, a file, or a field. Without a manifest, the last
-            tenth of the steps is never used, and the tenth before it chooses the epoch.
+        data: a data set's name or manifest, a file of rain, a field, or a Dataset of any
+            variables. Without a manifest, the last tenth of the steps is never used, and the
+            tenth before it chooses the epoch.
         output: the run folder. It must be new or empty, unless resuming.
-        recipe: `"conserving"` (the default) or `"paper"`.
+        recipe: `"conserving"` (the default), `"paper"` or, for any variables, `"stochastic"`.
         size: `"small"` (the default) or `"full"`.
         factor: by default the data set's, else 8.
         epochs: how many to train, in place of the recipe's number.
         minutes: a budget of time, in place of epochs. Such a run cannot be repeated exactly.
-        static: maps on the fine grid, such as orography, for the conserving recipe.
+        static: maps on the fine grid, such as orography.
+        covariates: files or a Dataset of the coarse inputs, in place of the fine fields' means.
         settings: changes to any other field of the recipe.
         resume: continue the run in `output`. Only its budget may change.
 
@@ -67,6 +77,10 @@ def train(
         raise InputError("Give a number of epochs or of minutes, not both.")
     earlier = _earlier_run(path, resume)
     dataset = load_dataset(data)
+    if covariates is not None:
+        own_factor = earlier.recipe.factor if earlier else dataset.rules.factor
+        wanted = with_changes(Recipe(), {"factor": changes.get("factor", own_factor)}).factor
+        dataset = dataset.with_covariates(covariates, wanted)
     if earlier:
         chosen = _resumed_recipe(earlier, dataset, recipe, size, changes)
     else:
@@ -74,23 +88,37 @@ def train(
             recipe or DEFAULT_RECIPE, size or "small", {"factor": dataset.rules.factor} | changes
         )
     require_divisible(dataset.samples("validation"), chosen.factor)
-    maps = None if static is None else load_static(static, dataset.training)
+    if dataset.covariates is not None and (
+        dataset.covariates.shape[-1] * chosen.factor != dataset.training.shape[-1]
+    ):
+        raise InputError(
+            f"The covariates of {dataset.name} are for a factor of {dataset.rules.factor}. Leave "
+            "out --factor."
+        )
+    if static is not None:
+        dataset = dataset.with_static(static)
     if earlier:
         run = dataclasses.replace(earlier, recipe=chosen)
     else:
-        run = RunFolder(path, chosen, fit_encoding(chosen, dataset, maps), _provenance(dataset))
-    batches = Batches(dataset, chosen, run.encoding)
+        run = RunFolder(path, chosen, fit_encoding(chosen, dataset), _provenance(dataset))
+    batches = _batches(dataset, chosen, run.encoding)
 
     start_tensorflow()
     from rainscalegan.training.fitting import fit
 
-    history = fit(run, dataset, batches, maps, resume=earlier is not None, started=started)
+    history = fit(run, dataset, batches, resume=earlier is not None, started=started)
     columns = {
         name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
     }
     return xr.Dataset(
         columns, {"epoch": [int(row["epoch"]) for row in history]}, {"model": run.name}
     )
+
+
+def _batches(dataset: Dataset, recipe: Recipe, encoding: Encoding) -> BatchSource:
+    if isinstance(recipe, StochasticRecipe):
+        return PairedBatches(dataset, recipe, encoding)
+    return Batches(dataset, recipe, encoding)
 
 
 def _earlier_run(path: Path, resume: bool) -> RunFolder | None:

@@ -21,7 +21,7 @@ class WassersteinGan(keras.Model):
     """Trains a generator against a critic. `fit` takes batches of (condition, real fine field).
 
     The defaults are RainScaleGAN's. A `content_loss`, of the real fields and `members` generated
-    ones for each, is added to the generator's loss.
+    ones for each, is added to the generator's loss. The critic judges the first `judged_members`.
     """
 
     def __init__(
@@ -33,6 +33,7 @@ class WassersteinGan(keras.Model):
         penalty_weight: float = 10.0,
         content_loss: ContentLoss | None = None,
         members: int = 1,
+        judged_members: int | None = None,
         adversarial_weight: float = 1.0,
         **kwargs: Any,
     ) -> None:
@@ -44,6 +45,7 @@ class WassersteinGan(keras.Model):
         self.penalty_weight = penalty_weight
         self.content_loss = content_loss
         self.members = members
+        self.judged_members = judged_members or members
         self.adversarial_weight = adversarial_weight
         self.seeds = keras.random.SeedGenerator()
         self.trackers = {
@@ -79,7 +81,8 @@ class WassersteinGan(keras.Model):
             fake = self.generate(condition, self.members)
             loss = self.content_loss(real, fake) if self.content_loss else 0.0
             if self.critic_updates:
-                loss -= self.adversarial_weight * tf.reduce_mean(self.critic(condition, fake))
+                judged = fake[: self.judged_members * tf.shape(real)[0]]
+                loss -= self.adversarial_weight * tf.reduce_mean(self.critic(condition, judged))
             scaled_loss = self.generator_optimizer.scale_loss(loss)
         _descend(self.generator_optimizer, self.generator, tape, scaled_loss)
         self.trackers["generator_loss"].update_state(loss)

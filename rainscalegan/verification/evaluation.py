@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, stacks, times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.reading.reader import as_field
-from rainscalegan.data.units import PER_DAY, PER_HOUR, in_units
+from rainscalegan.data.reading.several import as_fields
+from rainscalegan.data.units import PER_DAY, PER_HOUR, in_units, spelled_plainly
 from rainscalegan.errors import InputError
 from rainscalegan.verification import climate, pointwise, spectra, structure, summary
 
@@ -20,9 +21,15 @@ _UNITLESS = ("spread_skill", "fss_", "wet_", "conservation_", "border_", "wild_"
 
 
 def evaluate(
-    predictions: xr.DataArray, truth: xr.DataArray, *, factor: int | None = None
+    predictions: xr.DataArray | xr.Dataset,
+    truth: xr.DataArray | xr.Dataset,
+    *,
+    factor: int | None = None,
 ) -> xr.Dataset:
     """Score fine rain, one field or an ensemble, against the truth.
+
+    A Dataset of any variables gets a `variable` dimension, with each one's units as its
+    `variable_units` coordinate. The scores that need rain are NaN for the others.
 
     Cells and times are paired by coordinate, so the truth may cover more. docs/scores.md defines
     every variable of the result.
@@ -34,7 +41,17 @@ def evaluate(
     Raises:
         InputError: if the truth lacks a cell or time of the predictions.
     """
-    predictions, truth = pair(predictions, truth)
+    if isinstance(predictions, xr.DataArray):
+        return score_pair(*pair(as_field(predictions), as_field(truth)), factor)  # type: ignore[arg-type]
+    results = {name: score_pair(*both, factor) for name, both in pairs(predictions, truth).items()}
+    units = [result.crps.units for result in results.values()]
+    joined = xr.concat(
+        list(results.values()), "variable", data_vars="all", combine_attrs="drop_conflicts"
+    )
+    return joined.assign_coords(variable=list(results), variable_units=("variable", units))
+
+
+def score_pair(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
     factor = factor if factor is not None else predictions.attrs.get("factor")
     members, targets, units = predictions.values, truth.values, truth.attrs["units"]
     window = min(FSS_WINDOW, *targets.shape[-2:])
@@ -45,17 +62,23 @@ def evaluate(
         **summary.paper_metrics(members, targets),
         "spread_skill": pointwise.spread_skill(members, targets),
     }
-    for name, threshold in (("fss_wet", WET[units]), ("fss_heavy", HEAVY[units])):
+    is_rain = stacks.is_rain(truth.attrs)
+    for name, thresholds in (("fss_wet", WET), ("fss_heavy", HEAVY)) * is_rain:
         scores[name] = structure.fractions_skill_score(
-            members, targets, threshold=threshold, window=window
+            members, targets, threshold=thresholds[units], window=window
         )
     for suffix, fields in (("", members), ("_truth", targets)):
-        scores[f"wet_fraction{suffix}"] = structure.wet_fraction(fields, WET[units])
+        if is_rain:
+            scores[f"wet_fraction{suffix}"] = structure.wet_fraction(fields, WET[units])
         scores[f"q99{suffix}"], scores[f"q999{suffix}"] = structure.quantiles(fields, list(TAIL))
-    scores["wild_peak_share"] = structure.wild_peak_share(members, targets)
+    if is_rain:
+        scores["wild_peak_share"] = structure.wild_peak_share(members, targets)
     if factor is not None:
         require_divisible(predictions, factor)
-        scores["conservation_error"] = structure.conservation_error(members, targets, factor=factor)
+        if is_rain:
+            scores["conservation_error"] = structure.conservation_error(
+                members, targets, factor=factor
+            )
         scores["border_jump_ratio"] = structure.border_jump_ratio(members, factor=factor)
         scores["border_jump_ratio_truth"] = structure.border_jump_ratio(targets, factor=factor)
     result = xr.Dataset(
@@ -90,9 +113,19 @@ def _maps(members: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def pairs(
+    predictions: xr.Dataset, truth: xr.DataArray | xr.Dataset
+) -> dict[str, tuple[xr.DataArray, xr.DataArray]]:
+    """`pair` for each variable of the predictions."""
+    predicted = as_fields(predictions)
+    names = list(map(str, predicted))
+    true = as_fields(truth, names)
+    return {name: pair(stacks.named(predicted, name), stacks.named(true, name)) for name in names}
+
+
 def pair(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Both in memory, on the predictions' cells and times, in the truth's units, with one mask."""
-    predictions, truth = grids.ascending(as_field(predictions)), as_field(truth)
+    predictions = grids.ascending(predictions)
     name, truth_name = grids.name_of(predictions), grids.name_of(truth)
     if truth.sizes.get("member", 1) > 1:
         raise InputError(f"{truth_name} is an ensemble, and the truth must be one series.")
@@ -102,39 +135,15 @@ def pair(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArray, 
             "once. Crop it with `rainscalegan prepare`."
         )
     truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
-    truth = grids.on_grid_of(_at_times_of(truth, predictions), predictions).compute()
-    predictions = in_units(predictions, truth.attrs["units"])
+    truth = grids.on_grid_of(times.at_times_of(truth, predictions), predictions).compute()
+    if stacks.is_rain(truth.attrs):
+        predictions = in_units(predictions, truth.units)
+    elif spelled_plainly(predictions.units) != spelled_plainly(truth.units):
+        raise InputError(
+            f"{name} is in {predictions.units} and {truth_name} in {truth.units}. Convert one."
+        )
     predictions = predictions if "member" in predictions.dims else predictions.expand_dims("member")
     members, targets = summary.with_common_gaps(predictions.values, truth.values)
     if np.isnan(targets).all():
         raise InputError(f"{name} and {truth_name} have no valid cell in common.")
     return predictions.copy(data=members), truth.copy(data=targets)
-
-
-def _at_times_of(truth: xr.DataArray, predictions: xr.DataArray) -> xr.DataArray:
-    name, truth_name = grids.name_of(predictions), grids.name_of(truth)
-    stamps = truth.time.values, predictions.time.values
-    available, wanted = map(times.to_seconds, stamps)
-    if len(set(map(times.calendar_of, stamps))) > 1:
-        raise InputError(
-            f"{name} and {truth_name} use different calendars, so they cannot be paired."
-        )
-    steps = [
-        field.time.attrs[times.STEP]
-        for field in (predictions, truth)
-        if times.START in field.time.attrs
-    ]
-    if len(set(steps)) > 1:
-        lengths = " and ".join(map(times.describe_duration, steps))
-        raise InputError(
-            f"{name} and {truth_name} have steps of {lengths}. Sum them to one step first."
-        )
-    if np.array_equal(available, wanted):
-        return truth
-    if (absent := ~np.isin(wanted, available)).any():
-        raise InputError(
-            f"{truth_name} lacks {absent.sum()} of the {absent.size} times of {name}, the first "
-            f"{times.label(stamps[1][absent][0])}. Give the truth for the same period."
-        )
-    order = np.argsort(available)
-    return truth.isel(time=order[np.searchsorted(available, wanted, sorter=order)])

@@ -19,8 +19,9 @@ def generator_for(recipe, coarse_shape):
 
 def test_full_size_has_the_papers_parameter_counts():
     recipe = choose_recipe("paper", "full", {})
+    plain = Encoding(RootScaling.plain(), RootScaling.plain(), None, None)
     assert generator_for(recipe, (8, 8)).count_params() == 4_270_464
-    assert build_critic(recipe, (64, 64)).count_params() == 2_762_770
+    assert build_critic(recipe, plain, (64, 64)).count_params() == 2_762_770
 
 
 @pytest.mark.parametrize(("coarse", "factor"), [((7, 7), 4), ((3, 11), 3), ((2, 3), 16)])

@@ -12,7 +12,7 @@ def batches_of(values, recipe="conserving", size="small", **settings):
     field = rain((20, 16, 16))
     field[:] = values
     dataset, chosen = load_dataset(field), choose_recipe(recipe, size, settings)
-    return Batches(dataset, chosen, fit_encoding(chosen, dataset, None))
+    return Batches(dataset, chosen, fit_encoding(chosen, dataset))
 
 
 def step_numbers():

@@ -19,7 +19,7 @@ from tests.support import TINY, rain
 def tiny_gan(policy, name="paper"):
     recipe = choose_recipe(name, "full", TINY | {"factor": 4, "precision": policy})
     dataset = load_dataset(rain((20, 16, 16)))
-    encoding = fit_encoding(recipe, dataset, None)
+    encoding = fit_encoding(recipe, dataset)
     batch = tf.nest.map_structure(tf.constant, Batches(dataset, recipe, encoding)(0))
     return build_gan(recipe, encoding, (16, 16)), batch
 

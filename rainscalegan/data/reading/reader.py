@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import xarray as xr
 
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, stacks, times
 from rainscalegan.data.reading import axes, containers, conventions, series, values, variables
 from rainscalegan.data.reading.conventions import Accumulation, Stamp
 from rainscalegan.data.reading.decoding import decode
@@ -18,7 +18,7 @@ from rainscalegan.files import PathLike
 # The most by which packing makes a running total fall.
 _ROUNDING_MM = 0.05
 _LOADED_AT_ONCE_VALUES = 2**22
-_KEPT_ATTRIBUTES = ("model", "seed", "factor", "credit")
+KEPT_ATTRIBUTES = ("model", "seed", "factor", "credit")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +81,7 @@ def read(
     parts = []
     for path in files:
         members, absent = containers.open_container(path), []
-        with _about(str(path)):
+        with about(str(path)):
             for groups in members:
                 try:
                     group, names, why = variables.find_rain(groups, var)
@@ -92,11 +92,17 @@ def read(
             # The CDS puts variables of different kinds in different members of one ZIP.
             if len(absent) == len(members):
                 raise absent[0]
-    name = str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-    reading = _interpret(parts, name, accumulation, stamp)
-    if reading.field.size <= _LOADED_AT_ONCE_VALUES:
-        reading.field.load(scheduler="synchronous")
+    reading = _interpret(parts, name_for(files), accumulation, stamp)
+    loaded_if_small(reading.field)
     return reading
+
+
+def name_for(files: Sequence[PathLike]) -> str:
+    return str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+
+
+def loaded_if_small(field: xr.DataArray) -> xr.DataArray:
+    return field.load(scheduler="synchronous") if field.size <= _LOADED_AT_ONCE_VALUES else field
 
 
 def as_field(rain: xr.DataArray) -> xr.DataArray:
@@ -108,9 +114,9 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
         )
     name = grids.name_of(rain)
     if _is_field(rain):
-        return values.checked(rain, name)
+        return values.checked(rain.assign_attrs(standard_name=stacks.RAIN), name)
     variable = str(rain.name or "pr")
-    with _about(name):
+    with about(name):
         part = _part(rain.to_dataset(name=variable), [variable], None, "given", name)
     field = _interpret([part], name, None, None).field
     return field if rain.chunks is not None else field.load(scheduler="synchronous")
@@ -128,7 +134,7 @@ def _is_field(rain: xr.DataArray) -> bool:
 
 
 @contextmanager
-def _about(name: str) -> Iterator[None]:
+def about(name: str) -> Iterator[None]:
     """Put the file's name before the errors of the steps inside."""
     try:
         yield
@@ -165,7 +171,7 @@ def _interpret(
 ) -> Reading:
     first = parts[0]
     unit = parse_units(first.source_units)
-    with _about(name):
+    with about(name):
         rain = series.join([_in_units_of(part, first) for part in parts])
         rain.attrs, rain.encoding["source"] = first.field.attrs, name
         convention = conventions.find_convention(
@@ -177,10 +183,10 @@ def _interpret(
     units = units_for_step(convention.step or seconds)
     field = rain.copy(data=rain.data * (unit.millimetres * SECONDS[units] / seconds)).rename("pr")
     field.attrs = {
-        "standard_name": "lwe_precipitation_rate",
+        "standard_name": stacks.RAIN,
         "long_name": "precipitation",
         "units": units,
-        **{key: rain.attrs[key] for key in _KEPT_ATTRIBUTES if key in rain.attrs},
+        **{key: rain.attrs[key] for key in KEPT_ATTRIBUTES if key in rain.attrs},
     }
     known = {"standard_name": "time", times.STEP: convention.step, times.START: convention.start}
     field.time.attrs = {key: value for key, value in known.items() if value is not None}

@@ -1,4 +1,4 @@
-"""Reading a variable's values a block at a time, and checking that they can be rain."""
+"""Reading a variable's values a block at a time, and checking that they are plausible."""
 
 import dataclasses
 import math
@@ -8,6 +8,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from rainscalegan.data import stacks
 from rainscalegan.data.reading import axes
 from rainscalegan.data.units import PER_DAY, PER_HOUR
 from rainscalegan.errors import InputError
@@ -16,6 +17,7 @@ from rainscalegan.errors import InputError
 LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
 HIGHEST = 1e6
 
+_FILL_VALUES = 1e19
 _BLOCK_VALUES = 2**21
 
 
@@ -70,18 +72,28 @@ def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
 
 
 def checked(field: xr.DataArray, name: str) -> xr.DataArray:
-    """The field in float32, small negatives set to zero. A lazy one is checked as it is read."""
+    """The field in float32, with rain's small negatives at zero. Lazy ones are checked as read."""
     options = (name, field.attrs["units"])
+    check = _check_rain if stacks.is_rain(field.attrs) else _check_any
     if field.chunks is None:
-        result = field.copy(data=_check_values(field.values, *options))
+        result = field.copy(data=check(field.values, *options))
     else:
-        blocks = field.data.map_blocks(_check_values, *options, meta=np.empty((), np.float32))
+        blocks = field.data.map_blocks(check, *options, meta=np.empty((), np.float32))
         result = field.copy(data=blocks)
     result.encoding = {"source": name}
     return result
 
 
-def _check_values(values: np.ndarray, name: str, units: str) -> np.ndarray:
+def _check_any(values: np.ndarray, name: str, units: str) -> np.ndarray:
+    if (largest := np.fmax.reduce(np.abs(values), axis=None)) >= _FILL_VALUES:
+        raise InputError(
+            f"{name}: it holds {largest:.4g} {units}, which looks like a missing value. Declare "
+            "it with _FillValue."
+        )
+    return values.astype(np.float32, copy=False)
+
+
+def _check_rain(values: np.ndarray, name: str, units: str) -> np.ndarray:
     lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     if lowest <= LOWEST[units]:
         raise InputError(

@@ -4,6 +4,8 @@ import re
 
 import xarray as xr
 
+from rainscalegan.data import stacks
+from rainscalegan.data.reading import axes
 from rainscalegan.errors import InputError
 
 # Totals first: a file with both `pr` and `prsn`, or `tp` and `cp`, means the total.
@@ -15,6 +17,10 @@ _USUAL_NAMES = (
     r"pr|tp|rr|precip|precipitation|precipitationcal|prcp|total_precipitation|tot_prec",
     r"rain|rainfall|rainfall_amount|rain_?rate|precip_?rate|prate|apcp|mtpr|avg_tprate|rw|yw|ppt",
 )
+_PARTS = {
+    "lwe_convective_precipitation_rate": r"cp|prc|(lwe_)?(thickness_of_)?convective_precip\w+",
+    "lwe_stratiform_precipitation_rate": r"lsp|(lwe_)?(thickness_of_)?stratiform_precip\w+",
+}
 _WRF_PARTS = ("RAINC", "RAINNC", "RAINSH")
 
 
@@ -58,8 +64,29 @@ def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, li
             raise InputError(f"several variables could be the rain: {listed}. Choose with --var.")
     raise NoRain(
         f"no variable is recognisably rain. It holds: {available}. If one is rain, name it with "
-        "--var; --var A+B adds two."
+        "--var; --var A+B adds two. --variables reads any others."
     )
+
+
+def rain_kind(name: str, attributes: dict) -> str | None:
+    """The standard name that a variable gets if it is rain or a part of rain, else none."""
+    kinds = _PARTS | {stacks.RAIN: "|".join(_STANDARD_NAMES + _USUAL_NAMES)}
+    for text in (name.lower(), str(attributes.get("standard_name")).lower()):
+        for kind, pattern in kinds.items():
+            if re.fullmatch(pattern, text):
+                return kind
+    return None
+
+
+def in_time(group: xr.Dataset) -> list[str]:
+    """The variables that have a grid and a time axis."""
+    return [
+        str(name)
+        for name, variable in group.data_vars.items()
+        if variable.ndim >= 3
+        and not _is_auxiliary(group, str(name))
+        and all(axes.find_axis(variable, axis)[0] for axis in "YX")
+    ]
 
 
 def _is_auxiliary(group: xr.Dataset, name: str) -> bool:

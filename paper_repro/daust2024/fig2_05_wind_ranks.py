@@ -1,0 +1,18 @@
+"""Figure 2.5: CDFs of rank histograms for the meridional wind.
+
+The diagonal is calibrated. A curve that is steep at both ends belongs to too narrow an ensemble.
+"""
+
+from paper_repro.daust2024 import shared
+from paper_repro.daust2024.experiment import Experiment
+from paper_repro.daust2024.setups import NAMES
+from paper_repro.outputs import Drawing, drawing_of
+from paper_repro.running import run_alone
+
+
+def make(experiment: Experiment) -> Drawing:
+    return drawing_of(charts=[shared.rank_cdfs(experiment, NAMES["v10"], shared.wind_models())])
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

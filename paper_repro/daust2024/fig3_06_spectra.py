@@ -1,0 +1,19 @@
+"""Figure 3.6: spectra of the univariate models, as ratios to the truth.
+
+Lines are medians over the test fields, and bands reach to the quartiles.
+"""
+
+from paper_repro.daust2024 import setups, shared
+from paper_repro.daust2024.experiment import Experiment
+from paper_repro.daust2024.setups import NAMES
+from paper_repro.outputs import Drawing, drawing_of
+from paper_repro.running import run_alone
+
+
+def make(experiment: Experiment) -> Drawing:
+    cases = {NAMES[name]: (setups.univariate(name), name) for name in ("t2m", "q2m", "pr")}
+    return drawing_of(charts=[shared.spectrum_ratios(experiment, "Univariate models", cases)])
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -1,0 +1,37 @@
+"""Table A.1: the settings of training, as published and as run."""
+
+from paper_repro.daust2024 import setups
+from paper_repro.daust2024.experiment import Experiment
+from paper_repro.daust2024.setups import BEST, FREQUENCY
+from paper_repro.outputs import Table
+from paper_repro.running import run_alone
+from rainscalegan.tables import Cell
+from rainscalegan.training.recipes import StochasticRecipe
+
+
+def make(experiment: Experiment) -> Table:
+    settings = {
+        "Epochs": "epochs",
+        "Steps in an epoch (none: one pass)": "steps_per_epoch",
+        "Batch size": "batch_size",
+        "Learning rate (Adam)": "learning_rate",
+        "Gradient penalty weight": "penalty_weight",
+        "Adversarial loss weight": "adversarial_weight",
+        "Content loss weight": "content_weight",
+        "Critic updates a step": "critic_updates",
+        "Realisations": "realisations",
+    }
+    recipes = [
+        StochasticRecipe(),
+        *(experiment.recipe(setups.wind(model)) for model in (FREQUENCY, BEST)),
+    ]
+    rows: list[list[Cell]] = [["Parameter", "Size full", f"{FREQUENCY} as run", f"{BEST} as run"]]
+    rows += [
+        [label, *(str(getattr(recipe, name)).lower() for recipe in recipes)]
+        for label, name in settings.items()
+    ]
+    return Table(rows, "Size full has the thesis's values. The runs are those of the wind.")
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

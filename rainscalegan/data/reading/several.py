@@ -1,0 +1,173 @@
+"""Files or a Dataset → any variables on one grid and time axis. Only rain gets rain's rules."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, stacks, times
+from rainscalegan.data.reading import axes, containers, reader, series, values, variables
+from rainscalegan.data.reading.conventions import Accumulation, Stamp
+from rainscalegan.data.reading.decoding import decode
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike
+
+
+def open_fields(
+    paths: PathLike | Sequence[PathLike],
+    *,
+    variables: Sequence[str] | None = None,
+    units: str | None = None,
+    accumulation: Accumulation | None = None,
+    stamp: Stamp | None = None,
+) -> xr.Dataset:
+    """Read any variables, such as wind and temperature, from the files that `open_field` takes.
+
+    Args:
+        paths: one path or several, split by time, by variable or by both.
+        variables: their names; by default all that vary in space and time. `"pr"` is the total
+            rain, whatever the files call it.
+        units, accumulation, stamp: as for `open_field`. They apply to rain only.
+
+    Returns:
+        Float32 fields, ([member,] time, y, x). Rain is converted as by `open_field`, and its
+        total is named `pr`. Other variables keep their names, units and signs.
+
+    Raises:
+        InputError: if a variable is absent, or is not on the grid and times of the others.
+    """
+    files = containers.expand(paths)
+    source = reader.name_for(files)
+    groups = [
+        (path, group)
+        for path in files
+        for member in containers.open_container(path)
+        for group in member
+    ]
+    fields = {}
+    for name in _chosen(variables, [group for _, group in groups], source):
+        holders = [(path, group) for path, group in groups if _own_name(group, name)]
+        own = [_own_name(group, name) for _, group in holders]
+        if name == "pr" or _rain_kind(holders[0][1][name]):
+            var = own[0] if len(set(own)) == 1 else None
+            in_files = list(dict.fromkeys(path for path, _ in holders))
+            rain = reader.open_field(
+                in_files, var=var, units=units, accumulation=accumulation, stamp=stamp
+            )
+            kind = stacks.RAIN if name == "pr" else _rain_kind(holders[0][1][name])
+            fields[name] = rain.assign_attrs(standard_name=kind)
+        else:
+            with reader.about(source):
+                parts = [(decode(group, [name]), str(path)) for path, group in holders]
+            fields[name] = reader.loaded_if_small(_any_variable(parts, name, source))
+    return _together(fields, source)
+
+
+def as_fields(given: xr.Dataset | xr.DataArray, names: Sequence[str] | None = None) -> xr.Dataset:
+    """Bring a user's Dataset, or one field of rain, to the form that `open_fields` returns."""
+    if not isinstance(given, xr.Dataset):
+        rain = reader.as_field(given)
+        given = rain.to_dataset(name="pr")
+        given.encoding = rain.encoding
+    source = str(given.encoding.get("source", "the data set"))
+    fields = {}
+    for name in _chosen(names, [given], source):
+        own = given[_own_name(given, name)]
+        if kind := _rain_kind(own):
+            fields[name] = reader.as_field(own).assign_attrs(standard_name=kind)
+        else:
+            field = _any_variable([(given, source)], name, source)
+            fields[name] = field if own.chunks is not None else field.load(scheduler="synchronous")
+    return _together(fields, source)
+
+
+def as_read(given: stacks.Fields) -> stacks.Fields:
+    """`as_fields` for a Dataset, and `as_field` for anything else."""
+    return as_fields(given) if isinstance(given, xr.Dataset) else reader.as_field(given)
+
+
+def variables_besides_rain(path: PathLike) -> list[str] | None:
+    """The variables of a file that this package wrote, unless it holds rain alone."""
+    group = containers.open_container(containers.expand(path)[0])[0][0]
+    is_ours = str(group.attrs.get("source")).startswith("rainscalegan")
+    names = variables.in_time(group) if is_ours else []
+    return None if names in ([], ["pr"]) else names
+
+
+def _rain_kind(variable: xr.DataArray) -> str | None:
+    return variables.rain_kind(str(variable.name), variable.attrs)
+
+
+def _own_name(group: xr.Dataset, name: str) -> str | None:
+    """What `group` calls a variable, if it holds it."""
+    if name in group.data_vars:
+        return name
+    totals = [str(own) for own in group.data_vars if _rain_kind(group[own]) == stacks.RAIN]
+    return totals[0] if name == "pr" and len(totals) == 1 else None
+
+
+def _chosen(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) -> list[str]:
+    held = list(dict.fromkeys(name for group in groups for name in variables.in_time(group)))
+    names = [names] if isinstance(names, str) else held if names is None else names
+    absent = [name for name in names if not any(_own_name(group, name) for group in groups)]
+    if absent or not names:
+        raise InputError(
+            f"{source} lacks {', '.join(absent) or 'variables in space and time'}. It holds: "
+            f"{', '.join(held) or 'none'}. Add the files that have them, or rename the variables."
+        )
+    return list(dict.fromkeys(names))
+
+
+def _any_variable(parts: list[tuple[xr.Dataset, str]], name: str, source: str) -> xr.DataArray:
+    ordered = []
+    for dataset, path in parts:
+        with reader.about(path):
+            if dataset[name].dtype.kind not in "fiu":
+                raise InputError(f"{name} does not hold numbers. Choose other variables.")
+            lazy = dataset.assign({name: values.as_numbers(dataset[name], path)})
+            ordered.append(axes.order_axes(lazy[name], dataset)[0])
+            ordered[-1].encoding["source"] = path
+    stated = sorted({str(part.attrs.get("units", "unknown")).strip() for part in ordered})
+    with reader.about(source):
+        if len(stated) > 1:
+            raise InputError(f"{name} is in {' and in '.join(stated)}. Convert the files to one.")
+        field = series.join(ordered)
+    kept = (*stacks.DESCRIBING, *reader.KEPT_ATTRIBUTES)
+    field.attrs = {key: ordered[0].attrs[key] for key in kept if key in ordered[0].attrs}
+    field.attrs["units"] = stated[0]
+    known = {key: value for key, value in field.time.attrs.items() if key in times.SPAN}
+    stamps = field.time.values
+    if times.has_dates(stamps) and (step := times.spacing(times.to_seconds(stamps))):
+        known.setdefault(times.STEP, step)
+    field.time.attrs = {"standard_name": "time", **known}
+    return values.checked(field, f"{name} of {source}")
+
+
+def _together(fields: dict[str, xr.DataArray], source: str) -> xr.Dataset:
+    """One Dataset, in which the total rain is `pr` and the time axis says what rain's covers."""
+    for name, field in fields.items():
+        field.encoding = {"source": f"{name} of {source}"}
+    first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
+    totals = [
+        name for name, field in fields.items() if field.attrs.get("standard_name") == stacks.RAIN
+    ]
+    renamed = {totals[0]: "pr"} if len(totals) == 1 else {}
+    together = xr.Dataset(
+        {renamed.get(name, name): _like(field, first).variable for name, field in fields.items()},
+        first.coords,
+    )
+    together.encoding["source"] = source
+    return together
+
+
+def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
+    if field.shape[-2:] != first.shape[-2:] or field.shape[:-3] != first.shape[:-3]:
+        raise InputError(
+            f"{grids.name_of(field)} has the shape {field.shape}, and {grids.name_of(first)} has "
+            f"{first.shape}. Put both on one grid first, with the same members."
+        )
+    # A running total of rain has no value for its first step.
+    if stacks.is_rain(first.attrs) and np.array_equal(field.time[1:], first.time):
+        field = field.isel(time=slice(1, None))
+    times.at_times_of(first, field)
+    return grids.on_grid_of(times.at_times_of(field, first), first)

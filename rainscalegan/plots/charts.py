@@ -1,0 +1,127 @@
+"""Panels of lines, violins or boxes, described as plain values and laid out in a grid."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from rainscalegan.plots.style import colours, house_style, new_figure, plain, title_panels
+
+
+@dataclasses.dataclass(frozen=True)
+class Curve:
+    x: np.ndarray
+    y: np.ndarray
+    band: np.ndarray | None = None
+    """Its lower and upper edge."""
+    dashed: bool = False
+    colour_of: str = ""
+    """The method whose colour it takes, if that is not its own name."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Lines:
+    title: str
+    xlabel: str
+    ylabel: str
+    curves: Mapping[str, Curve]
+    log: Literal["", "x", "y", "xy"] = ""
+    ideal: float | Literal["diagonal"] | None = None
+    mark: tuple[float, str] | None = None
+    """A vertical line and its name."""
+    ylim: tuple[float, float] | None = None
+
+    @property
+    def numbers(self) -> dict[str, Any]:
+        return {name: {"x": curve.x, "y": curve.y} for name, curve in self.curves.items()}
+
+    def draw(self, panel: Axes) -> None:
+        palette = colours(dict.fromkeys(c.colour_of or name for name, c in self.curves.items()))
+        for name, curve in self.curves.items():
+            colour = palette[curve.colour_of or name]
+            dashes = "--" if curve.dashed else "-"
+            panel.plot(curve.x, curve.y, dashes, color=colour, label=plain(name))
+            if curve.band is not None:
+                panel.fill_between(curve.x, *curve.band, color=colour, alpha=0.15, linewidth=0)
+        if self.ideal == "diagonal":
+            panel.axline((0, 0), slope=1, color="black", linewidth=0.8, linestyle="--")
+        elif self.ideal is not None:
+            panel.axhline(self.ideal, color="black", linewidth=0.8)
+        if self.mark:
+            panel.axvline(self.mark[0], color="0.6", linestyle=":", label=self.mark[1])
+        if "x" in self.log:
+            panel.set_xscale("log", base=2)
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.xaxis.set_minor_formatter(NullFormatter())
+        if "y" in self.log:
+            panel.set_yscale("log")
+        panel.set(xlabel=plain(self.xlabel), ylabel=plain(self.ylabel))
+        panel.set_ylim(self.ylim)
+        panel.legend(fontsize=7)
+
+
+@dataclasses.dataclass(frozen=True)
+class Spread:
+    """The distribution of a sample for each method, with its quartiles."""
+
+    title: str
+    ylabel: str
+    samples: Mapping[str, np.ndarray]
+    kind: Literal["violin", "box"] = "violin"
+    ideal: float | None = None
+
+    @property
+    def numbers(self) -> dict[str, Any]:
+        return {
+            name: np.nanquantile(sample, (0.25, 0.5, 0.75)) for name, sample in self.samples.items()
+        }
+
+    def draw(self, panel: Axes) -> None:
+        for place, (name, colour) in enumerate(colours(self.samples).items()):
+            sample = self.samples[name][np.isfinite(self.samples[name])]
+            if self.kind == "violin" and sample.size and np.ptp(sample):
+                shown = sample[:: -(-sample.size // 4000)]
+                violin: Any = panel.violinplot(shown, [place], widths=0.8, showextrema=False)
+                violin["bodies"][0].set(facecolor=colour, alpha=0.8)
+                panel.hlines(self.numbers[name], place - 0.2, place + 0.2, "black", linewidth=0.8)
+            else:
+                panel.boxplot(
+                    sample,
+                    positions=[place],
+                    widths=0.6,
+                    showfliers=False,
+                    patch_artist=True,
+                    boxprops={"facecolor": colour},
+                    medianprops={"color": "black"},
+                )
+        if self.ideal is not None:
+            panel.axhline(self.ideal, color="black", linewidth=0.8)
+        labels = [plain(name) for name in self.samples]
+        panel.set_xticks(
+            range(len(labels)), labels, rotation=20, ha="right", rotation_mode="anchor"
+        )
+        panel.set_ylabel(plain(self.ylabel))
+
+
+Chart = Lines | Spread
+
+CHART_INCHES = (3.7, 2.9)
+
+
+@house_style
+def chart_grid(charts: Sequence[Chart], columns: int = 0) -> Figure:
+    columns = columns or len(charts)
+    rows = math.ceil(len(charts) / columns)
+    size = CHART_INCHES[0] * max(columns, 1.5), CHART_INCHES[1] * rows + 0.5
+    figure, axes = new_figure(rows, columns, size)
+    for chart, panel in zip(charts, axes.flat, strict=False):
+        chart.draw(panel)
+    for panel in axes.flat[len(charts) :]:
+        panel.remove()
+    title_panels(axes.flat[: len(charts)], [chart.title for chart in charts])
+    return figure
