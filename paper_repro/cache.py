@@ -2,14 +2,17 @@
 
 import functools
 import hashlib
+import json
 import sys
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import rainscalegan
+from paper_repro.options import Options
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.files import appearing_whole, cache_folder
 from rainscalegan.training.recipes import Recipe
@@ -31,6 +34,26 @@ def cached(key: tuple, compute: Callable[[], Arrays], *, refresh: bool) -> Array
     with appearing_whole(path) as draft:
         np.savez(draft, allow_pickle=False, **arrays)
     return arrays
+
+
+class Results:
+    """An experiment's results, each computed once for its data, seed, run and `more`."""
+
+    def __init__(self, options: Options, dataset: Dataset, *more: object) -> None:
+        self.key = functools.cache(lambda: (dataset.fingerprint(), options.seed, more))
+        self.refresh = options.check or options.retrain
+        self.held: dict[str, Arrays] = {}
+
+    def arrays(self, name: str, compute: Callable[[], Arrays], run: RunFolder | None) -> Arrays:
+        if name not in self.held:
+            key = name, self.key(), run and run.fingerprint()
+            self.held[name] = cached(key, compute, refresh=self.refresh)
+        return self.held[name]
+
+    def plain(self, name: str, compute: Callable[[], Any], run: RunFolder | None) -> Any:
+        """A result that JSON can hold."""
+        stored = self.arrays(name, lambda: {"json": np.array(json.dumps(compute()))}, run)
+        return json.loads(str(stored["json"]))
 
 
 def trained_run(dataset: Dataset, recipe: Recipe, *, anew: bool) -> RunFolder:

@@ -63,7 +63,8 @@ def _section(out: Path, folder: Path, scripts: list[Script]) -> list[str]:
         if script.path.name.startswith("table"):
             shown_tables.append(heading + stem.with_suffix(".md").read_text(encoding="utf-8"))
         else:
-            shown_figures.append(f"{heading}![{label}]({link}.png)\n")
+            suffix = ".gif" if stem.with_suffix(".gif").exists() else ".png"
+            shown_figures.append(f"{heading}![{label}]({link}{suffix})\n")
     timing = (
         "Seconds are those of computing a result. The first script to need an ensemble pays for "
         "it.\n"

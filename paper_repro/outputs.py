@@ -24,6 +24,8 @@ class Drawing:
     figure: Figure
     numbers: dict[str, Any]
     """What the figure plots."""
+    later_frames: Sequence[Figure] = ()
+    """With these, it is an animation."""
 
 
 def drawing_of(
@@ -79,6 +81,9 @@ def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bo
             stem.with_suffix(".csv"),
             tables.as_csv([[*a, *b] for a, b in zip(output.rows, origin, strict=True)]),
         )
+    elif output.later_frames:
+        main = stem.with_suffix(".gif")
+        style.save_animation([output.figure, *output.later_frames], main, stamp)
     else:
         main = stem.with_suffix(".png")
         for path in [main] + [stem.with_suffix(".pdf")] * pdf:

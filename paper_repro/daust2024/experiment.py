@@ -16,7 +16,7 @@ from paper_repro.daust2024.sources import DEFAULT_DATA, FACTOR, Sources
 from paper_repro.options import Options
 from rainscalegan.data import grids, stacks
 from rainscalegan.data.synthetic import known
-from rainscalegan.downscaling.protocol import Downscaler
+from rainscalegan.downscaling.protocol import Method
 from rainscalegan.training.recipes import Recipe, choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.distributions import cell_ks
@@ -73,7 +73,7 @@ class Experiment:
         self.models_used.add(setup)
         return self._runs[setup]
 
-    def model(self, setup: Setup) -> Downscaler:
+    def model(self, setup: Setup) -> Method:
         self.models_used.add(setup)
         return self._load(setup)
 

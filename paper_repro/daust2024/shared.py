@@ -1,5 +1,6 @@
 """The charts and rows of maps that the thesis repeats for several variables, models or regions."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from paper_repro.daust2024.sources import FACTOR
 from paper_repro.outputs import Drawing, drawing_of
 from rainscalegan.data import times
 from rainscalegan.data.units import pretty
-from rainscalegan.plots.charts import Curve, Lines
+from rainscalegan.plots.charts import Curve, Lines, histogram
 from rainscalegan.plots.maps import Row, scale_for
 from rainscalegan.verification import distributions, pointwise
 
@@ -58,18 +59,16 @@ def spectrum_ratios(experiment: Experiment, title: str, cases: Cases) -> Lines:
 def density(values: np.ndarray, edges: np.ndarray, smoothing: float = 1.0, **style: Any) -> Curve:
     """A histogram, smoothed by a Gaussian of `smoothing` bins."""
     counts = np.histogram(values, edges)[0] / np.isfinite(values).sum() / np.diff(edges)
-    smooth = scipy.ndimage.gaussian_filter1d(counts, smoothing) if smoothing else counts
+    smooth = scipy.ndimage.gaussian_filter1d(counts, smoothing)
     return Curve((edges[1:] + edges[:-1]) / 2, smooth, **style)
 
 
 def rain_tail(title: str, series: Mapping[str, xr.DataArray]) -> Lines:
     """Densities of rain on a log scale. The first series is the truth."""
     truth = next(iter(series.values()))
-    edges = np.linspace(0, max(float(one.max()) for one in series.values()), 41)
-    curves = {name: density(one.values, edges, 0) for name, one in series.items()}
-    curves = {name: Curve(one.x, np.where(one.y, one.y, np.nan)) for name, one in curves.items()}
-    mark = float(truth.quantile(0.999)), "True 0.999 quantile"
-    return Lines(title, f"Rain ({pretty(truth.units)})", "Density", curves, "y", mark=mark)
+    samples = {name: fields.values for name, fields in series.items()}
+    chart = histogram(title, f"Rain ({pretty(truth.units)})", samples)
+    return dataclasses.replace(chart, mark=(float(truth.quantile(0.999)), "True 0.999 quantile"))
 
 
 def quantile_map(fields: xr.DataArray, share: float) -> xr.DataArray:

@@ -1,25 +1,21 @@
 """The paper's experiment: coarsen the test fields, and let each method restore them."""
 
 import functools
-import json
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import rainscalegan
-from paper_repro import cache
+from paper_repro import cache, runs
 from paper_repro.options import Options
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.units import pretty
-from rainscalegan.downscaling.loading import find_run
-from rainscalegan.downscaling.protocol import Downscaler
-from rainscalegan.errors import InputError
-from rainscalegan.training.recipes import changed_recipe, choose_recipe
+from rainscalegan.downscaling.protocol import Method
+from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
@@ -39,16 +35,23 @@ class Experiment:
         self.truth = self.dataset.samples("test")
         self.units = pretty(self.truth.units)
         self.models_used: set[str] = set()
-        self._results: dict[tuple, cache.Arrays] = {}
-        self.run = self._find_run("paper", options.run)
+        self.run = runs.run_for(
+            options, self.dataset, "paper", given=options.run, factor=self.dataset.rules.factor
+        )
+        runs.require_size(options, self.run)
         self.factor = self.run.recipe.factor
         self.coarse = rainscalegan.coarsen(self.truth, factor=self.factor)
-        if options.size not in (None, self.run.recipe.size):
-            raise InputError(f"{options.run} has size {self.run.recipe.size}. Leave out --size.")
+        self._results = cache.Results(options, self.dataset, self.factor)
 
     @functools.cached_property
     def conserving_run(self) -> RunFolder:
-        return self._find_run("conserving", self.options.conserving_run)
+        return runs.run_for(
+            self.options,
+            self.dataset,
+            "conserving",
+            given=self.options.conserving_run,
+            factor=self.factor,
+        )
 
     @property
     def history(self) -> dict[str, np.ndarray]:
@@ -68,7 +71,7 @@ class Experiment:
                 "model": np.array(fine.model),
             }
 
-        stored = self._cached(("ensemble", method), method, compute)
+        stored = self._results.arrays(f"ensemble of {method}", compute, self._use(method))
         fine = xr.DataArray(stored["values"], self.truth.coords, ("member", *self.truth.dims), "pr")
         return fine.assign_attrs(
             units=self.truth.units, model=str(stored["model"]), factor=self.factor
@@ -85,8 +88,7 @@ class Experiment:
 
     def remember(self, name: str, compute: Callable[[], Any], method: str = GAN) -> Any:
         """Cache a result, which JSON can hold, of the baselines and `method`."""
-        stored = self._cached((name,), method, lambda: {"json": np.array(json.dumps(compute()))})
-        return json.loads(str(stored["json"]))
+        return self._results.plain(name, compute, self._use(method))
 
     def wettest(self, count: int) -> list[int]:
         """The wettest test field from each of `count` equal parts of the period."""
@@ -101,78 +103,22 @@ class Experiment:
 
     def record(self) -> dict[str, Any]:
         """Where the results that were just asked for came from."""
-        runs = {GAN: self.run} | (
+        used = {GAN: self.run} | (
             {CONSERVING: self.conserving_run} if CONSERVING in self.models_used else {}
         )
-        models = [
-            f"{name}: size {run.recipe.size}, trained on {run.provenance['data']} for "
-            f"{len(run.read_history())} epochs."
-            for name, run in runs.items()
-        ]
-        credit = f" ({self.truth.credit})" if "credit" in self.truth.attrs else ""
-        is_published = self.dataset.name == "era5-alps" and self.run.recipe == choose_recipe(
-            "paper", "full", {"seed": self.run.recipe.seed}
-        )
-        caveat = "" if is_published else " Not the paper's experiment."
-        return {
-            "data": self.dataset.name,
-            "size": self.run.recipe.size,
-            "seed": self.options.seed,
-            "stamp": (
-                f"Data: {self.dataset.name}{credit}. {' '.join(models)} Seed "
-                f"{self.options.seed}.{caveat}"
-            ),
-        }
+        published = choose_recipe("paper", "full", {"seed": self.run.recipe.seed})
+        is_published = self.dataset.name == "era5-alps" and self.run.recipe == published
+        return runs.record_of(self.options, self.dataset, used, is_published=is_published)
 
-    @functools.cached_property
-    def _data_fingerprint(self) -> str:
-        return self.dataset.fingerprint()
-
-    def _cached(
-        self, name: tuple, method: str, compute: Callable[[], cache.Arrays]
-    ) -> cache.Arrays:
+    def _use(self, method: str) -> RunFolder | None:
         self.models_used.add(method)
-        if name not in self._results:
-            run = self._run_of(method)
-            key = (
-                name,
-                self._data_fingerprint,
-                self.factor,
-                self.options.seed,
-                run and run.fingerprint(),
-            )
-            self._results[name] = cache.cached(
-                key, compute, refresh=self.options.check or self.options.retrain
-            )
-        return self._results[name]
+        return self._run_of(method)
 
     def _run_of(self, method: str) -> RunFolder | None:
         return self.run if method == GAN else self.conserving_run if method == CONSERVING else None
 
-    def _load(self, method: str) -> Downscaler:
+    def _load(self, method: str) -> Method:
         if method == CALIBRATED:
             return calibrate_rainfarm(self.dataset, self.factor)
         run = self._run_of(method)
         return rainscalegan.load_model(run.path if run else method.lower(), factor=self.factor)
-
-    def _find_run(self, recipe: str, given: Path | None) -> RunFolder:
-        options, size = self.options, self.options.size or "small"
-        if given is not None:
-            run = find_run(given)
-            if run.recipe.name != recipe:
-                raise InputError(
-                    f"{given} is a run of the {run.recipe.name} recipe, and one of {recipe} is "
-                    "needed."
-                )
-            run.require_weights()
-            return run
-        changes = {"seed": options.seed} | dict(options.settings)
-        if options.data in (None, DEFAULT_DATA) and size == "small":
-            shipped = find_run(f"radar-{recipe}")
-            if not (options.retrain or options.settings):
-                return shipped
-            chosen = changed_recipe(shipped.recipe, changes)
-        else:
-            factor = self.dataset.rules.factor if recipe == "paper" else self.factor
-            chosen = choose_recipe(recipe, size, {"factor": factor} | changes)
-        return cache.trained_run(self.dataset, chosen, anew=options.retrain)

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from tqdm import tqdm
 
+from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.rainfarm import Conservation, RainFarm
-from rainscalegan.data.coarsening import block_mean, require_divisible
+from rainscalegan.data.coarsening import block_mean, require_divisible, space_time_mean
 from rainscalegan.data.datasets import Dataset, evenly_spaced
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
@@ -32,18 +33,22 @@ _MAX_FITTED_CELLS = 2**24
 _FITTING_ROUNDS = 4
 
 
-def calibrate_rainfarm(dataset: Dataset, factor: int) -> RainFarm:
+def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> RainFarm:
     """Search every setting of RainFARM and, on a fixed domain, climatology weights.
 
     Each way of merging, conserving and weighting gets its own slope; the best three then have
     all their numbers tuned. The weights come from the training split: its mean, as published,
-    or that mean corrected until RainFARM reproduces it.
+    or that mean corrected until RainFARM reproduces it. With a `time_factor`, it is judged
+    after interpolation in time, against the short steps.
     """
     samples = dataset.samples("validation")
     require_divisible(samples, factor)
     truth = evenly_spaced(samples.values, _MAX_CELLS)
-    coarse = block_mean(truth, factor)
+    if time_factor > 1:
+        truth = dataset.wettest_period("validation", time_factor, 2 * _MAX_CELLS).values
+    coarse = space_time_mean(truth, factor, time_factor)
     noise = Noise.for_array(coarse.shape, _MEMBERS, seed=0)
+    whole = tuple(slice(0, length) for length in coarse.shape)
     climatologies = [None] if dataset.is_tiled else [None, dataset.training.mean("time")]
     methods = [
         RainFarm(
@@ -57,7 +62,11 @@ def calibrate_rainfarm(dataset: Dataset, factor: int) -> RainFarm:
 
         def score(method: RainFarm) -> float:
             progress.update()
-            return selection_score(method.sample(coarse, noise), truth)
+            if time_factor == 1:
+                return selection_score(method.sample(coarse, noise), truth)
+            fine = InterpolatedInTime(method, time_factor).sample_core(coarse, noise, whole)
+            # A stride that shares no factor with the usual ones sees every part of a step.
+            return selection_score(fine[:, ::5], truth[::5])
 
         ranked = sorted((_descend(method, score, ["slope"], [1]) for method in methods), key=_first)
         tuned = [

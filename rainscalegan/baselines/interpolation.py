@@ -1,4 +1,4 @@
-"""Nearest-neighbour and bicubic interpolation. Every member is the same field."""
+"""Nearest-neighbour, bilinear and bicubic interpolation. Every member is the same field."""
 
 import dataclasses
 from typing import ClassVar, Self
@@ -42,10 +42,27 @@ class Bicubic(Nearest):
         return dataclasses.replace(self, lowest=0.0 if is_rain(coarse.attrs) else -np.inf)
 
     def _interpolate(self, coarse: np.ndarray) -> np.ndarray:
-        rows, columns = (cubic_weights(length, self.factor) for length in coarse.shape[-2:])
+        rows, columns = (self._weights(length) for length in coarse.shape[-2:])
         missing = np.isnan(coarse)
         fine = np.maximum(rows @ _filled(coarse, missing) @ columns.T, self.lowest)
         return np.where(repeat_cells(missing, self.factor), np.nan, fine)
+
+    def _weights(self, length: int) -> np.ndarray:
+        return cubic_weights(length, self.factor)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bilinear(Bicubic):
+    name: ClassVar[str] = "bilinear"
+
+    def _weights(self, length: int) -> np.ndarray:
+        return linear_weights(length, self.factor)
+
+
+def linear_weights(length: int, factor: int) -> np.ndarray:
+    """The (fine, coarse) matrix of linear interpolation between centres, constant past the ends."""
+    centres = ((np.arange(length * factor) + 0.5) / factor - 0.5).clip(0, length - 1)
+    return np.maximum(1 - np.abs(centres[:, None] - np.arange(length)), 0).astype(np.float32)
 
 
 def cubic_weights(length: int, factor: int) -> np.ndarray:

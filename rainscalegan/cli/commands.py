@@ -82,9 +82,8 @@ def prepare(arguments: argparse.Namespace) -> None:
 
 
 def coarsen(arguments: argparse.Namespace) -> None:
-    _write(
-        rainscalegan.coarsen(_open_for_output(arguments), factor=arguments.factor), arguments.output
-    )
+    factors = {"factor": arguments.factor, "time_factor": arguments.time_factor}
+    _write(rainscalegan.coarsen(_open_for_output(arguments), **factors), arguments.output)
 
 
 def train(arguments: argparse.Namespace) -> None:
@@ -121,6 +120,7 @@ def downscale(arguments: argparse.Namespace) -> None:
     method = rainscalegan.load_model(
         arguments.model,
         factor=arguments.factor,
+        time_factor=arguments.time_factor,
         calibrate=arguments.calibrate,
         settings=dict(arguments.settings),
     )

@@ -63,6 +63,9 @@ def _coarsen(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--factor", type=int, default=8, help="cells along a block's side (default: 8)"
     )
+    parser.add_argument(
+        "--time-factor", type=int, default=1, metavar="N", help="steps to average too (default: 1)"
+    )
 
 
 def _train(parser: argparse.ArgumentParser) -> None:
@@ -98,10 +101,17 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model",
         default="radar-conserving",
-        help="a run folder, radar-conserving (default), radar-paper, rainfarm, bicubic or nearest",
+        help="a run folder, radar-conserving (default), radar-paper, radar-spategan, rainfarm, "
+        "bicubic, nearest or trilinear",
     )
     parser.add_argument(
         "--factor", type=int, help="for a baseline (default: 8); a network has its own"
+    )
+    parser.add_argument(
+        "--time-factor",
+        type=int,
+        metavar="N",
+        help="steps that a baseline interpolates into each one (default: 1; for trilinear 6)",
     )
     parser.add_argument("--members", type=int, default=1, metavar="N", help="default: 1")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")

@@ -27,7 +27,8 @@ def draw_quick_look(
     step = _wettest(first)
     rows = []
     for name, fine in outputs.items():
-        members = fine[:_SHOWN_MEMBERS, step].compute(scheduler="synchronous")
+        shown_step = step * fine.attrs.get("time_factor", 1)
+        members = fine[:_SHOWN_MEMBERS, shown_step].compute(scheduler="synchronous")
         coarse = {"Coarse": inputs[name][step].compute()} if name in inputs else {}
         shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
         label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)

@@ -122,7 +122,7 @@ def request_for(manifest: Manifest, piece: Piece) -> dict[str, Any]:
     south, north, west, east = manifest.domain.bbox
     request = {
         "product_type": "reanalysis",
-        "variable": [manifest.source.variable],
+        "variable": [name.strip() for name in manifest.source.variable.split(",")],
         "year": str(piece.year),
         "month": [f"{month:02}" for month in piece.months],
         "day": [f"{day:02}" for day in piece.days],
@@ -202,7 +202,8 @@ def _download_piece(client: Any, manifest: Manifest, piece: Piece, folder: Path)
         client.retrieve(manifest.source.dataset, request_for(manifest, piece), str(draft))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            field = open_field(draft, var=manifest.variables.rain, units="m/h")
+            var = manifest.variables.rain or "+".join(manifest.variables.targets) or None
+            field = open_field(draft, var=var, units="m/h")
         days = len({times.label(stamp)[:10] for stamp in field.time.values})
         # The first day of ERA5 is incomplete, and may be left out.
         if days < len(piece.dates() - {(1940, 1, 1)}):

@@ -5,29 +5,31 @@ import numpy as np
 import scipy.interpolate
 import xarray as xr
 
-from rainscalegan.data import grids, stacks
+from rainscalegan.data import grids, preparing, stacks, times
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
 
 Array = np.ndarray | dask.array.Array
 
 MAX_FACTOR = 64
+MAX_TIME_FACTOR = 288
 
 _ROUNDING_DEGREES = 1e-3
 
 
-def coarsen(fine: stacks.Fields, *, factor: int = 8) -> stacks.Fields:
+def coarsen(fine: stacks.Fields, *, factor: int = 8, time_factor: int = 1) -> stacks.Fields:
     """Average rain, or each variable of a Dataset, over blocks of `factor`×`factor` cells.
 
     A block's mean is over its valid cells, and is missing only if all of them are.
+    A `time_factor` also averages that many steps, in complete periods counted from midnight.
 
     Raises:
         InputError: if the factor does not divide the grid.
     """
-    return stacks.for_each(as_read(fine), lambda field: on_coarse_grid(field, factor))
+    return stacks.for_each(as_read(fine), lambda field: on_coarse_grid(field, factor, time_factor))
 
 
-def on_coarse_grid(fine: xr.DataArray, factor: int) -> xr.DataArray:
+def on_coarse_grid(fine: xr.DataArray, factor: int, time_factor: int = 1) -> xr.DataArray:
     """`coarsen` for a field or stack that has been read."""
     require_divisible(fine, factor)
     if fine.chunks is None:
@@ -40,8 +42,13 @@ def on_coarse_grid(fine: xr.DataArray, factor: int) -> xr.DataArray:
         name: _coarsen_coordinate(fine[name], factor) for name in grids.spatial_coords(fine)
     }
     coarse = _on_new_grid(fine, data, coordinates)
-    coarse.attrs.pop("factor", None)
-    return coarse
+    for name in ("factor", "time_factor"):
+        coarse.attrs.pop(name, None)
+    require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
+    if time_factor == 1:
+        return coarse
+    step = coarse.time.attrs.get(times.STEP) or times.require_unbroken(coarse)
+    return preparing.sum_over(coarse, time_factor * step)
 
 
 def require_divisible(fine: xr.DataArray, factor: int) -> None:
@@ -73,15 +80,24 @@ def block_mean(values: np.ndarray, factor: int) -> np.ndarray:
         )
 
 
+def space_time_mean(values: np.ndarray, factor: int, time_factor: int) -> np.ndarray:
+    """`block_mean` of (time, y, x), over each `time_factor` steps."""
+    return block_mean(values.reshape(-1, time_factor, *values.shape[1:]).mean(axis=1), factor)
+
+
 def repeat_cells(values: np.ndarray, factor: int) -> np.ndarray:
     return values.repeat(factor, axis=-1).repeat(factor, axis=-2)
 
 
-def on_fine_grid(coarse: xr.DataArray, data: Array, factor: int) -> xr.DataArray:
+def on_fine_grid(
+    coarse: xr.DataArray, data: Array, factor: int, time_factor: int = 1
+) -> xr.DataArray:
     """Label a ([variable,] member, time, y, x) array with coordinates that nest in the cells."""
     coordinates = {
         name: _refine_coordinate(coarse[name], factor) for name in grids.spatial_coords(coarse)
     }
+    if time_factor > 1:
+        coordinates["time"] = times.subdivided(coarse, time_factor)
     frame = coarse.isel(variable=[0] * len(data)) if data.ndim == 5 else coarse
     members = frame.expand_dims(member=np.arange(data.shape[-4]), axis=data.ndim - 4)
     members.member.attrs["standard_name"] = "realization"

@@ -69,13 +69,16 @@ class Dataset:
             )
         return field if wet.all() else field.isel(time=wet)
 
-    def inputs_for(self, fine: xr.DataArray, factor: int) -> xr.DataArray:
+    def inputs_for(self, fine: xr.DataArray, factor: int, time_factor: int = 1) -> xr.DataArray:
         """The stack of coarse inputs that belongs to some of the fine fields."""
         if self.covariates is None:
-            return on_coarse_grid(stacks.stack(fine), factor)
-        return times.at_times_of(self.covariates, fine)
+            own = on_coarse_grid(fine, factor, time_factor)
+            return stacks.stack(own)
+        return times.at_times_of(self.covariates, _coarse_times(fine, time_factor))
 
-    def with_covariates(self, source: PathLike | list[str] | xr.Dataset, factor: int) -> "Dataset":
+    def with_covariates(
+        self, source: PathLike | list[str] | xr.Dataset, factor: int, time_factor: int = 1
+    ) -> "Dataset":
         """Raises `InputError` unless they have every time and every coarse cell of the splits."""
         if self.is_tiled:
             raise InputError(f"{self.name} is cut into tiles, which cannot have covariates.")
@@ -87,12 +90,25 @@ class Dataset:
         cells = on_coarse_grid(self.training.isel(time=[0]), factor)
         cells.encoding["source"] = f"{self.name}, coarsened by {factor}"
         coarse = grids.on_grid_of(coarse, cells)
-        parts = [times.at_times_of(coarse, split) for split in self._splits]
+        parts = [
+            times.at_times_of(coarse, _coarse_times(split, time_factor)) for split in self._splits
+        ]
         joined = xr.concat(parts, "time", coords="minimal", compat="override").compute()
         return dataclasses.replace(self, covariates=joined)
 
     def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
         return dataclasses.replace(self, static=load_static(source, self.training))
+
+    def wettest_period(self, split: str, time_factor: int, max_cells: int | None) -> xr.DataArray:
+        """Whole coarse steps in a row, with about `max_cells` cells at most."""
+        periods = []
+        for run in times.unbroken_runs(getattr(self, split), time_factor):
+            amounts = np.nansum(run.values.reshape(len(run) // time_factor, -1), axis=1)
+            count = min(len(amounts), max(2, (max_cells or run.size) * len(amounts) // run.size))
+            totals = np.convolve(amounts, np.ones(count), "valid")
+            first = totals.argmax() * time_factor
+            periods.append((totals.max(), run[first : first + count * time_factor]))
+        return max(periods, key=lambda period: period[0])[1]
 
     def with_targets(self, names: list[str] | None) -> "Dataset":
         """The same data set with only these fine variables; with none named, with all."""
@@ -129,6 +145,11 @@ class Dataset:
         return digest.hexdigest()
 
 
+def _coarse_times(fine: xr.DataArray, time_factor: int) -> xr.DataArray:
+    """One cell of `fine`, on the coarse time axis."""
+    return fine if time_factor == 1 else on_coarse_grid(fine[..., :2, :2], 2, time_factor)
+
+
 def is_wet(fields: np.ndarray, min_mean: float) -> np.ndarray:
     """Whether each (y, x) field has rain, and at least `min_mean` over its valid cells."""
     valid = ~np.isnan(fields)
@@ -162,7 +183,7 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
     training, validation, test = (part.compute() for part in _split(field, splits))
     dataset = Dataset(name, training, validation, test, rules)
     if covariates is not None:
-        dataset = dataset.with_covariates(covariates, rules.factor)
+        dataset = dataset.with_covariates(covariates, rules.factor, rules.time_factor)
     return dataset if static is None else dataset.with_static(static)
 
 

@@ -7,6 +7,9 @@ import xarray as xr
 
 from rainscalegan.errors import InputError
 
+KM_PER_DEGREE = 111.195
+
+_KM_PER_UNIT = {"km": 1.0, "m": 1e-3}
 _LATITUDE_NAMES = ("lat", "latitude", "latitudes", "xlat", "nav_lat")
 _LONGITUDE_NAMES = ("lon", "long", "longitude", "longitudes", "xlong", "nav_lon")
 # Coordinates within this share of a cell are the same place: files round them differently.
@@ -51,6 +54,19 @@ def axis_values(field: xr.DataArray, dim: str) -> np.ndarray | None:
         return None
     values = field[dim].values.astype(np.float64)
     return np.unwrap(values, period=360) if is_longitude(field[dim]) else values
+
+
+def cell_kilometres(field: xr.DataArray) -> tuple[float, np.ndarray] | None:
+    """The cells' height, and their width in each row; none where the axes do not say."""
+    y, x = spatial_dims(field)
+    rows, columns = axis_values(field, y), axis_values(field, x)
+    if rows is None or columns is None or min(rows.size, columns.size) < 2:
+        return None
+    height, width = (float(np.abs(np.diff(values)).mean()) for values in (rows, columns))
+    if is_latitude(field[y]):
+        return height * KM_PER_DEGREE, width * KM_PER_DEGREE * np.cos(np.deg2rad(rows))
+    unit = _KM_PER_UNIT.get(str(field[y].attrs.get("units")))
+    return None if unit is None else (height * unit, np.full(rows.size, width * unit))
 
 
 def wraps_around(field: xr.DataArray) -> bool:

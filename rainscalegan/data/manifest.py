@@ -66,6 +66,8 @@ class Splits:
 @dataclasses.dataclass(frozen=True)
 class Samples:
     factor: int = 8
+    # Kept out of the repr, which stored runs' fingerprints hold.
+    time_factor: int = dataclasses.field(default=1, repr=False)
     min_mean: float = 0.0
     tile_size: int | None = None
     tile_offsets: tuple[int, ...] = ()

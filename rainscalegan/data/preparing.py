@@ -108,7 +108,9 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
             f"{name}: steps of {times.describe_duration(step)} cannot be summed to {period}. Use "
             "data whose step divides that."
         )
-    starts = times.to_seconds(field.time.values) + _start_offset(field, seconds)
+    starts = times.to_seconds(field.time.values) + times.start_offset(
+        field, f"the sums over {period}"
+    )
     if step == seconds and ((starts % step).any() or field.time.attrs.get(times.START) == 0):
         return field
     if (starts % step).any():
@@ -141,14 +143,3 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     if not stacks.is_rain(field.attrs):
         return means
     return units.in_units(means, units.units_for_step(seconds))
-
-
-def _start_offset(field: xr.DataArray, seconds: int) -> int:
-    if times.START in field.time.attrs:
-        return int(field.time.attrs[times.START])
-    notify(
-        f"{grids.name_of(field)} does not say which end of a step its stamps mark, so the sums "
-        f"over {times.describe_duration(seconds)} assume the start. If it is the end, use "
-        "--stamp end."
-    )
-    return 0

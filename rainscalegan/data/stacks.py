@@ -3,7 +3,6 @@
 A stack is (variable, [member,] time, y, x), so whatever handles a field's axes handles it too.
 """
 
-import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,14 +16,13 @@ Variables = dict[str, dict[str, Any]]
 """Each variable's CF attributes, by its name."""
 
 RAIN = "lwe_precipitation_rate"
+RAIN_PARTS = ("lwe_convective_precipitation_rate", "lwe_stratiform_precipitation_rate")
 DESCRIBING = ("standard_name", "long_name", "units")
-
-_RAIN_AND_ITS_PARTS = re.compile(r"lwe_(convective_|stratiform_)?precipitation_rate")
 
 
 def is_rain(attributes: dict[Any, Any]) -> bool:
     """Whether a variable that has been through the reader is rain, or a part of it."""
-    return bool(_RAIN_AND_ITS_PARTS.fullmatch(str(attributes.get("standard_name"))))
+    return str(attributes.get("standard_name")) in (RAIN, *RAIN_PARTS)
 
 
 def require_rain(field: xr.DataArray, method: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data.grids import name_of
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, notify
 
 HOUR = 3600
 DAY = 86400
@@ -106,7 +106,7 @@ def select_period(field: xr.DataArray, start: str | None, end: str | None) -> xr
 
 
 def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
-    """The steps of `field` that have the stamps of `like`, in its order."""
+    """The steps of `field` that cover those of `like`, in its order."""
     names = f"{name_of(like)} and {name_of(field)}"
     stamps = field.time.values, like.time.values
     available, wanted = map(to_seconds, stamps)
@@ -116,6 +116,9 @@ def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     if len(set(steps)) > 1:
         lengths = " and ".join(map(describe_duration, steps))
         raise InputError(f"{names} have steps of {lengths}. Sum them to one step first.")
+    if len(steps) == 2:
+        # One file may stamp a step at its end, and the other at its start.
+        available, wanted = available + field.time.attrs[START], wanted + like.time.attrs[START]
     if np.array_equal(available, wanted):
         return field
     if (absent := ~np.isin(wanted, available)).any():
@@ -125,3 +128,55 @@ def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
         )
     order = np.argsort(available)
     return field.isel(time=order[np.searchsorted(available, wanted, sorter=order)])
+
+
+def start_offset(field: xr.DataArray, purpose: str) -> int:
+    """`START`, or with a warning zero."""
+    if START in field.time.attrs:
+        return int(field.time.attrs[START])
+    notify(
+        f"{name_of(field)} does not say which end of a step its stamps mark, so {purpose} assume "
+        "the start. If it is the end, use --stamp end."
+    )
+    return 0
+
+
+def require_unbroken(field: xr.DataArray) -> int:
+    """The step in seconds. Raises `InputError` unless each step follows on the one before."""
+    name, stamps = name_of(field), field.time.values
+    step = field.time.attrs.get(STEP)
+    if step is None or not has_dates(stamps):
+        raise InputError(f"{name} has one step or no dates. Give a series with a CF time axis.")
+    if (holes := np.flatnonzero(np.diff(to_seconds(stamps)) != step)).size:
+        raise InputError(
+            f"{name} has {holes.size} gap(s) in time, the first from {label(stamps[holes[0]])} to "
+            f"{label(stamps[holes[0] + 1])}. Fill them, or take each unbroken period on its own."
+        )
+    return int(step)
+
+
+def unbroken_runs(field: xr.DataArray, multiple: int) -> list[xr.DataArray]:
+    """The stretches without gaps, each trimmed to whole periods of `multiple` steps."""
+    step = field.time.attrs.get(STEP) or require_unbroken(field)
+    numbers = (to_seconds(field.time.values) + field.time.attrs.get(START, 0)) // step
+    runs = []
+    for steps in np.split(np.arange(numbers.size), np.flatnonzero(np.diff(numbers) != 1) + 1):
+        first = steps[0] + -numbers[steps[0]] % multiple
+        if (count := (steps[-1] + 1 - first) // multiple * multiple) > 0:
+            runs.append(field.isel(time=slice(first, first + count)))
+    if not runs:
+        raise InputError(
+            f"{name_of(field)} has no {multiple} steps in a row. Give a longer series."
+        )
+    return runs
+
+
+def subdivided(field: xr.DataArray, factor: int) -> xr.Variable:
+    """The time axis with `factor` steps in each of its own, stamped at their starts."""
+    step, stamps = require_unbroken(field), field.time.values
+    if step % factor:
+        raise InputError(f"{name_of(field)}: {factor} does not divide its {step}-second steps.")
+    starts = to_seconds(stamps) + start_offset(field, "the shorter steps")
+    seconds = (starts[:, None] + np.arange(0, step, step // factor)).ravel()
+    attributes = field.time.attrs | {STEP: step // factor, START: 0}
+    return xr.Variable("time", from_seconds(seconds, stamps), attributes)

@@ -83,5 +83,5 @@ def _chunk_shape(field: xr.DataArray) -> tuple[int, ...]:
     steps = min(field.sizes["time"], max(1, _CHUNK_CELLS // (rows * columns)))
     if field.chunks is not None:
         # A chunk that spans two blocks would be compressed twice.
-        steps = min(steps, field.chunksizes["time"][0])
+        steps, rows, columns = map(min, (steps, rows, columns), (n[0] for n in field.chunks[-3:]))
     return (*[1] * (field.ndim - 3), steps, rows, columns)

@@ -7,18 +7,20 @@ import xarray as xr
 
 from rainscalegan.backend import start_tensorflow
 from rainscalegan.baselines.calibration import calibrate_rainfarm
-from rainscalegan.baselines.interpolation import Bicubic, Nearest
+from rainscalegan.baselines.in_time import InterpolatedInTime
+from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
-from rainscalegan.data.coarsening import MAX_FACTOR
+from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
 from rainscalegan.data.datasets import load_dataset
-from rainscalegan.downscaling.protocol import Downscaler
+from rainscalegan.downscaling.protocol import Method
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
 from rainscalegan.settings import with_changes
 from rainscalegan.training.run_folder import RunFolder
 
-BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest}
+BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest, "trilinear": Bilinear}
 DEFAULT_FACTOR = 8
+DEFAULT_TIME_FACTOR = 6
 
 _SHIPPED = Path(__file__).parents[1] / "shipped"
 
@@ -27,14 +29,18 @@ def load_model(
     model: PathLike,
     *,
     factor: int | None = None,
+    time_factor: int | None = None,
     calibrate: PathLike | xr.DataArray | None = None,
     settings: dict[str, Any] | None = None,
-) -> Downscaler:
+) -> Method:
     """Load a method to pass to `downscale`.
 
     Args:
-        model: a run folder, a shipped model, or `"rainfarm"`, `"bicubic"` or `"nearest"`.
+        model: a run folder, a shipped model, `"rainfarm"`, `"bicubic"`, `"nearest"` or
+            `"trilinear"`.
         factor: a baseline's factor, 8 by default. A network has its own, which this must match.
+        time_factor: the steps that a baseline interpolates into each of the input's: 6 for
+            `"trilinear"` and otherwise 1 by default.
         calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen.
         settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`.
 
@@ -43,17 +49,21 @@ def load_model(
     """
     if factor is not None:
         require_whole_number("The factor", factor, 2, MAX_FACTOR)
+    if time_factor is not None:
+        require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
     if model != "rainfarm" and (settings or calibrate is not None):
         raise InputError(f"{model} has nothing to set or calibrate; only rainfarm does.")
-    if calibrate is not None:
-        dataset = load_dataset(calibrate)
-        return with_changes(
-            calibrate_rainfarm(dataset, factor or dataset.rules.factor), settings or {}
-        )
     if isinstance(model, str) and model in BASELINES:
-        return with_changes(BASELINES[model](factor or DEFAULT_FACTOR), settings or {})
+        steps = time_factor or (DEFAULT_TIME_FACTOR if model == "trilinear" else 1)
+        baseline = BASELINES[model](factor or DEFAULT_FACTOR)
+        if calibrate is not None:
+            dataset = load_dataset(calibrate)
+            baseline = calibrate_rainfarm(dataset, factor or dataset.rules.factor, steps)
+        baseline = with_changes(baseline, settings or {})
+        return baseline if steps == 1 else InterpolatedInTime(baseline, steps)
     run = find_run(model)
     require_factor(str(model), run.recipe.factor, factor)
+    require_time_factor(str(model), run.recipe.time_factor, time_factor)
     run.require_weights()
     start_tensorflow()
     from rainscalegan.training.assembly import load_network
@@ -82,4 +92,11 @@ def require_factor(name: str, own: int, wanted: int | None) -> None:
         raise InputError(
             f"{name} downscales by a factor of {own}, not {wanted}. Train a model with "
             f"--factor {wanted}, or use rainfarm."
+        )
+
+
+def require_time_factor(name: str, own: int, wanted: int | None) -> None:
+    if wanted not in (None, own):
+        raise InputError(
+            f"{name} has a time factor of {own}, not {wanted}. Leave it out, or use a baseline."
         )

@@ -1,6 +1,6 @@
 """What every downscaling method provides, network or not."""
 
-from typing import Protocol, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -8,9 +8,12 @@ import xarray as xr
 from rainscalegan.data.stacks import Variables
 from rainscalegan.noise import Noise
 
+Core = tuple[slice, ...]
+"""The steps, rows and columns of a block that are wanted, without their halos."""
+
 
 @runtime_checkable
-class Downscaler(Protocol):
+class Method(Protocol):
     """Coarse rain and noise → a fine ensemble. Both axes ascend in all that it is given."""
 
     @property
@@ -25,19 +28,42 @@ class Downscaler(Protocol):
     def halo(self) -> int | None:
         """How many coarse cells away an input can affect an output; none if from anywhere."""
 
-    def adapted_to(self, coarse: xr.DataArray) -> "Downscaler":
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
         """The method, ready for this series. Raises `InputError` if it cannot take it."""
+
+
+@runtime_checkable
+class Downscaler(Method, Protocol):
+    """A method that takes each step on its own."""
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         """(time, y, x) → (member, time, factor·y, factor·x), float32, in the same units."""
 
 
 @runtime_checkable
-class JointDownscaler(Downscaler, Protocol):
-    """A method whose `adapted_to` and `sample` take and give stacks, with variables first."""
+class SpaceTimeDownscaler(Method, Protocol):
+    """A method that subdivides the steps too, and so looks at their neighbours."""
+
+    @property
+    def time_factor(self) -> int: ...
+
+    @property
+    def time_halo(self) -> int: ...
+
+    def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
+        """As `sample`, for the core alone: with wide halos, the rest would be most of the work."""
+
+
+@runtime_checkable
+class Joint(Protocol):
+    """A method of either kind that takes and gives stacks, whose first axis is the variable."""
 
     @property
     def inputs(self) -> Variables: ...
 
     @property
     def outputs(self) -> Variables: ...
+
+
+def time_factor_of(method: Method) -> int:
+    return method.time_factor if isinstance(method, SpaceTimeDownscaler) else 1

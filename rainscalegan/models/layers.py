@@ -173,4 +173,5 @@ def unshuffle(field: tf.Tensor, factor: int) -> tf.Tensor:
 
 def for_each_member(values: tf.Tensor, members: tf.Tensor) -> tf.Tensor:
     """Repeat a batch until it is as long as `members`, which holds one such batch per member."""
-    return tf.tile(values, (tf.shape(members)[0] // tf.shape(values)[0], 1, 1, 1))
+    copies = tf.shape(members)[0] // tf.shape(values)[0]
+    return tf.tile(values, [copies] + [1] * (len(values.shape) - 1))

@@ -22,6 +22,8 @@ class Curve:
     dashed: bool = False
     colour_of: str = ""
     """The method whose colour it takes, if that is not its own name."""
+    is_named: bool = True
+    """Otherwise it is drawn thin, and left out of the legend."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +47,10 @@ class Lines:
         for name, curve in self.curves.items():
             colour = palette[curve.colour_of or name]
             dashes = "--" if curve.dashed else "-"
-            panel.plot(curve.x, curve.y, dashes, color=colour, label=plain(name))
+            label = plain(name) if curve.is_named else None
+            panel.plot(
+                curve.x, curve.y, dashes, color=colour, label=label, linewidth=1.4 if label else 0.6
+            )
             if curve.band is not None:
                 panel.fill_between(curve.x, *curve.band, color=colour, alpha=0.15, linewidth=0)
         if self.ideal == "diagonal":
@@ -111,6 +116,17 @@ class Spread:
 Chart = Lines | Spread
 
 CHART_INCHES = (3.7, 2.9)
+
+
+def histogram(title: str, label: str, samples: Mapping[str, np.ndarray]) -> Lines:
+    """Densities of rain on a log scale, out to the largest value of any sample."""
+    edges = np.linspace(0, max(np.nanmax(sample) for sample in samples.values()) or 1, 41)
+    curves = {}
+    for name, sample in samples.items():
+        counts = np.histogram(sample, 40, (0, edges[-1]))[0]
+        density = counts / counts.sum() / np.diff(edges)
+        curves[name] = Curve((edges[1:] + edges[:-1]) / 2, np.where(counts, density, np.nan))
+    return Lines(title, label, "Density", curves, "y")
 
 
 @house_style

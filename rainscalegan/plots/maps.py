@@ -32,6 +32,8 @@ class Row:
     label: str
     scale: Scale = "rain"
     then: "Row | None" = None
+    like: Sequence[xr.DataArray] = ()
+    """The fields that set the scale, if they are not its own."""
 
     @property
     def parts(self) -> list["Row"]:
@@ -77,7 +79,13 @@ def map_rows(
         for part in row.parts:
             fields = list(part.panels.values())
             panels, free = free[: len(fields)], free[len(fields) :]
-            _draw_row(above, panels, fields, *_scale(part.scale, fields), plain(part.label))
+            _draw_row(
+                above,
+                panels,
+                fields,
+                *_scale(part.scale, list(part.like) or fields),
+                plain(part.label),
+            )
             titles += list(part.panels)
         drawn += list(places[:width])
         for place in free:

@@ -1,6 +1,7 @@
 """The house style: fonts, one colour for each method, panel letters, the stamp, and saving."""
 
 import functools
+import io
 import string
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
@@ -26,6 +27,8 @@ METHOD_COLOURS = {
     "RainFARM calibrated": "#0072B2",
     "Conserving": "#009E73",
     "Bicubic": "#999999",
+    "spateGAN": "#D55E00",
+    "Trilinear": "#999999",
     "F-NC-MAE": "#999999",
     "F-low-MAE": "#E69F00",
     "F-medium-MAE": "#CC79A7",
@@ -94,15 +97,33 @@ def title_panels(axes: Sequence[Axes] | np.ndarray, titles: Iterable[str]) -> No
 
 def save(figure: Figure, path: Path, stamp: str) -> None:
     """Write the figure with a stamp that says which data and model made it."""
-    lines = textwrap.fill(stamp, int(figure.get_figwidth() * 18))
-    figure.supxlabel(plain(lines), x=0.995, ha="right", fontsize=6.5, color="0.35")
+    _stamp(figure, stamp)
     dpi = min(150, _WIDEST_PIXELS / figure.get_figwidth())
     # Without a date, the same figure gives the same bytes.
     metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
     with matplotlib.rc_context(_SETTINGS), appearing_whole(path) as draft:  # type: ignore[arg-type]
         figure.savefig(draft, dpi=dpi, metadata=metadata)
         if path.suffix == ".png":
-            # A palette of 256 colours looks the same, at a third of the size.
-            with Image.open(draft) as image:
-                indexed = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=0)
-            indexed.save(draft, optimize=True)
+            _indexed(draft).save(draft, optimize=True)
+
+
+def save_animation(frames: Sequence[Figure], path: Path, stamp: str) -> None:
+    images = []
+    for figure in frames:
+        _stamp(figure, stamp)
+        with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+            figure.savefig(frame := io.BytesIO(), dpi=85, format="png")
+        images.append(_indexed(frame))
+    with appearing_whole(path) as draft:
+        images[0].save(draft, save_all=True, append_images=images[1:], duration=300, loop=0)
+
+
+def _stamp(figure: Figure, stamp: str) -> None:
+    lines = textwrap.fill(stamp, int(figure.get_figwidth() * 18))
+    figure.supxlabel(plain(lines), x=0.995, ha="right", fontsize=6.5, color="0.35")
+
+
+def _indexed(png: Path | io.BytesIO) -> Image.Image:
+    """A palette of 256 colours looks the same, at a third of the size."""
+    with Image.open(png) as image:
+        return image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)

@@ -7,21 +7,32 @@ import numpy as np
 import tensorflow as tf
 
 from rainscalegan.data.scaling import StandardScaling
+from rainscalegan.downscaling.stitching import Stitched
 from rainscalegan.errors import InputError
 from rainscalegan.models.conserving import ConservingGenerator
 from rainscalegan.models.rainscalegan import Critic, Generator
 from rainscalegan.models.stochastic import Blocks, StochasticGenerator, TwoStreamCritic
+from rainscalegan.training import spate_assembly
+from rainscalegan.training.adversarial import Adversarial
 from rainscalegan.training.batches import Batch, BatchSource
 from rainscalegan.training.encodings import own_covariates
 from rainscalegan.training.losses import EnsembleLoss, StochasticLoss
 from rainscalegan.training.network import JointNetwork, Network, blank_condition
 from rainscalegan.training.precision import computing_in
-from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe, StochasticRecipe
+from rainscalegan.training.recipes import (
+    ConservingRecipe,
+    PaperRecipe,
+    Recipe,
+    SpateRecipe,
+    StochasticRecipe,
+)
 from rainscalegan.training.run_folder import Encoding, RunFolder
 from rainscalegan.training.wgan import WassersteinGan
 
 
 def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
+    if isinstance(recipe, SpateRecipe):
+        return spate_assembly.build_generator(recipe, encoding)
     coarse_shape = encoding.grid.shape if encoding.grid else None
     if isinstance(recipe, StochasticRecipe):
         assert isinstance(encoding.fine, StandardScaling)
@@ -76,9 +87,11 @@ def build_critic(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]
     return critic
 
 
-def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> WassersteinGan:
+def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Adversarial:
     """The compiled model, with first weights that depend on the recipe's seed alone."""
     keras.utils.set_random_seed(recipe.seed)
+    if isinstance(recipe, SpateRecipe):
+        return spate_assembly.build_gan(recipe, encoding)
     with computing_in(recipe.precision):
         generator = build_generator(recipe, encoding)
         critic = build_critic(recipe, encoding, fine_shape)
@@ -163,7 +176,7 @@ def as_stream(batches: BatchSource, first_step: int) -> tf.data.Dataset:
     return tf.data.Dataset.counter(first_step).map(batch_at).prefetch(2)
 
 
-def load_network(run: RunFolder) -> Network:
+def load_network(run: RunFolder) -> Network | Stitched:
     """The run's best generator, in float32 whatever it was trained in."""
     with computing_in("float32"):
         generator = build_generator(run.recipe, run.encoding)
@@ -177,7 +190,9 @@ def load_network(run: RunFolder) -> Network:
     return as_network(run, generator)
 
 
-def as_network(run: RunFolder, generator: keras.Model) -> Network:
+def as_network(run: RunFolder, generator: keras.Model) -> Network | Stitched:
+    if isinstance(run.recipe, SpateRecipe):
+        return spate_assembly.as_method(run.name, run.recipe, run.encoding, generator)
     kind = JointNetwork if run.encoding.inputs else Network
     return kind.of(run.name, run.recipe.factor, generator, run.encoding)
 

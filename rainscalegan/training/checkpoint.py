@@ -8,19 +8,19 @@ import numpy as np
 
 from rainscalegan.errors import InputError
 from rainscalegan.files import appearing_whole
-from rainscalegan.training.wgan import WassersteinGan
+from rainscalegan.training.adversarial import Adversarial
 
 
-def _state(gan: WassersteinGan) -> list[keras.Variable]:
+def _state(gan: Adversarial) -> list[keras.Variable]:
     return [*gan.variables, *gan.generator_optimizer.variables, *gan.critic_optimizer.variables]
 
 
-def save_checkpoint(gan: WassersteinGan, epoch: int, path: Path) -> None:
+def save_checkpoint(gan: Adversarial, epoch: int, path: Path) -> None:
     with appearing_whole(path) as draft:
         np.savez(draft, *(variable.numpy() for variable in _state(gan)), epoch=epoch)
 
 
-def restore_checkpoint(gan: WassersteinGan, path: Path) -> int:
+def restore_checkpoint(gan: Adversarial, path: Path) -> int:
     """Restore the state, and return the number of finished epochs."""
     try:
         with np.load(path, allow_pickle=False) as stored:

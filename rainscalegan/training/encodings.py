@@ -6,13 +6,19 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.baselines.interpolation import cubic_weights
-from rainscalegan.data import grids, stacks
+from rainscalegan.data import grids, stacks, times
 from rainscalegan.data.coarsening import block_mean, repeat_cells
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling, StandardScaling
 from rainscalegan.errors import InputError
-from rainscalegan.training.recipes import ConservingRecipe, PaperRecipe, Recipe, StochasticRecipe
+from rainscalegan.training.recipes import (
+    ConservingRecipe,
+    PaperRecipe,
+    Recipe,
+    SpateRecipe,
+    StochasticRecipe,
+)
 from rainscalegan.training.run_folder import Encoding
 
 # With fewer steps, maps would learn the weather of the sample and not the climate of the place.
@@ -23,6 +29,8 @@ MAX_DENSE_WEIGHTS = 250_000_000
 def fit_encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
     if isinstance(recipe, StochasticRecipe):
         return _standardised(recipe, dataset)
+    if isinstance(recipe, SpateRecipe):
+        return _in_space_and_time(recipe, dataset)
     if not dataset.is_rain_alone or dataset.covariates is not None:
         raise InputError(
             f"The {recipe.name} recipe takes fine rain alone, without other variables or "
@@ -103,6 +111,30 @@ def _standardised(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
         static_fields=tuple(map(str, dataset.static)),
         static=maps.astype(float).round(4).astype(np.float32),
     )
+
+
+def _in_space_and_time(recipe: SpateRecipe, dataset: Dataset) -> Encoding:
+    if dataset.is_tiled or dataset.static is not None or not dataset.is_rain_alone:
+        raise InputError(
+            "The spategan recipe takes whole fields of fine rain in short steps, such as "
+            "radar-sample-10min, without tiles or static fields."
+        )
+    fine = times.unbroken_runs(dataset.training, recipe.time_factor)[0][: recipe.time_factor]
+    coarse = dataset.inputs_for(fine, recipe.factor, recipe.time_factor)
+    inputs = coarse.attrs["variables"]
+    kinds = sorted(attributes.get("standard_name", "") for attributes in inputs.values())
+    if kinds not in ([stacks.RAIN], sorted(stacks.RAIN_PARTS)):
+        raise InputError(
+            "The spategan recipe's inputs are convective and large-scale rain, or one total, and "
+            f"not {', '.join(inputs)}. Choose them with `rainscalegan prepare --variables`."
+        )
+    step = recipe.time_factor * times.require_unbroken(fine)
+    if step >= times.DAY:
+        raise InputError(f"{dataset.name}: the spategan recipe is for steps under four hours.")
+    sizes, plain = grids.cell_kilometres(coarse), RootScaling.plain()
+    outputs = stacks.stack(fine).attrs["variables"]
+    scales = {"step_seconds": step, "cell_km": sizes and round(sizes[0], 3)}
+    return Encoding(plain, plain, fine.units, None, inputs=inputs, outputs=outputs, **scales)  # type: ignore[arg-type]
 
 
 def own_covariates(inputs: stacks.Variables, outputs: stacks.Variables) -> tuple[int | None, ...]:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from rainscalegan.data import stacks
+from rainscalegan.data import stacks, times
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, evenly_spaced
+from rainscalegan.downscaling.stitching import Stitched
 from rainscalegan.noise import Noise
 from rainscalegan.training.network import Network
 from rainscalegan.training.recipes import Recipe
-from rainscalegan.verification import pointwise, summary
+from rainscalegan.verification import fractions, pointwise, summary
 
 VALIDATION_MEMBERS = 4
 _MAX_ENSEMBLE_CELLS = 2**22
@@ -59,3 +60,34 @@ class EpochScores:
             summary.with_common_gaps(fields / scale, target / scale)
             for fields, target, scale in zip(generated, targets, self.scales, strict=True)
         ]
+
+
+class SpaceTimeScores:
+    """On the wettest part of the validation split. `val_score` is 1 − the mean ensemble FSS."""
+
+    def __init__(self, dataset: Dataset, recipe: Recipe, method: Stitched) -> None:
+        truth = dataset.wettest_period("validation", recipe.time_factor, recipe.scored_cells)
+        coarse = dataset.inputs_for(truth, recipe.factor, recipe.time_factor)
+        self.method, self.truth, self.coarse = method.placed_on(coarse), truth.values, coarse.values
+        rows, columns = map(np.arange, coarse.shape[-2:])
+        stamps = times.to_seconds(coarse.time.values)
+        self.noise = Noise(recipe.seed, np.arange(VALIDATION_MEMBERS), stamps, rows, columns)
+
+    def __call__(self) -> dict[str, float]:
+        whole = tuple(slice(0, length) for length in self.coarse.shape[1:])
+        (members,) = self.method.sample_core(self.coarse, self.noise, whole)
+        pair = summary.with_common_gaps(members, self.truth)
+        sums = fractions.fss_sums(
+            *pair,
+            thresholds=fractions.SELECTION_THRESHOLDS,
+            windows=fractions.SELECTION_WINDOWS,
+            steps=self.method.time_factor,
+            is_ensemble=True,
+        )
+        return {
+            "val_lsd": summary.lsd(*pair),
+            "val_lsd_in_time": summary.lsd_in_time(*pair),
+            "val_crps": pointwise.crps(*pair),
+            "val_spread_skill": pointwise.spread_skill(*pair),
+            "val_score": 1 - float(np.nan_to_num(fractions.mean_fss(sums))),
+        }

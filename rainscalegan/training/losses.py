@@ -20,6 +20,10 @@ def almost_fair_crps(members: tf.Tensor, truth: tf.Tensor, fairness: float = FAI
     return tf.reduce_mean(tf.abs(members - truth)) - (1 - (1 - fairness) / count) * spread
 
 
+def error_of_the_mean(members: tf.Tensor, truth: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_mean(tf.abs(tf.reduce_mean(members, axis=0) - truth))
+
+
 @dataclasses.dataclass(frozen=True)
 class StochasticLoss:
     """The content term of Daust's equation 2.14. `fake` holds one batch for each realisation."""
@@ -37,7 +41,38 @@ class StochasticLoss:
         members = tf.stack(tf.split(fake, self.realisations))
         if self.is_crps:
             return self.weight * almost_fair_crps(members, real, FAIRNESS * self.is_fair)
-        return self.weight * tf.reduce_mean(tf.abs(tf.reduce_mean(members, axis=0) - real))
+        return self.weight * error_of_the_mean(members, real)
+
+
+@dataclasses.dataclass(frozen=True)
+class SpaceTimeLoss:
+    """The L1 loss of Glawion's equation 3; or the CRPS of rain, its root and the root's steps."""
+
+    members: int
+    is_crps: bool
+    texture_weight: float
+
+    def __call__(self, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
+        """Both are rain, (batch, time, y, x, 1); `fake` holds one batch for each member."""
+        real, members = tf.squeeze(real, -1), tf.stack(tf.split(tf.squeeze(fake, -1), self.members))
+        if not self.is_crps:
+            return error_of_the_mean(members, real)
+        # Between a window's own mean and the batch's: heavy rain counts for more, but not for all.
+        means = tf.reduce_mean(real, axis=(1, 2, 3), keepdims=True)
+        scale = tf.math.rsqrt(means * tf.reduce_mean(means) + 1e-8)
+        real, members = real * scale, members * scale
+        true_root, roots = tf.sqrt(real + 0.01), tf.sqrt(members + 0.01)
+        texture = [
+            almost_fair_crps(_steps(roots, axis), _steps(true_root, axis)) for axis in (-3, -2, -1)
+        ]
+        plain = almost_fair_crps(members, real) + almost_fair_crps(roots, true_root)
+        return plain + self.texture_weight * tf.add_n(texture)
+
+
+def _steps(values: tf.Tensor, axis: int) -> tf.Tensor:
+    """Differences between neighbours along an axis."""
+    length = values.shape[axis]
+    return tf.split(values, [1, length - 1], axis)[1] - tf.split(values, [length - 1, 1], axis)[0]
 
 
 @dataclasses.dataclass(frozen=True)

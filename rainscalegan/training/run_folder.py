@@ -44,18 +44,26 @@ class Encoding:
     outputs: Variables = dataclasses.field(default_factory=dict)
     static: np.ndarray | None = None
     """(field, y, x), for a generator that does not hold its static fields among its weights."""
+    step_seconds: int | None = None
+    cell_km: float | None = None
+    """The coarse step and cell that a model in space and time learned from."""
 
     def to_json(self) -> dict[str, Any]:
         static = None if self.static is None else self.static.astype(float).round(4).tolist()
         of_stacks = {"inputs": self.inputs, "outputs": self.outputs, "static": static}
-        return (of_stacks if self.inputs else {}) | {
-            "coarse": self.coarse.to_json(),
-            "fine": self.fine.to_json(),
-            "units": self.units,
-            "grid": self.grid and dataclasses.asdict(self.grid),
-            "valid": None if self.valid is None else self.valid.astype(int).tolist(),
-            "static_fields": self.static_fields,
-        }
+        in_time = {"step_seconds": self.step_seconds, "cell_km": self.cell_km}
+        return (
+            (of_stacks if self.inputs else {})
+            | (in_time if self.step_seconds else {})
+            | {
+                "coarse": self.coarse.to_json(),
+                "fine": self.fine.to_json(),
+                "units": self.units,
+                "grid": self.grid and dataclasses.asdict(self.grid),
+                "valid": None if self.valid is None else self.valid.astype(int).tolist(),
+                "static_fields": self.static_fields,
+            }
+        )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Encoding":
@@ -72,6 +80,8 @@ class Encoding:
             dict(stored.get("inputs", {})),
             dict(stored.get("outputs", {})),
             None if stored.get("static") is None else np.array(stored["static"], np.float32),
+            stored.get("step_seconds") and int(stored["step_seconds"]),
+            stored.get("cell_km") and float(stored["cell_km"]),
         )
 
 

@@ -14,18 +14,19 @@ from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
-from rainscalegan.settings import with_changes
 from rainscalegan.training.batches import Batches, BatchSource
 from rainscalegan.training.encodings import fit_encoding
 from rainscalegan.training.paired_batches import PairedBatches
 from rainscalegan.training.recipes import (
     DEFAULT_RECIPE,
     Recipe,
+    SpateRecipe,
     StochasticRecipe,
     changed_recipe,
     choose_recipe,
 )
 from rainscalegan.training.run_folder import Encoding, RunFolder
+from rainscalegan.training.window_batches import WindowBatches
 from rainscalegan.version import VERSION
 
 _BUDGET = ("epochs", "minutes")
@@ -53,7 +54,8 @@ def train(
             variables. Without a manifest, the last tenth of the steps is never used, and the
             tenth before it chooses the epoch.
         output: the run folder. It must be new or empty, unless resuming.
-        recipe: `"conserving"` (the default), `"paper"` or, for any variables, `"stochastic"`.
+        recipe: `"conserving"` (the default), `"paper"`, `"stochastic"` (for any variables) or
+            `"spategan"` (in space and time).
         size: `"small"` (the default) or `"full"`.
         factor: by default the data set's, else 8.
         epochs: how many to train, in place of the recipe's number.
@@ -77,27 +79,29 @@ def train(
         raise InputError("Give a number of epochs or of minutes, not both.")
     earlier = _earlier_run(path, resume)
     dataset = load_dataset(data)
-    if covariates is not None:
-        own_factor = earlier.recipe.factor if earlier else dataset.rules.factor
-        wanted = with_changes(Recipe(), {"factor": changes.get("factor", own_factor)}).factor
-        dataset = dataset.with_covariates(covariates, wanted)
     if earlier:
-        chosen = _resumed_recipe(earlier, dataset, recipe, size, changes)
+        chosen = _resumed_recipe(earlier, recipe, size, changes)
     else:
-        chosen = choose_recipe(
-            recipe or DEFAULT_RECIPE, size or "small", {"factor": dataset.rules.factor} | changes
-        )
-    require_divisible(dataset.samples("validation"), chosen.factor)
-    if dataset.covariates is not None and (
-        dataset.covariates.shape[-1] * chosen.factor != dataset.training.shape[-1]
+        own = {} if recipe == "spategan" else {"factor": dataset.rules.factor}
+        chosen = choose_recipe(recipe or DEFAULT_RECIPE, size or "small", own | changes)
+    factors = chosen.factor, chosen.time_factor
+    if not (dataset.is_tiled and chosen.time_factor > 1):
+        require_divisible(dataset.samples("validation"), chosen.factor)
+    if covariates is not None:
+        dataset = dataset.with_covariates(covariates, *factors)
+    elif dataset.covariates is not None and factors != (
+        dataset.rules.factor,
+        dataset.rules.time_factor,
     ):
         raise InputError(
-            f"The covariates of {dataset.name} are for a factor of {dataset.rules.factor}. Leave "
-            "out --factor."
+            f"The covariates of {dataset.name} are for a factor of {dataset.rules.factor}, and of "
+            f"{dataset.rules.time_factor} in time. Leave out --factor, or choose another recipe."
         )
     if static is not None:
         dataset = dataset.with_static(static)
     if earlier:
+        if earlier.provenance.get("data_fingerprint") != dataset.fingerprint():
+            raise _changed(earlier, ["the data"])
         run = dataclasses.replace(earlier, recipe=chosen)
     else:
         run = RunFolder(path, chosen, fit_encoding(chosen, dataset), _provenance(dataset))
@@ -118,6 +122,8 @@ def train(
 def _batches(dataset: Dataset, recipe: Recipe, encoding: Encoding) -> BatchSource:
     if isinstance(recipe, StochasticRecipe):
         return PairedBatches(dataset, recipe, encoding)
+    if isinstance(recipe, SpateRecipe):
+        return WindowBatches(dataset, recipe)
     return Batches(dataset, recipe, encoding)
 
 
@@ -142,7 +148,7 @@ def _earlier_run(path: Path, resume: bool) -> RunFolder | None:
 
 
 def _resumed_recipe(
-    run: RunFolder, dataset: Dataset, name: str | None, size: str | None, changes: dict[str, Any]
+    run: RunFolder, name: str | None, size: str | None, changes: dict[str, Any]
 ) -> Recipe:
     stored = run.recipe
     wanted = changed_recipe(stored, changes)
@@ -150,14 +156,16 @@ def _resumed_recipe(
     differing = [
         key for key, value in asked.items() if value != vars(stored)[key] and key not in _BUDGET
     ]
-    if run.provenance.get("data_fingerprint") != dataset.fingerprint():
-        differing.append("the data")
     if differing:
-        raise InputError(
-            f"{run.path} cannot be resumed with a change to {', '.join(differing)}. Repeat the "
-            "first command, or train into another folder."
-        )
+        raise _changed(run, differing)
     return wanted
+
+
+def _changed(run: RunFolder, what: list[str]) -> InputError:
+    return InputError(
+        f"{run.path} cannot be resumed with a change to {', '.join(what)}. Repeat the first "
+        "command, or train into another folder."
+    )
 
 
 def _provenance(dataset: Dataset) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.units import PER_DAY, PER_HOUR, in_units, spelled_plainly
 from rainscalegan.errors import InputError
-from rainscalegan.verification import climate, pointwise, spectra, structure, summary
+from rainscalegan.verification import climate, fractions, pointwise, spectra, structure, summary
 
 MAX_VALUES = 2**30
 WET = {PER_HOUR: 0.1, PER_DAY: 1.0}
@@ -54,7 +54,6 @@ def evaluate(
 def score_pair(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
     factor = factor if factor is not None else predictions.attrs.get("factor")
     members, targets, units = predictions.values, truth.values, truth.attrs["units"]
-    window = min(FSS_WINDOW, *targets.shape[-2:])
     scores = {
         "crps": pointwise.crps(members, targets),
         "mae": pointwise.mae(members, targets),
@@ -64,9 +63,14 @@ def score_pair(predictions: xr.DataArray, truth: xr.DataArray, factor: int | Non
     }
     is_rain = stacks.is_rain(truth.attrs)
     for name, thresholds in (("fss_wet", WET), ("fss_heavy", HEAVY)) * is_rain:
-        scores[name] = structure.fractions_skill_score(
-            members, targets, threshold=thresholds[units], window=window
+        sums = fractions.fss_sums(
+            members, targets, thresholds=[thresholds[units]], windows=[FSS_WINDOW]
         )
+        scores[name] = fractions.mean_fss(sums)
+    if is_rain and (steps := predictions.attrs.get("time_factor")):
+        sums = fractions.fss_sums(members, targets, steps=steps, is_ensemble=True)
+        scores["fss_ensemble_mean"] = fractions.mean_fss(sums)
+        scores["lsd_in_time"] = summary.lsd_in_time(members, targets)
     for suffix, fields in (("", members), ("_truth", targets)):
         if is_rain:
             scores[f"wet_fraction{suffix}"] = structure.wet_fraction(fields, WET[units])
@@ -88,7 +92,7 @@ def score_pair(predictions: xr.DataArray, truth: xr.DataArray, factor: int | Non
         result[name] = ("statistic", *grids.spatial_dims(truth)), maps
     for variable in map(str, result.data_vars):
         is_ratio = variable.startswith(_UNITLESS)
-        result[variable].attrs["units"] = "dB" if variable == "lsd" else "1" if is_ratio else units
+        result[variable].attrs["units"] = "dB" if "lsd" in variable else "1" if is_ratio else units
     result.spectrum.attrs["units"] = result.spectrum_truth.attrs["units"] = f"({units})^2"
     return result.assign_coords(
         wavenumber=np.arange(1, result.sizes["wavenumber"] + 1),

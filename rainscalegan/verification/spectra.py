@@ -1,4 +1,4 @@
-"""Radial power spectra, and the distance between two of them."""
+"""Radial and temporal power spectra, and the distance between two of them."""
 
 import functools
 
@@ -51,6 +51,26 @@ def radial_spectrum(fields: np.ndarray) -> np.ndarray:
     """The mean radial spectrum of all the fields, for k = 1…N/2."""
     spectra = field_spectra(fields)
     return spectra.mean(axis=tuple(range(spectra.ndim - 1)))
+
+
+def normalised(power: np.ndarray) -> np.ndarray:
+    """The mean of spectra that are each scaled to sum to one. Those without power are left out."""
+    power = power.reshape(-1, power.shape[-1])
+    totals = power.sum(axis=1)
+    return (power[totals > 0] / totals[totals > 0, None]).sum(axis=0) / max((totals > 0).sum(), 1)
+
+
+def temporal_spectrum(fields: np.ndarray, *, is_normalised: bool = False) -> np.ndarray:
+    """|FFT / steps|² along time of (…, time, y, x), at 1…N/2 cycles, as a mean over all series."""
+    series = fields.reshape(-1, *fields.shape[-3:])
+    total, count = np.zeros(series.shape[1] // 2), 0
+    for member, row in np.ndindex(len(series), series.shape[2]):
+        transform = scipy.fft.rfft(np.nan_to_num(series[member, :, row].T), norm="forward")
+        power = np.square(np.abs(transform[:, 1:]), dtype=np.float64)
+        weight = int(power.any(axis=1).sum()) if is_normalised else len(power)
+        total += normalised(power) * weight if is_normalised else power.sum(axis=0)
+        count += weight
+    return total / max(count, 1)
 
 
 def log_spectral_distance(predicted: np.ndarray, target: np.ndarray) -> float:

@@ -1,7 +1,6 @@
 """Scores of what the fields look like: their extremes, dry areas, water and seams."""
 
 import numpy as np
-import scipy.ndimage
 
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.verification.pointwise import mean_of
@@ -33,30 +32,6 @@ def wet_fraction(fields: np.ndarray, threshold: float) -> float:
     return float((fields >= threshold * (1 - 1e-5)).sum() / (~np.isnan(fields)).sum())
 
 
-def fractions_skill_score(
-    predictions: np.ndarray, targets: np.ndarray, *, threshold: float, window: int
-) -> float:
-    """FSS = 1 − Σ(p − t)² / Σ(p² + t²), summed over members too (Roberts and Lean 2008).
-
-    p and t are the shares of cells at or above `threshold` in each square of `window` cells that
-    lies wholly inside the grid. Missing cells are below it. NaN if neither reaches it.
-    """
-    rows, columns = (
-        slice(window // 2, length - (window - 1) // 2) for length in targets.shape[-2:]
-    )
-
-    def fractions(fields: np.ndarray) -> np.ndarray:
-        events = (fields >= threshold).astype(np.float32)
-        return scipy.ndimage.uniform_filter(events, (1, window, window))[:, rows, columns]
-
-    true = fractions(targets)
-    error = reference = 0.0
-    for predicted in map(fractions, predictions):
-        error += np.square(predicted - true).sum(dtype=np.float64)
-        reference += (np.square(predicted) + np.square(true)).sum(dtype=np.float64)
-    return float(1 - error / reference) if reference > 0 else float("nan")
-
-
 def conservation_error(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> float:
     """mean|member's coarse mean − truth's|, over the mean of the truth's: the misplaced water.
 
@@ -75,12 +50,17 @@ def border_jump_ratio(fields: np.ndarray, *, factor: int) -> float:
 
     About 1 in real rain. More shows as grid lines.
     """
+    borders = {axis: np.arange(1, fields.shape[axis]) % factor == 0 for axis in (-2, -1)}
+    return jump_ratio(fields, borders)
+
+
+def jump_ratio(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> float:
+    """The mean jump between neighbours where `chosen` marks them, by axis, over that elsewhere."""
     across, inside = [], []
-    for axis in (-2, -1):
+    for axis, is_chosen in chosen.items():
         jumps = np.moveaxis(np.abs(np.diff(fields, axis=axis)), axis, 0)
-        on_border = np.arange(1, len(jumps) + 1) % factor == 0
-        across.append(mean_of(jumps[on_border]))
-        inside.append(mean_of(jumps[~on_border]))
+        across.append(mean_of(jumps[is_chosen]))
+        inside.append(mean_of(jumps[~is_chosen]))
     return sum(across) / sum(inside) if sum(inside) else float("nan")
 
 

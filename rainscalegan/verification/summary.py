@@ -14,6 +14,11 @@ def lsd(predictions: np.ndarray, targets: np.ndarray) -> float:
     return spectra.log_spectral_distance(*map(spectra.radial_spectrum, (predictions, targets)))
 
 
+def lsd_in_time(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """The same between their temporal spectra."""
+    return spectra.log_spectral_distance(*map(spectra.temporal_spectrum, (predictions, targets)))
+
+
 def paper_metrics(predictions: np.ndarray, targets: np.ndarray) -> dict[str, float]:
     """The six metrics of Iotti et al. (2025), Figures 4 and 5."""
     return {

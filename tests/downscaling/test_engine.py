@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, coarsen, downscale, load_model, open_field
-from rainscalegan.downscaling import engine
 from tests.support import rain, saved
 
 ROUNDING = {"rtol": 1e-3, "atol": 1e-4}
@@ -29,8 +28,8 @@ def test_blocks_do_not_change_the_result(method, monkeypatch):
     coarse = rain((3, 30, 34))
     coarse[:, 10:13, 9] = np.nan
     whole = downscale(coarse, method, members=2)
-    monkeypatch.setattr(engine, "BLOCK_SIDE", 40)
-    monkeypatch.setattr(engine, "BLOCK_CELLS", 1)
+    monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_SIDE", 40)
+    monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_CELLS", 1)
     blocks = downscale(coarse.chunk(time=2), method, members=2)
     assert blocks.data.numblocks == ((2, 3, 1, 1) if method.halo is None else (2, 3, 3, 4))
     xr.testing.assert_allclose(blocks, whole, **ROUNDING)

@@ -142,7 +142,7 @@ def test_blocks_do_not_change_the_result(stochastic_run, monkeypatch):
     coarse = rainscalegan.open_fields(stochastic_run.parent / "coarse.nc").isel(time=[0, 1])
     model = rainscalegan.load_model(stochastic_run)
     whole = rainscalegan.downscale(coarse, model, members=2)
-    monkeypatch.setattr("rainscalegan.downscaling.engine.BLOCK_SIDE", 4)
+    monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_SIDE", 4)
     xr.testing.assert_allclose(rainscalegan.downscale(coarse, model, members=2), whole, atol=1e-4)
 
 

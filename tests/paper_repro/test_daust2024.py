@@ -37,7 +37,7 @@ def test_the_gallery_has_every_figure_and_table_of_the_thesis():
 
 @dataclasses.dataclass(frozen=True)
 class Repeating:
-    """In place of a network: each target's own coarse cells, plus noise unless it is the baseline."""
+    """In place of a network: each target's own coarse cells, plus noise of size `spread`."""
 
     inputs: dict
     outputs: dict

@@ -5,7 +5,7 @@ import xarray as xr
 from scores.spatial import fss_2d
 
 from rainscalegan import InputError, evaluate
-from rainscalegan.verification import bootstrap, climate, pointwise, spectra, structure
+from rainscalegan.verification import bootstrap, climate, fractions, pointwise, spectra, structure
 from tests.support import rain, rain_values
 
 
@@ -77,10 +77,8 @@ def test_fss_equals_the_scores_package(window):
         window_size=(window, window),
         spatial_dims=("lat", "lon"),
     )
-    ours = structure.fractions_skill_score(
-        predicted.values[None], true.values, threshold=2, window=window
-    )
-    assert ours == pytest.approx(float(expected), rel=1e-5)
+    sums = fractions.fss_sums(predicted.values[None], true.values, thresholds=[2], windows=[window])
+    assert fractions.mean_fss(sums) == pytest.approx(float(expected), rel=1e-5)
 
 
 def test_rain_on_the_sea_is_no_error_of_conservation():

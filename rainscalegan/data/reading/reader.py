@@ -18,7 +18,7 @@ from rainscalegan.files import PathLike
 # The most by which packing makes a running total fall.
 _ROUNDING_MM = 0.05
 _LOADED_AT_ONCE_VALUES = 2**22
-KEPT_ATTRIBUTES = ("model", "seed", "factor", "credit")
+KEPT_ATTRIBUTES = ("model", "seed", "factor", "time_factor", "credit")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,8 +18,8 @@ _USUAL_NAMES = (
     r"rain|rainfall|rainfall_amount|rain_?rate|precip_?rate|prate|apcp|mtpr|avg_tprate|rw|yw|ppt",
 )
 _PARTS = {
-    "lwe_convective_precipitation_rate": r"cp|prc|(lwe_)?(thickness_of_)?convective_precip\w+",
-    "lwe_stratiform_precipitation_rate": r"lsp|(lwe_)?(thickness_of_)?stratiform_precip\w+",
+    stacks.RAIN_PARTS[0]: r"cp|prc|(lwe_)?(thickness_of_)?convective_precip\w+",
+    stacks.RAIN_PARTS[1]: r"lsp|(lwe_)?(thickness_of_)?stratiform_precip\w+",
 }
 _WRF_PARTS = ("RAINC", "RAINNC", "RAINSH")
 

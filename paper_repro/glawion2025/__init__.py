@@ -1,0 +1,7 @@
+"""Glawion, Polz, Kunstmann, Fersch and Chwala (2025): spateGAN-ERA5.
+
+The paper turns ERA5 into radar-like rain, in three countries. By default the radar sample stands
+in, coarsened by 12 in space and 6 in time: 12 km and one hour become 1 km and ten minutes. Its
+input agrees with its truth, which ERA5's does not, so every score here is far better than it would
+be there. Figure A1 and the tables numbered C and E are ours.
+"""

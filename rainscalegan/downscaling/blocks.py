@@ -1,0 +1,147 @@
+"""Running a method over a domain of any size, in blocks that do not change the result."""
+
+import dataclasses
+import math
+import uuid
+from typing import cast
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from rainscalegan.data import grids, times
+from rainscalegan.downscaling.protocol import (
+    Downscaler,
+    Joint,
+    Method,
+    SpaceTimeDownscaler,
+    time_factor_of,
+)
+from rainscalegan.errors import InputError
+from rainscalegan.noise import Noise
+
+MAX_WHOLE_FIELD_CELLS = 2**28
+
+# Fine cells in one block, and along one side of it for a method that allows tiles.
+BLOCK_CELLS = 2**22
+BLOCK_SIDE = 1536
+# Work on a halo in time is repeated by the next block, so such blocks are long and narrow.
+LONG_BLOCK_STEPS = 24
+LONG_BLOCK_SIDE = 512
+
+
+@dataclasses.dataclass(frozen=True)
+class _Span:
+    """A block's coarse cells along one axis, with the halo around them."""
+
+    cells: np.ndarray
+    core: slice
+
+    @property
+    def length(self) -> int:
+        return self.core.stop - self.core.start
+
+
+@dataclasses.dataclass(frozen=True)
+class _Block:
+    method: Method
+    spans: tuple[_Span, _Span, _Span]
+    noise: Noise
+
+    def __call__(self, steps: np.ndarray) -> np.ndarray:
+        _, rows, columns = self.spans
+        coarse = steps[..., rows.cells, :][..., columns.cells]
+        core = tuple(span.core for span in self.spans)
+        if isinstance(self.method, SpaceTimeDownscaler):
+            return self.method.sample_core(coarse, self.noise, core)
+        fine, factor = cast(Downscaler, self.method).sample(coarse, self.noise), self.method.factor
+        return fine[..., *(slice(part.start * factor, part.stop * factor) for part in core[1:])]
+
+
+def fine_blocks(coarse: xr.DataArray, method: Method, members: int, seed: int) -> dask.array.Array:
+    """([variable,] member, time, y, x), for a field or stack that `method` is adapted to."""
+    member_groups, axes = _plan(coarse, method, members)
+    source, keys = _in_time_spans(coarse, axes[0]), _time_keys(coarse)
+    # A stack's variables are one more axis, in a single block.
+    variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
+    first = [0] * len(variables)
+    name, tasks = f"downscale-{uuid.uuid4().hex}", {}
+    for m, t, y, x in np.ndindex(len(member_groups), *map(len, axes)):
+        spans = steps, rows, columns = axes[0][t], axes[1][y], axes[2][x]
+        noise = Noise(seed, member_groups[m], keys[steps.cells], rows.cells, columns.cells)
+        block = _Block(method, spans, noise)
+        tasks[name, *first, m, t, y, x] = (block, (source.name, *first, t, 0, 0))
+    factors = time_factor_of(method), method.factor, method.factor
+    chunks = (
+        *variables,
+        tuple(map(len, member_groups)),
+        *(tuple(span.length * f for span in axis) for axis, f in zip(axes, factors, strict=True)),
+    )
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type]
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+
+
+def _plan(
+    coarse: xr.DataArray, method: Method, members: int
+) -> tuple[list[np.ndarray], list[list[_Span]]]:
+    """The groups of members, and the spans of time, y and x."""
+    steps, rows, columns = coarse.shape[-3:]
+    if method.halo is None and rows * columns * method.factor**2 > MAX_WHOLE_FIELD_CELLS:
+        raise InputError(
+            f"{grids.name_of(coarse)}: {method.name} works on whole fields, of at most "
+            f"{MAX_WHOLE_FIELD_CELLS:,} fine cells. Crop the domain."
+        )
+    time_factor = time_factor_of(method)
+    side = max(1, (BLOCK_SIDE if time_factor == 1 else LONG_BLOCK_SIDE) // method.factor)
+    space = [
+        _spans(rows, side, method.halo, wraps=False),
+        _spans(columns, side, method.halo, grids.wraps_around(coarse)),
+    ]
+    cells = math.prod(max(len(span.cells) for span in axis) for axis in space) * method.factor**2
+    if isinstance(method, SpaceTimeDownscaler):
+        length = LONG_BLOCK_STEPS if method.halo is not None else 1 + BLOCK_CELLS // cells
+        in_time = _spans(steps, min(length, LONG_BLOCK_STEPS), method.time_halo, wraps=False)
+        together = max(1, 4 * BLOCK_CELLS // (cells * in_time[0].length * time_factor))
+        return _groups(np.arange(members), together), [in_time, *space]
+    fields = max(1, BLOCK_CELLS // cells)
+    member_groups = _groups(np.arange(members), fields)
+    return member_groups, [_spans(steps, fields // len(member_groups[0]), 0, wraps=False), *space]
+
+
+def _in_time_spans(coarse: xr.DataArray, spans: list[_Span]) -> dask.array.Array:
+    """The input with one chunk for each span of time, its halo included."""
+    whole = [-1] * (coarse.ndim - 3)
+    lengths = tuple(span.length for span in spans)
+    source = dask.array.asarray(coarse.data).rechunk((*whole, lengths, -1, -1))
+    if all(len(span.cells) == span.length for span in spans):
+        return source
+    parts = [source[..., span.cells[0] : span.cells[-1] + 1, :, :].rechunk(-1) for span in spans]
+    return dask.array.concatenate(parts, axis=coarse.ndim - 3)
+
+
+def _spans(length: int, size: int, halo: int | None, wraps: bool) -> list[_Span]:
+    if halo is None:
+        return [_Span(np.arange(length), slice(0, length))]
+    spans = []
+    for core in _groups(np.arange(length), size):
+        first, stop = core[0] - halo, core[-1] + 1 + halo
+        if not wraps:
+            first, stop = max(first, 0), min(stop, length)
+        spans.append(
+            _Span(np.arange(first, stop) % length, slice(core[0] - first, core[-1] + 1 - first))
+        )
+    return spans
+
+
+def _groups(values: np.ndarray, size: int) -> list[np.ndarray]:
+    return [values[first : first + size] for first in range(0, len(values), size)]
+
+
+def _time_keys(coarse: xr.DataArray) -> np.ndarray:
+    """Each step's stamp, told apart by its turn where tiles share one."""
+    seconds = times.to_seconds(coarse.time.values)
+    order = np.argsort(seconds, kind="stable")
+    turn = np.empty_like(seconds)
+    turn[order] = np.arange(seconds.size) - np.searchsorted(seconds[order], seconds[order])
+    return seconds + (turn << 40)

@@ -1,0 +1,50 @@
+"""The training step of spateGAN-ERA5 (Glawion et al. 2025, equations 1–4)."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from rainscalegan.training.adversarial import Adversarial, Condition, ContentLoss, descend
+
+
+class CrossEntropyGan(Adversarial):
+    """The critic is a discriminator, whose output is the logit of "real"."""
+
+    def __init__(
+        self,
+        generator: keras.Model,
+        critic: keras.Model,
+        *,
+        content_loss: ContentLoss,
+        members: int = 3,
+        adversarial_weight: float = 1.0,
+        **kwargs: Any,
+    ) -> None:
+        losses = "critic_loss", "adversarial_loss", "content_loss"
+        super().__init__(generator, critic, losses, **kwargs)
+        self.content_loss = content_loss
+        self.members = members
+        self.adversarial_weight = adversarial_weight
+
+    def train_step(self, batch: tuple[Condition, tf.Tensor]) -> dict[str, tf.Tensor]:
+        condition, real = batch
+
+        # softplus(−x) is −log D, and softplus(x) is −log(1 − D).
+        with tf.GradientTape(persistent=True) as tape:
+            members = self.generate(condition, self.members)
+            fake_logit = self.critic(condition, tf.split(members, self.members)[0])
+            real_logit = self.critic(condition, real)
+            critic_loss = tf.reduce_mean(tf.nn.softplus(-real_logit) + tf.nn.softplus(fake_logit))
+            adversarial_loss = tf.reduce_mean(tf.nn.softplus(-fake_logit))
+            content_loss = self.content_loss(real, members)
+            generator_loss = self.adversarial_weight * adversarial_loss + content_loss
+            scaled_critic_loss = self.critic_optimizer.scale_loss(critic_loss)
+            scaled_generator_loss = self.generator_optimizer.scale_loss(generator_loss)
+        descend(self.generator_optimizer, self.generator, tape, scaled_generator_loss)
+        descend(self.critic_optimizer, self.critic, tape, scaled_critic_loss)
+
+        self.trackers["critic_loss"].update_state(critic_loss)
+        self.trackers["adversarial_loss"].update_state(adversarial_loss)
+        self.trackers["content_loss"].update_state(content_loss)
+        return self.mean_losses()
