@@ -61,10 +61,12 @@ class Table:
     rows: list[list[tables.Cell]]
     """The first is the header."""
     note: str
+    is_checked: bool = True
+    """Times and hardware are not expected to repeat."""
 
     @property
     def numbers(self) -> dict[str, Any]:
-        return {"rows": self.rows}
+        return {"rows": self.rows} if self.is_checked else {}
 
 
 def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bool) -> Path:

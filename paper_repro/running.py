@@ -61,7 +61,6 @@ def run(scripts: Sequence[Script], options: Options) -> int:
     failed = False
     for script in scripts:
         started, stem = time.monotonic(), folder / script.path.stem
-        experiment.models_used.clear()
         output = importlib.import_module(f"paper_repro.{paper}.{script.path.stem}").make(experiment)
         if options.check:
             failed |= not _check(output, stem.with_suffix(".json"))

@@ -35,6 +35,10 @@ class Noise:
         """Standard normal draws, (member, time, *shape). Different streams are independent."""
         return np.take(_normal_quantiles(), self._draw(stream, shape))
 
+    def uniform(self, stream: int, shape: tuple[int, int]) -> np.ndarray:
+        """Between 0 and 1, (member, time, *shape)."""
+        return np.take(_even_fractions(), self._draw(stream, (*shape, 1))[..., 0])
+
     def phases(self, stream: int, shape: tuple[int, int]) -> np.ndarray:
         """exp(iθ) with uniform θ, (member, time, *shape)."""
         return np.take(_unit_circle(), self._draw(stream, (*shape, 1))[..., 0])

@@ -1,5 +1,6 @@
 """Small fields and files that the tests build."""
 
+import json
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import scipy.ndimage
 import xarray as xr
 
 from rainscalegan.cli.main import main
+from rainscalegan.data.datasets import load_dataset
 
 TINY = {
     "steps_per_epoch": 3,
@@ -20,6 +22,7 @@ TINY = {
 
 
 TINY_STOCHASTIC = TINY | {"fine_width": 4, "depth": 1, "dense_layers": 1, "realisations": 2}
+HINDCAST_STARTS = [f"{year}-{day}" for year in range(2000, 2004) for day in ("01-01", "12-20")]
 
 
 def rain_values(shape, seed=0):
@@ -52,6 +55,31 @@ def weather(shape=(30, 16, 24), *, seed=0):
     return fields.assign(orog=(fields.pr.dims[1:], height, {"units": "m"}))
 
 
+def forecast(starts, leads=6):
+    """Three members on a 4×5 grid, as (member, init_time, lead, lat, lon)."""
+    frame = rain((1, 4, 5))
+    axes = {
+        "init_time": np.array(starts, "datetime64[ns]"),
+        "lead": ("lead", np.arange(leads), {"units": "days"}),
+        "lat": frame.lat,
+        "lon": frame.lon,
+    }
+    values = rain_values((3, len(starts), leads, 4, 5), 7)
+    return xr.DataArray(values, axes, ("member", *axes), "pr", frame.attrs)
+
+
+def observations():
+    """Daily rain on a grid inside the forecasts' that does not nest in it, with one sea cell."""
+    record = rain((1500, 5, 6), cell=0.35)
+    record[:, 0, 0] = np.nan
+    return record
+
+
+def hindcast(record=None):
+    past = forecast(HINDCAST_STARTS, leads=20).to_dataset()
+    return load_dataset(observations() if record is None else record).with_covariates(past, None)
+
+
 def saved(data, path, **options):
     data.to_netcdf(path, **options)
     return path
@@ -67,6 +95,18 @@ def real_file(name):
     if not folder:
         pytest.skip("RAINSCALEGAN_TEST_DATA is not set")
     return Path(folder) / name
+
+
+def numbers_in(folder, prefix):
+    """The saved numbers of the one figure or table whose name starts with `prefix`."""
+    (path,) = folder.rglob(f"{prefix}_*.json")
+    return json.loads(path.read_text())["numbers"]
+
+
+def minutes(steps=480, side=48):
+    field = rain((steps, side, side), units="mm h-1", freq="10min", cell=0.02)
+    field.time.attrs = {"step_seconds": 600, "start_offset_seconds": 0}
+    return field
 
 
 def write_manifest(path, body):

@@ -104,7 +104,9 @@ class Experiment:
     ) -> tuple[xr.DataArray, xr.DataArray]:
         self.models_used.add(setup)
         truth = self.truth(setup, variable)[list(steps)]
-        fine = grids.on_grid_of(self._kept(setup, steps, count)[variable], truth)
+        distinct, places = np.unique(steps, return_inverse=True)
+        fine = self._kept(setup, tuple(distinct.tolist()), count)[variable].isel(time=places)
+        fine = grids.on_grid_of(fine, truth)
         members, true = with_common_gaps(fine.values, truth.values)
         return fine.copy(data=members), truth.copy(data=true)
 
@@ -135,8 +137,9 @@ class Experiment:
         return cache.cached(key, compute, refresh=self.options.check)
 
     def record(self) -> dict[str, Any]:
-        used = sorted(self.models_used, key=repr)
-        runs = [self.run(setup) for setup in used]
+        """Where the results that were just asked for came from."""
+        runs = [self.run(setup) for setup in sorted(self.models_used, key=repr)]
+        self.models_used.clear()
         sources = {run.provenance["data"]: run.provenance["credit"] for run in runs}
         data = "; ".join(name + f" ({credit})" * bool(credit) for name, credit in sources.items())
         steps = sorted({int(run.read_history()[-1]["steps"]) for run in runs})

@@ -43,7 +43,6 @@ class Experiment:
         total = self.inputs.to_dataarray().sum("variable", skipna=False)
         self.coarse = total.assign_attrs(radar.attrs).rename("pr")
         self.truth = radar.copy(data=_without_traces(radar.values))
-        self.models_used: set[str] = set()
         self.results = cache.Results(options, self.dataset)
 
     def ensemble(self, method: str) -> xr.DataArray:

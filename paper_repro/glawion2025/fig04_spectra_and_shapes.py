@@ -1,7 +1,7 @@
 """Figure 4: spectra in space and time, and the ellipse at which the autocorrelation is 0.5.
 
-All are of each method's first member. The lower row adds the temporal spectrum and the ellipse's
-size and orientation, which the paper has in its supplement.
+All are of each method's first member. The paper has the temporal spectra and the last three
+panels in its supplement.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from paper_repro.glawion2025.experiment import (
     STEPS,
     Experiment,
 )
-from paper_repro.glawion2025.measures import PART_STEPS, ellipses_of, parts_of
+from paper_repro.glawion2025.measures import ellipses_of, parts_of
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 from rainscalegan.plots.charts import Chart, Curve, Lines, Spread
@@ -22,17 +22,18 @@ def make(experiment: Experiment) -> Drawing:
     parts = {name: parts_of(experiment, name) for name in ("Truth", *METHODS)}
 
     def spectrum(title: str, key: str) -> Lines:
-        curves = {}
+        curves, is_share = {}, key.startswith("normalised")
         for name, own in parts.items():
             power = own[key].mean(axis=0)
-            power = power / power.sum() if key == "normalised" else power
-            curves[name] = Curve(np.arange(1, power.size + 1), power)
-        if key == "temporal":
-            mark = PART_STEPS / STEPS / 2, "Limit of the coarse steps"
-            return Lines(title, "Cycles in four hours", "Power ((mm/h)²)", curves, "xy", mark=mark)
-        units = "Share of the power" if key == "normalised" else "Power ((mm/h)²)"
-        mark = power.size / FACTOR, "Limit of the coarse grid"
-        return Lines(title, "Cycles across the domain", units, curves, "xy", mark=mark)
+            curves[name] = Curve(
+                np.arange(1, power.size + 1), power / (power.sum() if is_share else 1)
+            )
+        label, factor = (
+            ("in four hours", STEPS) if "temporal" in key else ("across the domain", FACTOR)
+        )
+        units = "Share of the power" if is_share else "Power ((mm/h)²)"
+        mark = power.size / factor, "Limit of the input"
+        return Lines(title, f"Cycles {label}", units, curves, "xy", mark=mark)
 
     def shape(measure: str, units: str) -> Spread:
         samples = {name: ellipses_of(own, measure).ravel() for name, own in parts.items()}
@@ -40,13 +41,15 @@ def make(experiment: Experiment) -> Drawing:
 
     charts: list[Chart] = [
         spectrum("Spatial spectrum", "spatial"),
-        spectrum("Normalised", "normalised"),
-        shape("linear_eccentricity", "Cells"),
+        spectrum("Spatial, normalised", "normalised"),
         spectrum("Temporal spectrum", "temporal"),
+        spectrum("Temporal, normalised", "normalised_temporal"),
+        shape("linear_eccentricity", "Cells"),
+        shape("eccentricity", "0 is a circle"),
         shape("size", "Cells"),
         shape("orientation", "Degrees from x towards y"),
     ]
-    return drawing_of(charts=charts, columns=3)
+    return drawing_of(charts=charts, columns=4)
 
 
 if __name__ == "__main__":

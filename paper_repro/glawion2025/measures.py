@@ -52,6 +52,7 @@ def _measure(members: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray | f
         "spatial": power.mean(axis=0),
         "normalised": spectra.normalised(power) * power.any(axis=1).sum(),
         "temporal": spectra.temporal_spectrum(first),
+        "normalised_temporal": spectra.temporal_spectrum(first, is_normalised=True),
         "heavy_share": float(np.mean(members > 25)),
         "ellipses": np.array([dataclasses.astuple(ellipse) for ellipse in ellipses]),
     }

@@ -106,6 +106,7 @@ class Experiment:
         used = {GAN: self.run} | (
             {CONSERVING: self.conserving_run} if CONSERVING in self.models_used else {}
         )
+        self.models_used.clear()
         published = choose_recipe("paper", "full", {"seed": self.run.recipe.seed})
         is_published = self.dataset.name == "era5-alps" and self.run.recipe == published
         return runs.record_of(self.options, self.dataset, used, is_published=is_published)

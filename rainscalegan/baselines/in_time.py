@@ -8,7 +8,7 @@ import xarray as xr
 
 from rainscalegan.baselines.interpolation import linear_weights
 from rainscalegan.data import times
-from rainscalegan.downscaling.protocol import Core, Downscaler
+from rainscalegan.downscaling.protocol import Core, Downscaler, on_fine_cells
 from rainscalegan.noise import Noise
 
 
@@ -41,9 +41,9 @@ class InterpolatedInTime:
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
         fields = self.spatial.sample(coarse, dataclasses.replace(noise, times=0 * noise.times))
         fields = fields[
-            ..., *(slice(p.start * self.factor, p.stop * self.factor) for p in core[1:])
+            ..., on_fine_cells(core[1], self.factor), on_fine_cells(core[2], self.factor)
         ]
-        steps = slice(core[0].start * self.time_factor, core[0].stop * self.time_factor)
+        steps = on_fine_cells(core[0], self.time_factor)
         weights = linear_weights(len(coarse), self.time_factor)[steps]
         flat = fields.reshape(*fields.shape[:2], -1)
         fine = weights @ np.nan_to_num(flat)

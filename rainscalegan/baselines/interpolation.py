@@ -8,6 +8,7 @@ import scipy.ndimage
 import xarray as xr
 
 from rainscalegan.data.coarsening import repeat_cells
+from rainscalegan.data.regridding import cubic_weights_at
 from rainscalegan.data.stacks import is_rain
 from rainscalegan.noise import Noise
 
@@ -67,19 +68,7 @@ def linear_weights(length: int, factor: int) -> np.ndarray:
 
 def cubic_weights(length: int, factor: int) -> np.ndarray:
     """The (fine, coarse) matrix of cubic convolution along one axis, with its ends repeated."""
-    centres = (np.arange(length * factor) + 0.5) / factor - 0.5
-    weights = np.zeros((centres.size, length), np.float32)
-    for offset in range(-1, 3):
-        cells = np.floor(centres).astype(int) + offset
-        distance = np.abs(centres - cells)
-        near, far = (
-            np.polyval([1.5, -2.5, 0, 1], distance),
-            np.polyval([-0.5, 2.5, -4, 2], distance),
-        )
-        weights[np.arange(centres.size), cells.clip(0, length - 1)] += np.where(
-            distance <= 1, near, far
-        )
-    return weights
+    return cubic_weights_at((np.arange(length * factor) + 0.5) / factor - 0.5, length)
 
 
 def _filled(coarse: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from rainscalegan.data.reading.several import as_fields, open_fields, variables_
 from rainscalegan.data.writing import check_output_path, write_field
 from rainscalegan.downscaling.loading import inputs_of
 from rainscalegan.errors import InputError
-from rainscalegan.verification.evaluation import pair, score_pair
+from rainscalegan.verification.evaluation import score_field
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp")
 
@@ -148,7 +148,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
             raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
         fields = {path: output[variable] for path, output in outputs.items()}
         scored = {
-            path: score_pair(*pair(field, truth[variable]), arguments.factor)
+            path: score_field(field, truth[variable], arguments.factor)
             for path, field in fields.items()
         }
         if arguments.plots:

@@ -102,7 +102,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         "--model",
         default="radar-conserving",
         help="a run folder, radar-conserving (default), radar-paper, radar-spategan, rainfarm, "
-        "bicubic, nearest or trilinear",
+        "bicubic, nearest, trilinear, quantile-mapping or climatology",
     )
     parser.add_argument(
         "--factor", type=int, help="for a baseline (default: 8); a network has its own"
@@ -116,7 +116,9 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--members", type=int, default=1, metavar="N", help="default: 1")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
-        "--calibrate", metavar="NAME|FINE.nc", help="choose RainFARM's settings on this fine rain"
+        "--calibrate",
+        metavar="NAME|FINE.nc",
+        help="choose RainFARM's settings on this fine rain; for forecasts, name a hindcast",
     )
     add_settings(parser, "set RainFARM's slope, merge, conservation or periodic")
     parser.add_argument(

@@ -20,7 +20,7 @@ def draw_quick_look(
 ) -> None:
     """A row for each output variable, at the step where the first input is highest."""
     inputs = {
-        name: field.squeeze("member") if "member" in field.dims else field
+        name: field.isel(member=0) if "member" in field.dims else field
         for name, field in inputs.items()
     }
     first = next(iter(inputs.values()))

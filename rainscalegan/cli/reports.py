@@ -59,6 +59,10 @@ def inspection(description: dict[str, Any]) -> str:
     }
     for name in ("mean", "maximum"):
         lines[name] = "–" if description[name] is None else f"{description[name]:.5g} {units}"
+    if "leads" in description:
+        lines["forecasts"] = "{starts} start(s), leads {leads[0]:g} to {leads[1]:g} days".format(
+            **description
+        )
     if description["refusal"]:
         lines["not usable"] = description["refusal"]
     reasons = description["reasons"]

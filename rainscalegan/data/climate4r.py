@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from rainscalegan.data.times import INIT
 from rainscalegan.errors import InputError, import_extra
 
 
 def read_grid(path: Path, units: str | None) -> xr.DataArray:
-    """The (time, y, x) grid in an `.rda` file. The format's own units are free text."""
+    """The ([member,] time, y, x) grid in an `.rda` file. The format's own units are free text."""
     rdata = import_extra("rdata", "rdata", f"Reading {path}")
     try:
         with warnings.catch_warnings():
@@ -18,12 +19,21 @@ def read_grid(path: Path, units: str | None) -> xr.DataArray:
             warnings.simplefilter("ignore", UserWarning)
             (grid,) = rdata.read_rda(path).values()
         place = grid["xyCoords"]
-        dates = np.array([text[:10] for text in grid["Dates"]["start"]], "datetime64[ns]")
+        dates = _dates(grid["Dates"]["start"])
         coordinates = {"time": dates, "y": np.asarray(place["y"]), "x": np.asarray(place["x"])}
-        rain = xr.DataArray(np.asarray(grid["Data"]), coordinates, ("time", "y", "x"), "pr")
+        values = np.asarray(grid["Data"])
+        rain = xr.DataArray(values, coordinates, ("member", "time", "y", "x")[-values.ndim :], "pr")
+        if "InitializationDates" in grid:
+            # Each day belongs to the latest start before it.
+            starts = _dates(grid["InitializationDates"])
+            rain.coords[INIT] = "time", starts[np.searchsorted(starts, dates, "right") - 1]
     except (KeyError, ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"{path} is not one climate4R grid of daily data ({error!r}).") from None
     for name, direction in (("lat", "degrees_north"), ("lon", "degrees_east")):
         if name in place:
             rain.coords[name] = ("y", "x"), np.asarray(place[name]), {"units": direction}
     return rain.assign_attrs(units=units or "")
+
+
+def _dates(texts: np.ndarray) -> np.ndarray:
+    return np.array([text[:10] for text in texts], "datetime64[ns]")

@@ -98,10 +98,24 @@ def on_fine_grid(
     }
     if time_factor > 1:
         coordinates["time"] = times.subdivided(coarse, time_factor)
+    return _on_new_grid(_with_members(coarse, data), data, coordinates)
+
+
+def on_own_grid(coarse: xr.DataArray, data: Array, target: xr.DataArray) -> xr.DataArray:
+    """As `on_fine_grid`, with the axes of `target`."""
+    frame = coarse.drop_vars(list(grids.spatial_coords(coarse)))
+    pairs = zip(grids.spatial_dims(coarse), grids.spatial_dims(target), strict=True)
+    frame = frame.rename({own: other for own, other in pairs if own != other})
+    fine = _on_new_grid(_with_members(frame, data), data, grids.spatial_coords(target))
+    fine.attrs.pop("factor", None)
+    return fine
+
+
+def _with_members(coarse: xr.DataArray, data: Array) -> xr.DataArray:
     frame = coarse.isel(variable=[0] * len(data)) if data.ndim == 5 else coarse
     members = frame.expand_dims(member=np.arange(data.shape[-4]), axis=data.ndim - 4)
     members.member.attrs["standard_name"] = "realization"
-    return _on_new_grid(members, data, coordinates)
+    return members
 
 
 def _on_new_grid(

@@ -14,6 +14,7 @@ from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
 from rainscalegan.data.reading.reader import open_field
 from rainscalegan.data.reading.several import as_fields, as_read, open_fields
+from rainscalegan.data.regridding import Regridder, template_of
 from rainscalegan.data.static import load_static
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
@@ -77,15 +78,25 @@ class Dataset:
         return times.at_times_of(self.covariates, _coarse_times(fine, time_factor))
 
     def with_covariates(
-        self, source: PathLike | list[str] | xr.Dataset, factor: int, time_factor: int = 1
+        self, source: PathLike | list[str] | xr.Dataset, factor: int | None, time_factor: int = 1
     ) -> "Dataset":
-        """Raises `InputError` unless they have every time and every coarse cell of the splits."""
+        """Raises `InputError` unless they have every time and every coarse cell of the splits.
+
+        Forecasts need only overlap them, and without a `factor` nothing else is accepted.
+        """
         if self.is_tiled:
             raise InputError(f"{self.name} is cut into tiles, which cannot have covariates.")
         is_array = isinstance(source, xr.Dataset | xr.DataArray)
         fields = as_fields(source) if is_array else open_fields(source)  # type: ignore[arg-type]
         coarse = stacks.stack(fields)
         coarse.encoding["source"] = f"{', '.join(map(str, fields))} of {grids.name_of(coarse)}"
+        if times.is_forecast(coarse):
+            return self._with_forecasts(coarse)
+        if factor is None:
+            raise InputError(
+                f"{grids.name_of(coarse)} is not a forecast: it needs start dates, and leads of "
+                "over two days."
+            )
         _require_usable(coarse, Samples())
         cells = on_coarse_grid(self.training.isel(time=[0]), factor)
         cells.encoding["source"] = f"{self.name}, coarsened by {factor}"
@@ -95,6 +106,27 @@ class Dataset:
         ]
         joined = xr.concat(parts, "time", coords="minimal", compat="override").compute()
         return dataclasses.replace(self, covariates=joined)
+
+    def _with_forecasts(self, forecasts: xr.DataArray) -> "Dataset":
+        name = grids.name_of(forecasts)
+        if not self.is_rain_alone or {
+            one.time.attrs.get(times.STEP) for one in (forecasts, self.test)
+        } != {times.DAY}:
+            raise InputError(f"{name} is a forecast. It and {self.name} must both be daily rain.")
+        if "member" not in forecasts.dims:
+            forecasts = forecasts.expand_dims("member", axis=1)
+        _require_in_memory(forecasts)
+        forecasts = grids.from_greenwich(grids.ascending(forecasts))[0]
+        Regridder.between(forecasts, template_of(self.training))
+        days = np.concatenate([times.days(split) for split in self._splits])
+        calendars = {times.calendar_of(one.time.values) for one in (forecasts, self.test)}
+        if len(calendars) > 1 or not np.isin(times.days(forecasts), days).any():
+            own = " to ".join(times.label(end(forecasts.time.values))[:10] for end in (min, max))
+            raise InputError(
+                f"{name} ({own}) and {self.name} have no date in common, in one calendar. Give "
+                "observations of the days that the forecasts are for."
+            )
+        return dataclasses.replace(self, covariates=forecasts.compute())
 
     def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
         return dataclasses.replace(self, static=load_static(source, self.training))
@@ -197,15 +229,19 @@ def _one_array(fine: xr.DataArray | xr.Dataset) -> xr.DataArray:
     return rain
 
 
+def _require_in_memory(field: xr.DataArray) -> None:
+    if field.size > MAX_VALUES:
+        raise InputError(
+            f"{grids.name_of(field)} has {field.size:,} values, and at most {MAX_VALUES:,} are "
+            "held in memory for training. Crop it with `rainscalegan prepare`."
+        )
+
+
 def _require_usable(field: xr.DataArray, rules: Samples) -> None:
     name = grids.name_of(field)
     if "member" in field.dims:
         raise InputError(f"{name} is an ensemble. Training takes one series: select a member.")
-    if field.size > MAX_VALUES:
-        raise InputError(
-            f"{name} has {field.size:,} values, and at most {MAX_VALUES:,} are held in memory for "
-            "training. Crop it with `rainscalegan prepare`."
-        )
+    _require_in_memory(field)
     if rules.tile_size and max(rules.tile_offsets) + rules.tile_size > min(field.shape[-2:]):
         raise InputError(
             f"{name}: its tiles reach past its {grids.describe_shape(field.shape)} grid."

@@ -20,7 +20,14 @@ def describe(reading: Reading) -> dict[str, Any]:
     )
     stamps, step = field.time.values, field.time.attrs.get(times.STEP)
     start = field.time.attrs.get(times.START)
-    return {
+    forecast = {}
+    if times.is_forecast(field):
+        leads = times.leads(field)
+        forecast = {
+            "starts": np.unique(field[times.INIT]).size,
+            "leads": [leads.min(), leads.max()],
+        }
+    return forecast | {
         "variable": reading.variable,
         "source_units": reading.source_units,
         "units": field.attrs["units"],
@@ -30,7 +37,7 @@ def describe(reading: Reading) -> dict[str, Any]:
         "end": times.label(stamps[-1]),
         "steps": len(stamps),
         "calendar": times.calendar_of(stamps),
-        "gaps": times.gaps(stamps),
+        "gaps": [] if forecast else times.gaps(stamps),
         "members": field.sizes.get("member", 1),
         "shape": list(field.shape[-2:]),
         "grid": grids.describe_grid(field),

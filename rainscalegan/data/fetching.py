@@ -40,8 +40,9 @@ def local_files(manifest: Manifest) -> list[Path]:
     if source.kind == "cds":
         return [] if cds.missing_pieces(manifest, folder) else cds.downloaded(folder)
     try:
-        names = [_download_name(manifest)] if source.kind == "url" else source.files
-        return containers.expand([folder / name for name in names])
+        if source.kind == "url":
+            return containers.expand([path for _, _, path in _downloads(manifest)])[:1]
+        return containers.expand([folder / name for name in source.files])
     except InputError:
         return []
 
@@ -51,7 +52,8 @@ def fetch(manifest: Manifest) -> list[Path]:
     if manifest.source.kind == "cds":
         cds.download(manifest, folder_of(manifest))
     elif manifest.source.kind == "url":
-        _download(manifest)
+        for download in _downloads(manifest):
+            _download(manifest, *download)
     return _present_files(manifest)
 
 
@@ -79,9 +81,15 @@ def open_covariates(manifest: Manifest) -> xr.Dataset | None:
     if source.kind == "synthetic":
         coarse = synthetic.generate(source.dataset).coarse
         return coarse and as_fields(coarse)
-    if not source.coarse_files:
-        return None
     files = [folder_of(manifest) / name for name in source.coarse_files]
+    if source.coarse_url:
+        _, checksum, path = _downloads(manifest)[1]
+        _check(manifest, path, checksum, shown_as=str(path))
+        if source.format == "climate4r":
+            return as_fields(climate4r.read_grid(path, manifest.variables.units))
+        files = [path]
+    if not files:
+        return None
     return open_fields(files, variables=manifest.variables.covariates or None)
 
 
@@ -102,7 +110,7 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
     if manifest.source.sha256:
         if len(files) > 1:
             raise InputError(f"{manifest.path}: `sha256` is for one file, and {len(files)} match.")
-        _check(manifest, files[0], shown_as=str(files[0]))
+        _check(manifest, files[0], manifest.source.sha256, shown_as=str(files[0]))
     if manifest.source.format == "climate4r":
         return as_field(climate4r.read_grid(files[0], variables.units))
     options = {key: getattr(variables, key) for key in ("units", "accumulation", "stamp")}
@@ -132,24 +140,33 @@ def _present_files(manifest: Manifest) -> list[Path]:
     )
 
 
-def _download_name(manifest: Manifest) -> str:
-    return Path(urlparse(manifest.source.url).path).name or "data"
+def _downloads(manifest: Manifest) -> list[tuple[str, str, Path]]:
+    """The address, checksum and place of the fine file, and of any coarse one."""
+    source, folder = manifest.source, folder_of(manifest)
+    wanted = (
+        (source.url, source.sha256, folder),
+        (source.coarse_url, source.coarse_sha256, folder / "coarse"),
+    )
+    return [
+        (url, checksum, place / (Path(urlparse(url).path).name or "data"))
+        for url, checksum, place in wanted
+        if url
+    ]
 
 
-def _check(manifest: Manifest, path: Path, *, shown_as: str) -> None:
-    if (found := sha256(path)) != manifest.source.sha256.lower():
+def _check(manifest: Manifest, path: Path, checksum: str, *, shown_as: str) -> None:
+    if (found := sha256(path)) != checksum.lower():
         raise InputError(
             f"{shown_as}: its SHA-256 checksum is {found}, and the manifest expects "
-            f"{manifest.source.sha256}. Get the file again; if its source has changed it, update "
+            f"{checksum}. Get the file again; if its source has changed it, update "
             f"{manifest.path}."
         )
 
 
-def _download(manifest: Manifest) -> None:
+def _download(manifest: Manifest, url: str, checksum: str, target: Path) -> None:
     import pooch
 
-    url, target = manifest.source.url, folder_of(manifest) / _download_name(manifest)
-    if target.exists() and sha256(target) == manifest.source.sha256.lower():
+    if target.exists() and sha256(target) == checksum.lower():
         return
     with appearing_whole(target) as draft:
         try:
@@ -159,4 +176,4 @@ def _download(manifest: Manifest) -> None:
                 f"{url} could not be downloaded ({type(error).__name__}). Check the connection, "
                 f"or save the file yourself as {target}."
             ) from None
-        _check(manifest, draft, shown_as=url)
+        _check(manifest, draft, checksum, shown_as=url)

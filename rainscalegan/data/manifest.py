@@ -32,6 +32,8 @@ class Source:
     static_file: str = ""
     instructions: str = ""
     url: str = ""
+    coarse_url: str = ""
+    coarse_sha256: str = ""
     format: Literal["auto", "climate4r"] = "auto"
     dataset: str = ""
     variable: str = ""
@@ -167,6 +169,8 @@ def _validate(manifest: Manifest) -> None:
     rules = {
         "[about] needs `title`, `licence` and `credit`": all(dataclasses.astuple(manifest.about)),
         "`sha256` is 64 hexadecimal digits": re.fullmatch(r"([0-9a-fA-F]{64})?", source.sha256),
+        "`coarse_url` goes with `url`, and needs `coarse_sha256`": not source.coarse_url
+        or (source.url and re.match("https?://", source.coarse_url) and source.coarse_sha256),
         "`url` starts with https:// or http://": re.match(r"$|https?://", source.url),
         "`bbox` is [south, north, west, east]": len(domain.bbox) in (0, 4),
         "a CDS source needs a `bbox` on multiples of 0.25": source.kind != "cds"
@@ -175,7 +179,9 @@ def _validate(manifest: Manifest) -> None:
         or manifest.splits != Splits(),
         "`step_hours` is at least 1": domain.step_hours is None or domain.step_hours >= 1,
         "`rain` and `targets` exclude each other": not (variables.rain and variables.targets),
-        "`covariates` need `coarse_files`": not variables.covariates or source.coarse_files,
+        "`covariates` need `coarse_files`": not variables.covariates
+        or source.coarse_files
+        or source.coarse_url,
         "tiles are for rain alone, without `targets`, `coarse_files` or `static_file`": not offsets
         or not (variables.targets or source.coarse_files or source.static_file),
         "`min_mean` is not negative": samples.min_mean >= 0,

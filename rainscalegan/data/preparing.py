@@ -36,7 +36,7 @@ def prepare(
             f"{name}: no time step lies from {start or 'the start'} to {end or 'the end'}. "
             f"The data run from {first} to {last}."
         )
-    if holes := times.gaps(selected.time.values):
+    if not times.is_forecast(field) and (holes := times.gaps(selected.time.values)):
         notify(
             f"{name}: {len(holes)} gap(s) in time, the first from {holes[0][0]} to {holes[0][1]}."
         )
@@ -113,6 +113,8 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     )
     if step == seconds and ((starts % step).any() or field.time.attrs.get(times.START) == 0):
         return field
+    if times.is_forecast(field):
+        raise InputError(f"{name} is a forecast, which cannot be summed here. Give it in days.")
     if (starts % step).any():
         raise InputError(
             f"{name}: its steps straddle the boundaries of {period}, so they cannot be summed. "

@@ -17,6 +17,8 @@ HOUR = 3600
 DAY = 86400
 STEP = "step_seconds"
 START = "start_offset_seconds"
+INIT = "init_time"
+"""The coordinate along `time` with each step's start date, which marks a forecast."""
 SPAN = (STEP, START)
 EPOCH = "seconds since 1970-01-01"
 
@@ -94,14 +96,10 @@ def select_period(field: xr.DataArray, start: str | None, end: str | None) -> xr
             require_date(date)
     if not has_dates(field.time.values):
         raise InputError("The time axis has no dates, so a period cannot be selected from it.")
-    # A step belongs to the day of its middle: a total stamped at midnight may be yesterday's.
-    attributes = field.time.attrs
-    shift = attributes[START] + attributes[STEP] // 2 if START in attributes else 0
-    middles = from_seconds(to_seconds(field.time.values) + shift, field.time.values)
-    days = [label(time)[:10] for time in middles]
+    dates = [label(time)[:10] for time in from_seconds(_middles(field), field.time.values)]
     first, last = start or "", end or "9999"
     return field.isel(
-        time=np.flatnonzero([first <= day and day[: len(last)] <= last for day in days])
+        time=np.flatnonzero([first <= day and day[: len(last)] <= last for day in dates])
     )
 
 
@@ -180,3 +178,46 @@ def subdivided(field: xr.DataArray, factor: int) -> xr.Variable:
     seconds = (starts[:, None] + np.arange(0, step, step // factor)).ravel()
     attributes = field.time.attrs | {STEP: step // factor, START: 0}
     return xr.Variable("time", from_seconds(seconds, stamps), attributes)
+
+
+def is_forecast(field: xr.DataArray) -> bool:
+    return INIT in field.coords and field[INIT].dims == ("time",)
+
+
+def leads(field: xr.DataArray) -> np.ndarray:
+    """The days from each step's start date to its stamp."""
+    return (to_seconds(field.time.values) - to_seconds(field[INIT].values)) / DAY
+
+
+def _middles(field: xr.DataArray) -> np.ndarray:
+    """A step belongs to the day of its middle: a total stamped at midnight may be yesterday's."""
+    attributes = field.time.attrs
+    shift = attributes[START] + attributes[STEP] // 2 if START in attributes else 0
+    return to_seconds(field.time.values) + shift
+
+
+def days(field: xr.DataArray) -> np.ndarray:
+    """The day of each step, counted from 1970."""
+    return _middles(field) // DAY
+
+
+def days_of_year(field: xr.DataArray) -> np.ndarray:
+    """From 1, as in a year without 29 February, which counts as the 28th."""
+    dates = xr.DataArray(from_seconds(_middles(field), field.time.values)).dt
+    return (dates.dayofyear - ((dates.days_in_year == 366) & (dates.dayofyear > 59))).values
+
+
+def keys(field: xr.DataArray) -> np.ndarray:
+    """Each step's stamp in seconds, told apart by its turn where tiles or forecasts share one."""
+    seconds = to_seconds(field.time.values)
+    order = np.argsort(seconds, kind="stable")
+    turn = np.empty_like(seconds)
+    turn[order] = np.arange(seconds.size) - np.searchsorted(seconds[order], seconds[order])
+    return seconds + (turn << 40)
+
+
+def positions(field: xr.DataArray, wanted: np.ndarray) -> np.ndarray:
+    """The indices of the steps that have these `keys`."""
+    own = keys(field)
+    order = np.argsort(own)
+    return order[np.searchsorted(own, wanted, sorter=order)]

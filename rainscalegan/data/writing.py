@@ -9,6 +9,7 @@ import xarray as xr
 from tqdm.dask import TqdmCallback
 
 from rainscalegan.data import stacks, times
+from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
 from rainscalegan.files import PathLike, appearing_whole
 from rainscalegan.version import VERSION
@@ -22,6 +23,7 @@ def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> None:
     path = Path(path)
     check_output_path(path)
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
+    fields = stacks.for_each(fields, unflattened)
     dataset = _as_cf_dataset(fields)
     progress = TqdmCallback(desc=path.name, unit="block", leave=False, delay=2)
     # One block in memory at a time; the networks already use every core.
@@ -59,12 +61,14 @@ def _as_cf_dataset(fields: xr.Dataset) -> xr.Dataset:
         if "grid_mapping_name" in coordinate.attrs:
             for variable in dataset.values():
                 variable.encoding["grid_mapping"] = name
-    return _with_time_bounds(dataset) if times.has_dates(dataset.time.values) else dataset
+    is_series = "valid_time" not in dataset.coords and times.has_dates(dataset.time.values)
+    return _with_time_bounds(dataset) if is_series else dataset
 
 
 def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     attributes: dict[str, Any] = dict(dataset.time.attrs)
     step, start = attributes.pop(times.STEP, None), attributes.pop(times.START, None)
+    attributes.pop(LAYOUT, None)
     stamps = dataset.time.values
     if start is not None:
         edges = times.to_seconds(stamps)[:, None] + np.array([start, start + step])
@@ -80,7 +84,7 @@ def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
 
 def _chunk_shape(field: xr.DataArray) -> tuple[int, ...]:
     rows, columns = (min(length, _CHUNK_SIDE) for length in field.shape[-2:])
-    steps = min(field.sizes["time"], max(1, _CHUNK_CELLS // (rows * columns)))
+    steps = min(field.shape[-3], max(1, _CHUNK_CELLS // (rows * columns)))
     if field.chunks is not None:
         # A chunk that spans two blocks would be compressed twice.
         steps, rows, columns = map(min, (steps, rows, columns), (n[0] for n in field.chunks[-3:]))

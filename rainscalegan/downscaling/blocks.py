@@ -15,7 +15,9 @@ from rainscalegan.downscaling.protocol import (
     Downscaler,
     Joint,
     Method,
+    OntoGrid,
     SpaceTimeDownscaler,
+    on_fine_cells,
     time_factor_of,
 )
 from rainscalegan.errors import InputError
@@ -56,34 +58,40 @@ class _Block:
         if isinstance(self.method, SpaceTimeDownscaler):
             return self.method.sample_core(coarse, self.noise, core)
         fine, factor = cast(Downscaler, self.method).sample(coarse, self.noise), self.method.factor
-        return fine[..., *(slice(part.start * factor, part.stop * factor) for part in core[1:])]
+        if self.method.halo is None:
+            return fine
+        return fine[..., on_fine_cells(rows.core, factor), on_fine_cells(columns.core, factor)]
 
 
-def fine_blocks(coarse: xr.DataArray, method: Method, members: int, seed: int) -> dask.array.Array:
+def fine_blocks(
+    coarse: xr.DataArray, method: Method, members: np.ndarray, seed: int
+) -> dask.array.Array:
     """([variable,] member, time, y, x), for a field or stack that `method` is adapted to."""
     member_groups, axes = _plan(coarse, method, members)
-    source, keys = _in_time_spans(coarse, axes[0]), _time_keys(coarse)
+    source, keys = _in_time_spans(coarse, axes[0]), times.keys(coarse)
     # A stack's variables are one more axis, in a single block.
     variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
-    first = [0] * len(variables)
+    first, source_first = [0] * len(variables), [0] * (coarse.ndim - 3)
     name, tasks = f"downscale-{uuid.uuid4().hex}", {}
     for m, t, y, x in np.ndindex(len(member_groups), *map(len, axes)):
         spans = steps, rows, columns = axes[0][t], axes[1][y], axes[2][x]
         noise = Noise(seed, member_groups[m], keys[steps.cells], rows.cells, columns.cells)
         block = _Block(method, spans, noise)
-        tasks[name, *first, m, t, y, x] = (block, (source.name, *first, t, 0, 0))
+        tasks[name, *first, m, t, y, x] = (block, (source.name, *source_first, t, 0, 0))
     factors = time_factor_of(method), method.factor, method.factor
     chunks = (
         *variables,
         tuple(map(len, member_groups)),
         *(tuple(span.length * f for span in axis) for axis, f in zip(axes, factors, strict=True)),
     )
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type]
+    if isinstance(method, OntoGrid):
+        chunks = (*chunks[:-2], *((length,) for length in method.target.shape))
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type, list-item]
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
 
 
 def _plan(
-    coarse: xr.DataArray, method: Method, members: int
+    coarse: xr.DataArray, method: Method, members: np.ndarray
 ) -> tuple[list[np.ndarray], list[list[_Span]]]:
     """The groups of members, and the spans of time, y and x."""
     steps, rows, columns = coarse.shape[-3:]
@@ -99,14 +107,16 @@ def _plan(
         _spans(columns, side, method.halo, grids.wraps_around(coarse)),
     ]
     cells = math.prod(max(len(span.cells) for span in axis) for axis in space) * method.factor**2
+    cells = method.target.size if isinstance(method, OntoGrid) else cells
     if isinstance(method, SpaceTimeDownscaler):
         length = LONG_BLOCK_STEPS if method.halo is not None else 1 + BLOCK_CELLS // cells
         in_time = _spans(steps, min(length, LONG_BLOCK_STEPS), method.time_halo, wraps=False)
         together = max(1, 4 * BLOCK_CELLS // (cells * in_time[0].length * time_factor))
-        return _groups(np.arange(members), together), [in_time, *space]
+        return _groups(members, together), [in_time, *space]
     fields = max(1, BLOCK_CELLS // cells)
-    member_groups = _groups(np.arange(members), fields)
-    return member_groups, [_spans(steps, fields // len(member_groups[0]), 0, wraps=False), *space]
+    member_groups = [members] if "member" in coarse.dims else _groups(members, fields)
+    length = max(1, fields // len(member_groups[0]))
+    return member_groups, [_spans(steps, length, 0, wraps=False), *space]
 
 
 def _in_time_spans(coarse: xr.DataArray, spans: list[_Span]) -> dask.array.Array:
@@ -136,12 +146,3 @@ def _spans(length: int, size: int, halo: int | None, wraps: bool) -> list[_Span]
 
 def _groups(values: np.ndarray, size: int) -> list[np.ndarray]:
     return [values[first : first + size] for first in range(0, len(values), size)]
-
-
-def _time_keys(coarse: xr.DataArray) -> np.ndarray:
-    """Each step's stamp, told apart by its turn where tiles share one."""
-    seconds = times.to_seconds(coarse.time.values)
-    order = np.argsort(seconds, kind="stable")
-    turn = np.empty_like(seconds)
-    turn[order] = np.arange(seconds.size) - np.searchsorted(seconds[order], seconds[order])
-    return seconds + (turn << 40)

@@ -1,16 +1,20 @@
 """`downscale`: any method, on fields as their files store them."""
 
+from typing import Any
+
 import dask.array
+import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, stacks, times
-from rainscalegan.data.coarsening import on_fine_grid
+from rainscalegan.data.coarsening import on_fine_grid, on_own_grid
+from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.downscaling.blocks import fine_blocks
 from rainscalegan.downscaling.loading import load_model, require_factor, require_time_factor
-from rainscalegan.downscaling.protocol import Joint, Method, time_factor_of
+from rainscalegan.downscaling.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
 
@@ -31,7 +35,8 @@ def downscale(
     """Turn coarse rain, or a Dataset of coarse variables, into an ensemble of fine fields.
 
     A member depends only on the seed, its number and the time stamp, so it is the same however
-    many members or steps are drawn with it.
+    many members or steps are drawn with it. Each member of a forecast is downscaled once, and
+    its dimensions of start and lead are kept.
 
     Args:
         coarse: rain with a `units` attribute, such as `open_field` returns; or a Dataset, such
@@ -49,47 +54,73 @@ def downscale(
     """
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_whole_number("The seed", seed, 0, MAX_SEED)
-    if not isinstance(coarse, xr.Dataset):
-        coarse = _one_series(as_field(coarse))
-    method = (
-        model
-        if isinstance(model, Method)
-        else load_model(model, factor=factor, time_factor=time_factor)
-    )
-    require_factor(method.name, method.factor, factor)
-    require_time_factor(method.name, time_factor_of(method), time_factor)
-    if not isinstance(method, Joint):
-        given = as_fields(coarse) if isinstance(coarse, xr.Dataset) else coarse
-        return stacks.for_each(given, lambda field: _downscale(field, method, members, seed))
-    inputs = stacks.stack(as_fields(coarse, list(method.inputs)))
-    fine = stacks.unstack(_downscale(inputs, method, members, seed))
-    return fine if isinstance(coarse, xr.Dataset) or len(fine) > 1 else stacks.first(fine)  # type: ignore[return-value]
+    given = as_field(coarse) if not isinstance(coarse, xr.Dataset) else coarse
+    if not isinstance(model, Method):
+        model = load_model(model, factor=factor, time_factor=time_factor)
+    require_factor(model.name, model.factor, factor)
+    require_time_factor(model.name, time_factor_of(model), time_factor)
+    fine: Any
+    if isinstance(model, Joint):
+        inputs = stacks.stack(as_fields(given, list(model.inputs)))
+        fine = stacks.unstack(_downscale(inputs, model, members, seed))
+        fine = fine if isinstance(coarse, xr.Dataset) or len(fine) > 1 else stacks.first(fine)
+    else:
+        fields: Any = as_fields(given) if isinstance(given, xr.Dataset) else given
+        fine = stacks.for_each(fields, lambda field: _downscale(field, model, members, seed))
+    is_flat = "time" in coarse.coords and LAYOUT in coarse.time.attrs
+    return fine if is_flat else stacks.for_each(fine, unflattened)
 
 
 def _downscale(coarse: xr.DataArray, method: Method, members: int, seed: int) -> xr.DataArray:
     """One field, or one stack."""
-    coarse = _one_series(coarse)
     flips = grids.descending_axes(coarse)
     upright = coarse.isel(flips)
     # A global grid is worked on from 0° eastwards, wherever its file starts.
     turned, turn = grids.from_greenwich(upright)
-    method = method.adapted_to(turned)
-    blocks = fine_blocks(turned, method, members, seed)
-    if turn:
+    series = _each_series(turned, members)
+    if isinstance(method, OwnEnsemble):
+        series = [turned if "member" in turned.dims else turned.expand_dims("member")]
+    method = method.adapted_to(series[0])
+    members = method.ensemble_size if isinstance(method, OwnEnsemble) else members
+    blocks = dask.array.concatenate(
+        [
+            fine_blocks(one, method, number + np.arange(members), seed)
+            for number, one in enumerate(series)
+        ],
+        axis=-4,
+    )
+    if turn and not isinstance(method, OntoGrid):
         blocks = dask.array.roll(blocks, -turn * method.factor, axis=-1)
+    frame = upright.isel(member=0, drop=True) if "member" in upright.dims else upright
+    fine = _labelled(frame, blocks, method)
+    fine = fine if isinstance(method, OntoGrid) else fine.isel(flips)
+    fine.attrs.update(model=method.name, seed=seed)
+    return fine if coarse.chunks is not None else fine.load(scheduler="synchronous")
+
+
+def _each_series(coarse: xr.DataArray, members: int) -> list[xr.DataArray]:
+    """The input itself; or each member of a forecast, which becomes one member of the result."""
+    if "member" not in coarse.dims:
+        return [coarse]
+    count, name = coarse.sizes["member"], grids.name_of(coarse)
+    if count > 1 and not times.is_forecast(coarse):
+        raise InputError(f"{name} is an ensemble. Downscale one member at a time.")
+    if count > 1 and members > 1:
+        raise InputError(f"{name} is a forecast, whose members are kept. Leave out --members.")
+    return [coarse.isel(member=number, drop=True) for number in range(count)]
+
+
+def _labelled(coarse: xr.DataArray, blocks: dask.array.Array, method: Method) -> xr.DataArray:
     time_factor = time_factor_of(method)
-    fine = on_fine_grid(upright, blocks, method.factor, time_factor).isel(flips)
+    if isinstance(method, OntoGrid):
+        fine = on_own_grid(coarse, blocks, method.target)
+    else:
+        fine = on_fine_grid(coarse, blocks, method.factor, time_factor)
+        fine.attrs["factor"] = method.factor
+    if isinstance(method, Joint):
+        fine = stacks.labelled(fine, method.outputs)
     if time_factor > 1:
         fine.attrs["time_factor"] = time_factor
         if stacks.is_rain(fine.attrs):
             fine = in_units(fine, units_for_step(fine.time.attrs[times.STEP]))
-    if isinstance(method, Joint):
-        fine = stacks.labelled(fine, method.outputs)
-    fine.attrs.update(model=method.name, seed=seed, factor=method.factor)
-    return fine if coarse.chunks is not None else fine.load(scheduler="synchronous")
-
-
-def _one_series(coarse: xr.DataArray) -> xr.DataArray:
-    if coarse.sizes.get("member", 1) > 1:
-        raise InputError(f"{grids.name_of(coarse)} is an ensemble. Downscale one member at a time.")
-    return coarse.squeeze("member", drop=True) if "member" in coarse.dims else coarse
+    return fine

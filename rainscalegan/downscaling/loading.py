@@ -7,11 +7,12 @@ import xarray as xr
 
 from rainscalegan.backend import start_tensorflow
 from rainscalegan.baselines.calibration import calibrate_rainfarm
+from rainscalegan.baselines.forecast_baselines import Climatology, QuantileMapping, Regridded
 from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.downscaling.protocol import Method
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
@@ -19,6 +20,11 @@ from rainscalegan.settings import with_changes
 from rainscalegan.training.run_folder import RunFolder
 
 BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest, "trilinear": Bilinear}
+FOR_FORECASTS = {
+    "bicubic": Regridded,
+    "quantile-mapping": QuantileMapping,
+    "climatology": Climatology,
+}
 DEFAULT_FACTOR = 8
 DEFAULT_TIME_FACTOR = 6
 
@@ -30,7 +36,7 @@ def load_model(
     *,
     factor: int | None = None,
     time_factor: int | None = None,
-    calibrate: PathLike | xr.DataArray | None = None,
+    calibrate: PathLike | xr.DataArray | Dataset | None = None,
     settings: dict[str, Any] | None = None,
 ) -> Method:
     """Load a method to pass to `downscale`.
@@ -41,7 +47,9 @@ def load_model(
         factor: a baseline's factor, 8 by default. A network has its own, which this must match.
         time_factor: the steps that a baseline interpolates into each of the input's: 6 for
             `"trilinear"` and otherwise 1 by default.
-        calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen.
+        calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. A
+            data set with past forecasts gives `"bicubic"`, `"quantile-mapping"` and
+            `"climatology"` their grid and their record.
         settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`.
 
     Raises:
@@ -51,6 +59,8 @@ def load_model(
         require_whole_number("The factor", factor, 2, MAX_FACTOR)
     if time_factor is not None:
         require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
+    if model in FOR_FORECASTS and (calibrate is not None or model != "bicubic"):
+        return _for_forecasts(str(model), calibrate, settings)
     if model != "rainfarm" and (settings or calibrate is not None):
         raise InputError(f"{model} has nothing to set or calibrate; only rainfarm does.")
     if isinstance(model, str) and model in BASELINES:
@@ -71,9 +81,18 @@ def load_model(
     return load_network(run)
 
 
+def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) -> Method:
+    if hindcast is None or settings:
+        raise InputError(
+            f"{name} has no settings, and needs --calibrate with a data set or manifest that has "
+            "observations and past forecasts."
+        )
+    return FOR_FORECASTS[name].of(load_dataset(hindcast))
+
+
 def inputs_of(model: str) -> list[str] | None:
     """The variables that a model must be given, or none if that is rain alone."""
-    names = [] if model in BASELINES else list(find_run(model).encoding.inputs)
+    names = [] if model in BASELINES | FOR_FORECASTS else list(find_run(model).encoding.inputs)
     return None if names in ([], ["pr"]) else names
 
 
@@ -81,9 +100,8 @@ def find_run(model: PathLike) -> RunFolder:
     shipped = sorted(path.name for path in _SHIPPED.iterdir())
     path = _SHIPPED / model if model in shipped else Path(model)
     if not path.exists():
-        raise InputError(
-            f"{model}: no such run folder, nor one of {', '.join([*shipped, *BASELINES])}."
-        )
+        names = ", ".join([*shipped, *(BASELINES | FOR_FORECASTS)])
+        raise InputError(f"{model}: no such run folder, nor one of {names}.")
     return RunFolder.open(path)
 
 

@@ -65,5 +65,26 @@ class Joint(Protocol):
     def outputs(self) -> Variables: ...
 
 
+@runtime_checkable
+class OntoGrid(Protocol):
+    """A `Downscaler` whose fine grid is its own, and does not nest. Its factor is 1."""
+
+    @property
+    def target(self) -> xr.DataArray:
+        """One field on that grid."""
+
+
+@runtime_checkable
+class OwnEnsemble(Protocol):
+    """A `Downscaler` that is given all of a forecast's members at once, and has its own number."""
+
+    @property
+    def ensemble_size(self) -> int: ...
+
+
+def on_fine_cells(cells: slice, factor: int) -> slice:
+    return slice(cells.start * factor, cells.stop * factor)
+
+
 def time_factor_of(method: Method) -> int:
     return method.time_factor if isinstance(method, SpaceTimeDownscaler) else 1

@@ -227,9 +227,9 @@ class Stitched:
         if not grids.is_latitude(coarse[coarse.dims[-2]]):
             return self
         side = trained if trained and is_similar else height
-        narrowest = grids.KM_PER_DEGREE * np.cos(np.deg2rad(_HIGHEST_LATITUDE))
-        degrees = np.abs(np.diff(grids.axis_values(coarse, str(coarse.dims[-1])))).mean()  # type: ignore[arg-type]
-        stretches = side / np.maximum(widths, narrowest * degrees)
+        cosines = np.cos(np.deg2rad(coarse[coarse.dims[-2]].values.astype(np.float64)))
+        at_equator = widths.max() / cosines.max()
+        stretches = side / np.maximum(widths, at_equator * np.cos(np.deg2rad(_HIGHEST_LATITUDE)))
         return dataclasses.replace(self, row_stretch=side / height, column_stretches=stretches)
 
 

@@ -20,8 +20,6 @@ RESIDUAL_SCALE = 0.2
 # The shares of the coarse stream's RRDBs that take noise: 2, 7 and 14 of 14.
 NOISY_SHARES = {"none": 0, "covariate": 0, "low": 1 / 7, "medium": 1 / 2, "full": 1}
 
-_FLOOR_LEAK = 0.03
-
 
 def _convolution(filters: int, size: int = 3, **options: Any) -> keras.layers.Conv2D:
     return keras.layers.Conv2D(filters, size, padding="same", **options)
@@ -212,14 +210,7 @@ class StochasticGenerator(keras.Model):
             parts.append(tf.cast(base, self.compute_dtype))
         joint = tf.concat(parts, axis=-1)
         features = self.joint_stream(joint, _fields(self.joint_stream, later_noise))
-        return _at_least(base + tf.cast(self.exit(leaky_relu(features)), tf.float32), self.floors)
-
-
-def _at_least(values: tf.Tensor, floors: np.ndarray) -> tf.Tensor:
-    """max(values, floors). A little gradient passes below, or a dry generator would stay dry."""
-    floored = tf.maximum(values, floors)
-    below = values - floored
-    return floored + _FLOOR_LEAK * (below - tf.stop_gradient(below))
+        return tf.maximum(base + tf.cast(self.exit(leaky_relu(features)), tf.float32), self.floors)
 
 
 def _fields(stream: Stream, inputs: Iterator[tf.Tensor]) -> list[tf.Tensor]:

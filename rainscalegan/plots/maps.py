@@ -67,9 +67,8 @@ def map_rows(
     across, heights = inches * max(widths) + 0.5 + 0.9 * bars, [inches * len(rows) + 1.1]
     heights += [CHART_INCHES[1]] * bool(charts)
     figure = blank_figure((across, sum(heights)))
-    above, below = (
-        np.ravel(figure.subfigures(2, 1, height_ratios=heights)) if charts else [figure] * 2
-    )  # type: ignore[call-overload]
+    halves: Any = figure.subfigures(2, 1, height_ratios=heights) if charts else [figure] * 2
+    above, below = halves
     axes = above.subplots(
         len(rows), max(widths), squeeze=False, sharex=is_one_place, sharey=is_one_place
     )

@@ -33,8 +33,12 @@ class Adversarial(keras.Model):
         """Take the optimisers, with loss scaling in float16. The networks must be built."""
         # XLA makes the folded generator over 20 times slower on a CPU.
         super().compile(optimizer=None, jit_compile=False)
-        self.generator_optimizer = _prepare(generator_optimizer, self.generator)
-        self.critic_optimizer = _prepare(critic_optimizer, self.critic)
+        self.generator_optimizer = prepare(generator_optimizer, self.generator)
+        self.critic_optimizer = prepare(critic_optimizer, self.critic)
+
+    @property
+    def optimizers(self) -> list[keras.Optimizer]:
+        return [self.generator_optimizer, self.critic_optimizer]
 
     def generate(self, condition: Condition, members: int = 1) -> tf.Tensor:
         """A batch of fine fields for each member, one after the other, from fresh noise."""
@@ -51,7 +55,7 @@ class Adversarial(keras.Model):
         return {name: tracker.result() for name, tracker in self.trackers.items()}
 
 
-def _prepare(optimizer: keras.Optimizer, network: keras.Model) -> keras.Optimizer:
+def prepare(optimizer: keras.Optimizer, network: keras.Model) -> keras.Optimizer:
     if network.compute_dtype == "float16":
         optimizer = keras.optimizers.LossScaleOptimizer(optimizer)
     # Built now, so that saved state has variables to be restored into.

@@ -7,13 +7,12 @@ import numpy as np
 import tensorflow as tf
 
 from rainscalegan.data.scaling import StandardScaling
-from rainscalegan.downscaling.stitching import Stitched
+from rainscalegan.downscaling.protocol import Method
 from rainscalegan.errors import InputError
 from rainscalegan.models.conserving import ConservingGenerator
 from rainscalegan.models.rainscalegan import Critic, Generator
 from rainscalegan.models.stochastic import Blocks, StochasticGenerator, TwoStreamCritic
-from rainscalegan.training import spate_assembly
-from rainscalegan.training.adversarial import Adversarial
+from rainscalegan.training import spate_assembly, very_deep_assembly
 from rainscalegan.training.batches import Batch, BatchSource
 from rainscalegan.training.encodings import own_covariates
 from rainscalegan.training.losses import EnsembleLoss, StochasticLoss
@@ -25,6 +24,7 @@ from rainscalegan.training.recipes import (
     Recipe,
     SpateRecipe,
     StochasticRecipe,
+    VeryDeepRecipe,
 )
 from rainscalegan.training.run_folder import Encoding, RunFolder
 from rainscalegan.training.wgan import WassersteinGan
@@ -33,6 +33,8 @@ from rainscalegan.training.wgan import WassersteinGan
 def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
     if isinstance(recipe, SpateRecipe):
         return spate_assembly.build_generator(recipe, encoding)
+    if isinstance(recipe, VeryDeepRecipe):
+        return very_deep_assembly.build_generator(recipe, encoding)
     coarse_shape = encoding.grid.shape if encoding.grid else None
     if isinstance(recipe, StochasticRecipe):
         assert isinstance(encoding.fine, StandardScaling)
@@ -87,11 +89,13 @@ def build_critic(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]
     return critic
 
 
-def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Adversarial:
+def build_gan(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> keras.Model:
     """The compiled model, with first weights that depend on the recipe's seed alone."""
     keras.utils.set_random_seed(recipe.seed)
     if isinstance(recipe, SpateRecipe):
         return spate_assembly.build_gan(recipe, encoding)
+    if isinstance(recipe, VeryDeepRecipe):
+        return very_deep_assembly.build_learner(recipe, encoding)
     with computing_in(recipe.precision):
         generator = build_generator(recipe, encoding)
         critic = build_critic(recipe, encoding, fine_shape)
@@ -173,10 +177,13 @@ def as_stream(batches: BatchSource, first_step: int) -> tf.data.Dataset:
         shaped = [tf.ensure_shape(*pair) for pair in zip(parts, map(np.shape, arrays), strict=True)]
         return tf.nest.pack_sequence_as(example, shaped)
 
-    return tf.data.Dataset.counter(first_step).map(batch_at).prefetch(2)
+    # The autotuner sleeps for up to a minute at a time, and freeing the stream would wait for it.
+    options = tf.data.Options()
+    options.autotune.enabled = False
+    return tf.data.Dataset.counter(first_step).map(batch_at).prefetch(2).with_options(options)
 
 
-def load_network(run: RunFolder) -> Network | Stitched:
+def load_network(run: RunFolder) -> Method:
     """The run's best generator, in float32 whatever it was trained in."""
     with computing_in("float32"):
         generator = build_generator(run.recipe, run.encoding)
@@ -190,7 +197,9 @@ def load_network(run: RunFolder) -> Network | Stitched:
     return as_network(run, generator)
 
 
-def as_network(run: RunFolder, generator: keras.Model) -> Network | Stitched:
+def as_network(run: RunFolder, generator: keras.Model) -> Method:
+    if isinstance(run.recipe, VeryDeepRecipe):
+        return very_deep_assembly.ForecastNetwork.of(run.name, run.recipe, run.encoding, generator)
     if isinstance(run.recipe, SpateRecipe):
         return spate_assembly.as_method(run.name, run.recipe, run.encoding, generator)
     kind = JointNetwork if run.encoding.inputs else Network

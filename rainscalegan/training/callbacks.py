@@ -49,10 +49,8 @@ class Schedule(keras.callbacks.Callback):
             scale = min(
                 (self.step + 1) / _WARM_UP_STEPS, 1.0, (1 - self.share_done) / recipe.decay_share
             )
-        for optimizer, rate in (
-            (self.model.generator_optimizer, recipe.learning_rate),
-            (self.model.critic_optimizer, recipe.critic_learning_rate),
-        ):
+        rates = recipe.learning_rate, recipe.critic_learning_rate
+        for optimizer, rate in zip(self.model.optimizers, rates, strict=False):
             optimizer.learning_rate = scale * rate
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:

@@ -12,12 +12,14 @@ from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling, StandardScaling
 from rainscalegan.errors import InputError
+from rainscalegan.training.forecast_pairs import fit_ranges
 from rainscalegan.training.recipes import (
     ConservingRecipe,
     PaperRecipe,
     Recipe,
     SpateRecipe,
     StochasticRecipe,
+    VeryDeepRecipe,
 )
 from rainscalegan.training.run_folder import Encoding
 
@@ -27,6 +29,12 @@ MAX_DENSE_WEIGHTS = 250_000_000
 
 
 def fit_encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
+    if isinstance(recipe, VeryDeepRecipe):
+        if dataset.static is not None:
+            raise InputError(f"The {recipe.name} recipe takes no static fields.")
+        return fit_ranges(recipe, dataset)
+    if dataset.covariates is not None and times.is_forecast(dataset.covariates):
+        raise InputError(f"The covariates of {dataset.name} are forecasts. Use --recipe vdsd.")
     if isinstance(recipe, StochasticRecipe):
         return _standardised(recipe, dataset)
     if isinstance(recipe, SpateRecipe):

@@ -1,15 +1,20 @@
 """The scores of each epoch, on training and validation data. The lowest `val_score` is kept."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rainscalegan.data import stacks, times
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, evenly_spaced
+from rainscalegan.downscaling.protocol import Method
 from rainscalegan.downscaling.stitching import Stitched
 from rainscalegan.noise import Noise
+from rainscalegan.training.forecast_pairs import chosen_pairs
 from rainscalegan.training.network import Network
-from rainscalegan.training.recipes import Recipe
-from rainscalegan.verification import fractions, pointwise, summary
+from rainscalegan.training.recipes import Recipe, VeryDeepRecipe
+from rainscalegan.training.very_deep_assembly import ForecastNetwork
+from rainscalegan.verification import fractions, pointwise, skill, summary
 
 VALIDATION_MEMBERS = 4
 _MAX_ENSEMBLE_CELLS = 2**22
@@ -91,3 +96,42 @@ class SpaceTimeScores:
             "val_spread_skill": pointwise.spread_skill(*pair),
             "val_score": 1 - float(np.nan_to_num(fractions.mean_fss(sums))),
         }
+
+
+class ForecastScores:
+    """On validation forecasts of every lead. `val_score` is the paper's CRPS of their members."""
+
+    def __init__(self, dataset: Dataset, recipe: VeryDeepRecipe, method: ForecastNetwork) -> None:
+        forecasts, days = chosen_pairs(dataset, "validation")
+        stride = -(-days.size * method.target.size // (recipe.scored_cells or 2**62))
+        forecasts = stacks.select(forecasts, list(method.inputs)).isel(
+            time=slice(None, None, stride)
+        )
+        self.method, self.forecasts = method.adapted_to(forecasts), forecasts.values
+        self.truth = dataset.validation.values[days[::stride]]
+        self.noise = Noise(0, np.zeros(1, int), times.keys(forecasts), np.zeros(0), np.zeros(0))
+
+    def __call__(self) -> dict[str, float]:
+        members = [
+            self.method.sample(one, self.noise)[0, 0] for one in self.forecasts.swapaxes(0, 1)
+        ]
+        pair = summary.with_common_gaps(np.stack(members), self.truth)
+        scores = {
+            name: pointwise.mean_of(cells) for name, cells in skill.cell_scores(*pair).items()
+        }
+        return {
+            "val_lsd": summary.lsd(*pair),
+            "val_bias": pointwise.bias(*pair),
+            "val_mae": scores["mae"],
+            "val_crps": scores["fair_crps"],
+            "val_score": scores["crps"],
+        }
+
+
+def scores_for(dataset: Dataset, recipe: Recipe, method: Method) -> Callable[[], dict[str, float]]:
+    if isinstance(method, Stitched):
+        return SpaceTimeScores(dataset, recipe, method)
+    if isinstance(method, ForecastNetwork):
+        return ForecastScores(dataset, method.recipe, method)
+    assert isinstance(method, Network)
+    return EpochScores(dataset, recipe, method)

@@ -6,12 +6,11 @@ import numpy as np
 import tensorflow as tf
 
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.downscaling.stitching import Stitched
 from rainscalegan.training.assembly import as_network, as_stream, build_gan
 from rainscalegan.training.batches import BatchSource
 from rainscalegan.training.callbacks import FreezeStatistics, Recorder, Schedule
 from rainscalegan.training.checkpoint import restore_checkpoint
-from rainscalegan.training.epoch_scores import EpochScores, SpaceTimeScores
+from rainscalegan.training.epoch_scores import scores_for
 from rainscalegan.training.recipes import PaperRecipe
 from rainscalegan.training.run_folder import History, RunFolder
 
@@ -38,12 +37,7 @@ def fit(
     run.provenance["precision"] = gan.generator.compute_dtype
     run.write_description()
 
-    method = as_network(run, gan.generator)
-    scores = (
-        SpaceTimeScores(dataset, recipe, method)
-        if isinstance(method, Stitched)
-        else EpochScores(dataset, recipe, method)
-    )
+    scores = scores_for(dataset, recipe, as_network(run, gan.generator))
     callbacks = [schedule, Recorder(run, scores, schedule, history)]
     if isinstance(recipe, PaperRecipe) and recipe.freeze_statistics_after is not None:
         callbacks.append(FreezeStatistics(schedule, recipe.freeze_statistics_after))

@@ -133,13 +133,7 @@ class JointNetwork(Network):
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         self._require_grid(coarse)
-        for name, attributes in coarse.attrs["variables"].items():
-            trained, given = self.inputs[name]["units"], attributes["units"]
-            if spelled_plainly(trained) != spelled_plainly(given):
-                raise InputError(
-                    f"{name} of {grids.name_of(coarse)} is in {given}, and {self.name} learned it "
-                    f"in {trained}. Give it in those units, and over steps of the same length."
-                )
+        require_trained_units(coarse, self.inputs, self.name)
         return self
 
     def _sample_batch(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
@@ -153,6 +147,16 @@ class JointNetwork(Network):
             condition["static"] = maps[None].repeat(len(valid), axis=0)
         fine = self.encoding.fine.unscale(self._generated(condition, noise))
         return fine if valid.all() else np.where(valid, fine, np.nan)
+
+
+def require_trained_units(coarse: xr.DataArray, inputs: stacks.Variables, method: str) -> None:
+    for name, attributes in coarse.attrs["variables"].items():
+        trained, given = inputs[name]["units"], attributes["units"]
+        if spelled_plainly(trained) != spelled_plainly(given):
+            raise InputError(
+                f"{name} of {grids.name_of(coarse)} is in {given}, and {method} learned it in "
+                f"{trained}. Give it in those units, and over steps of the same length."
+            )
 
 
 def blank_condition(

@@ -52,6 +52,7 @@ _LIMITS = {
     "dense_blocks": (1, 16),
     "dense_layers": (1, 16),
     "realisations": (2, 64),
+    "leads": (0, 400),
     "window_steps": (8, 256),
     "fine_blocks": (0, 8),
     "turned_share": (0, 1),
@@ -247,6 +248,60 @@ class SpateRecipe(Recipe):
                 raise InputError(f"{name} must be a multiple of 4, and at least 4 × (edge + 1).")
 
 
+@dataclasses.dataclass(frozen=True)
+class VeryDeepRecipe(Recipe):
+    """VDSR (Jin et al. 2023), for forecasts. VDSD has the L1 loss and all predictors.
+
+    The fine grid is the observations', so the factor has no effect, and there is no critic.
+    """
+
+    name: str = dataclasses.field(default="vdsr", metadata=_FIXED)
+    epochs: int = 50
+    batch_size: int = 16
+    learning_rate: float = 1e-4
+    width: int = 64
+    scored_cells: int | None = 2**24
+    depth: int = 18
+    optimizer: Literal["sgd", "adam"] = "sgd"
+    """SGD takes `beta_1` as its momentum."""
+    loss: Literal["l2", "l1", "crps"] = "l2"
+    members: int = 5
+    """Under `crps`, how many of a forecast's members are scored together."""
+    predictors: tuple[str, ...] = ("none",)
+    """The forecast variables besides rain: their names, `all` or `none`."""
+    leads: tuple[int, ...] = (0, 6)
+    """The first and last lead to train on, in days."""
+    held_out_year: int | None = None
+    """Test on this year's forecasts and validate on the year before, in place of the splits."""
+    patch_cells: int = 1024
+    """Fine cells along each side of a training crop."""
+    square_roots: bool = False
+    knows_place_and_lead: bool = False
+    """Whether the lead and the training days' mean rain are inputs too."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.leads) != 2 or self.leads[0] > self.leads[1]:
+            raise InputError("leads must be the first and the last lead, such as 0,6.")
+
+
+def _very_deep(full: VeryDeepRecipe) -> dict[str, Recipe]:
+    small = dataclasses.replace(
+        full,
+        size="small",
+        epochs=4,
+        steps_per_epoch=125,
+        optimizer="adam",
+        learning_rate=1e-3,
+        decay_share=0.7,
+        width=16,
+        depth=4,
+        patch_cells=32,
+        scored_cells=2**18,
+    )
+    return {"full": full, "small": small}
+
+
 _CONSERVING = ConservingRecipe(
     size="small",
     epochs=20,
@@ -304,9 +359,8 @@ RECIPES: dict[str, dict[str, Recipe]] = {
             epochs=8,
             steps_per_epoch=250,
             batch_size=4,
-            learning_rate=3e-3,
-            critic_learning_rate=2e-3,
-            beta_1=0.5,
+            learning_rate=1.5e-3,
+            critic_learning_rate=1e-3,
             decay_share=0.6,
             critic_updates=1,
             width=32,
@@ -325,6 +379,8 @@ RECIPES: dict[str, dict[str, Recipe]] = {
             from_interpolation=True,
         ),
     },
+    "vdsr": _very_deep(VeryDeepRecipe()),
+    "vdsd": _very_deep(VeryDeepRecipe(name="vdsd", loss="l1", predictors=("all",))),
     "spategan": {
         "full": SpateRecipe(),
         "small": SpateRecipe(
@@ -380,6 +436,7 @@ def _small_without_crps(recipe: StochasticRecipe) -> dict[str, Any]:
         "adversarial_weight": 1.0,
         "critic_updates": 3,
         "learning_rate": 1e-3,
+        "critic_learning_rate": 2e-3,
         "beta_1": 0.0,
         "beta_2": 0.9,
         "batch_size": 8 if training == "S" else 16,

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from rainscalegan.data.grids import Grid
+from rainscalegan.data.regridding import template_from_json, template_to_json
 from rainscalegan.data.scaling import Scaling, scaling_from_json
 from rainscalegan.data.stacks import Variables
 from rainscalegan.data.units import SECONDS
@@ -47,10 +49,18 @@ class Encoding:
     step_seconds: int | None = None
     cell_km: float | None = None
     """The coarse step and cell that a model in space and time learned from."""
+    target: xr.DataArray | None = None
+    """The mean training rain, on a fine grid that does not nest in the coarse one."""
 
     def to_json(self) -> dict[str, Any]:
         static = None if self.static is None else self.static.astype(float).round(4).tolist()
-        of_stacks = {"inputs": self.inputs, "outputs": self.outputs, "static": static}
+        of_stacks: dict[str, Any] = {
+            "inputs": self.inputs,
+            "outputs": self.outputs,
+            "static": static,
+        }
+        if self.target is not None:
+            of_stacks["target"] = template_to_json(self.target)
         in_time = {"step_seconds": self.step_seconds, "cell_km": self.cell_km}
         return (
             (of_stacks if self.inputs else {})
@@ -82,6 +92,7 @@ class Encoding:
             None if stored.get("static") is None else np.array(stored["static"], np.float32),
             stored.get("step_seconds") and int(stored["step_seconds"]),
             stored.get("cell_km") and float(stored["cell_km"]),
+            stored.get("target") and template_from_json(stored["target"]),
         )
 
 

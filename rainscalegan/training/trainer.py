@@ -9,19 +9,21 @@ from typing import Any
 import xarray as xr
 
 from rainscalegan.backend import start_tensorflow
-from rainscalegan.data import times
+from rainscalegan.data import hindcasts, times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 from rainscalegan.training.batches import Batches, BatchSource
 from rainscalegan.training.encodings import fit_encoding
+from rainscalegan.training.forecast_pairs import ForecastBatches
 from rainscalegan.training.paired_batches import PairedBatches
 from rainscalegan.training.recipes import (
     DEFAULT_RECIPE,
     Recipe,
     SpateRecipe,
     StochasticRecipe,
+    VeryDeepRecipe,
     changed_recipe,
     choose_recipe,
 )
@@ -54,14 +56,15 @@ def train(
             variables. Without a manifest, the last tenth of the steps is never used, and the
             tenth before it chooses the epoch.
         output: the run folder. It must be new or empty, unless resuming.
-        recipe: `"conserving"` (the default), `"paper"`, `"stochastic"` (for any variables) or
-            `"spategan"` (in space and time).
+        recipe: `"conserving"` (the default), `"paper"`, `"stochastic"` (for any variables),
+            `"spategan"` (in space and time), or `"vdsr"` or `"vdsd"` (for forecasts).
         size: `"small"` (the default) or `"full"`.
         factor: by default the data set's, else 8.
         epochs: how many to train, in place of the recipe's number.
         minutes: a budget of time, in place of epochs. Such a run cannot be repeated exactly.
         static: maps on the fine grid, such as orography.
         covariates: files or a Dataset of the coarse inputs, in place of the fine fields' means.
+            For `vdsr` and `vdsd`, the past forecasts that `data` verifies.
         settings: changes to any other field of the recipe.
         resume: continue the run in `output`. Only its budget may change.
 
@@ -84,19 +87,7 @@ def train(
     else:
         own = {} if recipe == "spategan" else {"factor": dataset.rules.factor}
         chosen = choose_recipe(recipe or DEFAULT_RECIPE, size or "small", own | changes)
-    factors = chosen.factor, chosen.time_factor
-    if not (dataset.is_tiled and chosen.time_factor > 1):
-        require_divisible(dataset.samples("validation"), chosen.factor)
-    if covariates is not None:
-        dataset = dataset.with_covariates(covariates, *factors)
-    elif dataset.covariates is not None and factors != (
-        dataset.rules.factor,
-        dataset.rules.time_factor,
-    ):
-        raise InputError(
-            f"The covariates of {dataset.name} are for a factor of {dataset.rules.factor}, and of "
-            f"{dataset.rules.time_factor} in time. Leave out --factor, or choose another recipe."
-        )
+    dataset = _paired(dataset, chosen, covariates)
     if static is not None:
         dataset = dataset.with_static(static)
     if earlier:
@@ -119,11 +110,39 @@ def train(
     )
 
 
+def _paired(
+    dataset: Dataset, recipe: Recipe, covariates: PathLike | list[str] | xr.Dataset | None
+) -> Dataset:
+    """The data set with the coarse inputs and the splits that the recipe is to train on."""
+    factors, own = (
+        (recipe.factor, recipe.time_factor),
+        (dataset.rules.factor, dataset.rules.time_factor),
+    )
+    if isinstance(recipe, VeryDeepRecipe):
+        dataset = dataset if covariates is None else dataset.with_covariates(covariates, None)
+        year = recipe.held_out_year
+        return dataset if year is None else hindcasts.leaving_out(dataset, year)
+    has_forecasts = dataset.covariates is not None and times.is_forecast(dataset.covariates)
+    if has_forecasts or (dataset.is_tiled and recipe.time_factor > 1):
+        return dataset  # Its encoding says why this recipe cannot take it.
+    require_divisible(dataset.samples("validation"), recipe.factor)
+    if covariates is not None:
+        return dataset.with_covariates(covariates, *factors)
+    if dataset.covariates is not None and factors != own:
+        raise InputError(
+            f"The covariates of {dataset.name} are for a factor of {own[0]}, and of {own[1]} in "
+            "time. Leave out --factor, or choose another recipe."
+        )
+    return dataset
+
+
 def _batches(dataset: Dataset, recipe: Recipe, encoding: Encoding) -> BatchSource:
     if isinstance(recipe, StochasticRecipe):
         return PairedBatches(dataset, recipe, encoding)
     if isinstance(recipe, SpateRecipe):
         return WindowBatches(dataset, recipe)
+    if isinstance(recipe, VeryDeepRecipe):
+        return ForecastBatches(dataset, recipe, encoding)
     return Batches(dataset, recipe, encoding)
 
 

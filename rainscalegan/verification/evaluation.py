@@ -3,13 +3,21 @@
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
+from rainscalegan.data import grids, hindcasts, stacks, times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.units import PER_DAY, PER_HOUR, in_units, spelled_plainly
-from rainscalegan.errors import InputError
-from rainscalegan.verification import climate, fractions, pointwise, spectra, structure, summary
+from rainscalegan.errors import InputError, notify
+from rainscalegan.verification import (
+    climate,
+    fractions,
+    pointwise,
+    skill,
+    spectra,
+    structure,
+    summary,
+)
 
 MAX_VALUES = 2**30
 WET = {PER_HOUR: 0.1, PER_DAY: 1.0}
@@ -34,6 +42,8 @@ def evaluate(
     Cells and times are paired by coordinate, so the truth may cover more. docs/scores.md defines
     every variable of the result.
 
+    A forecast also gets skill scores, against the climatology of the truth's other years.
+
     Args:
         factor: the size of the coarse cells, for the scores of conservation and grid lines.
             `downscale` records it in its output; without it, those scores are left out.
@@ -42,8 +52,13 @@ def evaluate(
         InputError: if the truth lacks a cell or time of the predictions.
     """
     if isinstance(predictions, xr.DataArray):
-        return score_pair(*pair(as_field(predictions), as_field(truth)), factor)  # type: ignore[arg-type]
-    results = {name: score_pair(*both, factor) for name, both in pairs(predictions, truth).items()}
+        return score_field(as_field(predictions), as_field(truth), factor)  # type: ignore[arg-type]
+    predicted = as_fields(predictions)
+    true = as_fields(truth, list(map(str, predicted)))
+    results = {
+        name: score_field(stacks.named(predicted, name), stacks.named(true, name), factor)
+        for name in map(str, predicted)
+    }
     units = [result.crps.units for result in results.values()]
     joined = xr.concat(
         list(results.values()), "variable", data_vars="all", combine_attrs="drop_conflicts"
@@ -51,7 +66,38 @@ def evaluate(
     return joined.assign_coords(variable=list(results), variable_units=("variable", units))
 
 
-def score_pair(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
+def score_field(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
+    """`evaluate` for one variable that has been read."""
+    paired = pair(predictions, truth)
+    result = _scores(*paired, factor)
+    if times.is_forecast(predictions) and truth.time.attrs.get(times.STEP) == times.DAY:
+        result = result.merge(_skill(*paired, truth), combine_attrs="override")
+    return result
+
+
+def _skill(forecast: xr.DataArray, truth: xr.DataArray, record: xr.DataArray) -> xr.Dataset:
+    """Against the climatology of the other years in the truth's record, if it has enough."""
+    try:
+        years = hindcasts.other_years(record, forecast)
+    except InputError as error:
+        notify(f"There are no skill scores. {error}")
+        return xr.Dataset()
+    climatology = grids.on_grid_of(record, truth).values[years]
+    own, reference = (
+        skill.cell_scores(one, truth.values) for one in (forecast.values, climatology)
+    )
+    leads, scores = times.leads(forecast), {}
+    for name in skill.SCORES:
+        both = own[name], reference[name]
+        scores[f"{name}_skill"] = xr.Variable((), skill.skill(*both))
+        scores[f"{name}_skill_by_lead"] = xr.Variable("lead", skill.skill_by_lead(*both, leads))
+        scores[f"{name}_skill_map"] = xr.Variable(truth.dims[1:], skill.skill(*both, axis=0))
+    for score in scores.values():
+        score.attrs["units"] = "1"
+    return xr.Dataset(scores, {"lead": np.unique(leads)})
+
+
+def _scores(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
     factor = factor if factor is not None else predictions.attrs.get("factor")
     members, targets, units = predictions.values, truth.values, truth.attrs["units"]
     scores = {
@@ -115,16 +161,6 @@ def _maps(members: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
         name: np.stack(list(climate.statistic_maps(fields).values()))
         for name, fields in (("maps", members[0]), ("maps_truth", targets))
     }
-
-
-def pairs(
-    predictions: xr.Dataset, truth: xr.DataArray | xr.Dataset
-) -> dict[str, tuple[xr.DataArray, xr.DataArray]]:
-    """`pair` for each variable of the predictions."""
-    predicted = as_fields(predictions)
-    names = list(map(str, predicted))
-    true = as_fields(truth, names)
-    return {name: pair(stacks.named(predicted, name), stacks.named(true, name)) for name in names}
 
 
 def pair(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

@@ -13,13 +13,7 @@ from rainscalegan.training.encodings import fit_encoding
 from rainscalegan.training.losses import SpaceTimeLoss
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.window_batches import WindowBatches
-from tests.support import TINY, command, rain, saved
-
-
-def minutes(steps=480, side=48):
-    field = rain((steps, side, side), units="mm h-1", freq="10min", cell=0.02)
-    field.time.attrs = {"step_seconds": 600, "start_offset_seconds": 0}
-    return field
+from tests.support import TINY, command, minutes, saved
 
 
 def test_full_size_has_the_published_layers_and_shape():

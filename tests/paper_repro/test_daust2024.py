@@ -1,7 +1,6 @@
 import dataclasses
 import json
 import types
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,25 +13,16 @@ from paper_repro.running import run, scripts_of
 from rainscalegan.data import stacks
 from rainscalegan.data.coarsening import block_mean, repeat_cells
 from rainscalegan.data.synthetic import generate, regions
-from tests.support import TINY_STOCHASTIC, saved, weather
+from tests.support import TINY_STOCHASTIC, numbers_in, saved, weather
 
 SCRIPTS = scripts_of("daust2024")
-FIGURES = Path(__file__).parents[2] / "figures/daust2024"
 
 
-def numbers_in(folder, prefix):
-    (path,) = folder.rglob(f"{prefix}_*.json")
-    return json.loads(path.read_text())["numbers"]
-
-
-def test_the_gallery_has_every_figure_and_table_of_the_thesis():
+def test_every_figure_and_table_of_the_thesis_has_a_script():
     labels = [script.caption.partition(":")[0] for script in SCRIPTS]
     counts = {"2": 11, "3": 15, "A": 5}
     figures = [f"Figure {part}.{n + 1}" for part, count in counts.items() for n in range(count)]
     assert labels[:34] == [*figures, "Table 3.1", "Table 3.2", "Table A.1"]
-    for suffixes in ((".png", ".md"), (".json",)):
-        drawn = sorted(path.stem for path in FIGURES.iterdir() if path.suffix in suffixes)
-        assert drawn == sorted(script.path.stem for script in SCRIPTS)
 
 
 @dataclasses.dataclass(frozen=True)

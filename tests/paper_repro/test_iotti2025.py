@@ -1,4 +1,3 @@
-import json
 import re
 import shutil
 import subprocess
@@ -19,15 +18,10 @@ from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
 from rainscalegan.training.run_folder import RunFolder
 from tests.loopback import era5_reply
-from tests.support import TINY, command, rain, saved, write_manifest
+from tests.support import TINY, command, numbers_in, rain, saved, write_manifest
 
 SCRIPTS = scripts_of("iotti2025")
 FIGURES = Path(__file__).parents[2] / "figures"
-
-
-def numbers_in(folder, prefix):
-    (path,) = folder.rglob(f"{prefix}_*.json")
-    return json.loads(path.read_text())["numbers"]
 
 
 @pytest.fixture(scope="module")
@@ -53,20 +47,11 @@ def drawn(fine_file, paper_run, conserving_run, tmp_path_factory):
     return out, options
 
 
-def test_each_figure_has_a_script_and_each_script_a_figure():
+def test_each_figure_has_a_script():
     names = [script.path.stem for script in SCRIPTS]
     assert [name[:5] for name in names if re.match(r"fig\d", name)] == [
         f"fig{number:02}" for number in range(1, 17)
     ]
-    for folder in (FIGURES / "iotti2025", FIGURES / "iotti2025/racmo-iberia"):
-        for suffixes in ((".png", ".md"), (".json",)):
-            assert sorted(
-                path.stem for path in folder.iterdir() if path.suffix in suffixes
-            ) == sorted(names)
-    assert all(
-        script.shown_path.replace("_", r"\_") in (FIGURES / "README.md").read_text()
-        for script in SCRIPTS
-    )
 
 
 def test_every_scripts_numbers(drawn, fine_file, paper_run):

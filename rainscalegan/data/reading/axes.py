@@ -5,6 +5,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, times
+from rainscalegan.data.reading import forecasts
 from rainscalegan.errors import InputError
 
 MAX_CELLS = 200_000_000
@@ -25,14 +26,22 @@ _NAMES = {
         "ny",
     ),
     "X": ("lon", "longitude", "x", "rlon", "west_east", "nlon", "xc", "easting", "i", "col", "nx"),
-    "member": ("member", "number", "realization", "ensemble", "ens", "ensemble_member"),
+    "member": ("member", "number", "realization", "ensemble", "ens", "ensemble_member", "m"),
 }
 _STALE_ATTRIBUTES = ("bounds", "actual_range", "valid_range", "valid_min", "valid_max")
 
 
-def order_axes(rain: xr.DataArray, dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
-    """The rain with its axes named and ordered, and how they were recognised."""
-    rain = _with_valid_time(_with_mapping(rain, dataset))
+def order_axes(
+    rain: xr.DataArray, dataset: xr.Dataset, source: str = "", *, is_running: bool = False
+) -> tuple[xr.DataArray, str]:
+    """The rain with its axes named and ordered, and how they were recognised.
+
+    `is_running` says that, if it is a forecast, its totals run from each start.
+    """
+    rain = _with_mapping(rain, dataset)
+    forecast = forecasts.flattened(rain, source, is_running=is_running)
+    starts = None if forecast is None else forecast[times.INIT].values
+    rain = _with_valid_time(rain) if forecast is None else forecast.drop_vars(times.INIT)
     if "expver" in rain.dims:
         # Each step is in one slice, final or preliminary, and is missing in the other.
         slices = [rain.isel(expver=index, drop=True) for index in range(rain.sizes["expver"])]
@@ -64,6 +73,8 @@ def order_axes(rain: xr.DataArray, dataset: xr.Dataset) -> tuple[xr.DataArray, s
     if member not in (None, "member"):
         rain = rain.drop_vars("member", errors="ignore").rename({member: "member"})
     rain = _with_clean_coordinates(rain.transpose(..., "time", y, x), dataset)
+    if starts is not None:
+        rain = rain.assign_coords({times.INIT: ("time", starts)})
     return _with_monotonic_axes(rain), f"y is {y} and x is {x}, by {y_reason}"
 
 

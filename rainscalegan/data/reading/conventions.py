@@ -8,6 +8,7 @@ import xarray as xr
 
 from rainscalegan.data import grids, times
 from rainscalegan.data.times import DAY, HOUR
+from rainscalegan.data.units import parse_units
 from rainscalegan.errors import InputError, notify
 
 Accumulation = Literal["step", "daily", "running"]
@@ -29,6 +30,13 @@ class Convention:
     accumulation: Accumulation = "step"
     refusal: str | None = None
     """Why the values, though they can be described, are not a time series."""
+
+
+def runs_in_forecasts(name: str, units: str, accumulation: Accumulation | None) -> bool:
+    """Whether a variable, if it is a forecast, holds totals since the start, as ECMWF's do."""
+    if accumulation is not None or name not in _ECMWF_TOTALS or not units:
+        return accumulation == "running"
+    return parse_units(units).seconds is None
 
 
 def find_convention(

@@ -8,7 +8,15 @@ from contextlib import contextmanager
 import xarray as xr
 
 from rainscalegan.data import grids, stacks, times
-from rainscalegan.data.reading import axes, containers, conventions, series, values, variables
+from rainscalegan.data.reading import (
+    axes,
+    containers,
+    conventions,
+    forecasts,
+    series,
+    values,
+    variables,
+)
 from rainscalegan.data.reading.conventions import Accumulation, Stamp
 from rainscalegan.data.reading.decoding import decode
 from rainscalegan.data.units import SECONDS, parse_units, units_for_step
@@ -88,7 +96,9 @@ def read(
                 except variables.NoRain as error:
                     absent.append(error)
                     continue
-                parts.append(_part(decode(group, names), names, units, why, str(path)))
+                parts.append(
+                    _part(decode(group, names), names, units, why, str(path), accumulation)
+                )
             # The CDS puts variables of different kinds in different members of one ZIP.
             if len(absent) == len(members):
                 raise absent[0]
@@ -143,14 +153,21 @@ def about(name: str) -> Iterator[None]:
 
 
 def _part(
-    dataset: xr.Dataset, names: list[str], units: str | None, why: str, source: str
+    dataset: xr.Dataset,
+    names: list[str],
+    units: str | None,
+    why: str,
+    source: str,
+    accumulation: Accumulation | None = None,
 ) -> Reading:
     """One file's rain, ordered, in the file's own units."""
     if any(dataset[name].dtype.kind not in "fiu" for name in names):
         raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
     lazy = {name: values.as_numbers(dataset[name], source) for name in names}
-    rain, axes_reason = axes.order_axes(variables.add_up(dataset.assign(lazy), names), dataset)
+    rain = variables.add_up(dataset.assign(lazy), names)
     stated = str(rain.attrs.get("units", "")).strip()
+    is_running = conventions.runs_in_forecasts(names[0], units or stated, accumulation)
+    rain, axes_reason = axes.order_axes(rain, dataset, source, is_running=is_running)
     if not (units or stated):
         raise InputError(f"{names[0]} has no units. Say what it is in with --units, such as mm/h.")
     history = str(dataset.attrs.get("history"))
@@ -174,6 +191,8 @@ def _interpret(
     with about(name):
         rain = series.join([_in_units_of(part, first) for part in parts])
         rain.attrs, rain.encoding["source"] = first.field.attrs, name
+        if times.is_forecast(rain) and accumulation == "running":
+            accumulation = "step"  # Each start's totals are already taken apart.
         convention = conventions.find_convention(
             rain, is_depth=unit.seconds is None, accumulation=accumulation, stamp=stamp
         )
@@ -189,6 +208,7 @@ def _interpret(
         **{key: rain.attrs[key] for key in KEPT_ATTRIBUTES if key in rain.attrs},
     }
     known = {"standard_name": "time", times.STEP: convention.step, times.START: convention.start}
+    known[forecasts.LAYOUT] = rain.time.attrs.get(forecasts.LAYOUT)
     field.time.attrs = {key: value for key, value in known.items() if value is not None}
     reasons = first.reasons | {"step": convention.reason}
     return Reading(

@@ -18,6 +18,11 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
         if len(parts) > 1:
             raise InputError("the files have no dates, so they cannot be put in order.")
         return parts[0]
+    if len(set(map(times.is_forecast, parts))) > 1:
+        raise InputError("only some of the files are forecasts. Name the files of one series.")
+    numbers = sorted({p.member.item() for p in parts}) if all(map(_is_one_member, parts)) else []
+    if len(numbers) > 1:
+        return _as_ensemble([join([p for p in parts if p.member.item() == n]) for n in numbers])
     parts = sorted(parts, key=lambda part: times.to_seconds(part.time.values).min())
     first = parts[0]
     for part in parts[1:]:
@@ -30,12 +35,33 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
     stamps = np.concatenate([part.time.values for part in parts])
     coordinates = {name: value.variable for name, value in first.coords.items()}
     coordinates["time"] = xr.Variable("time", stamps, first.time.attrs)
+    if times.is_forecast(first):
+        starts = np.concatenate([part[times.INIT].values for part in parts])
+        coordinates[times.INIT] = xr.Variable("time", starts)
     joined = xr.DataArray(xr.Variable.concat(variables, "time"), coordinates, name=first.name)
     return _each_step_once(joined)
 
 
+def _is_one_member(part: xr.DataArray) -> bool:
+    return times.is_forecast(part) and "member" in part.coords and part.sizes.get("member") == 1
+
+
+def _as_ensemble(members: list[xr.DataArray]) -> xr.DataArray:
+    for member in members[1:]:
+        if member.shape != members[0].shape or not member.time.equals(members[0].time):
+            raise InputError(
+                f"members {members[0].member.item()} and {member.member.item()} have different "
+                "starts, leads or grids. Name the same files for each."
+            )
+    return xr.concat(members, "member", coords="minimal", compat="override", join="override")
+
+
 def _each_step_once(rain: xr.DataArray) -> xr.DataArray:
     seconds = times.to_seconds(rain.time.values)
+    if times.is_forecast(rain):
+        # By start, then by lead.
+        starts = times.to_seconds(rain[times.INIT].values)
+        seconds = (np.unique(starts, return_inverse=True)[1] << 32) + seconds - starts
     if (np.diff(seconds) > 0).all():
         return rain
     _, kept, twin = np.unique(seconds, return_index=True, return_inverse=True)

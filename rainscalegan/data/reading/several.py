@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, stacks, times
-from rainscalegan.data.reading import axes, containers, reader, series, values, variables
+from rainscalegan.data.reading import axes, containers, forecasts, reader, series, values, variables
 from rainscalegan.data.reading.conventions import Accumulation, Stamp
 from rainscalegan.data.reading.decoding import decode
 from rainscalegan.errors import InputError
@@ -125,7 +125,7 @@ def _any_variable(parts: list[tuple[xr.Dataset, str]], name: str, source: str) -
             if dataset[name].dtype.kind not in "fiu":
                 raise InputError(f"{name} does not hold numbers. Choose other variables.")
             lazy = dataset.assign({name: values.as_numbers(dataset[name], path)})
-            ordered.append(axes.order_axes(lazy[name], dataset)[0])
+            ordered.append(axes.order_axes(lazy[name], dataset, path)[0])
             ordered[-1].encoding["source"] = path
     stated = sorted({str(part.attrs.get("units", "unknown")).strip() for part in ordered})
     with reader.about(source):
@@ -135,7 +135,11 @@ def _any_variable(parts: list[tuple[xr.Dataset, str]], name: str, source: str) -
     kept = (*stacks.DESCRIBING, *reader.KEPT_ATTRIBUTES)
     field.attrs = {key: ordered[0].attrs[key] for key in kept if key in ordered[0].attrs}
     field.attrs["units"] = stated[0]
-    known = {key: value for key, value in field.time.attrs.items() if key in times.SPAN}
+    known = {
+        key: value
+        for key, value in field.time.attrs.items()
+        if key in (*times.SPAN, forecasts.LAYOUT)
+    }
     stamps = field.time.values
     if times.has_dates(stamps) and (step := times.spacing(times.to_seconds(stamps))):
         known.setdefault(times.STEP, step)
@@ -166,8 +170,29 @@ def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
             f"{grids.name_of(field)} has the shape {field.shape}, and {grids.name_of(first)} has "
             f"{first.shape}. Put both on one grid first, with the same members."
         )
+    if times.is_forecast(first):
+        return grids.on_grid_of(_same_forecasts(field, first), first)
     # A running total of rain has no value for its first step.
     if stacks.is_rain(first.attrs) and np.array_equal(field.time[1:], first.time):
         field = field.isel(time=slice(1, None))
     times.at_times_of(first, field)
     return grids.on_grid_of(times.at_times_of(field, first), first)
+
+
+def _same_forecasts(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
+    """A day of rain goes with the other variables at its start or, failing that, at its end."""
+
+    def steps(one: xr.DataArray) -> list[tuple[int, float]]:
+        return list(zip(times.to_seconds(one[times.INIT].values), times.leads(one), strict=True))
+
+    places = {
+        step: place for place, step in enumerate(steps(field) if times.is_forecast(field) else [])
+    }
+    for shift in (0, 1):
+        wanted = [(start, lead + shift) for start, lead in steps(first)]
+        if places.keys() >= set(wanted):
+            return field.isel(time=[places[step] for step in wanted])
+    raise InputError(
+        f"{grids.name_of(field)} lacks some starts or leads of {grids.name_of(first)}. Give both "
+        "for the same forecasts."
+    )

@@ -3,11 +3,12 @@
 import functools
 from collections.abc import Callable
 
-from rainscalegan.data.synthetic import regions
+from rainscalegan.data.synthetic import hindcast, regions
 from rainscalegan.data.synthetic.random_fields import Generated
 from rainscalegan.errors import InputError
 
 _GENERATORS: dict[str, Callable[[], Generated]] = {
+    "hindcast": hindcast.hindcast,
     "mountains": regions.mountains,
     "plains": regions.plains,
     "wider-plains": regions.wider_plains,

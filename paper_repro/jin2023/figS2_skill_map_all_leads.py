@@ -1,0 +1,16 @@
+"""Figure S2: each cell's CRPS skill over all leads, for the last year."""
+
+from paper_repro.jin2023 import shared
+from paper_repro.jin2023.experiment import (
+    Experiment,
+)
+from paper_repro.outputs import Drawing
+from paper_repro.running import run_alone
+
+
+def make(experiment: Experiment) -> Drawing:
+    return shared.on_the_map(experiment, experiment.first_year, 0, 400)
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -1,0 +1,52 @@
+"""Empirical quantile mapping, for many cells at once."""
+
+import numpy as np
+
+
+def map_quantiles(
+    values: np.ndarray, forecast: np.ndarray, observed: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
+    """Each value's rank in `forecast`, read off in `observed`. All are (sample, cell).
+
+    Both CDFs are linear between their sorted values. A value that ties with others, as dry days
+    do, takes the rank among them that its uniform draw picks, so the observed share of dry days
+    comes out even where the forecast has more. Beyond the forecasts' range, the correction at its
+    end is added. Missing values of the two samples are left out.
+    """
+    known, wanted = _Sorted(forecast), _Sorted(observed)
+    own = np.ascontiguousarray(values.T)
+    below, through = known.count(own, np.less), known.count(own, np.less_equal)
+    left, right = known.at(below - 1), known.at(below)
+    between = below - 0.5 + (own - left) / np.maximum(right - left, 1e-20)
+    rank = np.where(through > below, below + draws.T * (through - below), between)
+    position = np.nan_to_num(rank * (wanted.sizes / np.maximum(known.sizes, 1)) - 0.5)
+    position = position.clip(0, wanted.sizes)
+    index = position.astype(np.int32)
+    low = wanted.at(index)
+    inside = low + (position - index) * (wanted.at(index + 1) - low)
+    beyond = own - own.clip(known.at(0 * known.sizes), known.at(known.sizes))
+    return np.maximum(inside + beyond, 0).T.astype(np.float32)
+
+
+class _Sorted:
+    """A sorted sample for each cell, which can be searched in all cells at once."""
+
+    def __init__(self, sample: np.ndarray) -> None:
+        # Padded with NaN to a power of two, so that a search needs no test of its bounds.
+        self.width = 2 ** len(sample).bit_length()
+        values = np.full((sample.shape[1], self.width), np.nan, np.float32)
+        values[:, : len(sample)] = sample.T
+        values[:, : len(sample)].sort(axis=1)
+        self.sizes = (~np.isnan(sample)).sum(axis=0, dtype=np.int32)[:, None]
+        self.values, self.firsts = values.ravel(), self.width * np.arange(len(values))[:, None]
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        return self.values.take(self.firsts + index.clip(0, np.maximum(self.sizes - 1, 0)))
+
+    def count(self, values: np.ndarray, compare: np.ufunc) -> np.ndarray:
+        """How many of each cell's sample `compare` puts before each of its values."""
+        last, step = np.broadcast_to(self.firsts - 1, values.shape).copy(), self.width // 2
+        while step:
+            last += step * compare(self.values.take(last + step), values)
+            step //= 2
+        return last - self.firsts + 1

@@ -1,0 +1,61 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.stats
+from PIL import Image
+
+from paper_repro.__main__ import main
+from rainscalegan.baselines.rainfarm import RainFarm
+from rainscalegan.data import cds
+from rainscalegan.data.manifest import load_manifest
+from rainscalegan.downscaling.loading import find_run
+from tests.support import minutes, numbers_in, saved
+
+
+def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "paper_repro.glawion2025.experiment.calibrate_rainfarm", lambda *_: RainFarm(12, 2.0)
+    )
+    monkeypatch.setattr("rainscalegan.plots.style.save", lambda *_: None)
+    fine = minutes(steps=480, side=36)
+    data, run = (
+        saved(fine.assign_attrs(credit="test"), tmp_path / "own.nc"),
+        find_run("radar-spategan").path,
+    )
+    with pytest.warns(UserWarning, match="learned from cells of 12 km"):
+        assert (
+            main(["glawion2025", "--data", str(data), "--run", str(run), "--out", str(tmp_path)])
+            == 0
+        )
+
+    truth = fine.values[-48:]
+    coarse = truth.reshape(8, 6, 3, 12, 3, 12).mean(axis=(1, 3, 5))
+    trilinear = scipy.ndimage.zoom(coarse, (6, 12, 12), order=1, mode="nearest", grid_mode=True)
+    header, *rows = numbers_in(tmp_path, "tableE1")["rows"]
+    scores = {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+    assert scores["Trilinear"]["CRPS"] == pytest.approx(np.abs(trilinear - truth).mean(), rel=1e-3)
+    assert scores["Trilinear"]["ΔmFSS (%)"] == 0
+    assert scores["spateGAN"]["Water"] < 1e-4
+    claim = numbers_in(tmp_path, "tableC1")["rows"][2]
+    assert claim[5] == pytest.approx(
+        scores["spateGAN"]["CRPS"] - scores["Trilinear"]["CRPS"], abs=1e-3
+    )
+    curves = numbers_in(tmp_path, "fig03")["1 mm/h"]["Trilinear"]
+    p, t = ((one >= 1).reshape(8, 6, 36, 36).mean(axis=1) for one in (trilinear, truth))
+    assert curves["y"][0] == pytest.approx(1 - np.sum((p - t) ** 2) / np.sum(p**2 + t**2), rel=1e-3)
+    assert numbers_in(tmp_path, "fig05")["shapes"][::5] == [[16, 28, 28], [48, 168, 168]]
+    density = numbers_in(tmp_path, "fig06")["Threshold of the total"]["ε₂"]
+    lognormal = scipy.stats.lognorm(1).pdf((4500 - np.array(density["x"])) / 450) / 450
+    np.testing.assert_allclose(density["y"][50:95], lognormal[50:95], rtol=0.1)
+    with Image.open(tmp_path / "glawion2025/own/figA1_animation.gif") as animation:
+        assert animation.n_frames == len(numbers_in(tmp_path, "figA1")["mean"]["Truth"]) >= 12
+    stamp = json.loads((tmp_path / "glawion2025/own/fig02_case_study.json").read_text())["stamp"]
+    assert stamp.endswith("Not the paper's experiment. The input is coarsened radar, not ERA5.")
+
+
+def test_both_parts_of_era5s_rain_are_requested_hourly():
+    request = cds.request_for(load_manifest("era5-germany-hourly"), cds.Piece(2021, range(7, 8)))
+    assert request["variable"] == ["convective_precipitation", "large_scale_precipitation"]
+    assert len(request["time"]) == 24
