@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, stacks, times
-from rainscalegan.downscaling.patches import Lattice, Piece
+from rainscalegan.downscaling.blending import Canvas, Patch
+from rainscalegan.downscaling.patches import Lattice
 from rainscalegan.downscaling.protocol import Core
 from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
 from rainscalegan.training.recipes import SpateRecipe
 from rainscalegan.training.run_folder import Encoding
-
-Patch = tuple[Piece, Piece, Piece]
 
 # Cells that differ from the training data's by more than this are not resampled to them.
 _SIMILAR_SIZE = 1.5
@@ -96,44 +95,15 @@ class Stitched:
 
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
         assert self.encoding.step_seconds
-        # The block's first cell along each axis. On a grid that wraps, it may lie before column 0.
+        # On a grid that wraps, the block may start before column 0.
         first_column = noise.columns[core[2].start] - core[2].start
         corner = int(noise.times[0]) // self.encoding.step_seconds, noise.rows[0], first_column
-        wanted = [
-            range(at + part.start, at + part.stop) for at, part in zip(corner, core, strict=True)
-        ]
         factors = self.time_factor, self.factor, self.factor
-        shape = [len(cells) * factor for cells, factor in zip(wanted, factors, strict=True)]
-        fine = np.zeros((len(noise.members), *shape), np.float32)
-        rain = np.nan_to_num(coarse)
-        total = rain.sum(axis=0)
-        is_valid = ~np.isnan(coarse).any(axis=0)
-
-        def under(patch: Patch, field: np.ndarray) -> np.ndarray:
-            cells = (p.targets // f - at for p, f, at in zip(patch, factors, corner, strict=True))
-            return _take(field, *cells)
-
-        wet = [patch for patch in self._patches(*wanted) if under(patch, total).any()]
-        for patch, members in zip(wet, self._draw(rain, wet, corner, noise), strict=True):
-            weights = np.einsum("t,y,x->tyx", *(piece.weights for piece in patch))
-            share = mean_field_corrected(
-                members, under(patch, total), weights * under(patch, is_valid)
-            )
-            _add(
-                fine,
-                share,
-                [
-                    p.targets[0] - w.start * f
-                    for p, w, f in zip(patch, wanted, factors, strict=True)
-                ],
-            )
-        if not is_valid.all():
-            cells = (
-                np.arange(part.start, part.stop).repeat(f)
-                for part, f in zip(core, factors, strict=True)
-            )
-            fine[:, ~_take(is_valid, *cells)] = np.nan
-        return fine[None]
+        canvas = Canvas(coarse, corner, core, factors, len(noise.members))
+        wet = [patch for patch in self._patches(*canvas.wanted) if canvas.rain_under(patch).any()]
+        for patch, members in zip(wet, self._draw(canvas, wet, noise), strict=True):
+            canvas.add(patch, members)
+        return canvas.finished()[None]
 
     def seams(self) -> dict[int, np.ndarray]:
         """By axis, whether a patch starts or ends between each fine cell and the next.
@@ -148,49 +118,31 @@ class Stitched:
             found[axis - 3] = np.isin(between, ends)
         return found
 
-    def _draw(
-        self, rain: np.ndarray, patches: list[Patch], corner: tuple[int, ...], noise: Noise
-    ) -> Iterator[np.ndarray]:
-        """Each patch's members, on the domain's fine cells."""
-        cells = (
-            self.recipe.window_steps
-            * self.time_factor
-            * (self.recipe.patch_cells * self.factor) ** 2
-            // 8
-        )
-        at_once = max(1, _BATCH_CELLS // cells)
+    def _draw(self, canvas: Canvas, patches: list[Patch], noise: Noise) -> Iterator[np.ndarray]:
+        """Each patch's members, drawn in batches of patches or of members, whichever fit."""
+        steps, side = self.recipe.window_steps // 2, self.recipe.patch_cells // 2
+        at_once = max(1, _BATCH_CELLS // (steps * self.time_factor * (side * self.factor) ** 2))
         groups = np.array_split(noise.members, -(-len(noise.members) // at_once))
         size = max(1, at_once // len(groups[0]))
         for first in range(0, len(patches), size):
             batch = patches[first : first + size]
-            inputs = np.stack(
-                [
-                    _take(rain, *(p.sources - at for p, at in zip(patch, corner, strict=True)))
-                    for patch in batch
-                ]
-            )
-            drawn = []
-            for members in groups:
-                masks = zip(
-                    *(self._masks(patch, members, noise.seed) for patch in batch), strict=True
-                )
-                stacked = [np.concatenate(mask, axis=1) for mask in masks]
-                flat = [mask.reshape(-1, *mask.shape[2:]) for mask in stacked]
-                fine = self.generate(np.moveaxis(inputs, 1, -1), flat)
-                drawn.append(fine.reshape(len(members), len(batch), *fine.shape[1:4]))
-            for patch, fine in zip(batch, np.concatenate(drawn).swapaxes(0, 1), strict=True):
-                yield _take(fine, *(piece.picks for piece in patch))
+            inputs = np.stack([canvas.input_of(patch) for patch in batch])
+            drawn = [self.generate(inputs, self._masks(batch, some, noise.seed)) for some in groups]
+            fine = np.concatenate(drawn)[..., 0]
+            yield from fine.reshape(-1, len(batch), *fine.shape[1:]).swapaxes(0, 1)
 
-    def _masks(self, patch: Patch, members: np.ndarray, seed: int) -> list[np.ndarray]:
+    def _masks(self, batch: list[Patch], members: np.ndarray, seed: int) -> list[np.ndarray]:
         """Keyed to member and place but not to time: the published fixed seed for each member."""
-        _, rows, columns = (piece.cells for piece in patch)
-        whole = Noise(seed, members, np.zeros(1, int), rows, columns)
-        middle = slice(len(rows) // 4, -len(rows) // 4)
-        inner = dataclasses.replace(whole, rows=rows[middle], columns=columns[middle])
-        return [
-            (inner if stream else whole).normal(stream, shape)
-            for stream, shape in enumerate(self.noise_shapes)
-        ]
+        masks, quarter = [], self.recipe.patch_cells // 4
+        for stream, shape in enumerate(self.noise_shapes):
+            part = slice(quarter, -quarter) if stream else slice(None)
+            keyed = [
+                Noise(seed, members, np.zeros(1, int), rows.cells[part], columns.cells[part])
+                for _, rows, columns in batch
+            ]
+            draws = np.concatenate([noise.normal(stream, shape) for noise in keyed], axis=1)
+            masks.append(draws.reshape(-1, *shape))
+        return masks
 
     def _patches(self, steps: range, rows: range, columns: range) -> Iterator[Patch]:
         for band in self._along_rows.pieces(rows):
@@ -231,30 +183,3 @@ class Stitched:
         at_equator = widths.max() / cosines.max()
         stretches = side / np.maximum(widths, at_equator * np.cos(np.deg2rad(_HIGHEST_LATITUDE)))
         return dataclasses.replace(self, row_stretch=side / height, column_stretches=stretches)
-
-
-def mean_field_corrected(members: np.ndarray, given: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each member times the weights, and times the one number that gives it the input's mean.
-
-    With the blend's weights in the mean, the stitched field has the input's total too. A dry
-    patch stays dry, and a member without rain gives way to the input.
-    """
-    wanted = (given * weights).sum(dtype=np.float64)
-    members = members * weights
-    totals = members.sum(axis=(1, 2, 3), dtype=np.float64)
-    for member, total in zip(members, totals, strict=True):
-        member[:] = member * (wanted / total) if total > 1e-6 * wanted else given * weights
-    return members
-
-
-def _take(values: np.ndarray, *indices: np.ndarray) -> np.ndarray:
-    """An outer selection along the last three axes."""
-    for axis, index in zip((-3, -2, -1), indices, strict=True):
-        values = values.take(index, axis)
-    return values
-
-
-def _add(fine: np.ndarray, share: np.ndarray, first: list[int]) -> None:
-    """Add the part of `share`, which starts at `first`, that lies inside `fine`."""
-    start, stop = np.maximum(first, 0), np.minimum(np.add(first, share.shape[1:]), fine.shape[1:])
-    fine[:, *map(slice, start, stop)] += share[:, *map(slice, start - first, stop - first)]

@@ -9,8 +9,9 @@ import rainscalegan
 from rainscalegan import InputError, InputWarning
 from rainscalegan.data import stacks
 from rainscalegan.data.scaling import RootScaling
+from rainscalegan.downscaling.blending import mean_field_corrected
 from rainscalegan.downscaling.patches import Lattice
-from rainscalegan.downscaling.stitching import Stitched, mean_field_corrected
+from rainscalegan.downscaling.stitching import Stitched
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.run_folder import Encoding
 from tests.support import command, rain, rain_values, saved

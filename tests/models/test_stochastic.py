@@ -14,7 +14,8 @@ from rainscalegan.training.assembly import build_gan
 from rainscalegan.training.encodings import fit_encoding
 from rainscalegan.training.losses import StochasticLoss
 from rainscalegan.training.paired_batches import PairedBatches
-from rainscalegan.training.recipes import StochasticModel, choose_recipe
+from rainscalegan.training.recipes import choose_recipe
+from rainscalegan.training.recipes.stochastic import StochasticModel
 from tests.support import TINY_STOCHASTIC, command, saved, weather
 
 
