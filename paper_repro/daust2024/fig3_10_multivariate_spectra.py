@@ -15,7 +15,7 @@ def make(experiment: Experiment) -> Drawing:
         shared.spectrum_ratios(
             experiment,
             NAMES[name],
-            {label: (setup, name) for label, setup in reversed(setups.by_targets(name).items())},
+            {label: (setup, name) for label, setup in setups.by_targets(name).items()},
         )
         for name in ("pr", "q2m", "t2m", "v10")
     ]

@@ -87,6 +87,9 @@ NORTHEAST_RAIN = {
 
 def by_targets(variable: str) -> dict[str, Setup]:
     """The models of section 3.3.2 that predict `variable`."""
-    setups = {"Multivariate": MULTIVARIATE, "Without rain": WITHOUT_RAIN}
-    setups["Univariate"] = univariate(variable)
+    setups = {
+        "Univariate": univariate(variable),
+        "Multivariate": MULTIVARIATE,
+        "Without rain": WITHOUT_RAIN,
+    }
     return {name: setup for name, setup in setups.items() if variable in setup.targets}

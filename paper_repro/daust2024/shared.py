@@ -111,11 +111,11 @@ def wind_examples(experiment: Experiment, model: str) -> Drawing:
 
 
 def evaluation(experiment: Experiment, variable: str) -> Drawing:
-    """Two examples, three quantile maps and their errors, and the distribution."""
+    """Two examples, quantile maps and their errors, and the distribution."""
     case = setups.univariate(variable), variable
     rows = example_rows(experiment, case, experiment.at_quantiles(*case, [0.1, 0.9]), 2)
     fine, truth = experiment.series(*case)
-    units, shares = pretty(truth.units), (0.01, 0.5, 0.99)
+    units, shares = pretty(truth.units), (0.01, 0.5, 0.9, 0.99)
     generated = {f"Quantile {share:g}": quantile_map(fine, share) for share in shares}
     errors = {
         f"At {share:g}": quantile_map(truth, share) - field

@@ -80,7 +80,7 @@ def map_rows(
             panels, free = free[: len(fields)], free[len(fields) :]
             _draw_row(
                 above,
-                panels,
+                panels + free * (bars == 1),
                 fields,
                 *_scale(part.scale, list(part.like) or fields),
                 plain(part.label),
@@ -88,7 +88,7 @@ def map_rows(
             titles += list(part.panels)
         drawn += list(places[:width])
         for place in free:
-            place.remove()
+            place.set_visible(False)
     if charts:
         for chart, panel in zip(
             charts, below.subplots(1, len(charts), squeeze=False)[0], strict=True
@@ -178,9 +178,10 @@ def _draw_row(
     norm: Normalize,
     label: str,
 ) -> None:
+    """The colour bar follows the last panel, also if that one stays empty."""
     meshes = [
         _draw_map(panel, field, cmap=colours, norm=norm)
-        for panel, field in zip(panels, fields, strict=True)
+        for panel, field in zip(panels, fields, strict=False)
     ]
     extend = "both" if isinstance(norm, CenteredNorm) else "max" if norm.vmax != 1 else "neither"
     figure.colorbar(
