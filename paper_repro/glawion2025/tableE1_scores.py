@@ -50,15 +50,15 @@ def make(experiment: Experiment) -> Table:
                 gain,
                 experiment.ensemble(name).water_error,
             ]
-        first = experiment.fields(name)[0]
+        members = experiment.fields(name)
         jumps = [
-            structure.jump_ratio(first, {a: seams[a] for a in axes}) for axes in ((-2, -1), (-3,))
+            structure.jump_ratio(members, {a: seams[a] for a in axes}) for axes in ((-2, -1), (-3,))
         ]
         rows.append([name, *own, *jumps])
     note = (
-        f"CRPS, MAE and RMSE are in mm/h. CRPS, spread and meFSS are of {MEMBERS} members, and the "
-        f"rest of the first. {len(experiment.truth)} steps, with rates under {TRACE} mm/h set to "
-        f"zero. The baseline is {experiment.ensemble(RAINFARM).model}."
+        f"CRPS, MAE and RMSE are in mm/h. CRPS, spread, meFSS and seams are of {MEMBERS} members, "
+        f"and the rest of the first. {len(experiment.truth)} steps, with rates under {TRACE} "
+        f"mm/h set to zero. The baseline is {experiment.ensemble(RAINFARM).model}."
     )
     return Table(rows, note)
 

@@ -119,6 +119,9 @@ class Experiment:
         name, changes = _NETWORKS[method]
         # The paper trains on the first seven leads. Without lead 0, none is better than another.
         leads = {"leads": "0,400"} if self.first_lead else {}
+        if self.dataset.name == DEFAULT_DATA:
+            # Chosen on validation data: its skill fades within those seven, and members would too.
+            leads = {"leads": "0,0"}
         chosen = leads | changes | {"held_out_year": year, "seed": self.options.seed}
         recipe = choose_recipe(name, self.size, chosen | dict(self.options.settings))
         return cache.trained_run(self.dataset, recipe, anew=self.options.retrain)

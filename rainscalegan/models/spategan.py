@@ -24,6 +24,8 @@ _NORM_EPSILON = 1e-5
 # Without normalisation, residuals must be damped for a deep stack to train.
 _UNNORMALISED_SCALE = 0.5
 _DRY = 1e-12
+# Chosen on validation data, so that jumps across those borders are like the ones inside.
+_BLOCK_MIXING = 0.05
 
 
 class Convolution(keras.layers.Layer):
@@ -166,6 +168,8 @@ class SpateGenerator(keras.Model):
         features = dropout(self.rising[1](upsample(features, UPSAMPLINGS[1])), noise[2])
         features = self.rising[2](upsample(features, UPSAMPLINGS[2]))
         output = tf.cast(self._finest(features), tf.float32)
+        if not (self.fine or training):
+            output = _without_blocks(output)
         return (
             _around_interpolation(coarse, output)
             if self.from_interpolation
@@ -181,6 +185,17 @@ class SpateGenerator(keras.Model):
         _, steps, rows, columns, _ = features.shape
         images = shuffle(tf.reshape(self.exit(features), (-1, rows, columns, 9)), 3)
         return tf.reshape(images, (-1, steps, 3 * rows, 3 * columns, 1))
+
+
+def _without_blocks(output: tf.Tensor) -> tf.Tensor:
+    """Mix neighbours a little across the borders of the pixel shuffle's 3×3 squares."""
+
+    def mixing(length: int) -> np.ndarray:
+        jumps = np.diff(np.eye(length, dtype=np.float32), axis=0)[2::3]
+        return np.eye(length, dtype=np.float32) - _BLOCK_MIXING * jumps.T @ jumps
+
+    rows, columns = map(mixing, output.shape[2:4])
+    return (tf.matmul(rows, output[..., 0]) @ columns)[..., None]
 
 
 def _total(coarse: tf.Tensor) -> tf.Tensor:

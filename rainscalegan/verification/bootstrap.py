@@ -23,8 +23,8 @@ def bootstrap_interval(
     """The 2.5th and 97.5th percentiles of `statistic(indices)`, with blocks drawn with replacement.
 
     Neighbouring steps share their weather, so drawing them one by one would give too narrow
-    an interval.
+    an interval. Resamples in which the statistic is undefined are left out.
     """
     draws = np.random.default_rng(seed).integers(len(blocks), size=(resamples, len(blocks)))
     values = [statistic(np.concatenate([blocks[number] for number in draw])) for draw in draws]
-    return np.quantile(values, [0.025, 0.975], axis=0)
+    return np.nanquantile(values, [0.025, 0.975], axis=0)
