@@ -30,7 +30,7 @@ def longer_series() -> list[list[tables.Cell]]:
             options = "--model=radar-spategan", "--units=mm/day", "--stamp=start"
             measured.append((hours, *measure_command("downscale", coarse, "-o", fine, *options)))
     return [
-        [f"`radar-spategan`, 14×14 cells, {hours} hours", seconds, peak, peak / measured[0][2]]
+        [f"radar-spategan, 14×14 cells, {hours} hours", seconds, peak, peak / measured[0][2]]
         for hours, seconds, peak in measured
     ]
 
@@ -52,7 +52,7 @@ def full_patch(path: Path) -> list[tables.Cell]:
         raise RuntimeError("the output is not rain")
     shapes = ("×".join(map(str, shape)) for shape in (patch.shape[1:], fine.shape[1:4]))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return ["`full`, untrained, {} → {}".format(*shapes), seconds, peak, ""]
+    return ["Size full, untrained, {} → {}".format(*shapes), seconds, peak, ""]
 
 
 def main() -> None:

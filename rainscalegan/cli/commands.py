@@ -130,7 +130,8 @@ def downscale(arguments: argparse.Namespace) -> None:
     if picture:
         from rainscalegan.cli.pictures import draw_quick_look
 
-        draw_quick_look(_by_name(coarse), _by_name(fine), picture)
+        source = Path(coarse.encoding["source"]).name
+        draw_quick_look(_by_name(coarse), _by_name(fine), source, picture)
         print(picture)
 
 

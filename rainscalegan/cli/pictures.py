@@ -16,7 +16,7 @@ _SHOWN_MEMBERS = 3
 
 
 def draw_quick_look(
-    inputs: dict[str, xr.DataArray], outputs: dict[str, xr.DataArray], path: Path
+    inputs: dict[str, xr.DataArray], outputs: dict[str, xr.DataArray], source: str, path: Path
 ) -> None:
     """A row for each output variable, at the step where the first input is highest."""
     inputs = {
@@ -33,7 +33,6 @@ def draw_quick_look(
         shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
         label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)
         rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
-    source = Path(grids.name_of(first)).name
     style.save(maps.map_rows(rows), path, f"Data: {source}. Model: {fine.model}. Seed {fine.seed}.")
 
 

@@ -9,7 +9,7 @@ from rainscalegan import tables
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.manifest import Manifest
-from rainscalegan.data.units import SECONDS, pretty
+from rainscalegan.data.units import pretty
 
 
 def data_sets(manifests: list[tuple[Manifest, bool]]) -> str:
@@ -93,7 +93,7 @@ def scores(results: dict[str, xr.Dataset]) -> str:
     rows: list[list[tables.Cell]] = [["score", "units", *results, "truth"]]
     for name, score in merged.items():
         if not name.endswith("_truth"):
-            units = pretty(score.units) if score.units in SECONDS else score.units.strip("1")
+            units = "" if score.units == "1" else pretty(score.units)
             values = [float(result.get(name, float("nan"))) for result in results.values()]
             rows.append(
                 [

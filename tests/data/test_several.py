@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -104,6 +105,8 @@ def test_the_commands_take_any_variables(tmp_path, capsys):
     error = np.abs(blocks - blocks.mean(axis=(2, 4), keepdims=True)).mean()
     assert (scores["units"], scores["crps"]) == ("K", pytest.approx(error, rel=1e-3))
     assert "wet_fraction" not in scores
+    assert command("evaluate", out, "--truth", fine) == 0
+    assert re.search(r"t2m\n.*\ncrps +K ", capsys.readouterr().out)
     assert command("inspect", fine, *both, "--json") == 0
     assert [one["variable"] for one in json.loads(capsys.readouterr().out)] == ["t2m", "pr"]
 
