@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from paper_repro.gallery import write_gallery
 from paper_repro.options import Options, build_parser
-from paper_repro.running import papers, run, scripts_of
+from paper_repro.running import MAIN_PAPER, papers, run, scripts_of
 from rainscalegan import tables
 from rainscalegan.cli.main import run_reporting
 
@@ -13,7 +13,7 @@ from rainscalegan.cli.main import run_reporting
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser(__doc__, "python -m paper_repro")
     parser.add_argument(
-        "paper", nargs="?", choices=papers(), default="iotti2025", help="default: iotti2025"
+        "paper", nargs="?", choices=papers(), default=MAIN_PAPER, help=f"default: {MAIN_PAPER}"
     )
     parser.add_argument("--list", action="store_true", help="print which script makes which figure")
     arguments = parser.parse_args(argv)

@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from paper_repro import checking
-from paper_repro.running import ROOT, Script, docstring_of, papers, scripts_of
+from paper_repro.running import MAIN_PAPER, ROOT, Script, docstring_of, papers, scripts_of
 from rainscalegan import tables
 from rainscalegan.files import write_text
 
@@ -23,7 +23,7 @@ plus {checking.ABSOLUTE:g}.
 
 def write_gallery(out: Path) -> Path:
     parts = [_INTRODUCTION]
-    for paper in papers():
+    for paper in sorted(papers(), key=lambda paper: paper != MAIN_PAPER):
         title, _, remarks = docstring_of(ROOT / paper / "__init__.py").partition("\n\n")
         folders = sorted({path.parent for path in (out / paper).rglob("*.json")})
         if folders:

@@ -15,6 +15,7 @@ from paper_repro.options import Options, build_parser
 from rainscalegan.cli.main import run_reporting
 
 ROOT = Path(__file__).parent
+MAIN_PAPER = "iotti2025"
 _SHOWN_DIFFERENCES = 3
 
 
