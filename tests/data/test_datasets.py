@@ -2,6 +2,7 @@ import dataclasses
 import functools
 import http.server
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,11 +33,10 @@ def test_radar_protocol():
 
 
 def test_built_in_manifests_are_valid():
-    assert [load_manifest(name).name for name in builtin_names()] == [
-        "era5-alps",
-        "racmo-iberia",
-        "radar-sample",
-    ]
+    names = [load_manifest(name).name for name in builtin_names()]
+    page = (Path(__file__).parents[2] / "docs/data-sets.md").read_text(encoding="utf-8")
+    assert {"era5-alps", "radar-sample"} < set(names)
+    assert [name for name in names if f"`{name}`" not in page] == []
     south, north, west, east = load_manifest("era5-alps").domain.bbox
     assert (north - south, east - west) == (63 * 0.25, 63 * 0.25)
 

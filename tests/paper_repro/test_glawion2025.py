@@ -14,7 +14,7 @@ from rainscalegan.downscaling.loading import find_run
 from tests.support import minutes, numbers_in, saved
 
 
-def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch):
+def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(
         "paper_repro.glawion2025.experiment.calibrate_rainfarm", lambda *_: RainFarm(12, 2.0)
     )
@@ -24,11 +24,8 @@ def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch):
         saved(fine.assign_attrs(credit="test"), tmp_path / "own.nc"),
         find_run("radar-spategan").path,
     )
-    with pytest.warns(UserWarning, match="learned from cells of 12 km"):
-        assert (
-            main(["glawion2025", "--data", str(data), "--run", str(run), "--out", str(tmp_path)])
-            == 0
-        )
+    assert not main(["glawion2025", "--data", str(data), "--run", str(run), "--out", str(tmp_path)])
+    assert "learned from cells of 12 km" in capsys.readouterr().err
 
     truth = fine.values[-48:]
     coarse = truth.reshape(8, 6, 3, 12, 3, 12).mean(axis=(1, 3, 5))

@@ -75,7 +75,8 @@ def _spacing(rain: xr.DataArray) -> int | None:
 def _by_stamps(rain: xr.DataArray) -> Convention:
     known = rain.time.attrs
     if times.START in known:
-        return Convention(known[times.STEP], "the file's time bounds", known[times.START])
+        step, start = (int(known[name]) for name in times.SPAN)
+        return Convention(step, "the file's time bounds", start)
     step = _spacing(rain)
     if step is None:
         return Convention(None, "the file has one step or no dates")
