@@ -12,15 +12,15 @@ from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling
 from rainscalegan.models import layers
 from rainscalegan.training import precision
-from rainscalegan.training.assembly import build_gan
+from rainscalegan.training.assembly import build_learner
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.run_folder import Encoding
 from rainscalegan.training.wgan import WassersteinGan
 
 
 def paper_gan(policy: str) -> WassersteinGan:
     encoding = Encoding(RootScaling.plain(), RootScaling.plain(), None, Grid((8, 8)))
-    return build_gan(choose_recipe("paper", "full", {"precision": policy}), encoding, (64, 64))
+    return build_learner(choose_recipe("paper", "full", {"precision": policy}), encoding, (64, 64))
 
 
 def literal(layer: keras.Layer) -> list[keras.Layer]:

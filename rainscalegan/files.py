@@ -1,5 +1,6 @@
 """Where files go, and how they appear whole or not at all."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -11,6 +12,10 @@ from pathlib import Path
 from rainscalegan.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+PARTIAL = ".partial-"
+"""How the name of a scratch folder starts. Only a killed process leaves one behind."""
+_NEARLY_FULL_BYTES = 2**20
 
 
 def cache_folder() -> Path:
@@ -27,20 +32,45 @@ def appearing_whole(path: PathLike) -> Iterator[Path]:
     path = Path(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
+        scratch = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=path.parent)).absolute()
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot write here ({error.strerror}). Choose another path."
-        ) from None
+        raise cannot_write(path, error) from None
+    draft, replaced = scratch / path.name, scratch / f"replaced-{path.name}"
     try:
-        draft = scratch / path.name
         yield draft
-        if draft.is_dir() and path.exists():
+        if not draft.is_dir():
+            # Or a power cut could leave the new name without its content.
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        elif path.exists():
             # A rename cannot replace a folder, so the old one steps aside first.
-            path.rename(scratch / f"replaced-{path.name}")
+            path.rename(replaced)
         draft.replace(path)
+    except (OSError, RuntimeError) as error:
+        # NetCDF and HDF5 do not say why a write failed.
+        if _lacks_space(error) or shutil.disk_usage(scratch).free < _NEARLY_FULL_BYTES:
+            raise _disk_full(path) from None
+        raise
     finally:
+        if replaced.exists() and not path.exists():
+            replaced.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def cannot_write(path: Path, error: OSError) -> Exception:
+    if _lacks_space(error):
+        return _disk_full(path)
+    return InputError(f"{path}: cannot write here ({error.strerror}). Choose another path.")
+
+
+def _lacks_space(error: Exception) -> bool:
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+
+
+def _disk_full(path: Path) -> OSError:
+    return OSError(
+        f"{path} was not written: its disk or quota is full. Free some space, or write elsewhere."
+    )
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -16,7 +16,7 @@ from paper_repro.daust2024.sources import DEFAULT_DATA, FACTOR, Sources
 from paper_repro.options import Options
 from rainscalegan.data import grids, stacks
 from rainscalegan.data.synthetic import known
-from rainscalegan.downscaling.protocol import Method
+from rainscalegan.protocol import Method
 from rainscalegan.training.recipes import Recipe, choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.distributions import cell_ks

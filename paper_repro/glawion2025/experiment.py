@@ -13,7 +13,7 @@ from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.data import stacks, times
 from rainscalegan.data.datasets import load_dataset
-from rainscalegan.downscaling.protocol import Method
+from rainscalegan.protocol import Method
 from rainscalegan.training.recipes import SpateRecipe, choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps

@@ -11,7 +11,7 @@ from paper_repro.glawion2025.experiment import (
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 from rainscalegan.plots.charts import Curve, Lines
-from rainscalegan.training.window_batches import threshold_shares
+from rainscalegan.training.batches.windows import threshold_shares
 
 
 def make(experiment: Experiment) -> Drawing:

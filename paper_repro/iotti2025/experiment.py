@@ -14,7 +14,7 @@ from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.units import pretty
-from rainscalegan.downscaling.protocol import Method
+from rainscalegan.protocol import Method
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps

@@ -28,7 +28,7 @@ def make(experiment: Experiment) -> Drawing:
 def describe_networks(experiment: Experiment) -> dict[str, Any]:
     start_tensorflow()
     from rainscalegan.models.summary import describe_layers
-    from rainscalegan.training.assembly import build_critic, build_generator
+    from rainscalegan.training.assembly.wasserstein import build_critic, build_generator
 
     run, shape = experiment.run, experiment.dataset.sample_shape
     recipes = {"full": choose_recipe("paper", "full", {"factor": experiment.factor})}

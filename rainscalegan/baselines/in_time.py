@@ -8,8 +8,8 @@ import xarray as xr
 
 from rainscalegan.baselines.interpolation import linear_weights
 from rainscalegan.data import times
-from rainscalegan.downscaling.protocol import Core, Downscaler, on_fine_cells
 from rainscalegan.noise import Noise
+from rainscalegan.protocol import Core, Downscaler, on_fine_cells
 
 
 @dataclasses.dataclass(frozen=True)

@@ -104,6 +104,7 @@ def train(arguments: argparse.Namespace) -> None:
         covariates=arguments.covariates,
         settings=dict(arguments.settings),
         resume=arguments.resume,
+        devices=arguments.devices,
     )
     print(reports.trained(arguments.output, history))
 

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 
+from rainscalegan import signals
 from rainscalegan.cli.parser import build_parser
 from rainscalegan.errors import InputError, InputWarning, TrainingDiverged
 
@@ -22,7 +23,7 @@ def run_reporting(action: Callable[[], int | None]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that lacks a character should not cost the result.
         sys.stdout.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), signals.handling(signals.stop_for):
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: print(
             f"warning: {message}", file=sys.stderr

@@ -93,6 +93,13 @@ def _train(parser: argparse.ArgumentParser) -> None:
     )
     add_settings(parser, "change a setting of the recipe, such as precision=float32")
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
+    parser.add_argument(
+        "--devices",
+        type=int,
+        default=1,
+        metavar="N",
+        help="GPUs that share each batch (default: 1); TF_CONFIG adds other machines",
+    )
 
 
 def _downscale(parser: argparse.ArgumentParser) -> None:

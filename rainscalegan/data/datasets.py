@@ -176,6 +176,10 @@ class Dataset:
             digest.update(self.static.to_dataarray().values.tobytes())
         return digest.hexdigest()
 
+    def static_fingerprint(self) -> str:
+        assert self.static is not None
+        return hashlib.sha256(self.static.to_dataarray().values.tobytes()).hexdigest()
+
 
 def _coarse_times(fine: xr.DataArray, time_factor: int) -> xr.DataArray:
     """One cell of `fine`, on the coarse time axis."""

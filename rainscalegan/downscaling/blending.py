@@ -3,7 +3,7 @@
 import numpy as np
 
 from rainscalegan.downscaling.patches import Piece
-from rainscalegan.downscaling.protocol import Core
+from rainscalegan.protocol import Core
 
 Patch = tuple[Piece, Piece, Piece]
 """Along time, y and x."""

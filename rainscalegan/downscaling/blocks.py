@@ -11,7 +11,9 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from rainscalegan.data import grids, times
-from rainscalegan.downscaling.protocol import (
+from rainscalegan.errors import InputError
+from rainscalegan.noise import Noise
+from rainscalegan.protocol import (
     Downscaler,
     Joint,
     Method,
@@ -20,8 +22,6 @@ from rainscalegan.downscaling.protocol import (
     on_fine_cells,
     time_factor_of,
 )
-from rainscalegan.errors import InputError
-from rainscalegan.noise import Noise
 
 MAX_WHOLE_FIELD_CELLS = 2**28
 

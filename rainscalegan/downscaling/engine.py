@@ -14,9 +14,9 @@ from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.downscaling.blocks import fine_blocks
 from rainscalegan.downscaling.loading import load_model, require_factor, require_time_factor
-from rainscalegan.downscaling.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
+from rainscalegan.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
 
 DEFAULT_MODEL = "radar-conserving"
 MAX_MEMBERS = 10_000

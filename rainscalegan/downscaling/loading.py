@@ -5,7 +5,6 @@ from typing import Any
 
 import xarray as xr
 
-from rainscalegan.backend import start_tensorflow
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.forecast_baselines import Climatology, QuantileMapping, Regridded
 from rainscalegan.baselines.in_time import InterpolatedInTime
@@ -13,9 +12,11 @@ from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
 from rainscalegan.data.datasets import Dataset, load_dataset
-from rainscalegan.downscaling.protocol import Method
+from rainscalegan.downscaling.generators import StoredGenerator
+from rainscalegan.downscaling.methods import method_of
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
+from rainscalegan.protocol import Method
 from rainscalegan.settings import with_changes
 from rainscalegan.training.run_folder import RunFolder
 
@@ -75,10 +76,7 @@ def load_model(
     require_factor(str(model), run.recipe.factor, factor)
     require_time_factor(str(model), run.recipe.time_factor, time_factor)
     run.require_weights()
-    start_tensorflow()
-    from rainscalegan.training.assembly import load_network
-
-    return load_network(run)
+    return method_of(run, StoredGenerator.load(run))
 
 
 def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) -> Method:

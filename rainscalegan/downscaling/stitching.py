@@ -11,11 +11,11 @@ import xarray as xr
 from rainscalegan.data import grids, stacks, times
 from rainscalegan.downscaling.blending import Canvas, Patch
 from rainscalegan.downscaling.patches import Lattice
-from rainscalegan.downscaling.protocol import Core
 from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
+from rainscalegan.protocol import Core
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import SpateRecipe
-from rainscalegan.training.run_folder import Encoding
 
 # Cells that differ from the training data's by more than this are not resampled to them.
 _SIMILAR_SIZE = 1.5

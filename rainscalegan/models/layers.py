@@ -5,6 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from rainscalegan.models.replicas import next_seed, replica_count
+
 LEAKY_SLOPE = 0.2
 
 _MANY_FILTERS = {"float32": 512, "bfloat16": 256, "float16": 256}
@@ -111,6 +113,7 @@ def _kernel_gradient(inputs: tf.Tensor, upstream: tf.Tensor) -> tf.Tensor:
 class BatchNormalization(keras.layers.BatchNormalization):
     """Keras's batch normalisation, with TensorFlow's single-pass kernel for images.
 
+    Its statistics are those of the whole batch, on however many devices that lies.
     Once `frozen`, it uses its moving statistics in training too, and still learns γ and β.
     """
 
@@ -122,7 +125,8 @@ class BatchNormalization(keras.layers.BatchNormalization):
             offset = self.beta - self.moving_mean * scale
             # In float32: the gradients are long sums, which are slow and coarse in 16 bits.
             return tf.cast(tf.cast(inputs, tf.float32) * scale + offset, inputs.dtype)
-        if len(inputs.shape) != 4:
+        self.synchronized = replica_count() > 1
+        if len(inputs.shape) != 4 or self.synchronized:
             return super().call(inputs, training=True)
         outputs, mean, sample_variance = tf.compat.v1.nn.fused_batch_norm(
             inputs, self.gamma, self.beta, epsilon=self.epsilon
@@ -141,7 +145,7 @@ class Dropout(keras.layers.Dropout):
         if not training or self.rate == 0:
             return inputs
         count = tf.size(inputs)
-        seed = tf.cast(self.seed_generator.next(), tf.int64)
+        seed = next_seed(self.seed_generator)
         words = tf.random.stateless_uniform([(count + 1) // 2], seed, None, None, tf.int32)
         draws = tf.reshape(tf.bitcast(words, tf.int16), [-1])[:count]
         keep = tf.reshape(draws >= round(self.rate * 2**16) - 2**15, tf.shape(inputs))

@@ -13,6 +13,7 @@ import tensorflow as tf
 
 from rainscalegan.baselines.interpolation import linear_weights
 from rainscalegan.models.layers import for_each_member, shuffle
+from rainscalegan.models.replicas import next_seed
 
 FACTORS = (6, 12, 12)
 UPSAMPLINGS = ((2, 2, 2), (1, 2, 2), (3, 1, 1), (1, 3, 3))
@@ -256,7 +257,8 @@ class TwoPathDiscriminator(keras.Model):
         paths = []
         for features, blocks in ((fine, self.fine_path), (coarse, self.coarse_path)):
             # Or it would tell radar by the steps in which its values are stored.
-            features += keras.random.normal(tf.shape(features), 1.0, 0.05, "float32", self.seeds)
+            seed = next_seed(self.seeds)
+            features += tf.random.stateless_normal(tf.shape(features), seed, 1.0, 0.05)
             for block in blocks:
                 features = block(features)
             paths.append(for_each_member(features, fine))

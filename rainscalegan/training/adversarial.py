@@ -7,6 +7,8 @@ import keras
 import tensorflow as tf
 
 from rainscalegan.models.layers import for_each_member
+from rainscalegan.models.replicas import next_seed
+from rainscalegan.training.descent import prepare
 
 Condition = dict[str, tf.Tensor]
 ContentLoss = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
@@ -14,7 +16,7 @@ ContentLoss = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
 
 
 class Adversarial(keras.Model):
-    """`fit` takes batches of (condition, real fine field). A subclass has the `train_step`."""
+    """A subclass has the `train_step`, which takes a batch of (condition, real fine field)."""
 
     def __init__(
         self, generator: keras.Model, critic: keras.Model, losses: Sequence[str], **kwargs: Any
@@ -45,7 +47,7 @@ class Adversarial(keras.Model):
         coarse = condition["coarse"]
         count = members * tf.shape(coarse)[0]
         noise = [
-            keras.random.normal((count, *shape), seed=self.seeds, dtype="float32")
+            tf.random.stateless_normal((count, *shape), next_seed(self.seeds))
             for shape in self.generator.noise_shapes(coarse.shape[-3:-1])
         ]
         fine = self.generator(condition, noise, training=True)
@@ -53,18 +55,3 @@ class Adversarial(keras.Model):
 
     def mean_losses(self) -> dict[str, tf.Tensor]:
         return {name: tracker.result() for name, tracker in self.trackers.items()}
-
-
-def prepare(optimizer: keras.Optimizer, network: keras.Model) -> keras.Optimizer:
-    if network.compute_dtype == "float16":
-        optimizer = keras.optimizers.LossScaleOptimizer(optimizer)
-    # Built now, so that saved state has variables to be restored into.
-    optimizer.build(network.trainable_variables)
-    return optimizer
-
-
-def descend(
-    optimizer: keras.Optimizer, network: keras.Model, tape: tf.GradientTape, loss: tf.Tensor
-) -> None:
-    variables = network.trainable_variables
-    optimizer.apply(tape.gradient(loss, variables), variables)

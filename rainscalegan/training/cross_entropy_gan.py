@@ -5,7 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.training.adversarial import Adversarial, Condition, ContentLoss, descend
+from rainscalegan.training.adversarial import Adversarial, Condition, ContentLoss
+from rainscalegan.training.descent import descend, scaled
 
 
 class CrossEntropyGan(Adversarial):
@@ -39,8 +40,8 @@ class CrossEntropyGan(Adversarial):
             adversarial_loss = tf.reduce_mean(tf.nn.softplus(-fake_logit))
             content_loss = self.content_loss(real, members)
             generator_loss = self.adversarial_weight * adversarial_loss + content_loss
-            scaled_critic_loss = self.critic_optimizer.scale_loss(critic_loss)
-            scaled_generator_loss = self.generator_optimizer.scale_loss(generator_loss)
+            scaled_critic_loss = scaled(self.critic_optimizer, critic_loss)
+            scaled_generator_loss = scaled(self.generator_optimizer, generator_loss)
         descend(self.generator_optimizer, self.generator, tape, scaled_generator_loss)
         descend(self.critic_optimizer, self.critic, tape, scaled_critic_loss)
 

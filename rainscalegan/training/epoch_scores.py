@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 
+import keras
 import numpy as np
 
 from rainscalegan.data import stacks, times
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, evenly_spaced
-from rainscalegan.downscaling.protocol import Method
+from rainscalegan.downscaling.forecast_network import ForecastNetwork
+from rainscalegan.downscaling.methods import method_of
+from rainscalegan.downscaling.networks import Network
 from rainscalegan.downscaling.stitching import Stitched
+from rainscalegan.downscaling.tracing import TracedGenerator
 from rainscalegan.noise import Noise
 from rainscalegan.training.forecast_pairs import chosen_pairs
-from rainscalegan.training.network import Network
 from rainscalegan.training.recipes import Recipe, VeryDeepRecipe
-from rainscalegan.training.very_deep_assembly import ForecastNetwork
+from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.verification import fractions, pointwise, skill, summary
 
 VALIDATION_MEMBERS = 4
@@ -128,7 +131,12 @@ class ForecastScores:
         }
 
 
-def scores_for(dataset: Dataset, recipe: Recipe, method: Method) -> Callable[[], dict[str, float]]:
+def scores_for(
+    dataset: Dataset, run: RunFolder, generator: keras.Model
+) -> Callable[[], dict[str, float]]:
+    """An epoch is judged through the very code that later downscales with it."""
+    recipe = run.recipe
+    method = method_of(run, TracedGenerator(generator, recipe, run.encoding))
     if isinstance(method, Stitched):
         return SpaceTimeScores(dataset, recipe, method)
     if isinstance(method, ForecastNetwork):

@@ -1,56 +1,156 @@
-"""Running Keras's `fit` for a run folder."""
+"""The training loop: steps, each epoch's scores, saving and stopping. Imports TensorFlow."""
 
+import itertools
+import math
 import sys
+import time
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan import signals
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.training.assembly import as_network, as_stream, build_gan
-from rainscalegan.training.batches import BatchSource
-from rainscalegan.training.callbacks import FreezeStatistics, Recorder, Schedule
-from rainscalegan.training.checkpoint import restore_checkpoint
+from rainscalegan.errors import InputError, TrainingDiverged
+from rainscalegan.settings import with_changes
+from rainscalegan.training import checkpoint
+from rainscalegan.training.assembly import build_learner
+from rainscalegan.training.batches.common import Batch, BatchSource
 from rainscalegan.training.epoch_scores import scores_for
+from rainscalegan.training.progress import Progress
+from rainscalegan.training.progress_bar import ProgressBar
 from rainscalegan.training.recipes import PaperRecipe
-from rainscalegan.training.run_folder import History, RunFolder
+from rainscalegan.training.run_folder import History, RunFolder, best_epoch
+from rainscalegan.training.team import Team
+
+# The most that a killed process loses of a long epoch.
+SAVING_SECONDS = 600
 
 
-def fit(
-    run: RunFolder,
-    dataset: Dataset,
-    batches: BatchSource,
-    *,
-    resume: bool,
-    started: float,
-) -> History:
-    recipe = run.recipe
-    gan = build_gan(recipe, run.encoding, batches.shape)
-    history: History = []
-    if resume:
-        history = run.read_history()[: restore_checkpoint(gan, run.checkpoint)]
-    elif dataset.static is not None and run.encoding.static is None:
-        gan.generator.domain.static.assign(np.moveaxis(dataset.static.to_dataarray().values, 0, -1))
-    schedule = Schedule(recipe, batches.steps_per_epoch, history, started)
-    if history and schedule.share_done >= 1:
-        return history
-    run.provenance["versions"]["tensorflow"] = tf.__version__
-    run.provenance["precision"] = gan.generator.compute_dtype
-    run.write_description()
+class Fitting:
+    """Every worker runs all of this in step with the others, and the chief alone writes."""
 
-    scores = scores_for(dataset, recipe, as_network(run, gan.generator))
-    callbacks = [schedule, Recorder(run, scores, schedule, history)]
-    if isinstance(recipe, PaperRecipe) and recipe.freeze_statistics_after is not None:
-        callbacks.append(FreezeStatistics(schedule, recipe.freeze_statistics_after))
-    try:
-        gan.fit(
-            as_stream(batches, schedule.step),
-            initial_epoch=len(history),
-            epochs=sys.maxsize,  # The schedule ends the run.
-            steps_per_epoch=batches.steps_per_epoch,
-            callbacks=callbacks,
-            shuffle=False,
-            verbose=0,
+    def __init__(
+        self, run: RunFolder, dataset: Dataset, batches: BatchSource, team: Team, *, resume: bool
+    ) -> None:
+        self.run, self.recipe, self.batches, self.team = run, run.recipe, batches, team
+        self.is_chief = team.placement.is_chief
+        # `auto` may mean something else on the machine that resumes.
+        precision = run.provenance.get("precision", run.recipe.precision)
+        with team.strategy.scope():
+            recipe = with_changes(run.recipe, {"precision": precision})
+            self.learner = build_learner(recipe, run.encoding, batches.shape)
+            self.progress = checkpoint.restore(run, self.learner) if resume else Progress()
+            if not resume and dataset.static is not None and run.encoding.static is None:
+                maps = np.moveaxis(dataset.static.to_dataarray().values, 0, -1)
+                self.learner.generator.domain.static.assign(maps)
+        self._require_one_run()
+        self.scores = scores_for(dataset, run, self.learner.generator)
+        self.take_step, self.is_frozen = team.stepper(self.learner), False
+
+    def finish(self, started: float) -> History:
+        """Train to the end of the budget, of which the time since `started` has been spent."""
+        progress = self.progress
+        self.origin, self.saved_at = started - progress.seconds, time.monotonic()
+        is_finished = progress.history and not progress.steps_into_epoch and self._share_done >= 1
+        if self.is_chief:
+            checkpoint.publish(self.run, self.learner, progress)
+            if not is_finished:
+                self.run.provenance["versions"]["tensorflow"] = tf.__version__
+                self.run.provenance["precision"] = self.learner.generator.compute_dtype
+                self.run.write_description()
+        if not is_finished:
+            with signals.deferred() as received, closing(ProgressBar(self.is_chief)) as bar:
+                signal = self._train(received, bar)
+            # No worker may leave while the chief still writes.
+            self.team.gather(0)
+            if signal:
+                print(f"Saved at step {progress.step}; --resume continues.", file=sys.stderr)
+                signals.stop_for(signal)
+        return progress.history
+
+    def _train(self, received: list[int], bar: ProgressBar) -> int:
+        """Returns the signal that stopped it, or 0 at the end of the budget."""
+        progress = self.progress
+        with closing(_one_ahead(self.batches, progress.step)) as stream:
+            while True:
+                self._step(next(stream))
+                shared = self.team.gather(self._seconds, max(received, default=0))
+                progress.seconds, signal = float(shared[0, 0]), int(shared[:, 1].max())
+                is_last = self._share_done >= 1
+                ends_epoch = is_last or progress.steps_into_epoch >= self.batches.steps_per_epoch
+                if ends_epoch:
+                    self._end_epoch()
+                bar.show(self._share_done, progress.history)
+                if ends_epoch or signal or time.monotonic() - self.saved_at > SAVING_SECONDS:
+                    self._save()
+                if is_last or signal:
+                    return 0 if is_last else signal
+
+    @property
+    def _seconds(self) -> float:
+        return time.monotonic() - self.origin
+
+    @property
+    def _share_done(self) -> float:
+        return self.progress.share_done(self.recipe, self.batches.steps_per_epoch)
+
+    def _step(self, batch: Batch) -> None:
+        recipe = self.recipe
+        freezing = recipe.freeze_statistics_after if isinstance(recipe, PaperRecipe) else None
+        if freezing is not None and self.progress.step >= freezing and not self.is_frozen:
+            self.learner.generator.freeze_statistics()
+            self.take_step, self.is_frozen = self.team.stepper(self.learner), True
+        scale = self.progress.rate_scale(recipe, self.batches.steps_per_epoch)
+        rates = recipe.learning_rate, recipe.critic_learning_rate
+        for optimizer, rate in zip(self.learner.optimizers, rates, strict=False):
+            optimizer.learning_rate = scale * rate
+        losses = self.take_step(batch)
+        self.progress.add_step(losses)
+        if not all(map(math.isfinite, losses.values())):
+            raise self._diverged("A loss")
+
+    def _end_epoch(self) -> None:
+        self._require_finite_weights()
+        scores = self.scores()
+        if not math.isfinite(scores["val_score"]):
+            raise self._diverged("The validation score")
+        self.progress.end_epoch(scores)
+
+    def _save(self) -> None:
+        self._require_finite_weights()
+        if self.is_chief:
+            checkpoint.save(self.run, self.learner, self.progress)
+        self.saved_at = time.monotonic()
+
+    def _require_finite_weights(self) -> None:
+        if not all(np.isfinite(weight.numpy()).all() for weight in self.learner.weights):
+            raise self._diverged("A weight")
+
+    def _require_one_run(self) -> None:
+        shared = self.team.gather(self.progress.step, int(self.run.identity()[:12], 16))
+        if (shared != shared[0]).any():
+            raise InputError(
+                f"The workers differ in their data, their settings or what they see of "
+                f"{self.run.path}. Give all the same command, on a shared file system."
+            )
+
+    def _diverged(self, what: str) -> TrainingDiverged:
+        kept = "No epoch had finished, so there are no weights."
+        if history := self.progress.history:
+            kept = f"{self.run.path} keeps the weights of epoch {best_epoch(history)['epoch']:.0f}."
+        return TrainingDiverged(
+            f"{what} turned NaN or infinite at step {self.progress.step}, and training stopped. "
+            f"{kept} Try --set precision=float32 or a lower learning_rate."
         )
-    finally:
-        schedule.close()
-    return history
+
+
+def _one_ahead(batches: BatchSource, first_step: int) -> Generator[Batch, None, None]:
+    """Each batch is cut while the network works on the one before."""
+    with ThreadPoolExecutor(1) as pool:
+        ready = pool.submit(batches, first_step)
+        for step in itertools.count(first_step + 1):
+            batch, ready = ready.result(), pool.submit(batches, step)
+            yield batch

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
+from rainscalegan.models.replicas import batch_mean
 from rainscalegan.verification.spectra import ring_averager
 
 # Just under 1, so that a member is still pulled in when the truth lies between two of them.
@@ -59,7 +60,7 @@ class SpaceTimeLoss:
             return error_of_the_mean(members, real)
         # Between a window's own mean and the batch's: heavy rain counts for more, but not for all.
         means = tf.reduce_mean(real, axis=(1, 2, 3), keepdims=True)
-        scale = tf.math.rsqrt(means * tf.reduce_mean(means) + 1e-8)
+        scale = tf.math.rsqrt(means * batch_mean(means) + 1e-8)
         real, members = real * scale, members * scale
         true_root, roots = tf.sqrt(real + 0.01), tf.sqrt(members + 0.01)
         texture = [
@@ -104,11 +105,11 @@ class EnsembleLoss:
 
 
 def _row_steps(root: tf.Tensor) -> tf.Tensor:
-    return root[:, 1:] - root[:, :-1]
+    return _steps(root, 1)
 
 
 def _column_steps(root: tf.Tensor) -> tf.Tensor:
-    return root[:, :, 1:] - root[:, :, :-1]
+    return _steps(root, 2)
 
 
 def _line_roughness(root: tf.Tensor) -> tf.Tensor:

@@ -2,36 +2,32 @@
 
 import dataclasses
 import importlib.metadata
+import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from rainscalegan.backend import start_tensorflow
+from rainscalegan.backend import starting_tensorflow
 from rainscalegan.data import hindcasts, times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
-from rainscalegan.training.batches import Batches, BatchSource
-from rainscalegan.training.encodings import fit_encoding
-from rainscalegan.training.forecast_pairs import ForecastBatches
-from rainscalegan.training.paired_batches import PairedBatches
+from rainscalegan.training import resuming
+from rainscalegan.training.batches import batches_for
+from rainscalegan.training.encoding_fitting import fit_encoding
+from rainscalegan.training.placement import Placement
 from rainscalegan.training.recipes import (
     DEFAULT_RECIPE,
     Recipe,
-    SpateRecipe,
-    StochasticRecipe,
     VeryDeepRecipe,
-    changed_recipe,
     choose_recipe,
 )
-from rainscalegan.training.run_folder import Encoding, RunFolder
-from rainscalegan.training.window_batches import WindowBatches
+from rainscalegan.training.run_folder import History, RunFolder
 from rainscalegan.version import VERSION
-
-_BUDGET = ("epochs", "minutes")
 
 
 def train(
@@ -48,6 +44,7 @@ def train(
     covariates: PathLike | list[str] | xr.Dataset | None = None,
     settings: dict[str, Any] | None = None,
     resume: bool = False,
+    devices: int = 1,
 ) -> xr.Dataset:
     """Train a model on fine fields, and write its run folder for `load_model` and `downscale`.
 
@@ -67,6 +64,7 @@ def train(
             For `vdsr` and `vdsd`, the past forecasts that `data` verifies.
         settings: changes to any other field of the recipe.
         resume: continue the run in `output`. Only its budget may change.
+        devices: how many GPUs share each batch; with `TF_CONFIG`, on each worker.
 
     Returns:
         The losses and metrics of each epoch.
@@ -74,40 +72,52 @@ def train(
     Raises:
         InputError: if the data or settings cannot be used. Nothing is written then.
         TrainingDiverged: if a loss turns NaN. The best weights so far are kept.
+        KeyboardInterrupt, SystemExit: on Ctrl-C and SIGTERM, once the run has been saved.
     """
     started, path = time.monotonic(), Path(output)
     given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
     changes = (settings or {}) | {name: value for name, value in given.items() if value is not None}
-    if all(name in changes for name in _BUDGET):
+    if all(name in changes for name in resuming.BUDGET):
         raise InputError("Give a number of epochs or of minutes, not both.")
-    earlier = _earlier_run(path, resume)
-    dataset = load_dataset(data)
-    if earlier:
-        chosen = _resumed_recipe(earlier, recipe, size, changes)
-    else:
-        own = {} if recipe == "spategan" else {"factor": dataset.rules.factor}
-        chosen = choose_recipe(recipe or DEFAULT_RECIPE, size or "small", own | changes)
-    dataset = _paired(dataset, chosen, covariates)
-    if static is not None:
-        dataset = dataset.with_static(static)
-    if earlier:
-        if earlier.provenance.get("data_fingerprint") != dataset.fingerprint():
-            raise _changed(earlier, ["the data"])
-        run = dataclasses.replace(earlier, recipe=chosen)
-    else:
-        run = RunFolder(path, chosen, fit_encoding(chosen, dataset), _provenance(dataset))
-    batches = _batches(dataset, chosen, run.encoding)
-
-    start_tensorflow()
-    from rainscalegan.training.fitting import fit
-
-    history = fit(run, dataset, batches, resume=earlier is not None, started=started)
+    placement = Placement.from_environment(devices)
+    with resuming.reserved(path) if placement.is_chief else nullcontext():
+        earlier = resuming.earlier_run(path, resume)
+        dataset = load_dataset(data)
+        if earlier:
+            chosen = resuming.continued_recipe(earlier, recipe, size, changes)
+        else:
+            own = {} if recipe == "spategan" else {"factor": dataset.rules.factor}
+            chosen = choose_recipe(recipe or DEFAULT_RECIPE, size or "small", own | changes)
+        placement.require_even_shares(chosen.batch_size)
+        dataset = _paired(dataset, chosen, covariates)
+        if static is not None:
+            dataset = dataset.with_static(static)
+        if earlier:
+            resuming.require_same_data(earlier, dataset)
+            run = dataclasses.replace(earlier, recipe=chosen)
+        else:
+            run = RunFolder(path, chosen, fit_encoding(chosen, dataset), _provenance(dataset))
+        history = _fit(run, dataset, placement, resume=earlier is not None, started=started)
     columns = {
         name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
     }
     return xr.Dataset(
         columns, {"epoch": [int(row["epoch"]) for row in history]}, {"model": run.name}
     )
+
+
+def _fit(
+    run: RunFolder, dataset: Dataset, placement: Placement, *, resume: bool, started: float
+) -> History:
+    batches = batches_for(dataset, run.recipe, run.encoding)
+    if placement.workers > 1:
+        print(f"Waiting for all {placement.workers} workers of TF_CONFIG.", file=sys.stderr)
+    with starting_tensorflow():
+        from rainscalegan.training.fitting import Fitting
+        from rainscalegan.training.team import Team
+
+        team = Team(placement)
+    return Fitting(run, dataset, batches, team, resume=resume).finish(started)
 
 
 def _paired(
@@ -136,57 +146,6 @@ def _paired(
     return dataset
 
 
-def _batches(dataset: Dataset, recipe: Recipe, encoding: Encoding) -> BatchSource:
-    if isinstance(recipe, StochasticRecipe):
-        return PairedBatches(dataset, recipe, encoding)
-    if isinstance(recipe, SpateRecipe):
-        return WindowBatches(dataset, recipe)
-    if isinstance(recipe, VeryDeepRecipe):
-        return ForecastBatches(dataset, recipe, encoding)
-    return Batches(dataset, recipe, encoding)
-
-
-def _earlier_run(path: Path, resume: bool) -> RunFolder | None:
-    """The run to continue, if there is one. Refuses to overwrite anything."""
-    if resume and (path / "checkpoint.npz").exists():
-        return RunFolder.open(path)
-    # A run that stopped before its first epoch ended has only its description.
-    leftovers = {"run.json", "scaling.json"}
-    if path.exists() and (
-        not path.is_dir() or {entry.name for entry in path.iterdir()} - leftovers
-    ):
-        remedy = (
-            "It has no checkpoint to resume from"
-            if resume
-            else "Add --resume to continue a run in it"
-        )
-        raise InputError(
-            f"{path} already exists and is not empty. {remedy}; or choose another folder."
-        )
-    return None
-
-
-def _resumed_recipe(
-    run: RunFolder, name: str | None, size: str | None, changes: dict[str, Any]
-) -> Recipe:
-    stored = run.recipe
-    wanted = changed_recipe(stored, changes)
-    asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
-    differing = [
-        key for key, value in asked.items() if value != vars(stored)[key] and key not in _BUDGET
-    ]
-    if differing:
-        raise _changed(run, differing)
-    return wanted
-
-
-def _changed(run: RunFolder, what: list[str]) -> InputError:
-    return InputError(
-        f"{run.path} cannot be resumed with a change to {', '.join(what)}. Repeat the first "
-        "command, or train into another folder."
-    )
-
-
 def _provenance(dataset: Dataset) -> dict[str, Any]:
     periods = {
         split: [times.label(stamp) for stamp in getattr(dataset, split).time.values[[0, -1]]]
@@ -197,6 +156,7 @@ def _provenance(dataset: Dataset) -> dict[str, Any]:
         "data": dataset.name,
         "credit": dataset.training.attrs.get("credit"),
         "data_fingerprint": dataset.fingerprint(),
+        **({} if dataset.static is None else {"static_fingerprint": dataset.static_fingerprint()}),
         "units": dataset.training.units,
         **periods,
         "versions": {"rainscalegan": VERSION, **libraries},

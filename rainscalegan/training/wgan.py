@@ -5,7 +5,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.training.adversarial import Adversarial, Condition, ContentLoss, descend
+from rainscalegan.models.replicas import next_seed
+from rainscalegan.training.adversarial import Adversarial, Condition, ContentLoss
+from rainscalegan.training.descent import descend, scaled
 
 # Keeps the norm differentiable where the critic's gradient is zero.
 _NORM_EPSILON = 1e-12
@@ -51,7 +53,7 @@ class WassersteinGan(Adversarial):
                 real_score, fake_score = tf.split(scores, 2)
                 penalty = self.gradient_penalty(condition, real, fake)
                 loss = tf.reduce_mean(fake_score - real_score) + self.penalty_weight * penalty
-                scaled_loss = self.critic_optimizer.scale_loss(loss)
+                scaled_loss = scaled(self.critic_optimizer, loss)
             descend(self.critic_optimizer, self.critic, tape, scaled_loss)
             self.trackers["critic_loss"].update_state(loss)
             self.trackers["penalty"].update_state(penalty)
@@ -62,7 +64,7 @@ class WassersteinGan(Adversarial):
             if self.critic_updates:
                 judged = fake[: self.judged_members * tf.shape(real)[0]]
                 loss -= self.adversarial_weight * tf.reduce_mean(self.critic(condition, judged))
-            scaled_loss = self.generator_optimizer.scale_loss(loss)
+            scaled_loss = scaled(self.generator_optimizer, loss)
         descend(self.generator_optimizer, self.generator, tape, scaled_loss)
         self.trackers["generator_loss"].update_state(loss)
 
@@ -73,7 +75,7 @@ class WassersteinGan(Adversarial):
 
         The gradient is taken over the fine field only, not over the condition.
         """
-        weight = keras.random.uniform((tf.shape(real)[0], 1, 1, 1), seed=self.seeds)
+        weight = tf.random.stateless_uniform((tf.shape(real)[0], 1, 1, 1), next_seed(self.seeds))
         between = weight * real + (1 - weight) * fake
         scale = _FLOAT16_INNER_SCALE if self.critic.compute_dtype == "float16" else 1.0
         with tf.GradientTape() as tape:

@@ -13,7 +13,8 @@ from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.manifest import load_manifest
 from rainscalegan.data.regridding import Regridder
 from rainscalegan.data.synthetic.hindcast import BIAS
-from rainscalegan.training.forecast_pairs import ForecastBatches, fit_ranges
+from rainscalegan.training.batches.forecasts import ForecastBatches
+from rainscalegan.training.forecast_pairs import fit_ranges
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.verification import skill
 from tests.support import (

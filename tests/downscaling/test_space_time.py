@@ -12,8 +12,8 @@ from rainscalegan.data.scaling import RootScaling
 from rainscalegan.downscaling.blending import mean_field_corrected
 from rainscalegan.downscaling.patches import Lattice
 from rainscalegan.downscaling.stitching import Stitched
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.run_folder import Encoding
 from tests.support import command, rain, rain_values, saved
 
 RAIN = {"pr": {"units": "mm h-1", "standard_name": stacks.RAIN}}

@@ -7,25 +7,25 @@ import pytest
 
 from rainscalegan.data.coarsening import block_mean, repeat_cells
 from rainscalegan.data.scaling import RootScaling
+from rainscalegan.downscaling.networks import Network
+from rainscalegan.downscaling.tracing import TracedGenerator
 from rainscalegan.noise import Noise
 from rainscalegan.training.assembly import build_generator
-from rainscalegan.training.network import Network
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.run_folder import Encoding
 from tests.support import rain_values
 
 
 @functools.cache
 def network_with_random_weights(factor):
     encoding = Encoding(RootScaling.plain(), RootScaling.plain(), None, None)
-    generator = build_generator(
-        choose_recipe("conserving", "small", {"factor": factor, "width": 16, "depth": 1}), encoding
-    )
+    recipe = choose_recipe("conserving", "small", {"factor": factor, "width": 16, "depth": 1})
+    generator = build_generator(recipe, encoding)
     random = np.random.default_rng(factor)
     generator.set_weights(
         [random.normal(0, 0.1, weight.shape) for weight in generator.get_weights()]
     )
-    return Network.of("random", factor, generator, encoding)
+    return Network("random", factor, encoding, TracedGenerator(generator, recipe, encoding))
 
 
 def sample(coarse, factor=4):

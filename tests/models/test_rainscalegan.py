@@ -6,9 +6,9 @@ import tensorflow as tf
 from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling
 from rainscalegan.models import layers
-from rainscalegan.training.assembly import build_critic, build_generator
+from rainscalegan.training.assembly.wasserstein import build_critic, build_generator
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.run_folder import Encoding
 
 
 def generator_for(recipe, coarse_shape):

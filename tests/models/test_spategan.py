@@ -8,11 +8,11 @@ import rainscalegan
 from rainscalegan import InputError
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.models import spategan
-from rainscalegan.training.assembly import build_gan
-from rainscalegan.training.encodings import fit_encoding
+from rainscalegan.training.assembly import build_learner
+from rainscalegan.training.batches.windows import WindowBatches
+from rainscalegan.training.encoding_fitting import fit_encoding
 from rainscalegan.training.losses import SpaceTimeLoss
 from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.window_batches import WindowBatches
 from tests.support import TINY, command, minutes, saved
 
 
@@ -59,7 +59,7 @@ def test_the_published_step_descends_equations_1_to_4():
         "fine_blocks": 1,
     }
     recipe, dataset = choose_recipe("spategan", "full", TINY | sizes), load_dataset(minutes())
-    gan = build_gan(recipe, fit_encoding(recipe, dataset), (48, 48))
+    gan = build_learner(recipe, fit_encoding(recipe, dataset), (48, 48))
     optimizers = gan.generator_optimizer, gan.critic_optimizer
     settings = [(float(one.learning_rate), one.beta_1, one.beta_2) for one in optimizers]
     np.testing.assert_allclose(settings, [(1e-4, 0, 0.999), (2e-4, 0, 0.5)])

@@ -10,10 +10,10 @@ import rainscalegan
 from rainscalegan import InputError
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.models.stochastic import Blocks, StochasticGenerator, TwoStreamCritic
-from rainscalegan.training.assembly import build_gan
-from rainscalegan.training.encodings import fit_encoding
+from rainscalegan.training.assembly import build_learner
+from rainscalegan.training.batches.paired import PairedBatches
+from rainscalegan.training.encoding_fitting import fit_encoding
 from rainscalegan.training.losses import StochasticLoss
-from rainscalegan.training.paired_batches import PairedBatches
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.recipes.stochastic import StochasticModel
 from tests.support import TINY_STOCHASTIC, command, saved, weather
@@ -35,7 +35,7 @@ def test_full_size_takes_a_training_step():
     settings = {"batch_size": 1, "critic_updates": 2, "precision": "float32"}
     recipe = choose_recipe("stochastic", "full", settings)
     encoding = fit_encoding(recipe, dataset)
-    gan = build_gan(recipe, encoding, (16, 16))
+    gan = build_learner(recipe, encoding, (16, 16))
     watched = (
         gan.generator.coarse_stream.rrdbs[0].blocks[0].strength.kernel,
         gan.critic.joint.kernel,

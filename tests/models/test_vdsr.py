@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.training.assembly import build_gan
-from rainscalegan.training.forecast_pairs import ForecastBatches, fit_ranges
+from rainscalegan.training.assembly import build_learner
+from rainscalegan.training.batches.forecasts import ForecastBatches
+from rainscalegan.training.forecast_pairs import fit_ranges
 from rainscalegan.training.recipes import choose_recipe
 from tests.support import hindcast
 
@@ -13,12 +14,17 @@ def first_step(name, size, changes):
     dataset, recipe = hindcast(), choose_recipe(name, size, {"precision": "float32"} | changes)
     encoding = fit_ranges(recipe, dataset)
     batch = ForecastBatches(dataset, recipe, encoding)(0)
-    learner = build_gan(recipe, encoding, (5, 6))
+    learner = build_learner(recipe, encoding, (5, 6))
     learner.generator.residual.kernel.assign(0 * learner.generator.residual.kernel)
     loss = learner.train_step(tf.nest.map_structure(tf.constant, batch))["generator_loss"]
     condition, observed = batch
     land = condition["valid"] > 0
-    return learner, float(loss), condition["inputs"][..., :1][:, land], observed[land]
+    return (
+        learner,
+        float(loss),
+        condition["inputs"].swapaxes(0, 1)[..., :1][:, land],
+        observed[land],
+    )
 
 
 def test_full_size_is_the_published_network_with_its_sgd_and_l2_loss():

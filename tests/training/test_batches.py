@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from rainscalegan.data.datasets import load_dataset
-from rainscalegan.training.batches import Batches
-from rainscalegan.training.encodings import fit_encoding
+from rainscalegan.training.batches.rain import RainBatches
+from rainscalegan.training.encoding_fitting import fit_encoding
 from rainscalegan.training.recipes import choose_recipe
 from tests.support import rain
 
@@ -12,7 +12,7 @@ def batches_of(values, recipe="conserving", size="small", **settings):
     field = rain((20, 16, 16))
     field[:] = values
     dataset, chosen = load_dataset(field), choose_recipe(recipe, size, settings)
-    return Batches(dataset, chosen, fit_encoding(chosen, dataset))
+    return RainBatches(dataset, chosen, fit_encoding(chosen, dataset))
 
 
 def step_numbers():

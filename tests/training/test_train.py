@@ -15,7 +15,7 @@ from rainscalegan import (
     open_field,
     train,
 )
-from rainscalegan.training.batches import Batches
+from rainscalegan.training.batches.rain import RainBatches
 from rainscalegan.training.run_folder import RunFolder, best_epoch
 from rainscalegan.verification.summary import PAPER_METRICS
 from tests.support import TINY, rain, saved
@@ -56,7 +56,7 @@ def test_a_resumed_run_equals_an_unbroken_one_with_the_same_seed(fine_file, tmp_
 
 def test_the_best_epoch_is_kept_and_a_nan_does_not_replace_it(fine_file, tmp_path, monkeypatch):
     scores, saved_after = iter([2.0, 1.0, 3.0]), []
-    real_batch = Batches.__call__
+    real_batch = RainBatches.__call__
 
     def score(*_):
         weights = tmp_path / "run/generator.weights.h5"
@@ -68,7 +68,7 @@ def test_the_best_epoch_is_kept_and_a_nan_does_not_replace_it(fine_file, tmp_pat
         return condition, real * np.float32(np.nan if step == 10 else 1)
 
     monkeypatch.setattr("rainscalegan.verification.summary.selection_score", score)
-    monkeypatch.setattr(Batches, "__call__", poisoned)
+    monkeypatch.setattr(RainBatches, "__call__", poisoned)
     with pytest.raises(TrainingDiverged, match=r"step 11.*weights of epoch 2"):
         train(fine_file, tmp_path / "run", factor=4, epochs=9, settings=WITHOUT_CRITIC)
     run = RunFolder.open(tmp_path / "run")

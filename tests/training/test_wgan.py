@@ -7,9 +7,9 @@ from scores.probability import crps_for_ensemble
 
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.training import precision
-from rainscalegan.training.assembly import build_gan
-from rainscalegan.training.batches import Batches
-from rainscalegan.training.encodings import fit_encoding
+from rainscalegan.training.assembly import build_learner
+from rainscalegan.training.batches.rain import RainBatches
+from rainscalegan.training.encoding_fitting import fit_encoding
 from rainscalegan.training.losses import FAIRNESS, EnsembleLoss, almost_fair_crps
 from rainscalegan.training.recipes import choose_recipe
 from rainscalegan.training.wgan import WassersteinGan
@@ -20,8 +20,8 @@ def tiny_gan(policy, name="paper"):
     recipe = choose_recipe(name, "full", TINY | {"factor": 4, "precision": policy})
     dataset = load_dataset(rain((20, 16, 16)))
     encoding = fit_encoding(recipe, dataset)
-    batch = tf.nest.map_structure(tf.constant, Batches(dataset, recipe, encoding)(0))
-    return build_gan(recipe, encoding, (16, 16)), batch
+    batch = tf.nest.map_structure(tf.constant, RainBatches(dataset, recipe, encoding)(0))
+    return build_learner(recipe, encoding, (16, 16)), batch
 
 
 def trainable(network):

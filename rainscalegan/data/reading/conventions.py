@@ -75,8 +75,7 @@ def _spacing(rain: xr.DataArray) -> int | None:
 def _by_stamps(rain: xr.DataArray) -> Convention:
     known = rain.time.attrs
     if times.START in known:
-        step, start = (int(known[name]) for name in times.SPAN)
-        return Convention(step, "the file's time bounds", start)
+        return Convention(int(known[times.STEP]), "the file's time bounds", int(known[times.START]))
     step = _spacing(rain)
     if step is None:
         return Convention(None, "the file has one step or no dates")

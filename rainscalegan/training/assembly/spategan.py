@@ -1,16 +1,14 @@
-"""From the spategan recipe to its networks, and from its generator to a method."""
+"""The networks and losses of the spategan recipe."""
 
 import keras
-import numpy as np
 import tensorflow as tf
 
-from rainscalegan.downscaling.stitching import Stitched
 from rainscalegan.models.spategan import SpateGenerator, TwoPathDiscriminator
 from rainscalegan.training.cross_entropy_gan import CrossEntropyGan
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.losses import SpaceTimeLoss
 from rainscalegan.training.precision import computing_in
 from rainscalegan.training.recipes import SpateRecipe
-from rainscalegan.training.run_folder import Encoding
 
 # The weights do not depend on the patch, so the networks are built on a small one.
 _SMALL_PATCH = (4, 4, 4)
@@ -30,7 +28,7 @@ def build_generator(recipe: SpateRecipe, encoding: Encoding) -> SpateGenerator:
     return generator
 
 
-def build_gan(recipe: SpateRecipe, encoding: Encoding) -> CrossEntropyGan:
+def build_learner(recipe: SpateRecipe, encoding: Encoding) -> CrossEntropyGan:
     with computing_in(recipe.precision):
         generator = build_generator(recipe, encoding)
         critic = TwoPathDiscriminator(
@@ -59,25 +57,6 @@ def build_gan(recipe: SpateRecipe, encoding: Encoding) -> CrossEntropyGan:
         )
     )
     return gan
-
-
-def as_method(
-    name: str, recipe: SpateRecipe, encoding: Encoding, generator: SpateGenerator
-) -> Stitched:
-    side = recipe.patch_cells
-    shapes = generator.noise_shapes((side, side))
-    signature = (
-        tf.TensorSpec((None, recipe.window_steps, side, side, len(encoding.inputs))),
-        [tf.TensorSpec((None, *shape)) for shape in shapes],
-    )
-    traced = tf.function(
-        lambda coarse, masks: generator({"coarse": coarse}, masks), signature, autograph=False
-    )
-
-    def generate(coarse: np.ndarray, masks: list[np.ndarray]) -> np.ndarray:
-        return traced(coarse, masks).numpy()
-
-    return Stitched(name, recipe, encoding, generate, shapes)
 
 
 def _blank(encoding: Encoding) -> dict[str, tf.Tensor]:

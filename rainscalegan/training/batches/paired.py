@@ -5,9 +5,10 @@ import numpy as np
 from rainscalegan.data import stacks
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, is_wet
-from rainscalegan.training.batches import TRIES, Batch, channels_last, turned
+from rainscalegan.training.batches.common import TRIES, Batch, turned
+from rainscalegan.training.conditions import channels_last
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import StochasticRecipe
-from rainscalegan.training.run_folder import Encoding
 
 
 class PairedBatches:

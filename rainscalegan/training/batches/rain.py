@@ -1,54 +1,19 @@
-"""Training batches. Each is a function of the seed and its step, so a run can be resumed."""
+"""Training batches of rain alone, whose input is its own block means."""
 
 import itertools
-from typing import Protocol
 
 import numpy as np
 
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, is_wet
 from rainscalegan.errors import InputError
+from rainscalegan.training.batches.common import TRIES, Batch, turned
+from rainscalegan.training.conditions import condition_for
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.recipes import ConservingRecipe, Recipe
-from rainscalegan.training.run_folder import Encoding
-
-Batch = tuple[dict[str, np.ndarray], np.ndarray]
-
-TRIES = 200
 
 
-class BatchSource(Protocol):
-    shape: tuple[int, int]
-    """Of the fine fields."""
-    steps_per_epoch: int
-
-    def __call__(self, step: int) -> Batch: ...
-
-
-def condition_for(
-    coarse: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> dict[str, np.ndarray]:
-    """A generator's condition, from scaled coarse fields, the fine mask and where cells start."""
-    indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :], coarse)[:2]
-    return {
-        "coarse": np.nan_to_num(coarse).astype(np.float32)[..., None],
-        "valid": valid.astype(np.float32)[..., None],
-        "corners": np.stack(indices, axis=-1).astype(np.int32),
-    }
-
-
-def channels_last(stack: np.ndarray) -> np.ndarray:
-    """A stack as a network takes it: float32, variables last, and zero where it is missing."""
-    return np.ascontiguousarray(np.moveaxis(np.nan_to_num(stack.astype(np.float32)), 0, -1))
-
-
-def turned(crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """One of the rotations and reflections of the last two axes that keep their shape."""
-    crop = crop[..., :: random.choice((1, -1)), :: random.choice((1, -1))]
-    is_square = crop.shape[-2] == crop.shape[-1]
-    return crop.swapaxes(-2, -1) if is_square and random.random() < 0.5 else crop
-
-
-class Batches:
+class RainBatches:
     """Whole fields in shuffled passes where a model is tied to them; otherwise random crops.
 
     Crops for a model that is tied to no place are also turned and mirrored.

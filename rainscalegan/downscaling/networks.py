@@ -1,58 +1,33 @@
-"""A generator as a downscaling method."""
+"""A generator of one step at a time as a downscaling method."""
 
 import dataclasses
 import itertools
 from typing import Self
 
-import keras
 import numpy as np
-import tensorflow as tf
 import xarray as xr
 
 from rainscalegan.data import grids, stacks
 from rainscalegan.data.coarsening import repeat_cells
 from rainscalegan.data.units import SECONDS, pretty, spelled_plainly
+from rainscalegan.downscaling.generators import Generator
 from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
-from rainscalegan.training.batches import channels_last, condition_for
-from rainscalegan.training.run_folder import Encoding
+from rainscalegan.training.conditions import channels_last, condition_for
+from rainscalegan.training.encoding import Encoding
 
 # Fine cells in one call of the network: enough to fill the cores, few enough to stay in cache.
-_BATCH_CELLS = 2**18
+BATCH_CELLS = 2**18
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Network:
     name: str
     factor: int
-    generator: keras.Model
     encoding: Encoding
-    generate: tf.types.experimental.PolymorphicFunction
+    generator: Generator
     unit_ratio: float = 1.0
     """What takes the input's units to those of the training data."""
-
-    @classmethod
-    def of(cls, name: str, factor: int, generator: keras.Model, encoding: Encoding) -> Self:
-        rows, columns = (None, None) if generator.halo is not None else encoding.grid.shape  # type: ignore[union-attr]
-        condition = {
-            name: tf.TensorSpec(
-                (
-                    None,
-                    *((rows, columns) if values.shape[1] == 1 else (None, None)),
-                    values.shape[3],
-                ),
-                values.dtype,
-            )
-            for name, values in blank_condition(encoding, (1, 1), factor).items()
-        }
-        noise = [
-            tf.TensorSpec((None, None, None, shape[2])) for shape in generator.noise_shapes((1, 1))
-        ]
-        # One trace serves blocks of every shape.
-        generate = tf.function(
-            lambda *inputs: generator(*inputs), (condition, noise), autograph=False
-        )
-        return cls(name, factor, generator, encoding, generate)
 
     @property
     def halo(self) -> int | None:
@@ -76,7 +51,7 @@ class Network:
         variables = [len(self.encoding.outputs)] * (coarse.ndim - 3)
         shape = rows * self.factor, columns * self.factor
         fine = np.empty((*variables, members, steps, *shape), np.float32)
-        fields = max(1, _BATCH_CELLS // (shape[0] * shape[1]))
+        fields = max(1, BATCH_CELLS // (shape[0] * shape[1]))
         for some, part in itertools.product(
             _slices(members, fields), _slices(steps, max(1, fields // members))
         ):
@@ -116,7 +91,7 @@ class Network:
         draws = [
             noise.normal(stream, shape).reshape(-1, *shape) for stream, shape in enumerate(shapes)
         ]
-        generated = np.moveaxis(self.generate(condition, draws).numpy(), -1, 0)
+        generated = np.moveaxis(self.generator(condition, draws), -1, 0)
         return generated.reshape(len(generated), -1, *condition["valid"].shape[:3])
 
 
@@ -157,24 +132,6 @@ def require_trained_units(coarse: xr.DataArray, inputs: stacks.Variables, method
                 f"{name} of {grids.name_of(coarse)} is in {given}, and {method} learned it in "
                 f"{trained}. Give it in those units, and over steps of the same length."
             )
-
-
-def blank_condition(
-    encoding: Encoding, coarse_shape: tuple[int, int], factor: int
-) -> dict[str, np.ndarray]:
-    """A condition of one sample, with the entries and channels that a generator is given."""
-    rows, columns = coarse_shape
-    valid = np.ones((1, rows * factor, columns * factor))
-    if not encoding.inputs:
-        corners = np.zeros((1, rows)), np.zeros((1, columns))
-        return condition_for(np.ones((1, rows, columns)), valid, *corners)
-    channels = {"valid": 1, "static": len(encoding.static_fields)}
-    condition = {"coarse": np.ones((1, rows, columns, len(encoding.inputs)), np.float32)}
-    return condition | {
-        name: np.ones((*valid.shape, count), np.float32)
-        for name, count in channels.items()
-        if count
-    }
 
 
 def _slices(length: int, size: int) -> list[slice]:

@@ -12,6 +12,7 @@ from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling, StandardScaling
 from rainscalegan.errors import InputError
+from rainscalegan.training.encoding import Encoding
 from rainscalegan.training.forecast_pairs import fit_ranges
 from rainscalegan.training.recipes import (
     ConservingRecipe,
@@ -21,7 +22,6 @@ from rainscalegan.training.recipes import (
     StochasticRecipe,
     VeryDeepRecipe,
 )
-from rainscalegan.training.run_folder import Encoding
 
 # With fewer steps, maps would learn the weather of the sample and not the climate of the place.
 MIN_STEPS_FOR_MAPS = 365

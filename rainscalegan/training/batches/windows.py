@@ -6,7 +6,8 @@ from rainscalegan.data import times
 from rainscalegan.data.coarsening import space_time_mean
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import InputError
-from rainscalegan.training.batches import TRIES, Batch, channels_last, turned
+from rainscalegan.training.batches.common import TRIES, Batch, turned
+from rainscalegan.training.conditions import channels_last
 from rainscalegan.training.recipes import SpateRecipe
 
 _WET_QUANTILE = 0.66

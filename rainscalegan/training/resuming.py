@@ -1,0 +1,106 @@
+"""Who may write into a run folder, and on what terms the run in it is continued."""
+
+import contextlib
+import errno
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.errors import InputError, notify
+from rainscalegan.files import PARTIAL, cannot_write
+from rainscalegan.training.recipes import Recipe, changed_recipe
+from rainscalegan.training.run_folder import RunFolder
+
+BUDGET = ("epochs", "minutes")
+
+_LOCK = ".lock"
+
+
+@contextlib.contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Keep other trainers out. The system frees the lock if the process is killed."""
+    if path.exists() and not (path / "run.json").exists():
+        earlier_run(path, resume=False)  # A folder of other things is refused untouched.
+    created = [folder for folder in (path, *path.parents) if not folder.exists()]
+    # A lock that is a mere file would outlive a killed trainer.
+    lock = filelock.FileLock(path / _LOCK, timeout=0, fallback_to_soft=False)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{path} is being trained by another process. Stop that one, or choose another folder."
+        ) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK):
+            raise cannot_write(path, error) from None
+        notify(f"{path} is on a file system without locks. Start no second trainer on it.")
+    try:
+        if lock.is_locked:
+            for scratch in path.glob(f"{PARTIAL}*"):
+                shutil.rmtree(scratch, ignore_errors=True)
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            (path / _LOCK).unlink()
+        lock.release()
+        with contextlib.suppress(OSError):
+            for folder in created:
+                folder.rmdir()  # Only if nothing was written.
+
+
+def earlier_run(path: Path, resume: bool) -> RunFolder | None:
+    """The run to continue, if there is one. Refuses to overwrite anything."""
+    if resume and (path / "checkpoint.npz").exists():
+        return RunFolder.open(path)
+    if not path.exists() or (path.is_dir() and _holds_no_work(path)):
+        return None
+    remedy = "It has no checkpoint to resume from"
+    if (path / "checkpoint.npz").exists():
+        remedy = "Add --resume to continue its run"
+    raise InputError(f"{path} already exists and is not empty. {remedy}; or choose another folder.")
+
+
+def _holds_no_work(path: Path) -> bool:
+    """A run that was killed before it first saved has only its description."""
+    names = {entry.name for entry in path.iterdir() if not entry.name.startswith(PARTIAL)}
+    if not names <= {_LOCK, "run.json", "scaling.json"}:
+        return False
+    try:
+        return "run.json" not in names or bool(RunFolder.open(path))
+    except InputError:
+        return False
+
+
+def continued_recipe(
+    run: RunFolder, name: str | None, size: str | None, changes: dict[str, Any]
+) -> Recipe:
+    stored = run.recipe
+    wanted = changed_recipe(stored, changes)
+    asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
+    differing = [
+        key for key, value in asked.items() if value != vars(stored)[key] and key not in BUDGET
+    ]
+    if differing:
+        raise _changed(run, differing)
+    return wanted
+
+
+def require_same_data(run: RunFolder, dataset: Dataset) -> None:
+    if run.provenance.get("data_fingerprint") != dataset.fingerprint():
+        raise _changed(run, ["the data"])
+    if dataset.static is not None:
+        own = run.provenance.get("static_fingerprint")
+        if not run.encoding.static_fields or own not in (None, dataset.static_fingerprint()):
+            raise _changed(run, ["the static fields"])
+
+
+def _changed(run: RunFolder, what: list[str]) -> InputError:
+    return InputError(
+        f"{run.path} cannot be resumed with a change to {', '.join(what)}. Repeat the first "
+        "command, or train into another folder."
+    )

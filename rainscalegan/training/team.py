@@ -1,0 +1,94 @@
+"""The replicas that train together under `tf.distribute`. Imports TensorFlow."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from rainscalegan.errors import InputError
+from rainscalegan.models.replicas import replica_number
+from rainscalegan.training.batches.common import Batch
+from rainscalegan.training.placement import Placement
+
+Losses = dict[str, float]
+
+
+class Team:
+    def __init__(self, placement: Placement) -> None:
+        """Devices can only be arranged before TensorFlow first computes."""
+        self.placement, self.strategy = placement, _strategy_for(placement)
+        self._gathered = tf.function(
+            lambda own: self.strategy.gather(self.strategy.run(lambda: own[None]), axis=0),
+            autograph=False,
+        )
+
+    def stepper(self, learner: keras.Model) -> Callable[[Batch], Losses]:
+        """`train_step` on each replica's share of a batch. Keras's `fit` fails across workers."""
+        replicas = self.placement.replicas
+
+        def share_of(values: tf.Tensor) -> tf.Tensor:
+            return tf.gather(tf.stack(tf.split(values, replicas)), replica_number())
+
+        def replica_step(batch: Batch) -> dict[str, tf.Tensor]:
+            learner.reset_metrics()
+            own = tf.nest.map_structure(share_of, batch) if replicas > 1 else batch
+            return learner.train_step(own)
+
+        @tf.function(autograph=False)
+        def step(batch: Batch) -> dict[str, tf.Tensor]:
+            losses = self.strategy.run(replica_step, (batch,))
+            return {name: self.strategy.reduce("MEAN", loss, None) for name, loss in losses.items()}
+
+        def take_step(batch: Batch) -> Losses:
+            with _in_company():
+                return {name: float(loss) for name, loss in step(batch).items()}
+
+        return take_step
+
+    def gather(self, *numbers: float) -> np.ndarray:
+        """(replica, number): every replica's numbers, the chief's first. All must call this."""
+        if self.placement.workers == 1:
+            return np.array([numbers], np.float64)
+        with _in_company():
+            return self._gathered(tf.constant(numbers, tf.float64)).numpy()
+
+
+@functools.cache
+def _strategy_for(placement: Placement) -> tf.distribute.Strategy:
+    if placement.replicas == 1:
+        return tf.distribute.get_strategy()
+    count, gpus = placement.devices, tf.config.list_physical_devices("GPU")
+    if count > len(gpus) and (gpus or (placement.workers > 1 and count > 1)):
+        raise InputError(f"This machine has {len(gpus)} GPU(s), not {count}. Lower --devices.")
+    try:
+        if placement.workers > 1:
+            tf.config.set_visible_devices(gpus[:count], "GPU")
+            return tf.distribute.MultiWorkerMirroredStrategy()
+        if not gpus:
+            (cpu,) = tf.config.list_physical_devices("CPU")
+            parts = [tf.config.LogicalDeviceConfiguration()] * count
+            tf.config.set_logical_device_configuration(cpu, parts)
+    except RuntimeError:
+        raise InputError(
+            "TensorFlow has already started in this process, and its devices are fixed. Call "
+            "`train` before anything else that uses it."
+        ) from None
+    except tf.errors.OpError as error:
+        raise InputError(
+            f"The workers of TF_CONFIG could not be joined ({error.message.splitlines()[0]}). "
+            "Check its hosts, and that its ports are free."
+        ) from None
+    return tf.distribute.MirroredStrategy([f"{'GPU' if gpus else 'CPU'}:{n}" for n in range(count)])
+
+
+@contextmanager
+def _in_company() -> Iterator[None]:
+    try:
+        yield
+    except (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError):
+        raise ConnectionError(
+            "Another worker has stopped. Start all of them again with --resume."
+        ) from None
