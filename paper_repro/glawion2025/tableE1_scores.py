@@ -52,7 +52,8 @@ def make(experiment: Experiment) -> Table:
             ]
         members = experiment.fields(name)
         jumps = [
-            structure.jump_ratio(members, {a: seams[a] for a in axes}) for axes in ((-2, -1), (-3,))
+            structure.jump_ratio(structure.jump_sums(members, {a: seams[a] for a in axes}))
+            for axes in ((-2, -1), (-3,))
         ]
         rows.append([name, *own, *jumps])
     note = (

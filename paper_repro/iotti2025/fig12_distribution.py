@@ -13,7 +13,7 @@ from paper_repro.iotti2025.experiment import (
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 from rainscalegan.plots.distributions import densities
-from rainscalegan.verification.evaluation import WET
+from rainscalegan.verification.block_sums import WET
 from rainscalegan.verification.structure import density
 
 

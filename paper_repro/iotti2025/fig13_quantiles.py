@@ -11,7 +11,8 @@ from paper_repro.iotti2025.experiment import (
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 from rainscalegan.plots.distributions import quantile_quantile
-from rainscalegan.verification.structure import quantiles, tail_shares
+from rainscalegan.verification.order_statistics import quantiles
+from rainscalegan.verification.structure import tail_shares
 
 
 def make(experiment: Experiment) -> Drawing:

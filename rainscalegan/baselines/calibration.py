@@ -11,6 +11,7 @@ from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.rainfarm import Conservation, RainFarm
 from rainscalegan.data.coarsening import block_mean, require_divisible, space_time_mean
 from rainscalegan.data.datasets import Dataset, evenly_spaced
+from rainscalegan.data.regridding import template_of
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.verification.summary import selection_score, with_common_gaps
@@ -43,13 +44,13 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
     """
     samples = dataset.samples("validation")
     require_divisible(samples, factor)
-    truth = evenly_spaced(samples.values, _MAX_CELLS)
+    truth = evenly_spaced(samples.data, _MAX_CELLS)
     if time_factor > 1:
         truth = dataset.wettest_period("validation", time_factor, 2 * _MAX_CELLS).values
     coarse = space_time_mean(truth, factor, time_factor)
     noise = Noise.for_array(coarse.shape, _MEMBERS, seed=0)
     whole = tuple(slice(0, length) for length in coarse.shape)
-    climatologies = [None] if dataset.is_tiled else [None, dataset.training.mean("time")]
+    climatologies = [None] if dataset.is_tiled else [None, template_of(dataset.training)]
     methods = [
         RainFarm(
             factor, _START_SLOPE, merge, conservation, periodic, _START_SMOOTHING, 1.0, climatology
@@ -81,7 +82,7 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
 
 def _with_fitted_weights(method: RainFarm, dataset: Dataset) -> RainFarm:
     """Merging and smoothing add a pattern of their own, which plain weights would count twice."""
-    truth = evenly_spaced(dataset.samples("training").values, _MAX_FITTED_CELLS)
+    truth = evenly_spaced(dataset.samples("training").data, _MAX_FITTED_CELLS)
     coarse = block_mean(truth, method.factor)
     noise = Noise.for_array(coarse.shape, 1, seed=0)
     for _ in range(_FITTING_ROUNDS):

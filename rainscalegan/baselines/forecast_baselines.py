@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from rainscalegan import arrays
 from rainscalegan.baselines.quantiles import map_quantiles
 from rainscalegan.data import grids, hindcasts, stacks, times
 from rainscalegan.data.datasets import Dataset
@@ -33,11 +34,12 @@ class Regridded:
 
     @classmethod
     def of(cls, hindcast: Dataset) -> Self:
-        hindcasts.forecasts_of(hindcast)
-        observations = hindcasts.observed(hindcast)
+        forecasts, observations = hindcasts.forecasts_of(hindcast), hindcasts.observed(hindcast)
         observations.encoding["source"] = hindcast.name
-        # Only the coast: the mean rain would hold something of every year.
-        return cls(hindcast, observations, 0 * template_of(observations))
+        coast = 0 * template_of(observations)  # The mean rain would hold something of every year.
+        past, observed = arrays.held(forecasts.data, observations.data)
+        hindcast = dataclasses.replace(hindcast, covariates=forecasts.copy(data=past))
+        return cls(hindcast, observations.copy(data=observed), coast)
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         stacks.require_rain(coarse, self.name)

@@ -12,6 +12,7 @@ from urllib.parse import quote
 import xarray as xr
 
 import rainscalegan
+from rainscalegan import computing
 from rainscalegan.cli import reports
 from rainscalegan.data import fetching, grids, preparing, stacks, times
 from rainscalegan.data.datasets import load_dataset
@@ -23,9 +24,16 @@ from rainscalegan.data.reading.several import as_fields, open_fields, variables_
 from rainscalegan.data.writing import check_output_path, write_field
 from rainscalegan.downscaling.loading import inputs_of
 from rainscalegan.errors import InputError
-from rainscalegan.verification.evaluation import score_field
+from rainscalegan.training.placement import Placement
+from rainscalegan.verification.evaluation import score_pair
+from rainscalegan.verification.pairing import pair
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with computing.connected_to(getattr(arguments, "scheduler", None)):
+        globals()[arguments.command](arguments)
 
 
 def data(arguments: argparse.Namespace) -> None:
@@ -106,7 +114,8 @@ def train(arguments: argparse.Namespace) -> None:
         resume=arguments.resume,
         devices=arguments.devices,
     )
-    print(reports.trained(arguments.output, history))
+    if Placement.from_environment(arguments.devices).is_chief:
+        print(reports.trained(arguments.output, history))
 
 
 def downscale(arguments: argparse.Namespace) -> None:
@@ -148,16 +157,17 @@ def evaluate(arguments: argparse.Namespace) -> None:
     for variable in outputs[str(paths[0])]:
         if variable not in truth:
             raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
-        fields = {path: output[variable] for path, output in outputs.items()}
-        scored = {
-            path: score_field(field, truth[variable], arguments.factor)
-            for path, field in fields.items()
-        }
+        pairs, scored = {}, {}
+        for path, output in outputs.items():
+            paired = pair(output[variable], truth[variable])
+            scored[path] = score_pair(paired, truth[variable], arguments.factor)
+            if arguments.plots:
+                pairs[path] = paired
         if arguments.plots:
             from rainscalegan.cli.pictures import draw_evaluation
 
             folder = arguments.plots / quote(variable, safe="") if names else arguments.plots
-            draw_evaluation(fields, truth[variable], scored, folder)
+            draw_evaluation(pairs, Path(grids.name_of(truth[variable])).name, scored, folder)
         results |= {f"{path}:{variable}" if names else path: one for path, one in scored.items()}
         if not arguments.json:
             print(f"{variable}\n" * bool(names) + reports.scores(scored) + "\n" * bool(names))

@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     # The libraries take a second to import, which `--help` should not wait for.
     commands = importlib.import_module("rainscalegan.cli.commands")
-    return run_reporting(lambda: getattr(commands, arguments.command)(arguments))
+    return run_reporting(lambda: commands.run(arguments))
 
 
 def run_reporting(action: Callable[[], int | None]) -> int:

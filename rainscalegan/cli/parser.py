@@ -151,6 +151,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plots", type=Path, metavar="DIR", help="draw the comparison into this folder"
     )
+    _scheduler(parser)
     _reading(parser, "reading the truth")
 
 
@@ -193,6 +194,15 @@ def _output(parser: argparse.ArgumentParser, metavar: str) -> None:
         required=True,
         metavar=metavar,
         help="NetCDF, or Zarr if it ends in .zarr",
+    )
+    _scheduler(parser)
+
+
+def _scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS|FILE",
+        help="compute on this dask.distributed cluster, such as tcp://HOST:8786 (default: here)",
     )
 
 

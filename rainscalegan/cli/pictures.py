@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from rainscalegan.arrays import in_blocks
 from rainscalegan.data import grids, times
 from rainscalegan.data.units import pretty
 from rainscalegan.errors import InputError
 from rainscalegan.plots import distributions, maps, spectra, style
 from rainscalegan.verification import structure
-from rainscalegan.verification.evaluation import pair
+from rainscalegan.verification.order_statistics import quantiles
+from rainscalegan.verification.pairing import Pair
 
 _SHOWN_MEMBERS = 3
 
@@ -37,16 +39,14 @@ def draw_quick_look(
 
 
 def draw_evaluation(
-    outputs: dict[str, xr.DataArray],
-    truth: xr.DataArray,
-    results: dict[str, xr.Dataset],
-    folder: Path,
+    pairs: dict[str, Pair], truth_name: str, results: dict[str, xr.Dataset], folder: Path
 ) -> None:
-    names = _short_names(list(outputs))
-    pairs = {names[path]: pair(field, truth) for path, field in outputs.items()}
+    names = _short_names(list(pairs))
+    outputs = {names[path]: paired.predictions for path, paired in pairs.items()}
     scored = {names[path]: result for path, result in results.items()}
-    first, target = next(iter(scored.values())), next(iter(pairs.values()))[1]
-    if not all(other.equals(target) for _, other in pairs.values()):
+    first = next(iter(scored.values()))
+    target, *others = (_lazily(paired.truth) for paired in pairs.values())
+    if not all(other.equals(target) for other in others):
         raise InputError(
             "--plots needs outputs that cover the same cells and times. Plot them one by one."
         )
@@ -54,7 +54,8 @@ def draw_evaluation(
     shares = structure.tail_shares(int(target.count()))
     true_mean = first.maps_truth.sel(statistic="mean")
     means = {name: result.maps.sel(statistic="mean") for name, result in scored.items()}
-    shown = {"Truth": target[step]} | {name: fine[0, step] for name, (fine, _) in pairs.items()}
+    shown = {"Truth": target[step].compute()}
+    shown |= {name: fine[0, step].compute() for name, fine in outputs.items()}
     label = f"{times.label(target.time.values[step])}\n{units}"
     figures = {
         "fields": maps.map_rows([maps.Row(shown, label, maps.scale_for(target))]),
@@ -74,8 +75,8 @@ def draw_evaluation(
         ),
         "quantiles": distributions.quantile_quantile(
             shares,
-            structure.quantiles(target.values, shares),
-            {name: structure.quantiles(fine.values, shares) for name, (fine, _) in pairs.items()},
+            quantiles(target.data, shares),
+            {name: quantiles(fine.data, shares) for name, fine in outputs.items()},
             units,
         ),
         "ranks": distributions.ranks_and_crps(
@@ -85,13 +86,14 @@ def draw_evaluation(
         ),
     }
     models = " ".join(
-        f"{names[path]}: {field.attrs.get('model', 'unknown model')}."
-        for path, field in outputs.items()
+        f"{name}: {fine.attrs.get('model', 'unknown model')}." for name, fine in outputs.items()
     )
     for name, figure in figures.items():
-        style.save(
-            figure, folder / f"{name}.png", f"Truth: {Path(grids.name_of(truth)).name}. {models}"
-        )
+        style.save(figure, folder / f"{name}.png", f"Truth: {truth_name}. {models}")
+
+
+def _lazily(field: xr.DataArray) -> xr.DataArray:
+    return field.copy(data=in_blocks(field.data))
 
 
 def _wettest(field: xr.DataArray) -> int:

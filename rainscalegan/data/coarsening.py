@@ -1,15 +1,13 @@
 """Moving between a fine grid and the coarse grid whose cells it subdivides."""
 
-import dask.array
 import numpy as np
 import scipy.interpolate
 import xarray as xr
 
+from rainscalegan.arrays import Array
 from rainscalegan.data import grids, preparing, stacks, times
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
-
-Array = np.ndarray | dask.array.Array
 
 MAX_FACTOR = 64
 MAX_TIME_FACTOR = 288
@@ -32,12 +30,7 @@ def coarsen(fine: stacks.Fields, *, factor: int = 8, time_factor: int = 1) -> st
 def on_coarse_grid(fine: xr.DataArray, factor: int, time_factor: int = 1) -> xr.DataArray:
     """`coarsen` for a field or stack that has been read."""
     require_divisible(fine, factor)
-    if fine.chunks is None:
-        data = block_mean(fine.values, factor)
-    else:
-        whole = fine.chunk(dict.fromkeys(grids.spatial_dims(fine), -1)).data
-        chunks = (*whole.chunks[:-2], *((length // factor,) for length in whole.shape[-2:]))
-        data = whole.map_blocks(block_mean, factor, chunks=chunks, dtype=np.float32)
+    data = coarse_means(fine.data, factor)
     coordinates = {
         name: _coarsen_coordinate(fine[name], factor) for name in grids.spatial_coords(fine)
     }
@@ -78,6 +71,15 @@ def block_mean(values: np.ndarray, factor: int) -> np.ndarray:
         return block_sum(np.where(valid, values, 0), factor) / block_sum(
             valid.astype(values.dtype), factor
         )
+
+
+def coarse_means(values: Array, factor: int) -> Array:
+    """`block_mean`, lazily if the values are lazy."""
+    if isinstance(values, np.ndarray):
+        return block_mean(values, factor)
+    whole = values.rechunk({values.ndim - 2: -1, values.ndim - 1: -1})
+    chunks = (*whole.chunks[:-2], *((length // factor,) for length in whole.shape[-2:]))
+    return whole.map_blocks(block_mean, factor, chunks=chunks, dtype=np.float32)
 
 
 def space_time_mean(values: np.ndarray, factor: int, time_factor: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A data set, split by time into what training, validation and the final test may see."""
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 from collections.abc import Callable
@@ -9,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from rainscalegan import arrays
+from rainscalegan.arrays import Array
 from rainscalegan.data import fetching, grids, stacks, times
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
@@ -20,13 +23,12 @@ from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 
 MIN_STEPS = 10
-MAX_VALUES = 2**31
 HELD_OUT_SHARE = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """Fine rain, or a stack of any fine variables, in memory and with both axes ascending."""
+    """Fine rain, or a stack of fine variables, with both axes ascending. Large parts are lazy."""
 
     name: str
     training: xr.DataArray
@@ -62,7 +64,7 @@ class Dataset:
             return field
         if self.is_tiled:
             field = _tiles(field, self.sample_shape[0], self.rules.tile_offsets)
-        wet = is_wet(field.values, self.rules.min_mean)
+        wet = wet_steps(field.data, self.rules.min_mean)
         if not wet.any():
             raise InputError(
                 f"{self.name}: the {split} split has no field with a mean above "
@@ -104,8 +106,8 @@ class Dataset:
         parts = [
             times.at_times_of(coarse, _coarse_times(split, time_factor)) for split in self._splits
         ]
-        joined = xr.concat(parts, "time", coords="minimal", compat="override").compute()
-        return dataclasses.replace(self, covariates=joined)
+        joined = xr.concat(parts, "time", coords="minimal", compat="override")
+        return dataclasses.replace(self, covariates=_loaded_unless_large(joined))
 
     def _with_forecasts(self, forecasts: xr.DataArray) -> "Dataset":
         name = grids.name_of(forecasts)
@@ -115,7 +117,6 @@ class Dataset:
             raise InputError(f"{name} is a forecast. It and {self.name} must both be daily rain.")
         if "member" not in forecasts.dims:
             forecasts = forecasts.expand_dims("member", axis=1)
-        _require_in_memory(forecasts)
         forecasts = grids.from_greenwich(grids.ascending(forecasts))[0]
         Regridder.between(forecasts, template_of(self.training))
         days = np.concatenate([times.days(split) for split in self._splits])
@@ -126,21 +127,22 @@ class Dataset:
                 f"{name} ({own}) and {self.name} have no date in common, in one calendar. Give "
                 "observations of the days that the forecasts are for."
             )
-        return dataclasses.replace(self, covariates=forecasts.compute())
+        return dataclasses.replace(self, covariates=_loaded_unless_large(forecasts))
 
     def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
         return dataclasses.replace(self, static=load_static(source, self.training))
 
-    def wettest_period(self, split: str, time_factor: int, max_cells: int | None) -> xr.DataArray:
+    def wettest_period(self, split: str, time_factor: int, max_cells: int) -> xr.DataArray:
         """Whole coarse steps in a row, with about `max_cells` cells at most."""
         periods = []
         for run in times.unbroken_runs(getattr(self, split), time_factor):
-            amounts = np.nansum(run.values.reshape(len(run) // time_factor, -1), axis=1)
-            count = min(len(amounts), max(2, (max_cells or run.size) * len(amounts) // run.size))
+            of_steps = arrays.for_each_step(_totals, run.data)
+            amounts = of_steps.reshape(-1, time_factor).sum(axis=1)
+            count = min(len(amounts), max(2, max_cells * len(amounts) // run.size))
             totals = np.convolve(amounts, np.ones(count), "valid")
             first = totals.argmax() * time_factor
             periods.append((totals.max(), run[first : first + count * time_factor]))
-        return max(periods, key=lambda period: period[0])[1]
+        return max(periods, key=lambda period: period[0])[1].compute()
 
     def with_targets(self, names: list[str] | None) -> "Dataset":
         """The same data set with only these fine variables; with none named, with all."""
@@ -160,7 +162,7 @@ class Dataset:
         """The first (y, x) field of a day, from whichever split has it."""
         for split in self._splits:
             if (found := times.select_period(split, day, day)).sizes["time"]:
-                return found[0]
+                return found[0].compute()
         raise InputError(f"{self.name} has no data on {day}. Correct `examples` in its manifest.")
 
     def fingerprint(self) -> str:
@@ -169,7 +171,8 @@ class Dataset:
         covariates = [] if self.covariates is None else [self.covariates]
         for field in (*self._splits, *covariates):
             digest.update(repr((field.shape, field.units)).encode())
-            digest.update(np.ascontiguousarray(field.values).data)
+            for piece in arrays.in_order(field.data):
+                digest.update(piece.data)
             digest.update(times.to_seconds(field.time.values).tobytes())
         # Rain alone is known by its values, whatever maps go with it: stored runs rely on that.
         if self.static is not None and not self.is_rain_alone:
@@ -191,6 +194,14 @@ def is_wet(fields: np.ndarray, min_mean: float) -> np.ndarray:
     valid = ~np.isnan(fields)
     means = fields.sum(axis=(-2, -1), where=valid) / np.maximum(valid.sum(axis=(-2, -1)), 1)
     return (means > 0) & (means >= min_mean)
+
+
+def wet_steps(series: Array, min_mean: float) -> np.ndarray:
+    return arrays.for_each_step(functools.partial(is_wet, min_mean=min_mean), series)
+
+
+def _totals(fields: np.ndarray) -> np.ndarray:
+    return np.nansum(fields, axis=(-2, -1))
 
 
 def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Dataset:
@@ -216,7 +227,7 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
         raise InputError(f"{source}: no such file, nor one of {', '.join(builtin_names())}.")
     _require_usable(field, rules)
     field, _ = grids.from_greenwich(grids.ascending(field))
-    training, validation, test = (part.compute() for part in _split(field, splits))
+    training, validation, test = map(_loaded_unless_large, _split(field, splits))
     dataset = Dataset(name, training, validation, test, rules)
     if covariates is not None:
         dataset = dataset.with_covariates(covariates, rules.factor, rules.time_factor)
@@ -233,19 +244,16 @@ def _one_array(fine: xr.DataArray | xr.Dataset) -> xr.DataArray:
     return rain
 
 
-def _require_in_memory(field: xr.DataArray) -> None:
-    if field.size > MAX_VALUES:
-        raise InputError(
-            f"{grids.name_of(field)} has {field.size:,} values, and at most {MAX_VALUES:,} are "
-            "held in memory for training. Crop it with `rainscalegan prepare`."
-        )
+def _loaded_unless_large(field: xr.DataArray) -> xr.DataArray:
+    if arrays.is_large(field.data):
+        return field.copy(data=arrays.in_blocks(field.data))
+    return field.copy(data=arrays.held(field.data)[0])
 
 
 def _require_usable(field: xr.DataArray, rules: Samples) -> None:
     name = grids.name_of(field)
     if "member" in field.dims:
         raise InputError(f"{name} is an ensemble. Training takes one series: select a member.")
-    _require_in_memory(field)
     if rules.tile_size and max(rules.tile_offsets) + rules.tile_size > min(field.shape[-2:]):
         raise InputError(
             f"{name}: its tiles reach past its {grids.describe_shape(field.shape)} grid."
@@ -271,12 +279,12 @@ def _split(field: xr.DataArray, splits: Splits) -> list[xr.DataArray]:
 
 
 def _tiles(field: xr.DataArray, size: int, offsets: tuple[int, ...]) -> xr.DataArray:
-    values = field.values
+    values = field.data
     tiles = [values[:, y : y + size, x : x + size] for y in offsets for x in offsets]
     frame = field[:, :size, :size].isel(time=np.arange(len(values)).repeat(len(tiles)))
     return frame.copy(data=np.stack(tiles, axis=1).reshape(-1, size, size))
 
 
-def evenly_spaced(fields: np.ndarray, max_cells: int) -> np.ndarray:
+def evenly_spaced(fields: Array, max_cells: int) -> np.ndarray:
     """Every n-th field, with the smallest n that leaves about `max_cells` cells at most."""
-    return fields[:: -(-fields.size // max_cells)]
+    return np.asarray(fields[:: -(-fields.size // max_cells)])

@@ -82,7 +82,7 @@ def _positions(source: xr.DataArray, own: str, target: xr.DataArray, other: str)
 
 def template_of(fine: xr.DataArray) -> xr.DataArray:
     """The mean of (time, y, x), which stands for its grid and its coast."""
-    mean = fine.mean("time").astype(np.float32)
+    mean = fine.mean("time").astype(np.float32).compute()
     mean.encoding["source"] = grids.name_of(fine)
     return mean
 

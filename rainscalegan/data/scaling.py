@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from rainscalegan.arrays import Array, extreme
+
 
 @dataclasses.dataclass(frozen=True)
 class RootScaling:
@@ -18,19 +20,19 @@ class RootScaling:
         return cls(np.zeros((), np.float32), np.ones((), np.float32))
 
     @classmethod
-    def min_max(cls, rain: np.ndarray, *, per_point: bool, margin: float = 0.0) -> "RootScaling":
+    def min_max(cls, rain: Array, *, per_point: bool, margin: float = 0.0) -> "RootScaling":
         """Map the range of √rain over (time, y, x) to (−1, 1).
 
         `margin` extends the range downwards by that share of it. Without one, tanh reaches a
         dry cell's value only at infinity.
         """
         axis = 0 if per_point else None
-        low, high = (np.sqrt(np.nan_to_num(end.reduce(rain, axis))) for end in (np.fmin, np.fmax))
+        low, high = (np.sqrt(np.nan_to_num(extreme(end, rain, axis))) for end in (np.fmin, np.fmax))
         low = low - np.float32(margin) * (high - low)
         return cls(np.asarray((high + low) / 2), np.asarray((high - low) / 2))
 
     @classmethod
-    def standard(cls, rain: np.ndarray) -> "RootScaling":
+    def standard(cls, rain: Array) -> "RootScaling":
         """Give √rain zero mean and unit variance."""
         root = np.sqrt(rain)
         return cls(np.asarray(np.nanmean(root)), np.asarray(np.nanstd(root)))
@@ -65,9 +67,7 @@ class StandardScaling:
     """Whether values below zero are impossible."""
 
     @classmethod
-    def fit(
-        cls, stack: np.ndarray, is_root: list[bool], is_floored: list[bool]
-    ) -> "StandardScaling":
+    def fit(cls, stack: Array, is_root: list[bool], is_floored: list[bool]) -> "StandardScaling":
         """Zero mean and unit variance over all times and places."""
         moments = []
         for values, root in zip(stack, is_root, strict=True):

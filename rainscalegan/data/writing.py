@@ -1,13 +1,14 @@
 """Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import dask
+import dask.array
 import numpy as np
 import xarray as xr
-from tqdm.dask import TqdmCallback
 
+from rainscalegan import computing
 from rainscalegan.data import stacks, times
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
@@ -25,21 +26,60 @@ def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> None:
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
     fields = stacks.for_each(fields, unflattened)
     dataset = _as_cf_dataset(fields)
-    progress = TqdmCallback(desc=path.name, unit="block", leave=False, delay=2)
-    # One block in memory at a time; the networks already use every core.
-    with appearing_whole(path) as draft, dask.config.set(scheduler="synchronous"), progress:
-        if path.suffix == ".zarr":
-            import_extra("zarr", "zarr", "Writing Zarr")
-            for name, field in fields.items():
-                dataset[name].encoding["chunks"] = _chunk_shape(field)
-            # Blocks are written one by one, so they may share a chunk.
-            dataset.to_zarr(draft, zarr_format=2, consolidated=True, safe_chunks=False)
+    is_zarr = path.suffix == ".zarr"
+    for name, field in fields.items():
+        chunks = _chunk_shape(field)
+        compressed = {"zlib": True, "complevel": 1, "chunksizes": chunks}
+        dataset[name].encoding.update({"chunks": chunks} if is_zarr else compressed)
+    with appearing_whole(path) as draft:
+        (_write_zarr if is_zarr else _write_netcdf)(dataset, draft)
+
+
+def _write_zarr(dataset: xr.Dataset, draft: Path) -> None:
+    """Each block is written where it was computed, into chunks that it shares with no other."""
+    import_extra("zarr", "zarr", "Writing Zarr")
+    for variable in dataset.values():
+        if variable.chunks is not None:
+            blocks = variable.data
+            variable.data = blocks.map_blocks(_within_reach, str(draft.parent), meta=blocks._meta)
+    options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "align_chunks": True}
+    computing.compute(dataset.to_zarr(draft, compute=False, **options), label=draft.name)
+    for leftover in draft.rglob("*.partial"):
+        leftover.unlink()  # Of a worker that was killed, whose block another has written.
+
+
+def _within_reach(block: np.ndarray, folder: str) -> np.ndarray:
+    """A worker with a disk of its own would write its chunks there, and leave holes."""
+    if not Path(folder).is_dir():
+        raise InputError(
+            f"A worker cannot see {Path(folder).parent}. Write Zarr to a shared file system, or "
+            "write NetCDF."
+        )
+    return block
+
+
+class _LazyWrites:
+    """What xarray hands a variable's values to. It keeps the lazy ones for later."""
+
+    def __init__(self) -> None:
+        self.sources: list[dask.array.Array] = []
+        self.targets: list[Any] = []
+
+    def add(self, source: Any, target: Any) -> None:
+        if isinstance(source, dask.array.Array):
+            self.sources.append(source)
+            self.targets.append(target)
         else:
-            for name, field in fields.items():
-                dataset[name].encoding.update(
-                    zlib=True, complevel=1, chunksizes=_chunk_shape(field)
-                )
-            dataset.to_netcdf(draft, engine="netcdf4")
+            target[...] = source
+
+
+def _write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
+    """Only this process opens the file, which a killed worker would leave damaged."""
+    writes = _LazyWrites()
+    with closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")) as file:
+        dataset.dump_to_store(file, writer=writes)
+        if writes.sources:
+            computing.store(writes.sources, writes.targets, label=draft.name)
 
 
 def check_output_path(path: Path) -> None:

@@ -3,9 +3,10 @@
 import dataclasses
 import math
 import uuid
-from typing import cast
+from typing import Any, cast
 
 import dask.array
+import dask.core
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
@@ -47,18 +48,17 @@ class _Span:
 
 @dataclasses.dataclass(frozen=True)
 class _Block:
-    method: Method
     spans: tuple[_Span, _Span, _Span]
     noise: Noise
 
-    def __call__(self, steps: np.ndarray) -> np.ndarray:
+    def __call__(self, method: Method, steps: np.ndarray) -> np.ndarray:
         _, rows, columns = self.spans
         coarse = steps[..., rows.cells, :][..., columns.cells]
         core = tuple(span.core for span in self.spans)
-        if isinstance(self.method, SpaceTimeDownscaler):
-            return self.method.sample_core(coarse, self.noise, core)
-        fine, factor = cast(Downscaler, self.method).sample(coarse, self.noise), self.method.factor
-        if self.method.halo is None:
+        if isinstance(method, SpaceTimeDownscaler):
+            return method.sample_core(coarse, self.noise, core)
+        fine, factor = cast(Downscaler, method).sample(coarse, self.noise), method.factor
+        if method.halo is None:
             return fine
         return fine[..., on_fine_cells(rows.core, factor), on_fine_cells(columns.core, factor)]
 
@@ -72,12 +72,14 @@ def fine_blocks(
     # A stack's variables are one more axis, in a single block.
     variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
     first, source_first = [0] * len(variables), [0] * (coarse.ndim - 3)
-    name, tasks = f"downscale-{uuid.uuid4().hex}", {}
+    name = f"downscale-{uuid.uuid4().hex}"
+    # The method is one task, so that it travels to each worker once and not with every block.
+    tasks: dict[Any, Any] = {(shared := f"method-{name}"): (dask.core.literal(method),)}
     for m, t, y, x in np.ndindex(len(member_groups), *map(len, axes)):
         spans = steps, rows, columns = axes[0][t], axes[1][y], axes[2][x]
         noise = Noise(seed, member_groups[m], keys[steps.cells], rows.cells, columns.cells)
-        block = _Block(method, spans, noise)
-        tasks[name, *first, m, t, y, x] = (block, (source.name, *source_first, t, 0, 0))
+        block = _Block(spans, noise)
+        tasks[name, *first, m, t, y, x] = (block, shared, (source.name, *source_first, t, 0, 0))
     factors = time_factor_of(method), method.factor, method.factor
     chunks = (
         *variables,

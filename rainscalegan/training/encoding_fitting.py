@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
+from rainscalegan.arrays import Array, extreme
 from rainscalegan.baselines.interpolation import cubic_weights
 from rainscalegan.data import grids, stacks, times
-from rainscalegan.data.coarsening import block_mean, repeat_cells
+from rainscalegan.data.coarsening import block_mean, coarse_means, repeat_cells
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling, StandardScaling
@@ -64,8 +65,8 @@ def _min_max(recipe: PaperRecipe, dataset: Dataset) -> Encoding:
             f"limit of {MAX_DENSE_WEIGHTS:,} weights. Crop the domain, or use --recipe conserving."
         )
     samples = dataset.samples("training")
-    fine, per_point = samples.values, not dataset.is_tiled
-    coarse = block_mean(fine, recipe.factor)
+    fine, per_point = samples.data, not dataset.is_tiled
+    coarse = coarse_means(fine, recipe.factor)
     grid = (Grid.of(samples) if per_point else Grid((rows, columns))).coarsened(recipe.factor)
     if recipe.coarse_scaling == "standard":
         coarse_scaling = RootScaling.standard(coarse)
@@ -91,7 +92,7 @@ def _unit_free(recipe: ConservingRecipe, dataset: Dataset, static: xr.Dataset | 
         return Encoding(plain, plain, None, None)
     grid = Grid.of(training).coarsened(recipe.factor)
     names = () if static is None else tuple(map(str, static.data_vars))
-    return Encoding(plain, plain, None, grid, _ever_valid(training.values), names)
+    return Encoding(plain, plain, None, grid, _ever_valid(training.data), names)
 
 
 def _standardised(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
@@ -115,7 +116,7 @@ def _standardised(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
     return dataclasses.replace(
         encoding,
         grid=Grid.of(coarse),
-        valid=_ever_valid(fine.values.sum(axis=0)),
+        valid=_ever_valid(fine.data.sum(axis=0)),
         static_fields=tuple(map(str, dataset.static)),
         static=maps.astype(float).round(4).astype(np.float32),
     )
@@ -155,9 +156,9 @@ def own_covariates(inputs: stacks.Variables, outputs: stacks.Variables) -> tuple
 def _fit_standard(stack: xr.DataArray, recipe: StochasticRecipe) -> StandardScaling:
     is_root, is_floored = [], []
     for values, (name, attributes) in zip(
-        stack.values, stack.attrs["variables"].items(), strict=True
+        stack.data, stack.attrs["variables"].items(), strict=True
     ):
-        lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        lowest, highest = (extreme(end, values, None) for end in (np.fmin, np.fmax))
         if not lowest < highest:
             raise InputError(
                 f"{name} of {grids.name_of(stack)} does not vary over the training split. Leave "
@@ -166,9 +167,9 @@ def _fit_standard(stack: xr.DataArray, recipe: StochasticRecipe) -> StandardScal
         starts_at_zero = stacks.is_rain(attributes) or 0 <= lowest < 0.01 * np.nanmean(values)
         is_floored.append(bool(starts_at_zero))
         is_root.append(bool(starts_at_zero and recipe.square_roots))
-    return StandardScaling.fit(stack.values, is_root, is_floored)
+    return StandardScaling.fit(stack.data, is_root, is_floored)
 
 
-def _ever_valid(fine: np.ndarray) -> np.ndarray | None:
-    valid = ~np.isnan(np.fmax.reduce(fine, axis=0))
+def _ever_valid(fine: Array) -> np.ndarray | None:
+    valid = ~np.isnan(extreme(np.fmax, fine, 0))
     return None if valid.all() else valid

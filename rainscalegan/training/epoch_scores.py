@@ -21,6 +21,8 @@ from rainscalegan.verification import fractions, pointwise, skill, summary
 
 VALIDATION_MEMBERS = 4
 _MAX_ENSEMBLE_CELLS = 2**22
+# What is scored stays in memory, whatever a recipe asks for. All of ERA5's Alps lies within this.
+_MAX_CELLS = 2**27
 
 
 class EpochScores:
@@ -29,9 +31,9 @@ class EpochScores:
     def __init__(self, dataset: Dataset, recipe: Recipe, network: Network) -> None:
         self.dataset, self.recipe, self.network = dataset, recipe, network
         self.pairs = {
-            "train": self._pair("training", recipe.scored_cells),
-            "val": self._pair("validation", recipe.scored_cells),
-            "ensemble": self._pair("validation", recipe.scored_cells, _MAX_ENSEMBLE_CELLS),
+            "train": self._pair("training", _cells(recipe)),
+            "val": self._pair("validation", _cells(recipe)),
+            "ensemble": self._pair("validation", _cells(recipe), _MAX_ENSEMBLE_CELLS),
         }
         targets = self.pairs["train"][1]
         self.scales = [float(np.nanstd(target)) for target in targets] if len(targets) > 1 else [1]
@@ -48,13 +50,13 @@ class EpochScores:
             row["val_score"] = summary.selection_score(*pair)
         return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
 
-    def _pair(self, split: str, *limits: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def _pair(self, split: str, *limits: int) -> tuple[np.ndarray, np.ndarray]:
         """The network's input, and the stack of targets."""
         fine = stacks.stack(self.dataset.samples(split))
         steps = np.broadcast_to(np.arange(fine.shape[1])[:, None, None], fine.shape[1:])
-        for limit in filter(None, limits):
+        for limit in limits:
             steps = evenly_spaced(steps, limit)
-        fine = fine.isel(time=steps[:, 0, 0])
+        fine = fine.isel(time=steps[:, 0, 0]).compute()
         if not self.network.encoding.inputs:
             return block_mean(fine.values[0], self.recipe.factor), fine.values
         return self.dataset.inputs_for(fine, self.recipe.factor).values, fine.values
@@ -74,7 +76,7 @@ class SpaceTimeScores:
     """On the wettest part of the validation split. `val_score` is 1 − the mean ensemble FSS."""
 
     def __init__(self, dataset: Dataset, recipe: Recipe, method: Stitched) -> None:
-        truth = dataset.wettest_period("validation", recipe.time_factor, recipe.scored_cells)
+        truth = dataset.wettest_period("validation", recipe.time_factor, _cells(recipe))
         coarse = dataset.inputs_for(truth, recipe.factor, recipe.time_factor)
         self.method, self.truth, self.coarse = method.placed_on(coarse), truth.values, coarse.values
         rows, columns = map(np.arange, coarse.shape[-2:])
@@ -106,12 +108,12 @@ class ForecastScores:
 
     def __init__(self, dataset: Dataset, recipe: VeryDeepRecipe, method: ForecastNetwork) -> None:
         forecasts, days = chosen_pairs(dataset, "validation")
-        stride = -(-days.size * method.target.size // (recipe.scored_cells or 2**62))
+        stride = -(-days.size * method.target.size // _cells(recipe))
         forecasts = stacks.select(forecasts, list(method.inputs)).isel(
             time=slice(None, None, stride)
         )
         self.method, self.forecasts = method.adapted_to(forecasts), forecasts.values
-        self.truth = dataset.validation.values[days[::stride]]
+        self.truth = dataset.validation[days[::stride]].values
         self.noise = Noise(0, np.zeros(1, int), times.keys(forecasts), np.zeros(0), np.zeros(0))
 
     def __call__(self) -> dict[str, float]:
@@ -129,6 +131,10 @@ class ForecastScores:
             "val_crps": scores["fair_crps"],
             "val_score": scores["crps"],
         }
+
+
+def _cells(recipe: Recipe) -> int:
+    return min(recipe.scored_cells or _MAX_CELLS, _MAX_CELLS)
 
 
 def scores_for(

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from rainscalegan.arrays import extreme
 from rainscalegan.data import hindcasts, stacks, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.regridding import template_of
@@ -42,8 +43,7 @@ def fit_ranges(recipe: VeryDeepRecipe, dataset: Dataset) -> Encoding:
     names = ["pr", *(name for name in predictors if name not in ("pr", "none"))]
     forecasts = stacks.select(forecasts, names)
     lowest, highest = (
-        end.reduce(forecasts.values.reshape(len(names), -1), axis=1).tolist()
-        for end in (np.fmin, np.fmax)
+        extreme(end, forecasts.data, (1, 2, 3, 4)).tolist() for end in (np.fmin, np.fmax)
     )
     lowest[0], highest[0] = 0.0, max(highest[0], float(dataset.training.max()))
     if flat := [

@@ -30,11 +30,14 @@ def statistic_maps(fields: np.ndarray) -> dict[str, np.ndarray]:
     return maps
 
 
-def map_errors(predictions: np.ndarray, targets: np.ndarray) -> dict[str, float]:
-    """The RMSE of each statistic's map. Each member is a series of its own."""
-    true_maps = statistic_maps(targets)
-    maps = [statistic_maps(member) for member in predictions]
+def stacked_maps(ensemble: np.ndarray) -> np.ndarray:
+    """(member, statistic, y, x). Each member is a series of its own."""
+    return np.array([list(statistic_maps(member).values()) for member in ensemble])
+
+
+def map_errors(maps: np.ndarray, true_maps: np.ndarray) -> dict[str, float]:
+    """The RMSE of each statistic's map, from the `stacked_maps` of the ensemble and the truth."""
     return {
-        f"{name}_rmse": rmse(np.stack([member[name] for member in maps]), true_maps[name])
-        for name in STATISTICS
+        f"{name}_rmse": rmse(maps[:, index], true_maps[0, index])
+        for index, name in enumerate(STATISTICS)
     }

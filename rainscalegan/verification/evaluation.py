@@ -1,28 +1,23 @@
 """Scoring a labelled ensemble against the truth."""
 
+from typing import Any
+
+import dask.array
 import numpy as np
 import xarray as xr
 
+from rainscalegan import arrays, computing
 from rainscalegan.data import grids, hindcasts, stacks, times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
-from rainscalegan.data.units import PER_DAY, PER_HOUR, in_units, spelled_plainly
 from rainscalegan.errors import InputError, notify
-from rainscalegan.verification import (
-    climate,
-    fractions,
-    pointwise,
-    skill,
-    spectra,
-    structure,
-    summary,
-)
+from rainscalegan.verification import block_sums, climate, fractions, skill, spectra, structure
+from rainscalegan.verification.block_sums import Setting, Sums
+from rainscalegan.verification.order_statistics import quantiles
+from rainscalegan.verification.pairing import Pair, pair
+from rainscalegan.verification.pointwise import ratio
 
-MAX_VALUES = 2**30
-WET = {PER_HOUR: 0.1, PER_DAY: 1.0}
-HEAVY = {PER_HOUR: 5.0, PER_DAY: 20.0}
-FSS_WINDOW = 5
 TAIL = (0.99, 0.999)
 
 _UNITLESS = ("spread_skill", "fss_", "wet_", "conservation_", "border_", "wild_", "rank_")
@@ -44,6 +39,9 @@ def evaluate(
 
     A forecast also gets skill scores, against the climatology of the truth's other years.
 
+    The fields may be larger than memory. They are scored in blocks, on the cluster of the
+    default `distributed.Client` if there is one.
+
     Args:
         factor: the size of the coarse cells, for the scores of conservation and grid lines.
             `downscale` records it in its output; without it, those scores are left out.
@@ -52,13 +50,14 @@ def evaluate(
         InputError: if the truth lacks a cell or time of the predictions.
     """
     if isinstance(predictions, xr.DataArray):
-        return score_field(as_field(predictions), as_field(truth), factor)  # type: ignore[arg-type]
+        record = as_field(truth)  # type: ignore[arg-type]
+        return score_pair(pair(as_field(predictions), record), record, factor)
     predicted = as_fields(predictions)
     true = as_fields(truth, list(map(str, predicted)))
-    results = {
-        name: score_field(stacks.named(predicted, name), stacks.named(true, name), factor)
-        for name in map(str, predicted)
-    }
+    results = {}
+    for name in map(str, predicted):
+        record = stacks.named(true, name)
+        results[name] = score_pair(pair(stacks.named(predicted, name), record), record, factor)
     units = [result.crps.units for result in results.values()]
     joined = xr.concat(
         list(results.values()), "variable", data_vars="all", combine_attrs="drop_conflicts"
@@ -66,124 +65,130 @@ def evaluate(
     return joined.assign_coords(variable=list(results), variable_units=("variable", units))
 
 
-def score_field(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
-    """`evaluate` for one variable that has been read."""
-    paired = pair(predictions, truth)
-    result = _scores(*paired, factor)
-    if times.is_forecast(predictions) and truth.time.attrs.get(times.STEP) == times.DAY:
-        result = result.merge(_skill(*paired, truth), combine_attrs="override")
+def score_pair(paired: Pair, record: xr.DataArray, factor: int | None) -> xr.Dataset:
+    """`evaluate` for one variable. `record` is the whole truth, with its other years."""
+    predictions, truth = paired.predictions, paired.truth
+    setting = Setting(
+        truth.units if stacks.is_rain(truth.attrs) else None,
+        factor if factor is not None else predictions.attrs.get("factor"),
+        predictions.attrs.get("time_factor"),
+    )
+    if setting.factor is not None:
+        require_divisible(predictions, setting.factor)
+    result = _labelled(_scores(paired, setting), paired)
+    if times.is_forecast(predictions) and record.time.attrs.get(times.STEP) == times.DAY:
+        result = result.merge(_skill(paired, record), combine_attrs="override")
     return result
 
 
-def _skill(forecast: xr.DataArray, truth: xr.DataArray, record: xr.DataArray) -> xr.Dataset:
+def _scores(paired: Pair, setting: Setting) -> dict[str, Any]:
+    sums, steps = _field_sums(paired, setting), len(paired.truth)
+    cells, is_rain = sums["cells"], setting.rain_units is not None
+    maps, true_maps = _maps(paired)
+    scores: dict[str, Any] = {
+        **{name: sums[name] / cells for name in ("crps", "mae", "bias")},
+        "rmse": np.sqrt(sums["squared_error"] / cells),
+        "lsd": spectra.log_spectral_distance(sums["spectrum"], sums["spectrum_truth"]),
+        **climate.map_errors(maps, true_maps),
+        "spread_skill": np.sqrt(ratio(*sums["spread_and_error"])),
+        **{name: fractions.mean_fss(sums[name]) for name in sums if name.startswith("fss_")},
+    }
+    if is_rain and setting.time_factor:
+        scores["lsd_in_time"] = _lsd_in_time(paired)
+    for suffix, fields in (("", paired.predictions), ("_truth", paired.truth)):
+        if is_rain:
+            scores[f"wet_fraction{suffix}"] = sums[f"wet_fraction{suffix}"] / cells
+        scores[f"q99{suffix}"], scores[f"q999{suffix}"] = quantiles(fields.data, TAIL)
+    if is_rain:
+        scores["wild_peak_share"] = sums["wild_peak_share"] / steps
+    if setting.factor is not None:
+        if is_rain:
+            scores["conservation_error"] = ratio(*sums["water"])
+        scores["border_jump_ratio"] = structure.jump_ratio(sums["jumps"])
+        scores["border_jump_ratio_truth"] = structure.jump_ratio(sums["jumps_truth"])
+    map_dims = ("statistic", *grids.spatial_dims(paired.truth))
+    return {name: ((), float(value)) for name, value in scores.items()} | {
+        "spectrum": ("wavenumber", sums["spectrum"] / steps),
+        "spectrum_truth": ("wavenumber", sums["spectrum_truth"] / steps),
+        "rank_histogram": ("rank", sums["rank_histogram"] / cells),
+        "maps": (map_dims, maps[0]),
+        "maps_truth": (map_dims, true_maps[0]),
+    }
+
+
+def _field_sums(paired: Pair, setting: Setting) -> Sums:
+    blocks = zip(*(one.to_delayed().ravel() for one in paired.in_time_blocks()), strict=True)
+    of_block = dask.delayed(block_sums.of_fields)
+    sums = _added([of_block(*both, setting, number) for number, both in enumerate(blocks)])
+    if not sums["cells"]:
+        names = " and ".join(map(grids.name_of, (paired.predictions, paired.truth)))
+        raise InputError(f"{names} have no valid cell in common.")
+    return sums
+
+
+def _maps(paired: Pair) -> tuple[np.ndarray, ...]:
+    lazy = [
+        tiles.map_blocks(
+            climate.stacked_maps,
+            chunks=(tiles.chunks[0], (len(climate.STATISTICS),), *tiles.chunks[2:]),
+            meta=np.empty((0,) * 4),
+        )
+        for tiles in paired.in_tiles()
+    ]
+    return computing.compute(*lazy, label="Maps")
+
+
+def _lsd_in_time(paired: Pair) -> float:
+    def total_power(tile: np.ndarray) -> np.ndarray:
+        return spectra.temporal_spectrum(tile) * tile[:, 0].size
+
+    means = [
+        computing.summed([*map(dask.delayed(total_power), tiles.to_delayed().ravel())]) / len(tiles)
+        for tiles in paired.in_tiles()
+    ]
+    return spectra.log_spectral_distance(*computing.compute(*means, label="Spectra in time"))
+
+
+def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
     """Against the climatology of the other years in the truth's record, if it has enough."""
     try:
-        years = hindcasts.other_years(record, forecast)
+        years = hindcasts.other_years(record, paired.predictions)
     except InputError as error:
         notify(f"There are no skill scores. {error}")
         return xr.Dataset()
-    climatology = grids.on_grid_of(record, truth).values[years]
-    own, reference = (
-        skill.cell_scores(one, truth.values) for one in (forecast.values, climatology)
-    )
-    leads, scores = times.leads(forecast), {}
+    (observed,) = arrays.staged(grids.on_grid_of(record, paired.truth).data)
+    members, targets = paired.in_time_blocks()
+    lazy = arrays.in_blocks(observed)
+    climatology = dask.array.stack([lazy[steps] for steps in years]).rechunk((-1, *targets.chunks))
+    leads, places = np.unique(times.leads(paired.predictions), return_inverse=True)
+    at_leads = np.split(places == np.arange(leads.size)[:, None], np.cumsum(targets.chunks[0]), 1)
+    blocks = (one.to_delayed().ravel() for one in (members, climatology, targets))
+    sums = _added([*map(dask.delayed(block_sums.of_forecasts), *blocks, at_leads)])
+    scores = {}
     for name in skill.SCORES:
-        both = own[name], reference[name]
-        scores[f"{name}_skill"] = xr.Variable((), skill.skill(*both))
-        scores[f"{name}_skill_by_lead"] = xr.Variable("lead", skill.skill_by_lead(*both, leads))
-        scores[f"{name}_skill_map"] = xr.Variable(truth.dims[1:], skill.skill(*both, axis=0))
+        by_lead, by_cell = sums[f"{name}_by_lead"], sums[f"{name}_map"]
+        scores[f"{name}_skill"] = xr.Variable((), 1 - ratio(*by_lead.sum(axis=1)))
+        scores[f"{name}_skill_by_lead"] = xr.Variable("lead", 1 - ratio(*by_lead))
+        scores[f"{name}_skill_map"] = xr.Variable(paired.truth.dims[1:], 1 - ratio(*by_cell))
     for score in scores.values():
         score.attrs["units"] = "1"
-    return xr.Dataset(scores, {"lead": np.unique(leads)})
+    return xr.Dataset(scores, {"lead": leads})
 
 
-def _scores(predictions: xr.DataArray, truth: xr.DataArray, factor: int | None) -> xr.Dataset:
-    factor = factor if factor is not None else predictions.attrs.get("factor")
-    members, targets, units = predictions.values, truth.values, truth.attrs["units"]
-    scores = {
-        "crps": pointwise.crps(members, targets),
-        "mae": pointwise.mae(members, targets),
-        "bias": pointwise.bias(members, targets),
-        **summary.paper_metrics(members, targets),
-        "spread_skill": pointwise.spread_skill(members, targets),
-    }
-    is_rain = stacks.is_rain(truth.attrs)
-    for name, thresholds in (("fss_wet", WET), ("fss_heavy", HEAVY)) * is_rain:
-        sums = fractions.fss_sums(
-            members, targets, thresholds=[thresholds[units]], windows=[FSS_WINDOW]
-        )
-        scores[name] = fractions.mean_fss(sums)
-    if is_rain and (steps := predictions.attrs.get("time_factor")):
-        sums = fractions.fss_sums(members, targets, steps=steps, is_ensemble=True)
-        scores["fss_ensemble_mean"] = fractions.mean_fss(sums)
-        scores["lsd_in_time"] = summary.lsd_in_time(members, targets)
-    for suffix, fields in (("", members), ("_truth", targets)):
-        if is_rain:
-            scores[f"wet_fraction{suffix}"] = structure.wet_fraction(fields, WET[units])
-        scores[f"q99{suffix}"], scores[f"q999{suffix}"] = structure.quantiles(fields, list(TAIL))
-    if is_rain:
-        scores["wild_peak_share"] = structure.wild_peak_share(members, targets)
-    if factor is not None:
-        require_divisible(predictions, factor)
-        if is_rain:
-            scores["conservation_error"] = structure.conservation_error(
-                members, targets, factor=factor
-            )
-        scores["border_jump_ratio"] = structure.border_jump_ratio(members, factor=factor)
-        scores["border_jump_ratio_truth"] = structure.border_jump_ratio(targets, factor=factor)
-    result = xr.Dataset(
-        {name: ((), float(value)) for name, value in scores.items()} | _curves(members, targets)
-    )
-    for name, maps in _maps(members, targets).items():
-        result[name] = ("statistic", *grids.spatial_dims(truth)), maps
+def _added(parts: list) -> Sums:
+    return computing.compute(computing.summed(parts, block_sums.add), label="Scores")[0]
+
+
+def _labelled(scores: dict[str, Any], paired: Pair) -> xr.Dataset:
+    result, units = xr.Dataset(scores), paired.truth.attrs["units"]
     for variable in map(str, result.data_vars):
         is_ratio = variable.startswith(_UNITLESS)
         result[variable].attrs["units"] = "dB" if "lsd" in variable else "1" if is_ratio else units
     result.spectrum.attrs["units"] = result.spectrum_truth.attrs["units"] = f"({units})^2"
+    members, steps = paired.predictions.shape[:2]
     return result.assign_coords(
         wavenumber=np.arange(1, result.sizes["wavenumber"] + 1),
-        rank=np.arange(len(members) + 1),
+        rank=np.arange(members + 1),
         statistic=list(climate.STATISTICS),
-        **grids.spatial_coords(truth),  # type: ignore[arg-type]
-    ).assign_attrs(members=len(members), steps=len(targets))
-
-
-def _curves(members: np.ndarray, targets: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
-    return {
-        "spectrum": ("wavenumber", spectra.radial_spectrum(members)),
-        "spectrum_truth": ("wavenumber", spectra.radial_spectrum(targets)),
-        "rank_histogram": ("rank", pointwise.rank_histogram(members, targets)),
-    }
-
-
-def _maps(members: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
-    return {
-        name: np.stack(list(climate.statistic_maps(fields).values()))
-        for name, fields in (("maps", members[0]), ("maps_truth", targets))
-    }
-
-
-def pair(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Both in memory, on the predictions' cells and times, in the truth's units, with one mask."""
-    predictions = grids.ascending(predictions)
-    name, truth_name = grids.name_of(predictions), grids.name_of(truth)
-    if truth.sizes.get("member", 1) > 1:
-        raise InputError(f"{truth_name} is an ensemble, and the truth must be one series.")
-    if predictions.size > MAX_VALUES:
-        raise InputError(
-            f"{name} has {predictions.size:,} values, and at most {MAX_VALUES:,} are scored at "
-            "once. Crop it with `rainscalegan prepare`."
-        )
-    truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
-    truth = grids.on_grid_of(times.at_times_of(truth, predictions), predictions).compute()
-    if stacks.is_rain(truth.attrs):
-        predictions = in_units(predictions, truth.units)
-    elif spelled_plainly(predictions.units) != spelled_plainly(truth.units):
-        raise InputError(
-            f"{name} is in {predictions.units} and {truth_name} in {truth.units}. Convert one."
-        )
-    predictions = predictions if "member" in predictions.dims else predictions.expand_dims("member")
-    members, targets = summary.with_common_gaps(predictions.values, truth.values)
-    if np.isnan(targets).all():
-        raise InputError(f"{name} and {truth_name} have no valid cell in common.")
-    return predictions.copy(data=members), truth.copy(data=targets)
+        **grids.spatial_coords(paired.truth),  # type: ignore[arg-type]
+    ).assign_attrs(members=members, steps=steps)

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rainscalegan.verification.pointwise import ratio
+
 # Glawion et al. (2025), with their kilometres as cells of 2 km.
 THRESHOLDS = (0.1, 1.0, 3.0, 5.0)
 WINDOWS = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -56,7 +58,7 @@ def _square_shares(events: np.ndarray, windows: Sequence[int]) -> list[np.ndarra
 def fss_of(sums: np.ndarray) -> np.ndarray:
     """(threshold, window). NaN where neither side reaches the threshold."""
     error, reference = np.moveaxis(sums.sum(axis=0), -1, 0)
-    return 1 - error / np.where(reference > 0, reference, np.nan)
+    return 1 - ratio(error, reference)
 
 
 def mean_fss(sums: np.ndarray) -> float:

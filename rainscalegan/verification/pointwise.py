@@ -8,11 +8,19 @@ import numpy as np
 import xarray as xr
 
 
-def mean_of(values: np.ndarray) -> float:
-    """The mean of the valid values, in float64."""
+def total_and_count(values: np.ndarray) -> tuple[float, int]:
+    """Of the valid values, in float64."""
     valid = ~np.isnan(values)
-    count = valid.sum()
-    return float(values.sum(where=valid, dtype=np.float64) / count) if count else float("nan")
+    return float(values.sum(where=valid, dtype=np.float64)), int(valid.sum())
+
+
+def ratio(above: np.ndarray | float, below: np.ndarray | float) -> np.ndarray:
+    """NaN unless `below` is positive."""
+    return above / np.where(np.greater(below, 0), below, np.nan)
+
+
+def mean_of(values: np.ndarray) -> float:
+    return float(ratio(*total_and_count(values)))
 
 
 def rmse(predictions: np.ndarray, targets: np.ndarray) -> float:
@@ -77,7 +85,7 @@ def spread_skill(predictions: np.ndarray, targets: np.ndarray) -> float:
     if len(predictions) == 1:
         return float("nan")
     variance, error = map(mean_of, cell_spread_and_error(predictions, targets))
-    return float(np.sqrt(variance / error)) if error > 0 else float("nan")
+    return float(np.sqrt(ratio(variance, error)))
 
 
 def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 0) -> np.ndarray:

@@ -25,7 +25,7 @@ def skill(
     """1 − Σ score / Σ reference, over the values that both have. NaN where that sum is zero."""
     both = ~np.isnan(score + reference)
     own, other = (values.sum(axis, np.float64, where=both) for values in (score, reference))
-    return 1 - own / np.where(other > 0, other, np.nan)
+    return 1 - pointwise.ratio(own, other)
 
 
 def skill_by_lead(score: np.ndarray, reference: np.ndarray, leads: np.ndarray) -> np.ndarray:

@@ -3,12 +3,7 @@
 import numpy as np
 
 from rainscalegan.data.coarsening import block_mean
-from rainscalegan.verification.pointwise import mean_of
-
-
-def quantiles(fields: np.ndarray, shares: np.ndarray | list[float]) -> np.ndarray:
-    """Quantiles of all valid cells, dry ones included."""
-    return np.quantile(fields[~np.isnan(fields)], shares)
+from rainscalegan.verification.pointwise import mean_of, ratio, total_and_count
 
 
 def tail_shares(count: int) -> np.ndarray:
@@ -29,39 +24,38 @@ def wasserstein_distance(predicted: np.ndarray, target: np.ndarray) -> float:
 def wet_fraction(fields: np.ndarray, threshold: float) -> float:
     """The share of valid cells with at least `threshold`."""
     # Data stored in steps of the threshold must not fall below it by rounding.
-    return float((fields >= threshold * (1 - 1e-5)).sum() / (~np.isnan(fields)).sum())
+    return float(ratio((fields >= threshold * (1 - 1e-5)).sum(), (~np.isnan(fields)).sum()))
 
 
-def conservation_error(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> float:
-    """mean|member's coarse mean − truth's|, over the mean of the truth's: the misplaced water.
+def water_sums(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> np.ndarray:
+    """Σ|member's coarse mean − truth's| and Σ truth's, whose ratio is the misplaced water.
 
     Cells with a gap are left out: a method that does not know the coast rains on the sea too.
     """
     has_gap = block_mean(np.isnan(targets).astype(np.float32), factor) > 0
     coarse = np.where(has_gap, np.nan, block_mean(targets, factor))
-    total = mean_of(coarse)
-    return (
-        mean_of(np.abs(block_mean(predictions, factor) - coarse)) / total if total else float("nan")
-    )
+    error = np.abs(block_mean(predictions, factor) - coarse).mean(axis=0)
+    return np.array([np.nansum(part, dtype=np.float64) for part in (error, coarse)])
 
 
-def border_jump_ratio(fields: np.ndarray, *, factor: int) -> float:
-    """The mean jump between neighbours across coarse-cell borders, over that inside the cells.
-
-    About 1 in real rain. More shows as grid lines.
-    """
-    borders = {axis: np.arange(1, fields.shape[axis]) % factor == 0 for axis in (-2, -1)}
-    return jump_ratio(fields, borders)
+def cell_borders(shape: tuple[int, ...], factor: int) -> dict[int, np.ndarray]:
+    """By axis, whether a coarse cell's border lies between each fine cell and the next."""
+    return {axis: np.arange(1, shape[axis]) % factor == 0 for axis in (-2, -1)}
 
 
-def jump_ratio(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> float:
-    """The mean jump between neighbours where `chosen` marks them, by axis, over that elsewhere."""
-    across, inside = [], []
+def jump_sums(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> np.ndarray:
+    """(axis, where `chosen` marks it or elsewhere, total or count) of the jumps to neighbours."""
+    sums = []
     for axis, is_chosen in chosen.items():
         jumps = np.moveaxis(np.abs(np.diff(fields, axis=axis)), axis, 0)
-        across.append(mean_of(jumps[is_chosen]))
-        inside.append(mean_of(jumps[~is_chosen]))
-    return sum(across) / sum(inside) if sum(inside) else float("nan")
+        sums.append([total_and_count(jumps[where]) for where in (is_chosen, ~is_chosen)])
+    return np.array(sums)
+
+
+def jump_ratio(sums: np.ndarray) -> float:
+    """The mean jump at the chosen places, over that elsewhere. More than 1 shows as lines."""
+    across, inside = ratio(sums[..., 0], sums[..., 1]).sum(axis=0)
+    return float(ratio(across, inside))
 
 
 def wild_peak_share(predictions: np.ndarray, targets: np.ndarray) -> float:

@@ -24,7 +24,7 @@ def paper_metrics(predictions: np.ndarray, targets: np.ndarray) -> dict[str, flo
     return {
         "rmse": pointwise.rmse(predictions, targets),
         "lsd": lsd(predictions, targets),
-        **climate.map_errors(predictions, targets),
+        **climate.map_errors(*map(climate.stacked_maps, (predictions, targets[None]))),
     }
 
 
@@ -36,8 +36,8 @@ def selection_score(predictions: np.ndarray, targets: np.ndarray) -> float:
 
 
 def with_common_gaps(predictions: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Make a cell that is missing in either missing in both."""
+    """Make a cell that is missing in either missing in both. Lazy arrays stay lazy."""
     missing = np.isnan(targets) | np.isnan(predictions).any(axis=0)
-    if not missing.any():
+    if isinstance(missing, np.ndarray) and not missing.any():
         return predictions, targets
     return np.where(missing, np.nan, predictions), np.where(missing, np.nan, targets)

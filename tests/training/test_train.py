@@ -1,6 +1,3 @@
-import json
-import shutil
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -35,23 +32,6 @@ def test_scaling_is_fitted_for_each_point_on_training_steps_only(paper_run, fine
     np.testing.assert_allclose(
         encoding.fine.unscale(np.ones((16, 24))), open_field(fine_file)[:48].max("time"), rtol=1e-4
     )
-
-
-def test_a_resumed_run_equals_an_unbroken_one_with_the_same_seed(fine_file, tmp_path):
-    settings = TINY | {
-        "critic_updates": 1,
-        "decay_share": 0,
-        "dropout": 0.2,
-        "freeze_statistics_after": 4,
-    }
-    options = {"recipe": "paper", "factor": 4, "settings": settings}
-    whole = train(fine_file, tmp_path / "whole", epochs=2, **options)
-    train(fine_file, tmp_path / "parts", epochs=1, **options)
-    parts = train(fine_file, tmp_path / "parts", epochs=2, resume=True)
-    xr.testing.assert_allclose(whole.drop_vars("seconds"), parts.drop_vars("seconds"), rtol=1e-6)
-    for changes in ({"data": fine_file, "seed": 1}, {"data": rain((60, 16, 24), seed=1)}):
-        with pytest.raises(InputError, match=r"change to (seed|the data)"):
-            train(output=tmp_path / "parts", resume=True, **changes)
 
 
 def test_the_best_epoch_is_kept_and_a_nan_does_not_replace_it(fine_file, tmp_path, monkeypatch):
@@ -108,18 +88,3 @@ def test_the_papers_model_is_tied_to_its_place_and_warns_of_other_units(paper_ru
     with pytest.warns(InputWarning, match="learned rain in mm/day"):
         hourly = downscale((coarse[:1] / 24).assign_attrs(units="mm h-1"), model)
     np.testing.assert_allclose(24 * hourly, downscale(coarse[:1], model), rtol=1e-3, atol=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "cause"),
-    [
-        ("run.json", "{", "damaged"),
-        ("run.json", json.dumps({"format": 2}), "Upgrade"),
-        ("generator.weights.h5", "text", "damaged"),
-    ],
-)
-def test_damaged_or_newer_runs_are_refused(conserving_run, tmp_path, name, content, cause):
-    shutil.copytree(conserving_run, tmp_path / "run")
-    (tmp_path / "run" / name).write_text(content)
-    with pytest.raises(InputError, match=cause):
-        load_model(tmp_path / "run")

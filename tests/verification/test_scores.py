@@ -63,7 +63,7 @@ def test_maps_equal_numpy():
         *np.nanpercentile(fields, [95, 99], axis=0),
     ]
     np.testing.assert_allclose(list(climate.statistic_maps(fields).values()), expected, rtol=1e-5)
-    shifted = climate.map_errors(fields[None] + 2, fields)
+    shifted = climate.map_errors(*map(climate.stacked_maps, (fields[None] + 2, fields[None])))
     assert list(shifted.values()) == pytest.approx([2, 0, 2, 2], abs=1e-4)
 
 
@@ -84,13 +84,14 @@ def test_fss_equals_the_scores_package(window):
 def test_rain_on_the_sea_is_no_error_of_conservation():
     truth = np.array([[[2.0, np.nan, 1, 1], [2, np.nan, 1, 1]]])
     members = np.array([[[[4.0, np.nan, 1, 1], [4, np.nan, 1, 2]]]])
-    assert structure.conservation_error(members, truth, factor=2) == pytest.approx(0.25)
+    assert structure.water_sums(members, truth, factor=2).tolist() == [0.25, 1]
 
 
 def test_structure_scores_by_hand():
     stairs = np.tile(np.array([0.0, 1, 4, 5]), (1, 4, 1))
-    assert structure.border_jump_ratio(stairs, factor=2) == pytest.approx(3)
-    assert structure.conservation_error(1.1 * stairs[None], stairs, factor=2) == pytest.approx(0.1)
+    truth = rain((1, 4, 4)).copy(data=stairs)
+    result = evaluate(truth.copy(data=1.1 * stairs), truth, factor=2)
+    assert (result.border_jump_ratio, result.conservation_error) == pytest.approx((3, 0.1), 1e-5)
     assert structure.wet_fraction(stairs, 1) == 0.75
     assert structure.wild_peak_share(np.stack([stairs, 2.1 * stairs]), stairs) == 0.5
     a, b = rain_values((2, 3, 8, 8))

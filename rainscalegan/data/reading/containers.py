@@ -122,7 +122,9 @@ def _open_grib(path: Path) -> list[xr.Dataset]:
     # No index file is left beside the user's data.
     options = {"indexpath": "", "errors": "raise"}
     with xr.set_options(use_new_combine_kwarg_defaults=True):
-        return cfgrib.open_datasets(str(path), backend_kwargs=options, decode_timedelta=True)
+        return cfgrib.open_datasets(
+            str(path.absolute()), backend_kwargs=options, decode_timedelta=True
+        )
 
 
 def _check_size(path: Path, group: xr.Dataset) -> None:

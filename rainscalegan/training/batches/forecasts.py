@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rainscalegan.arrays import held
 from rainscalegan.data import stacks, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.regridding import Regridder
@@ -19,8 +20,9 @@ class ForecastBatches:
         assert encoding.target is not None
         self.recipe, self.encoding = recipe, encoding
         forecasts, self.days = chosen_pairs(dataset, "training", recipe.leads)
-        self.forecasts = stacks.select(forecasts, list(encoding.inputs)).values
-        self.leads, self.observed = times.leads(forecasts), dataset.training.values
+        inputs = stacks.select(forecasts, list(encoding.inputs))
+        self.forecasts, self.observed = held(inputs.data, dataset.training.data)
+        self.leads = times.leads(forecasts)
         self.regrid = Regridder.between(forecasts, encoding.target)
         available = self.forecasts.shape[1]
         self.members = min(recipe.members, available) if recipe.loss == "crps" else 1

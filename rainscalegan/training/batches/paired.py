@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rainscalegan.arrays import held
 from rainscalegan.data import stacks
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, is_wet
@@ -17,9 +18,9 @@ class PairedBatches:
     def __init__(self, dataset: Dataset, recipe: StochasticRecipe, encoding: Encoding) -> None:
         self.recipe, self.encoding, self.is_tiled = recipe, encoding, dataset.is_tiled
         self.min_mean = dataset.rules.min_mean if dataset.is_rain_alone else 0
-        self.fine, self.coarse = stacks.stack(dataset.training).values, None
+        (self.fine,), self.coarse = held(stacks.stack(dataset.training).data), None
         if dataset.covariates is not None:
-            self.coarse = dataset.inputs_for(dataset.training, recipe.factor).values
+            (self.coarse,) = held(dataset.inputs_for(dataset.training, recipe.factor).data)
         rows, columns = (
             min(recipe.patch_cells, length // recipe.factor) * recipe.factor
             for length in self.fine.shape[-2:]

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 
-from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.datasets import Dataset, is_wet
+from rainscalegan.arrays import Array, held
+from rainscalegan.data.coarsening import block_mean, coarse_means
+from rainscalegan.data.datasets import Dataset, is_wet, wet_steps
 from rainscalegan.errors import InputError
 from rainscalegan.training.batches.common import TRIES, Batch, turned
 from rainscalegan.training.conditions import condition_for
@@ -24,10 +25,10 @@ class RainBatches:
         self.min_mean = dataset.rules.min_mean
         self.shape = dataset.sample_shape
         self.is_placed = encoding.grid is not None and not dataset.is_tiled
-        samples = dataset.samples("training").values
+        samples = dataset.samples("training").data
         self.steps_per_epoch = recipe.steps_per_epoch or max(1, len(samples) // recipe.batch_size)
         self.typical_rain = float(np.nanmean(samples))
-        self.series = [_with_rain(dataset.training.values) if dataset.is_tiled else samples]
+        series = [_with_rain(dataset.training.data) if dataset.is_tiled else samples]
         self.is_cropped, self.shifted_share, self.blended_share = not self.is_placed, 0.0, 0.0
         if isinstance(recipe, ConservingRecipe):
             self.is_cropped, self.shifted_share = True, recipe.shifted_share
@@ -37,7 +38,8 @@ class RainBatches:
                 min(side, n // recipe.factor * recipe.factor) for n in dataset.training.shape[1:]
             )
             self.shape = rows, columns
-            self.series += self._longer_and_coarser(dataset.training.values, recipe)
+            series += self._longer_and_coarser(dataset.training.data, recipe)
+        self.series = held(*series)
 
     def __call__(self, step: int) -> Batch:
         size, factor = self.recipe.batch_size, self.recipe.factor
@@ -108,7 +110,7 @@ class RainBatches:
         means = np.nan_to_num(fine).mean(axis=(1, 2), keepdims=True)
         return np.sqrt(np.maximum(means, 1e-3 * self.typical_rain) * self.typical_rain)
 
-    def _longer_and_coarser(self, rain: np.ndarray, recipe: ConservingRecipe) -> list[np.ndarray]:
+    def _longer_and_coarser(self, rain: Array, recipe: ConservingRecipe) -> list[Array]:
         """The same rain over more steps and larger cells, to stand for other kinds of data."""
         series = []
         for steps, cells in itertools.product(recipe.accumulations, recipe.poolings):
@@ -124,7 +126,7 @@ class RainBatches:
                     f"{self.name} is too short or too small for crops of {steps} steps and "
                     f"{cells}×{cells} cells. Lower `accumulations`, `poolings` or `patch_cells`."
                 )
-            pooled = block_mean(rain[:, :rows, :columns], cells)
+            pooled = coarse_means(rain[:, :rows, :columns], cells)
             windows = np.lib.stride_tricks.sliding_window_view(pooled, steps, axis=0)
             series.append(_with_rain(windows.mean(axis=-1)))
         return series
@@ -141,5 +143,5 @@ def _window(field: np.ndarray, corner: np.ndarray, shape: tuple[int, int]) -> np
     )
 
 
-def _with_rain(series: np.ndarray) -> np.ndarray:
-    return series[is_wet(series, 0)]
+def _with_rain(series: Array) -> Array:
+    return series[wet_steps(series, 0)]

@@ -1,7 +1,11 @@
 """Training batches in space and time: wet windows of fine rain, inside their coarse context."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+import xarray as xr
+
+from rainscalegan.arrays import held
 from rainscalegan.data import times
 from rainscalegan.data.coarsening import space_time_mean
 from rainscalegan.data.datasets import Dataset
@@ -27,20 +31,23 @@ class WindowBatches:
         self.cells = np.array([recipe.window_steps, recipe.patch_cells, recipe.patch_cells]) // 2
         self.shape = (self.cells[1] * recipe.factor,) * 2
         self.steps_per_epoch = recipe.steps_per_epoch or 250
-        self.runs = []
-        for fine in times.unbroken_runs(dataset.training, recipe.time_factor):
-            if (fine.shape >= self.cells * self.factors).all():
-                coarse = None
-                if dataset.covariates is not None:
-                    coarse = dataset.inputs_for(fine, recipe.factor, recipe.time_factor).values
-                self.runs.append((fine.values, coarse))
-        if not self.runs:
+        unbroken = times.unbroken_runs(dataset.training, recipe.time_factor)
+        runs = [run for run in unbroken if (run.shape >= self.cells * self.factors).all()]
+        if not runs:
             steps, side, _ = self.cells * self.factors
             raise InputError(
                 f"{dataset.name}: training needs {steps} steps without a gap, on at least "
                 f"{side}×{side} cells. Give more, or lower `window_steps` or `patch_cells`."
             )
-        lengths = np.array([len(fine) for fine, _ in self.runs])
+        # Held as one array, since many short runs can be too much for memory together.
+        joined = xr.concat(runs, "time", coords="minimal", compat="override")
+        lengths = np.array([len(run) for run in runs])
+        starts = lengths.cumsum()[:-1]
+        coarse: Sequence[np.ndarray | None] = [None] * len(runs)
+        if dataset.covariates is not None:
+            (inputs,) = held(dataset.inputs_for(joined, recipe.factor, recipe.time_factor).data)
+            coarse = np.split(inputs, starts // recipe.time_factor, axis=1)
+        self.runs = list(zip(np.split(held(joined.data)[0], starts), coarse, strict=True))
         self.shares = lengths / lengths.sum()
 
     def __call__(self, step: int) -> Batch:

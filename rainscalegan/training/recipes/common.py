@@ -72,7 +72,7 @@ class Recipe:
     critic_width: int = 512
     precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
     scored_cells: int | None = None
-    """How many cells of each split the epoch's metrics see at most. None is all."""
+    """How many cells of each split the epoch's metrics see at most. None is 2²⁷."""
 
     time_factor: ClassVar[int] = 1
 

@@ -1,0 +1,120 @@
+"""Where Dask graphs run: here, one block at a time, or on a `dask.distributed` cluster."""
+
+import importlib
+import itertools
+import json
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array
+from tqdm import tqdm
+from tqdm.dask import TqdmCallback
+
+from rainscalegan.errors import InputError, import_extra
+from rainscalegan.version import VERSION
+
+CONNECTING_SECONDS = 10
+
+# Enough blocks under way to keep every thread busy while the finished ones are fetched.
+_BLOCKS_PER_THREAD = 4
+
+
+def cluster() -> Any:
+    """The default `distributed.Client`, if there is one."""
+    if dask.config.get("scheduler", None) != "dask.distributed":
+        return None
+    return importlib.import_module("distributed").default_client()
+
+
+@contextmanager
+def connected_to(scheduler: str | None) -> Iterator[None]:
+    """Compute on the cluster with this address or scheduler file; without one, here."""
+    if scheduler is None:
+        yield
+        return
+    distributed = import_extra("distributed", "cluster", "--scheduler")
+    with _client(distributed, scheduler) as client:
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {scheduler}.", file=sys.stderr)
+            client.wait_for_workers(1)
+        # A lambda travels as its code, so a worker without this package can run it too.
+        found = client.run(lambda: __import__("rainscalegan").__version__, on_error="return")
+        if others := [address for address, version in found.items() if version != VERSION]:
+            raise InputError(
+                f"The worker at {others[0]} does not have rainscalegan {VERSION}. Start the "
+                "workers in the environment of this command."
+            )
+        try:
+            yield
+        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+            raise ConnectionError(
+                f"The cluster at {scheduler} gave up ({type(error).__name__}). Its logs say why; "
+                "each worker needs about 2 GB for each of its threads."
+            ) from None
+
+
+def _client(distributed: Any, scheduler: str) -> Any:
+    is_file = Path(scheduler).is_file()
+    if not is_file and not re.fullmatch(r".+:\d+", scheduler):
+        raise InputError(
+            f"--scheduler {scheduler} is neither a scheduler file nor an address such as "
+            "tcp://HOST:8786."
+        )
+    try:
+        address = json.loads(Path(scheduler).read_bytes())["address"] if is_file else scheduler
+        return distributed.Client(address, timeout=CONNECTING_SECONDS)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Start `dask scheduler`, or "
+            "leave out --scheduler."
+        ) from None
+
+
+def compute(*lazy: Any, label: str) -> tuple:
+    if cluster():
+        return dask.compute(*lazy)
+    # One block in memory at a time; the networks already use every core.
+    with _progress(label):
+        return dask.compute(*lazy, scheduler="synchronous")
+
+
+def store(sources: Sequence[dask.array.Array], targets: Sequence[Any], *, label: str) -> None:
+    """Assign each block to its place in a target of this process, such as an open file."""
+    if not (client := cluster()):
+        with _progress(label):
+            dask.array.store(sources, targets, lock=False, scheduler="synchronous")
+        return
+    each = [
+        zip(
+            itertools.repeat(target),
+            dask.array.core.slices_from_chunks(source.chunks),
+            source.to_delayed(optimize_graph=False).ravel(),
+        )
+        for source, target in zip(sources, targets, strict=True)
+    ]
+    # Side by side, since the variables of one model come from the same blocks.
+    waiting = [block for row in itertools.zip_longest(*each) for block in row if block]
+    with tqdm(total=len(waiting), desc=label, unit="block", leave=False, delay=2) as bar:
+        while waiting:
+            count = _BLOCKS_PER_THREAD * len(sources) * max(1, sum(client.nthreads().values()))
+            batch, waiting = waiting[:count], waiting[count:]
+            futures = client.compute([block for _, _, block in batch])
+            for (target, place, _), future in zip(batch, futures, strict=True):
+                target[place] = future.result()
+                bar.update()
+
+
+def summed(parts: Sequence[Any], add: Callable[..., Any] = sum) -> Any:
+    """Delayed results, added in a tree whose order is the same wherever it runs."""
+    while len(parts) > 1:
+        parts = [dask.delayed(add)(parts[first : first + 4]) for first in range(0, len(parts), 4)]
+    return parts[0]
+
+
+def _progress(label: str) -> AbstractContextManager:
+    return TqdmCallback(desc=label, unit="block", leave=False, delay=2)

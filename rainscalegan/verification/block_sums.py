@@ -1,0 +1,106 @@
+"""The sums that scores are made of. They add up over blocks of time, so blocks change nothing."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from rainscalegan.data.units import PER_DAY, PER_HOUR
+from rainscalegan.verification import fractions, pointwise, skill, spectra, structure
+
+Sums = dict[str, np.ndarray]
+
+WET = {PER_HOUR: 0.1, PER_DAY: 1.0}
+HEAVY = {PER_HOUR: 5.0, PER_DAY: 20.0}
+FSS_WINDOW = 5
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    rain_units: str | None
+    """None for other variables, which have no thresholds and no water."""
+    factor: int | None
+    time_factor: int | None
+
+
+def add(parts: Sequence[Sums]) -> Sums:
+    return {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
+
+
+def of_fields(members: np.ndarray, targets: np.ndarray, setting: Setting, number: int) -> Sums:
+    """Of block `number`. Means are multiplied by the `cells` or `steps` that they are over."""
+    cells, steps = np.count_nonzero(~np.isnan(targets)), len(targets)
+    of_cells = _cell_means(members, targets, setting, number)
+    of_steps = {
+        "spectrum": spectra.radial_spectrum(members),
+        "spectrum_truth": spectra.radial_spectrum(targets),
+        "wild_peak_share": np.array(structure.wild_peak_share(members, targets)),
+    }
+    return (
+        {"cells": np.array(cells)}
+        | {name: np.nan_to_num(mean) * cells for name, mean in of_cells.items()}
+        | {name: mean * steps for name, mean in of_steps.items()}
+        | _fractions(members, targets, setting)
+        | _of_coarse_cells(members, targets, setting.factor)
+    )
+
+
+def of_forecasts(
+    members: np.ndarray, climatology: np.ndarray, targets: np.ndarray, at_lead: np.ndarray
+) -> Sums:
+    """(forecast or climatology, …) for each score. `at_lead` is (lead, time), one where it is."""
+    own, reference = (skill.cell_scores(one, targets) for one in (members, climatology))
+    sums = {}
+    for name in skill.SCORES:
+        both = np.stack([own[name], reference[name]], dtype=np.float64)
+        both[:, np.isnan(both).any(axis=0)] = 0
+        sums[f"{name}_map"] = both.sum(axis=1)
+        sums[f"{name}_by_lead"] = both.sum(axis=(2, 3)) @ at_lead.T
+    return sums
+
+
+def _cell_means(
+    members: np.ndarray, targets: np.ndarray, setting: Setting, number: int
+) -> dict[str, np.ndarray | float]:
+    means: dict[str, np.ndarray | float] = {
+        "crps": pointwise.crps(members, targets),
+        "mae": pointwise.mae(members, targets),
+        "bias": pointwise.bias(members, targets),
+        "squared_error": pointwise.rmse(members, targets) ** 2,
+        "rank_histogram": pointwise.rank_histogram(members, targets, seed=number),
+        "spread_and_error": np.zeros(2),
+    }
+    if len(members) > 1:
+        both = pointwise.cell_spread_and_error(members, targets)
+        means["spread_and_error"] = np.array([pointwise.mean_of(cells) for cells in both])
+    if setting.rain_units:
+        means["wet_fraction"] = structure.wet_fraction(members, WET[setting.rain_units])
+        means["wet_fraction_truth"] = structure.wet_fraction(targets, WET[setting.rain_units])
+    return means
+
+
+def _fractions(members: np.ndarray, targets: np.ndarray, setting: Setting) -> Sums:
+    if not setting.rain_units:
+        return {}
+    runs = {
+        name: fractions.fss_sums(
+            members, targets, thresholds=[thresholds[setting.rain_units]], windows=[FSS_WINDOW]
+        )
+        for name, thresholds in (("fss_wet", WET), ("fss_heavy", HEAVY))
+    }
+    if setting.time_factor:
+        runs["fss_ensemble_mean"] = fractions.fss_sums(
+            members, targets, steps=setting.time_factor, is_ensemble=True
+        )
+    return {name: sums.sum(axis=0, keepdims=True) for name, sums in runs.items()}
+
+
+def _of_coarse_cells(members: np.ndarray, targets: np.ndarray, factor: int | None) -> Sums:
+    if factor is None:
+        return {}
+    borders = structure.cell_borders(targets.shape, factor)
+    return {
+        "water": structure.water_sums(members, targets, factor=factor),
+        "jumps": structure.jump_sums(members, borders),
+        "jumps_truth": structure.jump_sums(targets, borders),
+    }

@@ -1,0 +1,54 @@
+"""Exact quantiles of more values than memory holds, by counting their bits in two passes."""
+
+from collections.abc import Sequence
+
+import dask
+import numpy as np
+
+from rainscalegan import arrays, computing
+
+_HALF = 16
+_BINS = 2**_HALF
+_SIGN = np.uint32(2**31)
+
+
+def quantiles(fields: arrays.Array, shares: np.ndarray | Sequence[float]) -> np.ndarray:
+    """As `np.nanquantile` of all cells of float32 (…, time, y, x), dry ones included."""
+    blocks = arrays.in_blocks(fields).to_delayed().ravel()
+    upper = _counted([dask.delayed(_upper_counts)(block) for block in blocks])
+    positions = np.asarray(shares) * (upper.sum() - 1)
+    ranks = np.concatenate([np.floor(positions), np.ceil(positions)]).astype(np.int64)
+    bins = np.searchsorted(upper.cumsum(), ranks, side="right")
+    wanted, rows = np.unique(bins, return_inverse=True)
+    lower = _counted([dask.delayed(_lower_counts)(block, wanted) for block in blocks])
+    within = ranks - (upper.cumsum() - upper)[bins]
+    places = (lower.cumsum(axis=1)[rows] <= within[:, None]).sum(axis=1)
+    below, above = _values((bins << _HALF | places).astype(np.uint32)).reshape(2, -1).astype(float)
+    return below + (above - below) * (positions % 1)
+
+
+def _counted(parts: list) -> np.ndarray:
+    return computing.compute(computing.summed(parts), label="Quantiles")[0]
+
+
+def _keys(values: np.ndarray) -> np.ndarray:
+    """Whole numbers in the order of the valid values."""
+    bits = values[~np.isnan(values)].astype(np.float32, copy=False).view(np.uint32)
+    return np.where(bits & _SIGN, ~bits, bits | _SIGN)
+
+
+def _values(keys: np.ndarray) -> np.ndarray:
+    return np.where(keys & _SIGN, keys ^ _SIGN, ~keys).view(np.float32)
+
+
+def _upper_counts(values: np.ndarray) -> np.ndarray:
+    return np.bincount(_keys(values) >> _HALF, minlength=_BINS)
+
+
+def _lower_counts(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """(wanted bin, lower half of the key)."""
+    keys, row_of = _keys(values), np.full(_BINS, -1, np.int32)
+    row_of[wanted] = np.arange(wanted.size)
+    rows = row_of[keys >> _HALF]
+    places = rows[rows >= 0] * _BINS + keys[rows >= 0] % _BINS
+    return np.bincount(places, minlength=wanted.size * _BINS).reshape(-1, _BINS)

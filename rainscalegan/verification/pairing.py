@@ -1,0 +1,72 @@
+"""Putting an ensemble and its truth on the same cells and times, in the same units."""
+
+import dataclasses
+
+import dask.array
+import xarray as xr
+
+from rainscalegan import arrays
+from rainscalegan.data import grids, stacks, times
+from rainscalegan.data.units import in_units, spelled_plainly
+from rainscalegan.errors import InputError
+from rainscalegan.verification.summary import with_common_gaps
+
+MAX_STEP_VALUES = 2**28
+
+
+@dataclasses.dataclass(frozen=True)
+class Pair:
+    """Both are missing where either was, and are cheap to read again."""
+
+    predictions: xr.DataArray
+    truth: xr.DataArray
+
+    def in_time_blocks(self) -> tuple[dask.array.Array, dask.array.Array]:
+        """Each block has all members, whole grids and whole coarse steps."""
+        steps = _block_steps(self.predictions)
+        return (
+            arrays.in_blocks(self.predictions.data, (-1, steps, -1, -1)),
+            arrays.in_blocks(self.truth.data, (steps, -1, -1)),
+        )
+
+    def in_tiles(self) -> list[dask.array.Array]:
+        """Each block has whole series. The truth is an ensemble of one."""
+        steps, rows, columns = self.truth.shape
+        cells = max(1, arrays.BLOCK_VALUES // steps)
+        chunks = (max(1, cells // (rows * columns)), -1, max(1, cells // columns), cells)
+        both = self.predictions.data, self.truth.data[None]
+        return [arrays.in_blocks(fields, chunks) for fields in both]
+
+
+def pair(predictions: xr.DataArray, truth: xr.DataArray) -> Pair:
+    """On the predictions' cells and times, with both axes ascending, in the truth's units."""
+    predictions = grids.ascending(predictions)
+    name, truth_name = grids.name_of(predictions), grids.name_of(truth)
+    if truth.sizes.get("member", 1) > 1:
+        raise InputError(f"{truth_name} is an ensemble, and the truth must be one series.")
+    if (values := predictions.isel(time=slice(_coarse_step(predictions))).size) > MAX_STEP_VALUES:
+        raise InputError(
+            f"{name} has {values:,} values in one coarse step, and at most {MAX_STEP_VALUES:,} are "
+            "scored at once. Crop it with `rainscalegan prepare`."
+        )
+    truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
+    truth = grids.on_grid_of(times.at_times_of(truth, predictions), predictions)
+    if stacks.is_rain(truth.attrs):
+        predictions = in_units(predictions, truth.units)
+    elif spelled_plainly(predictions.units) != spelled_plainly(truth.units):
+        raise InputError(
+            f"{name} is in {predictions.units} and {truth_name} in {truth.units}. Convert one."
+        )
+    predictions = predictions if "member" in predictions.dims else predictions.expand_dims("member")
+    lazy = with_common_gaps(*Pair(predictions, truth).in_time_blocks())  # type: ignore[arg-type]
+    members, targets = arrays.staged(*lazy)
+    return Pair(predictions.copy(data=members), truth.copy(data=targets))
+
+
+def _coarse_step(predictions: xr.DataArray) -> int:
+    return int(predictions.attrs.get("time_factor", 1))
+
+
+def _block_steps(predictions: xr.DataArray) -> int:
+    steps = arrays.BLOCK_VALUES * predictions.sizes["time"] // predictions.size
+    return max(1, steps // _coarse_step(predictions)) * _coarse_step(predictions)
