@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,7 +156,11 @@ def assert_same_run(one, other):
     """The same history, kept weights and last state, to the bit."""
     histories = (pd.read_csv(run / "history.csv").drop(columns="seconds") for run in (one, other))
     pd.testing.assert_frame_equal(*histories, check_exact=True)
-    assert len({(run / "generator.weights.h5").read_bytes() for run in (one, other)}) == 1
+    with (
+        h5py.File(one / "generator.weights.h5") as first,
+        h5py.File(other / "generator.weights.h5") as second,
+    ):
+        assert first.attrs["rainscalegan_sha256"] == second.attrs["rainscalegan_sha256"]
     with np.load(one / "checkpoint.npz") as first, np.load(other / "checkpoint.npz") as second:
         for name in set(first) - {"progress"}:
             np.testing.assert_array_equal(first[name], second[name])

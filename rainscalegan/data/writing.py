@@ -1,5 +1,6 @@
 """Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
 
+import time
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from rainscalegan.version import VERSION
 
 _CHUNK_SIDE = 512
 _CHUNK_CELLS = 2**18
+_SETTLING_SECONDS = 0.3
 
 
 def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> None:
@@ -43,7 +45,11 @@ def _write_zarr(dataset: xr.Dataset, draft: Path) -> None:
             blocks = variable.data
             variable.data = blocks.map_blocks(_within_reach, str(draft.parent), meta=blocks._meta)
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "align_chunks": True}
-    computing.compute(dataset.to_zarr(draft, compute=False, **options), label=draft.name)
+    try:
+        computing.compute(dataset.to_zarr(draft, compute=False, **options), label=draft.name)
+    except BaseException:
+        time.sleep(_SETTLING_SECONDS)  # Writes under way would bring the scratch folder back.
+        raise
     for leftover in draft.rglob("*.partial"):
         leftover.unlink()  # Of a worker that was killed, whose block another has written.
 

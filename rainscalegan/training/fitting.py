@@ -56,7 +56,8 @@ class Fitting:
         self.origin, self.saved_at = started - progress.seconds, time.monotonic()
         is_finished = progress.history and not progress.steps_into_epoch and self._share_done >= 1
         if self.is_chief:
-            checkpoint.publish(self.run, self.learner, progress)
+            if len(self.run.read_history()) < len(progress.history):
+                checkpoint.publish(self.run, self.learner, progress)
             if not is_finished:
                 self.run.provenance["versions"]["tensorflow"] = tf.__version__
                 self.run.provenance["precision"] = self.learner.generator.compute_dtype

@@ -2,7 +2,10 @@
 
 import hashlib
 import io
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,17 +27,18 @@ class _CouldCarryCode(Exception):
 
 
 def save_weights(model: "keras.Model", path: Path) -> None:
-    with appearing_whole(path) as draft:
-        model.save_weights(draft)
-        with h5py.File(draft, "r+") as file:
+    # HDF5 works elsewhere, since it crashes the process if the run's disk fills under it.
+    with _scratch_file() as scratch, appearing_whole(path) as draft:
+        model.save_weights(scratch)
+        with h5py.File(scratch, "r+") as file:
             file.attrs[_CHECKSUM] = _checksum(_arrays(file))
+        shutil.copyfile(scratch, draft)
 
 
 def load_weights(model: "keras.Model", content: bytes) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "generator.weights.h5"
-        path.write_bytes(content)
-        model.load_weights(path)
+    with _scratch_file() as scratch:
+        scratch.write_bytes(content)
+        model.load_weights(scratch)
 
 
 def read_weights(path: Path) -> bytes:
@@ -59,6 +63,13 @@ def read_weights(path: Path) -> bytes:
     except (OSError, ValueError, KeyError, RuntimeError, OverflowError) as error:
         raise InputError(f"{path} is damaged ({error}). Restore it.") from None
     return content
+
+
+@contextmanager
+def _scratch_file() -> Iterator[Path]:
+    """Keras takes a path with this ending, and no open file."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder) / "generator.weights.h5"
 
 
 def _arrays(group: h5py.Group) -> dict[str, np.ndarray]:

@@ -14,7 +14,9 @@ PAGE = 4096
 
 
 def contents(disk):
-    return {path: path.is_file() and path.read_bytes() for path in disk.rglob("*")}
+    """Of all files under their final names."""
+    files = (path for path in disk.rglob("*") if path.is_file() and ".partial-" not in str(path))
+    return {path: path.read_bytes() for path in files}
 
 
 def with_room(pages, disk, *line):

@@ -84,10 +84,10 @@ def overflow(folder, team, learners):
     optimizer = learner.generator_optimizer
     inputs, ones = np.ones((4, 1, 5, 6, 1), "float32"), np.ones((4, 5, 6, 1), "float32")
     inputs[2:] = 6e4
-    before = float(optimizer.dynamic_scale), [one.tolist() for one in learner.get_weights()]
+    before = float(optimizer.dynamic_scale.numpy()), [one.tolist() for one in learner.get_weights()]
     team.stepper(learner)(({"inputs": inputs, "valid": ones}, ones))
     return {
-        "scale_ratio": float(optimizer.dynamic_scale) / before[0],
+        "scale_ratio": float(optimizer.dynamic_scale.numpy()) / before[0],
         "is_skipped": [one.tolist() for one in learner.get_weights()] == before[1],
         "digests": digests(learner, team),
     }
