@@ -2,18 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: reproduce test lint
+.PHONY: reproduce test tutorial lint
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python -m paper_repro iotti2025
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+tutorial: $(VENV)/.installed-dev
+	$(BIN)/jupyter-execute docs/tutorial.ipynb
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

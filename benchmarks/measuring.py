@@ -1,10 +1,11 @@
 """Timing and memory for the benchmarks, which report ratios within one run."""
 
-import os
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 
 def best_seconds(actions: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
@@ -19,11 +20,17 @@ def best_seconds(actions: Mapping[str, Callable[[], object]], repeats: int) -> d
 
 
 def measure_command(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak resident GB of one `rainscalegan` command, on Linux."""
-    started = time.perf_counter()
+    """The seconds and the peak GB of one `rainscalegan` command, on Linux.
+
+    Pages of files do not count, since the system takes them back when memory is short.
+    """
+    started, peak = time.perf_counter(), 0
     line = [sys.executable, "-m", "rainscalegan", *map(str, arguments)]
     process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    while process.poll() is None:
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        peak = max([peak, *map(int, re.findall(r"RssAnon:\s*(\d+)", status))])
+        time.sleep(0.01)
+    if process.returncode:
         raise RuntimeError(f"{line} failed")
-    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+    return time.perf_counter() - started, peak * 1024 / 1e9

@@ -5,7 +5,7 @@ import dataclasses
 from pathlib import Path
 
 from rainscalegan.cli.parser import add_settings
-from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.errors import InputError, require_seed
 from rainscalegan.training.recipes import SIZES
 
 
@@ -30,7 +30,7 @@ class Options:
     check: bool = False
 
     def __post_init__(self) -> None:
-        require_whole_number("The seed", self.seed, 0, 2**31 - 1)
+        require_seed(self.seed)
 
     def require_no_run(self, reason: str) -> None:
         if self.run or self.conserving_run:

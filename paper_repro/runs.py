@@ -48,11 +48,18 @@ def record_of(
         f"{len(run.read_history())} epochs."
         for name, run in runs.items()
     ]
+    size = next(iter(runs.values())).recipe.size
+    return stamped(options, dataset, size, " ".join(models), is_published=is_published)
+
+
+def stamped(
+    options: Options, dataset: Dataset, size: str, models: str, *, is_published: bool
+) -> dict[str, object]:
     credit = f" ({dataset.test.credit})" if "credit" in dataset.test.attrs else ""
     caveat = "" if is_published else " Not the paper's experiment."
     return {
         "data": dataset.name,
-        "size": next(iter(runs.values())).recipe.size,
+        "size": size,
         "seed": options.seed,
-        "stamp": f"Data: {dataset.name}{credit}. {' '.join(models)} Seed {options.seed}.{caveat}",
+        "stamp": f"Data: {dataset.name}{credit}. {models} Seed {options.seed}.{caveat}",
     }

@@ -6,15 +6,16 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
 import dask.array
+from dask.callbacks import Callback
 from tqdm import tqdm
-from tqdm.dask import TqdmCallback
 
+from rainscalegan import bars
 from rainscalegan.errors import InputError, import_extra
 from rainscalegan.version import VERSION
 
@@ -99,7 +100,7 @@ def store(sources: Sequence[dask.array.Array], targets: Sequence[Any], *, label:
     ]
     # Side by side, since the variables of one model come from the same blocks.
     waiting = [block for row in itertools.zip_longest(*each) for block in row if block]
-    with tqdm(total=len(waiting), desc=label, unit="block", leave=False, delay=2) as bar:
+    with tqdm(total=len(waiting), **bars.passing(label, "block")) as bar:
         while waiting:
             count = _BLOCKS_PER_THREAD * len(sources) * max(1, sum(client.nthreads().values()))
             batch, waiting = waiting[:count], waiting[count:]
@@ -116,5 +117,13 @@ def summed(parts: Sequence[Any], add: Callable[..., Any] = sum) -> Any:
     return parts[0]
 
 
-def _progress(label: str) -> AbstractContextManager:
-    return TqdmCallback(desc=label, unit="block", leave=False, delay=2)
+@contextmanager
+def _progress(label: str) -> Iterator[None]:
+    # Not tqdm's own callback, whose import warns in a notebook.
+    with tqdm(**bars.passing(label, "task")) as bar:
+
+        def start(_: Any, state: dict[str, Any]) -> None:
+            bar.total = len(state["ready"]) + len(state["waiting"])
+
+        with Callback(start_state=start, posttask=lambda *_: bar.update()):
+            yield

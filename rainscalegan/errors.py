@@ -5,6 +5,8 @@ import numbers
 import warnings
 from types import ModuleType
 
+MAX_SEED = 2**31 - 1
+
 
 class InputError(ValueError):
     """A file, field or setting cannot be used. The message names the cause and the remedy."""
@@ -28,6 +30,10 @@ def require_whole_number(name: str, value: object, lowest: int, highest: int) ->
         raise InputError(
             f"{name} must be a whole number from {lowest} to {highest}, not {value!r}."
         )
+
+
+def require_seed(seed: object) -> None:
+    require_whole_number("The seed", seed, 0, MAX_SEED)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

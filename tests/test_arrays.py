@@ -9,7 +9,8 @@ import pytest
 
 from rainscalegan import InputError, arrays, open_field, train
 from rainscalegan.training.recipes import RECIPES
-from tests.support import TINY, rain, saved, tiny_training
+from tests.support import TINY, rain, saved
+from tests.trainings import tiny_training
 
 
 class Enough(Exception):

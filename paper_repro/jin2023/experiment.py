@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import rainscalegan
-from paper_repro import cache
+from paper_repro import cache, runs
 from paper_repro.options import Options
 from rainscalegan.data import hindcasts, stacks, times
 from rainscalegan.data.datasets import load_dataset
@@ -104,16 +104,14 @@ class Experiment:
         return self._results.arrays(f"scores of {method} in {year}", compute, run)
 
     def record(self) -> dict[str, Any]:
-        credit = f" ({self.dataset.test.credit})" if "credit" in self.dataset.test.attrs else ""
-        is_published = (self.dataset.name, self.size) == ("access-s1-barra", "full")
-        caveat = " Not the paper's experiment." * (not is_published or bool(self.options.settings))
-        data, seed = f"Data: {self.dataset.name}{credit}.", self.options.seed
-        return {
-            "data": self.dataset.name,
-            "size": self.size,
-            "seed": seed,
-            "stamp": f"{data} Networks: size {self.size}. Seed {seed}.{caveat}",
-        }
+        is_papers = (self.dataset.name, self.size) == ("access-s1-barra", "full")
+        is_published, models = (
+            is_papers and not self.options.settings,
+            f"Networks: size {self.size}.",
+        )
+        return runs.stamped(
+            self.options, self.dataset, self.size, models, is_published=is_published
+        )
 
     def _run(self, method: str, year: int) -> RunFolder:
         name, changes = _NETWORKS[method]

@@ -7,11 +7,13 @@ from collections.abc import Callable
 import numpy as np
 from tqdm import tqdm
 
+from rainscalegan import bars
 from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.rainfarm import Conservation, RainFarm
 from rainscalegan.data.coarsening import block_mean, require_divisible, space_time_mean
-from rainscalegan.data.datasets import Dataset, evenly_spaced
+from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.regridding import template_of
+from rainscalegan.data.samples import evenly_spaced
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.verification.summary import selection_score, with_common_gaps
@@ -59,7 +61,7 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
             _MODES, (True, False), climatologies
         )
     ]
-    with tqdm(desc="Calibrating RainFARM", unit=" trials", leave=False, delay=2) as progress:
+    with tqdm(**bars.passing("Calibrating RainFARM", " trials")) as progress:
 
         def score(method: RainFarm) -> float:
             progress.update()

@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan.baselines.interpolation import linear_weights
 from rainscalegan.data import times
+from rainscalegan.data.regridding import linear_weights
 from rainscalegan.noise import Noise
 from rainscalegan.protocol import Core, Downscaler, on_fine_cells
 

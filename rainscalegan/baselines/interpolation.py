@@ -8,7 +8,7 @@ import scipy.ndimage
 import xarray as xr
 
 from rainscalegan.data.coarsening import repeat_cells
-from rainscalegan.data.regridding import cubic_weights_at
+from rainscalegan.data.regridding import cubic_weights, linear_weights
 from rainscalegan.data.stacks import is_rain
 from rainscalegan.noise import Noise
 
@@ -58,17 +58,6 @@ class Bilinear(Bicubic):
 
     def _weights(self, length: int) -> np.ndarray:
         return linear_weights(length, self.factor)
-
-
-def linear_weights(length: int, factor: int) -> np.ndarray:
-    """The (fine, coarse) matrix of linear interpolation between centres, constant past the ends."""
-    centres = ((np.arange(length * factor) + 0.5) / factor - 0.5).clip(0, length - 1)
-    return np.maximum(1 - np.abs(centres[:, None] - np.arange(length)), 0).astype(np.float32)
-
-
-def cubic_weights(length: int, factor: int) -> np.ndarray:
-    """The (fine, coarse) matrix of cubic convolution along one axis, with its ends repeated."""
-    return cubic_weights_at((np.arange(length * factor) + 0.5) / factor - 0.5, length)
 
 
 def _filled(coarse: np.ndarray, missing: np.ndarray) -> np.ndarray:

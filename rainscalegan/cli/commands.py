@@ -32,8 +32,9 @@ _READING_OPTIONS = ("var", "units", "accumulation", "stamp")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    commands = data, inspect, prepare, coarsen, train, downscale, evaluate
     with computing.connected_to(getattr(arguments, "scheduler", None)):
-        globals()[arguments.command](arguments)
+        {command.__name__: command for command in commands}[arguments.command](arguments)
 
 
 def data(arguments: argparse.Namespace) -> None:

@@ -1,7 +1,6 @@
 """A data set, split by time into what training, validation and the final test may see."""
 
 import dataclasses
-import functools
 import hashlib
 import itertools
 from collections.abc import Callable
@@ -11,13 +10,12 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import arrays
-from rainscalegan.arrays import Array
-from rainscalegan.data import fetching, grids, stacks, times
+from rainscalegan.data import covariates, fetching, grids, stacks, times
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
 from rainscalegan.data.reading.reader import open_field
-from rainscalegan.data.reading.several import as_fields, as_read, open_fields
-from rainscalegan.data.regridding import Regridder, template_of
+from rainscalegan.data.reading.several import as_read
+from rainscalegan.data.samples import as_tiles, wet_steps
 from rainscalegan.data.static import load_static
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
@@ -63,7 +61,7 @@ class Dataset:
         if not self.is_rain_alone:
             return field
         if self.is_tiled:
-            field = _tiles(field, self.sample_shape[0], self.rules.tile_offsets)
+            field = as_tiles(field, self.sample_shape[0], self.rules.tile_offsets)
         wet = wet_steps(field.data, self.rules.min_mean)
         if not wet.any():
             raise InputError(
@@ -77,7 +75,7 @@ class Dataset:
         if self.covariates is None:
             own = on_coarse_grid(fine, factor, time_factor)
             return stacks.stack(own)
-        return times.at_times_of(self.covariates, _coarse_times(fine, time_factor))
+        return times.at_times_of(self.covariates, covariates.coarse_times(fine, time_factor))
 
     def with_covariates(
         self, source: PathLike | list[str] | xr.Dataset, factor: int | None, time_factor: int = 1
@@ -88,46 +86,12 @@ class Dataset:
         """
         if self.is_tiled:
             raise InputError(f"{self.name} is cut into tiles, which cannot have covariates.")
-        is_array = isinstance(source, xr.Dataset | xr.DataArray)
-        fields = as_fields(source) if is_array else open_fields(source)  # type: ignore[arg-type]
-        coarse = stacks.stack(fields)
-        coarse.encoding["source"] = f"{', '.join(map(str, fields))} of {grids.name_of(coarse)}"
+        coarse = covariates.open_stack(source)
         if times.is_forecast(coarse):
-            return self._with_forecasts(coarse)
-        if factor is None:
-            raise InputError(
-                f"{grids.name_of(coarse)} is not a forecast: it needs start dates, and leads of "
-                "over two days."
-            )
-        _require_usable(coarse, Samples())
-        cells = on_coarse_grid(self.training.isel(time=[0]), factor)
-        cells.encoding["source"] = f"{self.name}, coarsened by {factor}"
-        coarse = grids.on_grid_of(coarse, cells)
-        parts = [
-            times.at_times_of(coarse, _coarse_times(split, time_factor)) for split in self._splits
-        ]
-        joined = xr.concat(parts, "time", coords="minimal", compat="override")
-        return dataclasses.replace(self, covariates=_loaded_unless_large(joined))
-
-    def _with_forecasts(self, forecasts: xr.DataArray) -> "Dataset":
-        name = grids.name_of(forecasts)
-        if not self.is_rain_alone or {
-            one.time.attrs.get(times.STEP) for one in (forecasts, self.test)
-        } != {times.DAY}:
-            raise InputError(f"{name} is a forecast. It and {self.name} must both be daily rain.")
-        if "member" not in forecasts.dims:
-            forecasts = forecasts.expand_dims("member", axis=1)
-        forecasts = grids.from_greenwich(grids.ascending(forecasts))[0]
-        Regridder.between(forecasts, template_of(self.training))
-        days = np.concatenate([times.days(split) for split in self._splits])
-        calendars = {times.calendar_of(one.time.values) for one in (forecasts, self.test)}
-        if len(calendars) > 1 or not np.isin(times.days(forecasts), days).any():
-            own = " to ".join(times.label(end(forecasts.time.values))[:10] for end in (min, max))
-            raise InputError(
-                f"{name} ({own}) and {self.name} have no date in common, in one calendar. Give "
-                "observations of the days that the forecasts are for."
-            )
-        return dataclasses.replace(self, covariates=_loaded_unless_large(forecasts))
+            coarse = covariates.as_forecasts_of(coarse, self.name, self._splits)
+        else:
+            coarse = covariates.on_cells_of(coarse, self.name, self._splits, factor, time_factor)
+        return dataclasses.replace(self, covariates=_loaded_unless_large(coarse))
 
     def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
         return dataclasses.replace(self, static=load_static(source, self.training))
@@ -168,8 +132,8 @@ class Dataset:
     def fingerprint(self) -> str:
         """Changes whenever the values, the splits or the rules do."""
         digest = hashlib.sha256(repr(self.rules).encode())
-        covariates = [] if self.covariates is None else [self.covariates]
-        for field in (*self._splits, *covariates):
+        inputs = [] if self.covariates is None else [self.covariates]
+        for field in (*self._splits, *inputs):
             digest.update(repr((field.shape, field.units)).encode())
             for piece in arrays.in_order(field.data):
                 digest.update(piece.data)
@@ -184,22 +148,6 @@ class Dataset:
         return hashlib.sha256(self.static.to_dataarray().values.tobytes()).hexdigest()
 
 
-def _coarse_times(fine: xr.DataArray, time_factor: int) -> xr.DataArray:
-    """One cell of `fine`, on the coarse time axis."""
-    return fine if time_factor == 1 else on_coarse_grid(fine[..., :2, :2], 2, time_factor)
-
-
-def is_wet(fields: np.ndarray, min_mean: float) -> np.ndarray:
-    """Whether each (y, x) field has rain, and at least `min_mean` over its valid cells."""
-    valid = ~np.isnan(fields)
-    means = fields.sum(axis=(-2, -1), where=valid) / np.maximum(valid.sum(axis=(-2, -1)), 1)
-    return (means > 0) & (means >= min_mean)
-
-
-def wet_steps(series: Array, min_mean: float) -> np.ndarray:
-    return arrays.for_each_step(functools.partial(is_wet, min_mean=min_mean), series)
-
-
 def _totals(fields: np.ndarray) -> np.ndarray:
     return np.nansum(fields, axis=(-2, -1))
 
@@ -212,14 +160,14 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
     """
     if isinstance(source, Dataset):
         return source
-    splits, rules, covariates, static = Splits(), Samples(), None, None
+    splits, rules, inputs, static = Splits(), Samples(), None, None
     if not isinstance(source, str | Path):
         field = _one_array(as_read(source))  # type: ignore[type-var, arg-type]
         name = Path(grids.name_of(field)).name
     elif is_manifest(source):
         manifest = load_manifest(source)
         field, name = _one_array(fetching.open_data(manifest)), manifest.name
-        covariates, static = fetching.open_covariates(manifest), fetching.static_source(manifest)
+        inputs, static = fetching.open_covariates(manifest), fetching.static_source(manifest)
         splits, rules = manifest.splits, manifest.samples
     elif Path(source).suffix or Path(source).exists():
         field, name = open_field(source), Path(source).name
@@ -229,8 +177,8 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
     field, _ = grids.from_greenwich(grids.ascending(field))
     training, validation, test = map(_loaded_unless_large, _split(field, splits))
     dataset = Dataset(name, training, validation, test, rules)
-    if covariates is not None:
-        dataset = dataset.with_covariates(covariates, rules.factor, rules.time_factor)
+    if inputs is not None:
+        dataset = dataset.with_covariates(inputs, rules.factor, rules.time_factor)
     return dataset if static is None else dataset.with_static(static)
 
 
@@ -252,8 +200,7 @@ def _loaded_unless_large(field: xr.DataArray) -> xr.DataArray:
 
 def _require_usable(field: xr.DataArray, rules: Samples) -> None:
     name = grids.name_of(field)
-    if "member" in field.dims:
-        raise InputError(f"{name} is an ensemble. Training takes one series: select a member.")
+    covariates.require_one_series(field)
     if rules.tile_size and max(rules.tile_offsets) + rules.tile_size > min(field.shape[-2:]):
         raise InputError(
             f"{name}: its tiles reach past its {grids.describe_shape(field.shape)} grid."
@@ -276,15 +223,3 @@ def _split(field: xr.DataArray, splits: Splits) -> list[xr.DataArray]:
         if not part.sizes["time"]:
             raise InputError(f"{name}: no data lie in the {split} split. Check its dates.")
     return list(parts.values())
-
-
-def _tiles(field: xr.DataArray, size: int, offsets: tuple[int, ...]) -> xr.DataArray:
-    values = field.data
-    tiles = [values[:, y : y + size, x : x + size] for y in offsets for x in offsets]
-    frame = field[:, :size, :size].isel(time=np.arange(len(values)).repeat(len(tiles)))
-    return frame.copy(data=np.stack(tiles, axis=1).reshape(-1, size, size))
-
-
-def evenly_spaced(fields: Array, max_cells: int) -> np.ndarray:
-    """Every n-th field, with the smallest n that leaves about `max_cells` cells at most."""
-    return np.asarray(fields[:: -(-fields.size // max_cells)])

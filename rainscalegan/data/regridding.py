@@ -1,4 +1,4 @@
-"""Interpolation from a coarse grid to a fine one that need not nest in it."""
+"""Interpolation from a coarse grid to a fine one, which need not nest in it."""
 
 import dataclasses
 from typing import Any
@@ -22,6 +22,17 @@ def cubic_weights_at(positions: np.ndarray, length: int) -> np.ndarray:
             distance <= 1, near, far
         )
     return weights
+
+
+def linear_weights(length: int, factor: int) -> np.ndarray:
+    """The (fine, coarse) matrix of linear interpolation between centres, constant past the ends."""
+    centres = ((np.arange(length * factor) + 0.5) / factor - 0.5).clip(0, length - 1)
+    return np.maximum(1 - np.abs(centres[:, None] - np.arange(length)), 0).astype(np.float32)
+
+
+def cubic_weights(length: int, factor: int) -> np.ndarray:
+    """The (fine, coarse) matrix of cubic convolution along one axis, with its ends repeated."""
+    return cubic_weights_at((np.arange(length * factor) + 0.5) / factor - 0.5, length)
 
 
 @dataclasses.dataclass(frozen=True)

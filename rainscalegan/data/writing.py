@@ -11,6 +11,7 @@ import xarray as xr
 
 from rainscalegan import computing
 from rainscalegan.data import stacks, times
+from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
 from rainscalegan.files import PathLike, appearing_whole
@@ -89,8 +90,7 @@ def _write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
 
 
 def check_output_path(path: Path) -> None:
-    is_store = any((path / marker).exists() for marker in (".zgroup", "zarr.json"))
-    if path.is_dir() and not (path.suffix == ".zarr" and is_store):
+    if path.is_dir() and not (path.suffix == ".zarr" and containers.is_zarr(path)):
         raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'out.nc'}.")
 
 

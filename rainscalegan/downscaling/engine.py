@@ -14,13 +14,12 @@ from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.downscaling.blocks import fine_blocks
 from rainscalegan.downscaling.loading import load_model, require_factor, require_time_factor
-from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.errors import InputError, require_seed, require_whole_number
 from rainscalegan.files import PathLike
 from rainscalegan.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
 
 DEFAULT_MODEL = "radar-conserving"
 MAX_MEMBERS = 10_000
-MAX_SEED = 2**31 - 1
 
 
 def downscale(
@@ -53,7 +52,7 @@ def downscale(
         InputError: if the model is for another grid or factor, or an input is absent.
     """
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
-    require_whole_number("The seed", seed, 0, MAX_SEED)
+    require_seed(seed)
     given = as_field(coarse) if not isinstance(coarse, xr.Dataset) else coarse
     if not isinstance(model, Method):
         model = load_model(model, factor=factor, time_factor=time_factor)

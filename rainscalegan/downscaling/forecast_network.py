@@ -6,10 +6,11 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
+from rainscalegan.data import grids, times
 from rainscalegan.data.regridding import Regridder
 from rainscalegan.downscaling.generators import Generator
-from rainscalegan.downscaling.networks import BATCH_CELLS, require_trained_units
+from rainscalegan.downscaling.joint import OfStacks, require_trained_units
+from rainscalegan.downscaling.networks import BATCH_CELLS
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.training.encoding import Encoding
@@ -18,7 +19,7 @@ from rainscalegan.training.recipes import VeryDeepRecipe
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ForecastNetwork:
+class ForecastNetwork(OfStacks):
     """Any coarse grid that covers the observations' → their grid. It draws nothing at random."""
 
     name: str
@@ -30,14 +31,6 @@ class ForecastNetwork:
 
     factor: ClassVar[int] = 1
     halo: ClassVar[int | None] = None
-
-    @property
-    def inputs(self) -> stacks.Variables:
-        return self.encoding.inputs
-
-    @property
-    def outputs(self) -> stacks.Variables:
-        return self.encoding.outputs
 
     @property
     def target(self) -> xr.DataArray:

@@ -9,9 +9,10 @@ import xarray as xr
 
 from rainscalegan.data import grids, stacks
 from rainscalegan.data.coarsening import repeat_cells
-from rainscalegan.data.units import SECONDS, pretty, spelled_plainly
+from rainscalegan.data.units import SECONDS, pretty
 from rainscalegan.downscaling.generators import Generator
-from rainscalegan.errors import InputError, notify
+from rainscalegan.downscaling.joint import OfStacks, require_trained_units
+from rainscalegan.errors import notify
 from rainscalegan.noise import Noise
 from rainscalegan.training.conditions import channels_last, condition_for
 from rainscalegan.training.encoding import Encoding
@@ -95,16 +96,8 @@ class Network:
         return generated.reshape(len(generated), -1, *condition["valid"].shape[:3])
 
 
-class JointNetwork(Network):
+class JointNetwork(Network, OfStacks):
     """A generator from a stack of coarse variables to a stack of fine ones."""
-
-    @property
-    def inputs(self) -> stacks.Variables:
-        return self.encoding.inputs
-
-    @property
-    def outputs(self) -> stacks.Variables:
-        return self.encoding.outputs
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         self._require_grid(coarse)
@@ -122,16 +115,6 @@ class JointNetwork(Network):
             condition["static"] = maps[None].repeat(len(valid), axis=0)
         fine = self.encoding.fine.unscale(self._generated(condition, noise))
         return fine if valid.all() else np.where(valid, fine, np.nan)
-
-
-def require_trained_units(coarse: xr.DataArray, inputs: stacks.Variables, method: str) -> None:
-    for name, attributes in coarse.attrs["variables"].items():
-        trained, given = inputs[name]["units"], attributes["units"]
-        if spelled_plainly(trained) != spelled_plainly(given):
-            raise InputError(
-                f"{name} of {grids.name_of(coarse)} is in {given}, and {method} learned it in "
-                f"{trained}. Give it in those units, and over steps of the same length."
-            )
 
 
 def _slices(length: int, size: int) -> list[slice]:

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
+from rainscalegan.data import grids, times
 from rainscalegan.downscaling.blending import Canvas, Patch
+from rainscalegan.downscaling.joint import OfStacks
 from rainscalegan.downscaling.patches import Lattice
 from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
@@ -25,7 +26,7 @@ _BATCH_CELLS = 2**20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stitched:
+class Stitched(OfStacks):
     """Patches are drawn with each member's own dropout masks, corrected, and blended."""
 
     name: str
@@ -49,14 +50,6 @@ class Stitched:
     @property
     def time_factor(self) -> int:
         return self.recipe.time_factor
-
-    @property
-    def inputs(self) -> stacks.Variables:
-        return self.encoding.inputs
-
-    @property
-    def outputs(self) -> stacks.Variables:
-        return self.encoding.outputs
 
     @property
     def time_halo(self) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.special
 import tensorflow as tf
 
-from rainscalegan.baselines.interpolation import linear_weights
+from rainscalegan.data.regridding import linear_weights
 from rainscalegan.models.layers import for_each_member, shuffle
 from rainscalegan.models.replicas import next_seed
 

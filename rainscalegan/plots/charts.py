@@ -8,9 +8,15 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
-from rainscalegan.plots.style import colours, house_style, new_figure, plain, title_panels
+from rainscalegan.plots.style import (
+    colours,
+    house_style,
+    in_octaves,
+    new_figure,
+    plain,
+    title_panels,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,9 +66,7 @@ class Lines:
         if self.mark:
             panel.axvline(self.mark[0], color="0.6", linestyle=":", label=self.mark[1])
         if "x" in self.log:
-            panel.set_xscale("log", base=2)
-            panel.xaxis.set_major_formatter("{x:g}")
-            panel.xaxis.set_minor_formatter(NullFormatter())
+            in_octaves(panel)
         if "y" in self.log:
             panel.set_yscale("log")
         panel.set(xlabel=plain(self.xlabel), ylabel=plain(self.ylabel))

@@ -5,9 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
-from rainscalegan.plots.style import colours, house_style, new_figure, plain, title_panels
+from rainscalegan.plots.style import (
+    colours,
+    house_style,
+    in_octaves,
+    new_figure,
+    plain,
+    title_panels,
+)
 
 
 @house_style
@@ -87,9 +93,7 @@ def _ratio_axis(panel: Axes) -> None:
 
 
 def _wavenumber_axis(panel: Axes, rings: int, factor: int | None) -> None:
-    panel.set_xscale("log", base=2)
-    panel.xaxis.set_major_formatter("{x:g}")
-    panel.xaxis.set_minor_formatter(NullFormatter())
+    in_octaves(panel)
     panel.set_xlabel("Wavenumber (cycles across the domain)")
     if factor:
         panel.axvline(rings / factor, color="0.6", linestyle=":", label="Limit of the coarse grid")

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import NullFormatter
 from PIL import Image
 
 from rainscalegan.files import appearing_whole
@@ -91,6 +92,13 @@ def plain(text: str) -> str:
     """Users' text, safe from being typeset as mathematics or hidden from a legend."""
     escaped = text.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def in_octaves(panel: Axes) -> None:
+    """A logarithmic x axis, with a plain number at each power of two."""
+    panel.set_xscale("log", base=2)
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_minor_formatter(NullFormatter())
 
 
 def title_panels(axes: Sequence[Axes] | np.ndarray, titles: Iterable[str]) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.arrays import Array, extreme
-from rainscalegan.baselines.interpolation import cubic_weights
 from rainscalegan.data import grids, stacks, times
 from rainscalegan.data.coarsening import block_mean, coarse_means, repeat_cells
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.grids import Grid
+from rainscalegan.data.regridding import cubic_weights
 from rainscalegan.data.scaling import RootScaling, StandardScaling
 from rainscalegan.errors import InputError
 from rainscalegan.training.encoding import Encoding

@@ -7,7 +7,8 @@ import numpy as np
 
 from rainscalegan.data import stacks, times
 from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.datasets import Dataset, evenly_spaced
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.samples import evenly_spaced
 from rainscalegan.downscaling.forecast_network import ForecastNetwork
 from rainscalegan.downscaling.methods import method_of
 from rainscalegan.downscaling.networks import Network

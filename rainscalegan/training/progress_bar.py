@@ -1,12 +1,9 @@
 """What a training shows of itself on stderr."""
 
-import sys
-
 from tqdm import tqdm
 
+from rainscalegan import bars
 from rainscalegan.training.run_folder import History, best_epoch
-
-_LOG_SECONDS = 30
 
 
 class ProgressBar:
@@ -26,7 +23,7 @@ class ProgressBar:
                 desc="Training",
                 bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}",
                 smoothing=0,
-                mininterval=1 if sys.stderr.isatty() else _LOG_SECONDS,
+                mininterval=bars.seconds_between_updates(),
             )
         if len(history) > self.epochs:
             self.epochs, last = len(history), history[-1]

@@ -4,7 +4,6 @@ import numpy as np
 
 from rainscalegan.verification import climate, pointwise, spectra
 
-PAPER_METRICS = ("rmse", "lsd", "mean_rmse", "std_rmse", "p95_rmse", "p99_rmse")
 # In choosing epochs and settings, a dB of spectral error weighs as this share of the CRPS.
 LSD_WEIGHT = 0.05
 

@@ -2,7 +2,6 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -21,7 +20,6 @@ from tests.loopback import era5_reply
 from tests.support import TINY, command, numbers_in, rain, saved, write_manifest
 
 SCRIPTS = scripts_of("iotti2025")
-FIGURES = Path(__file__).parents[2] / "figures"
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +122,7 @@ def perturbed(run, folder):
                 item[...] = item[...] + 0.01
 
         file.visititems(shift)
+        file.attrs.clear()  # Of its checksum.
     return folder
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from rainscalegan import open_field, train
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.training.weights import read_weights
-from tests.support import command, rain, saved, tiny_training
+from tests.support import command, rain, saved
+from tests.trainings import tiny_training
 
 KILLS = 20
 # An epoch a step, so that much of the time goes to saving.

@@ -15,7 +15,7 @@ from rainscalegan import train
 from rainscalegan.backend import starting_tensorflow
 from rainscalegan.training.placement import Placement
 from rainscalegan.training.progress import Progress
-from tests.support import tiny_training
+from tests.trainings import tiny_training
 
 _SET_FLAGS, _UP = 0x8914, 0x1
 

@@ -8,8 +8,10 @@ import pytest
 
 from rainscalegan import InputError, coarsen, downscale, train
 from rainscalegan.training.placement import Placement
+from tests.programs import run_program
 from tests.programs.replicas import with_sgd
-from tests.support import rain, run_program, tiny_training
+from tests.support import rain
+from tests.trainings import tiny_training
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,9 @@ from rainscalegan import InputError, load_model, train
 from rainscalegan.training import checkpoint, resuming
 from rainscalegan.training.progress import Progress
 from rainscalegan.training.run_folder import RunFolder
-from tests.support import assert_same_run, command, rain, run_program, tiny_training, weather
+from tests.programs import run_program
+from tests.support import command, rain, weather
+from tests.trainings import assert_same_run, tiny_training
 
 
 def signal_after(monkeypatch, step, *numbers):

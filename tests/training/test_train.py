@@ -14,9 +14,9 @@ from rainscalegan import (
 )
 from rainscalegan.training.batches.rain import RainBatches
 from rainscalegan.training.run_folder import RunFolder, best_epoch
-from rainscalegan.verification.summary import PAPER_METRICS
 from tests.support import TINY, rain, saved
 
+PAPER_METRICS = ("rmse", "lsd", "mean_rmse", "std_rmse", "p95_rmse", "p99_rmse")
 WITHOUT_CRITIC = TINY | {"critic_updates": 0, "depth": 0}
 
 

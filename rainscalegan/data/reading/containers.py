@@ -68,13 +68,13 @@ def _head(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def _is_zarr(path: Path) -> bool:
+def is_zarr(path: Path) -> bool:
     return any((path / marker).exists() for marker in _ZARR_MARKERS)
 
 
 def _kind_of(path: Path) -> str:
     if path.is_dir():
-        if _is_zarr(path):
+        if is_zarr(path):
             return "Zarr"
         raise InputError(f"{path} is a folder. Name the files in it, such as {path / '*.nc'}.")
     head = _head(path)
@@ -185,7 +185,7 @@ def unpack_zip(path: Path, folder: Path) -> None:
 
 
 def _data_files(folder: Path) -> Iterator[Path]:
-    if _is_zarr(folder):
+    if is_zarr(folder):
         yield folder
         return
     for entry in sorted(folder.iterdir()):

@@ -5,7 +5,8 @@ import numpy as np
 from rainscalegan.arrays import held
 from rainscalegan.data import stacks
 from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.datasets import Dataset, is_wet
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.samples import is_wet
 from rainscalegan.training.batches.common import TRIES, Batch, turned
 from rainscalegan.training.conditions import channels_last
 from rainscalegan.training.encoding import Encoding

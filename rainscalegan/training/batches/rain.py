@@ -6,7 +6,8 @@ import numpy as np
 
 from rainscalegan.arrays import Array, held
 from rainscalegan.data.coarsening import block_mean, coarse_means
-from rainscalegan.data.datasets import Dataset, is_wet, wet_steps
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.samples import is_wet, wet_steps
 from rainscalegan.errors import InputError
 from rainscalegan.training.batches.common import TRIES, Batch, turned
 from rainscalegan.training.conditions import condition_for

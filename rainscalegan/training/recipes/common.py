@@ -3,12 +3,12 @@
 import dataclasses
 from typing import ClassVar, Literal
 
-from rainscalegan.errors import InputError
+from rainscalegan.errors import MAX_SEED, InputError
 
 FIXED = {"settable": False}
 _LIMITS = {
     "factor": (2, 16),
-    "seed": (0, 2**31 - 1),
+    "seed": (0, MAX_SEED),
     "epochs": (1, 10**6),
     "minutes": (0.01, 10**6),
     "steps_per_epoch": (1, 10**7),

@@ -1,0 +1,77 @@
+"""Coarse inputs from another source than the fine fields, matched to a data set's splits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, stacks, times
+from rainscalegan.data.coarsening import on_coarse_grid
+from rainscalegan.data.reading.several import as_fields, open_fields
+from rainscalegan.data.regridding import Regridder, template_of
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike
+
+
+def open_stack(source: PathLike | list[str] | xr.Dataset) -> xr.DataArray:
+    is_array = isinstance(source, xr.Dataset | xr.DataArray)
+    fields = as_fields(source) if is_array else open_fields(source)  # type: ignore[arg-type]
+    coarse = stacks.stack(fields)
+    coarse.encoding["source"] = f"{', '.join(map(str, fields))} of {grids.name_of(coarse)}"
+    return coarse
+
+
+def on_cells_of(
+    coarse: xr.DataArray,
+    name: str,
+    splits: Sequence[xr.DataArray],
+    factor: int | None,
+    time_factor: int,
+) -> xr.DataArray:
+    """The cells that the fine ones nest in, at the times of all the splits."""
+    if factor is None:
+        raise InputError(
+            f"{grids.name_of(coarse)} is not a forecast: it needs start dates, and leads of over "
+            "two days."
+        )
+    require_one_series(coarse)
+    cells = on_coarse_grid(splits[0].isel(time=[0]), factor)
+    cells.encoding["source"] = f"{name}, coarsened by {factor}"
+    coarse = grids.on_grid_of(coarse, cells)
+    parts = [times.at_times_of(coarse, coarse_times(split, time_factor)) for split in splits]
+    return xr.concat(parts, "time", coords="minimal", compat="override")
+
+
+def as_forecasts_of(
+    forecasts: xr.DataArray, name: str, splits: Sequence[xr.DataArray]
+) -> xr.DataArray:
+    """With members, and axes that ascend. They need only share some days and cells."""
+    own_name, observed = grids.name_of(forecasts), splits[0]
+    steps = {one.time.attrs.get(times.STEP) for one in (forecasts, observed)}
+    if "variable" in observed.dims or steps != {times.DAY}:
+        raise InputError(f"{own_name} is a forecast. It and {name} must both be daily rain.")
+    if "member" not in forecasts.dims:
+        forecasts = forecasts.expand_dims("member", axis=1)
+    forecasts = grids.from_greenwich(grids.ascending(forecasts))[0]
+    Regridder.between(forecasts, template_of(observed))
+    days = np.concatenate([times.days(split) for split in splits])
+    calendars = {times.calendar_of(one.time.values) for one in (forecasts, observed)}
+    if len(calendars) > 1 or not np.isin(times.days(forecasts), days).any():
+        period = " to ".join(times.label(end(forecasts.time.values))[:10] for end in (min, max))
+        raise InputError(
+            f"{own_name} ({period}) and {name} have no date in common, in one calendar. Give "
+            "observations of the days that the forecasts are for."
+        )
+    return forecasts
+
+
+def require_one_series(field: xr.DataArray) -> None:
+    if "member" in field.dims:
+        raise InputError(
+            f"{grids.name_of(field)} is an ensemble. Training takes one series: select a member."
+        )
+
+
+def coarse_times(fine: xr.DataArray, time_factor: int) -> xr.DataArray:
+    """One cell of `fine`, on the coarse time axis."""
+    return fine if time_factor == 1 else on_coarse_grid(fine[..., :2, :2], 2, time_factor)
