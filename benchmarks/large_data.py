@@ -1,4 +1,4 @@
-"""Training and scoring on synthetic rain past the limit of memory, and on four times as much."""
+"""Training and scoring on synthetic rain past the limit of memory, and on three times as much."""
 
 import tempfile
 from pathlib import Path
@@ -9,7 +9,7 @@ from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
 from rainscalegan import tables
 
-SIDE, DAYS_A_FILE, FILES = 512, 160, (9, 36)
+SIDE, DAYS_A_FILE, FILES = 512, 160, (9, 27)
 
 
 def write_files(folder: Path, count: int) -> None:

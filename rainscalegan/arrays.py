@@ -21,8 +21,8 @@ IN_MEMORY_VALUES = 2**28
 BLOCK_VALUES = 2**23
 
 
-def is_large(values: Array) -> bool:
-    return values.size > IN_MEMORY_VALUES
+def is_large(*arrays: Array) -> bool:
+    return sum(values.size for values in arrays) > IN_MEMORY_VALUES
 
 
 def in_blocks(values: Array, chunks: Any = None) -> dask.array.Array:

@@ -1,5 +1,6 @@
 """Where Dask graphs run: here, one block at a time, or on a `dask.distributed` cluster."""
 
+import collections
 import importlib
 import itertools
 import json
@@ -22,7 +23,7 @@ from rainscalegan.version import VERSION
 CONNECTING_SECONDS = 10
 
 # Enough blocks under way to keep every thread busy while the finished ones are fetched.
-_BLOCKS_PER_THREAD = 4
+_BLOCKS_PER_THREAD = 3
 
 
 def cluster() -> Any:
@@ -99,15 +100,15 @@ def store(sources: Sequence[dask.array.Array], targets: Sequence[Any], *, label:
         for source, target in zip(sources, targets, strict=True)
     ]
     # Side by side, since the variables of one model come from the same blocks.
-    waiting = [block for row in itertools.zip_longest(*each) for block in row if block]
-    with tqdm(total=len(waiting), **bars.passing(label, "block")) as bar:
-        while waiting:
-            count = _BLOCKS_PER_THREAD * len(sources) * max(1, sum(client.nthreads().values()))
-            batch, waiting = waiting[:count], waiting[count:]
-            futures = client.compute([block for _, _, block in batch])
-            for (target, place, _), future in zip(batch, futures, strict=True):
-                target[place] = future.result()
-                bar.update()
+    blocks = [block for row in itertools.zip_longest(*each) for block in row if block]
+    size = _BLOCKS_PER_THREAD * len(sources) * max(1, sum(client.nthreads().values()))
+    futures: collections.deque = collections.deque()
+    for number, (target, place, _) in enumerate(tqdm(blocks, **bars.passing(label, "block"))):
+        # The workers compute the next batch while this one is written.
+        if len(futures) <= size:
+            batch = blocks[number + len(futures) :][:size]
+            futures.extend(client.compute([block for _, _, block in batch]))
+        target[place] = futures.popleft().result()
 
 
 def summed(parts: Sequence[Any], add: Callable[..., Any] = sum) -> Any:

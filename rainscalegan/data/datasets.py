@@ -26,7 +26,7 @@ HELD_OUT_SHARE = 0.1
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """Fine rain, or a stack of fine variables, with both axes ascending. Large parts are lazy."""
+    """Fine rain, or a stack of fine variables, with both axes ascending. A large one is lazy."""
 
     name: str
     training: xr.DataArray
@@ -91,7 +91,7 @@ class Dataset:
             coarse = covariates.as_forecasts_of(coarse, self.name, self._splits)
         else:
             coarse = covariates.on_cells_of(coarse, self.name, self._splits, factor, time_factor)
-        return dataclasses.replace(self, covariates=_loaded_unless_large(coarse))
+        return dataclasses.replace(self, covariates=_loaded_unless_large(coarse)[0])
 
     def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
         return dataclasses.replace(self, static=load_static(source, self.training))
@@ -175,7 +175,7 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
         raise InputError(f"{source}: no such file, nor one of {', '.join(builtin_names())}.")
     _require_usable(field, rules)
     field, _ = grids.from_greenwich(grids.ascending(field))
-    training, validation, test = map(_loaded_unless_large, _split(field, splits))
+    training, validation, test = _loaded_unless_large(*_split(field, splits))
     dataset = Dataset(name, training, validation, test, rules)
     if inputs is not None:
         dataset = dataset.with_covariates(inputs, rules.factor, rules.time_factor)
@@ -192,10 +192,10 @@ def _one_array(fine: xr.DataArray | xr.Dataset) -> xr.DataArray:
     return rain
 
 
-def _loaded_unless_large(field: xr.DataArray) -> xr.DataArray:
-    if arrays.is_large(field.data):
-        return field.copy(data=arrays.in_blocks(field.data))
-    return field.copy(data=arrays.held(field.data)[0])
+def _loaded_unless_large(*fields: xr.DataArray) -> list[xr.DataArray]:
+    given = [field.data for field in fields]
+    kept = map(arrays.in_blocks, given) if arrays.is_large(*given) else arrays.held(*given)
+    return [field.copy(data=values) for field, values in zip(fields, kept, strict=True)]
 
 
 def _require_usable(field: xr.DataArray, rules: Samples) -> None:

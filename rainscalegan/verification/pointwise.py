@@ -94,6 +94,9 @@ def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 
     Ties, which dry cells make common, are broken at random.
     """
     valid = ~np.isnan(targets) & ~np.isnan(predictions).any(axis=0)
-    below, tied = (predictions < targets).sum(axis=0), (predictions == targets).sum(axis=0)
-    ranks = below[valid] + np.random.default_rng(seed).integers(0, tied[valid] + 1)
+    ranks, tied = (
+        is_so.sum(axis=0, dtype=np.int32)[valid]
+        for is_so in (predictions < targets, predictions == targets)
+    )
+    ranks[tied > 0] += np.random.default_rng(seed).integers(0, tied[tied > 0] + 1)
     return np.bincount(ranks, minlength=len(predictions) + 1) / max(ranks.size, 1)
