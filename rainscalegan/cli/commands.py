@@ -213,9 +213,8 @@ def _open(
 def _open_for_output(arguments: argparse.Namespace, names: list[str] | None = None) -> Any:
     output = arguments.output
     check_output_path(output)
-    inputs = (
-        [] if _names_data_set(arguments.files, arguments) else containers.expand(arguments.files)
-    )
+    named = filter(None, [*arguments.files, getattr(arguments, "calibrate", None)])
+    inputs = (path for name in named for path in fetching.files_behind(name))
     if output.exists() and any(path.samefile(output) for path in inputs):
         raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
     return _open(arguments.files, arguments, names)

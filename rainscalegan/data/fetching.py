@@ -1,5 +1,6 @@
 """Getting a manifest's files into the cache, and opening them."""
 
+import contextlib
 import hashlib
 from pathlib import Path
 from urllib.parse import urlparse
@@ -7,7 +8,7 @@ from urllib.parse import urlparse
 import xarray as xr
 
 from rainscalegan.data import cds, climate4r, preparing, stacks, synthetic, times
-from rainscalegan.data.manifest import Manifest
+from rainscalegan.data.manifest import Manifest, is_manifest, load_manifest
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.reader import as_field, open_field
 from rainscalegan.data.reading.several import as_fields, open_fields
@@ -45,6 +46,20 @@ def local_files(manifest: Manifest) -> list[Path]:
         return containers.expand([folder / name for name in source.files])
     except InputError:
         return []
+
+
+def files_behind(name: str) -> list[Path]:
+    """All that exists of what a path, a wildcard or a data set's name stands for."""
+    wanted, found = [Path(name)], []
+    if is_manifest(name):
+        manifest = load_manifest(name)
+        source, found = manifest.source, [manifest.path, *local_files(manifest)]
+        others = filter(None, (*source.coarse_files, source.static_file))
+        wanted = [folder_of(manifest) / other for other in others]
+    for path in wanted:
+        with contextlib.suppress(InputError):
+            found += containers.expand(path)
+    return found
 
 
 def fetch(manifest: Manifest) -> list[Path]:

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import rainscalegan
-from tests.support import TINY, command, rain, real_file, saved
+from tests.support import TINY, command, rain, real_file, saved, write_manifest
 
 
 def test_from_a_fine_file_to_scores_and_plots(
@@ -111,6 +111,9 @@ def test_inspect_describes_what_other_commands_refuse(capsys):
         ("coarsen fine.nc --var snow -o out", "no variable 'snow'"),
         ("coarsen fine.nc --factor 5 -o out", "factor 5 does not divide the 16×24 grid"),
         ("coarsen fine.nc -o fine.nc", "also an input"),
+        ("coarsen own.toml -o fine.nc", "also an input"),
+        ("coarsen own.toml -o short.nc", "also an input"),
+        ("downscale short.nc --model rainfarm --calibrate fine.nc -o fine.nc", "also an input"),
         ("coarsen fine.nc -o fine.nc/out", "cannot write"),
         ("train fine.nc --factor 5 -o out", "does not divide"),
         ("train short.nc -o out", "too few to split"),
@@ -140,6 +143,7 @@ def test_a_mistake_gives_exit_2_one_message_and_no_output(
         ("dry.nc", fine.copy(data=0 * fine.values)),
     ):
         saved(data, name)
+    write_manifest(tmp_path / "own.toml", '[source]\nfiles = ["f*.nc"]\ncoarse_files = ["s*.nc"]')
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     capsys.readouterr()
     assert command(*(paper_run if word == "PAPER" else word for word in line.split())) == 2
