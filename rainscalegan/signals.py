@@ -13,11 +13,13 @@ def stop_for(number: int) -> NoReturn:
 
 
 @contextmanager
-def handling(handler: Callable[[int], None]) -> Iterator[None]:
+def handling(handler: Callable[[int], None] | None) -> Iterator[None]:
+    """Without a handler a signal ends the process, even one that waits outside Python."""
+    action = signal.SIG_DFL if handler is None else lambda number, _: handler(number)
     # Only the main thread may set handlers, and a signal that is ignored stays so.
     is_main = threading.current_thread() is threading.main_thread()
     before = {
-        number: signal.signal(number, lambda number, _: handler(number))
+        number: signal.signal(number, action)
         for number in (signal.SIGINT, signal.SIGTERM)
         if is_main and signal.getsignal(number) not in (signal.SIG_IGN, None)
     }

@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from rainscalegan import signals
 from rainscalegan.backend import starting_tensorflow
 from rainscalegan.data import hindcasts, times
 from rainscalegan.data.coarsening import require_divisible
@@ -112,12 +113,15 @@ def _fit(
     batches = batches_for(dataset, run.recipe, run.encoding)
     if placement.workers > 1:
         print(f"Waiting for all {placement.workers} workers of TF_CONFIG.", file=sys.stderr)
-    with starting_tensorflow():
-        from rainscalegan.training.fitting import Fitting
-        from rainscalegan.training.team import Team
+    # That wait is inside TensorFlow, where our handler of Ctrl-C would never run.
+    with signals.handling(None) if placement.workers > 1 else nullcontext():
+        with starting_tensorflow():
+            from rainscalegan.training.fitting import Fitting
+            from rainscalegan.training.team import Team
 
-        team = Team(placement)
-    return Fitting(run, dataset, batches, team, resume=resume).finish(started)
+            team = Team(placement)
+        fitting = Fitting(run, dataset, batches, team, resume=resume)
+    return fitting.finish(started)
 
 
 def _paired(

@@ -9,6 +9,7 @@ import socket
 import struct
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 from rainscalegan import train
@@ -121,19 +122,38 @@ def as_worker(folder, index):
     return report | {"writes": sum(path.startswith(str(folder)) for path in written)}
 
 
-def on_workers(folder):
+def start_worker(index, *arguments):
     """TensorFlow listens on every interface, so this runs in a network that has only loopback."""
     assert [name for _, name in socket.if_nameindex()] == ["lo"]
     with socket.socket() as any_socket:
         fcntl.ioctl(any_socket, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
-    cluster, workers = {"worker": ["127.0.0.1:23456", "127.0.0.1:23457"]}, []
+    cluster = {"worker": ["127.0.0.1:23456", "127.0.0.1:23457"]}
     direct = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
-    for index in range(2):
-        config = json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
-        line = [sys.executable, "-m", __spec__.name, str(index), folder]
-        workers.append(
-            subprocess.Popen(line, env=direct | {"TF_CONFIG": config}, stdout=subprocess.PIPE)
-        )
+    config = json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
+    line = [sys.executable, "-m", *map(str, arguments)]
+    return subprocess.Popen(line, env=direct | {"TF_CONFIG": config}, stdout=subprocess.PIPE)
+
+
+def left_waiting(folder):
+    """The exit code on Ctrl-C of a chief whose other worker never comes."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+    chief = start_worker(0, "rainscalegan", "train", "radar-sample", "-o", folder / "run")
+    try:
+        while chief.poll() is None and not is_listening(23456):
+            time.sleep(0.2)
+        chief.send_signal(signal.SIGINT)
+        return chief.wait(30)
+    finally:
+        chief.kill()
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return not probe.connect_ex(("127.0.0.1", port))
+
+
+def on_workers(folder):
+    workers = [start_worker(index, __spec__.name, index, folder) for index in range(2)]
     try:
         return [json.loads(worker.communicate(timeout=200)[0]) for worker in workers]
     finally:
@@ -143,5 +163,5 @@ def on_workers(folder):
 
 if __name__ == "__main__":
     role, folder = sys.argv[1], Path(sys.argv[2])
-    roles = {"devices": on_devices, "workers": on_workers}
+    roles = {"devices": on_devices, "workers": on_workers, "waiting": left_waiting}
     print(json.dumps(roles[role](folder) if role in roles else as_worker(folder, int(role))))

@@ -1,6 +1,7 @@
 """Training under tf.distribute, on two virtual devices and on two loopback workers."""
 
 import json
+import signal
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,10 @@ def test_workers_stop_together_keep_equal_weights_and_only_the_chief_writes(work
     assert chief["status"] == other["status"] == 143
     assert chief["writes"] > other["writes"] == 0
     assert "workers differ" in chief["refusal"] == other["refusal"]
+
+
+def test_ctrl_c_ends_a_worker_that_waits_for_the_others(tmp_path):
+    assert run_program("replicas", "waiting", tmp_path, namespaces=["net"]) == -signal.SIGINT
 
 
 def config(cluster, kind="worker", index=0):
