@@ -1,7 +1,7 @@
 """The recipes of VDSR and VDSD."""
 
 import dataclasses
-from typing import Literal
+from typing import Any, Literal
 
 from rainscalegan.errors import InputError
 from rainscalegan.training.recipes.common import FIXED, Recipe
@@ -44,7 +44,7 @@ class VeryDeepRecipe(Recipe):
             raise InputError("leads must be the first and the last lead, such as 0,6.")
 
 
-def _both_sizes(full: VeryDeepRecipe) -> dict[str, Recipe]:
+def _both_sizes(full: VeryDeepRecipe, **when_small: Any) -> dict[str, Recipe]:
     small = dataclasses.replace(
         full,
         size="small",
@@ -58,8 +58,10 @@ def _both_sizes(full: VeryDeepRecipe) -> dict[str, Recipe]:
         patch_cells=32,
         scored_cells=2**18,
     )
-    return {"full": full, "small": small}
+    return {"full": full, "small": dataclasses.replace(small, **when_small)}
 
 
-VDSR = _both_sizes(VeryDeepRecipe())
+# The L2 loss first scales the rain down and then removes the spread. The best CRPS lies between
+# the two, and only slow, short epochs catch it.
+VDSR = _both_sizes(VeryDeepRecipe(), epochs=25, steps_per_epoch=20, learning_rate=1e-4)
 VDSD = _both_sizes(VeryDeepRecipe(name="vdsd", loss="l1", predictors=("all",)))
