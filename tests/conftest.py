@@ -1,3 +1,4 @@
+import signal
 import types
 
 import pytest
@@ -5,6 +6,12 @@ import pytest
 import rainscalegan
 from tests.loopback import TOKEN, Cds, cds_handler, serving
 from tests.support import TINY, TINY_STOCHASTIC, command, rain, saved, weather
+
+
+@pytest.fixture(scope="session", autouse=True)
+def heeding_ctrl_c():
+    """A shell starts background jobs with it ignored, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -136,7 +136,6 @@ def start_worker(index, *arguments):
 
 def left_waiting(folder):
     """The exit code on Ctrl-C of a chief whose other worker never comes."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     chief = start_worker(0, "rainscalegan", "train", "radar-sample", "-o", folder / "run")
     try:
         while chief.poll() is None and not is_listening(23456):
