@@ -40,7 +40,7 @@ def _convert(value: Any, hint: Any) -> Any:
     if origin is Literal:
         return arguments[arguments.index(text)]
     if origin is tuple:
-        items = text.split(",") if isinstance(value, str) else value
+        items = text.split(",") if isinstance(value, str | int | float) else value
         return tuple(_convert(item, arguments[0]) for item in items)
     if hint is bool:
         return _BOOLEANS[text.lower()]

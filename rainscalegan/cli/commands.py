@@ -4,6 +4,8 @@ import argparse
 import functools
 import json
 import math
+import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,18 @@ import xarray as xr
 import rainscalegan
 from rainscalegan import computing
 from rainscalegan.cli import reports
-from rainscalegan.data import fetching, grids, preparing, stacks, times
+from rainscalegan.data import fetching, grids, members, preparing, stacks, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
 from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
-from rainscalegan.data.reading import containers
+from rainscalegan.data.reading.options import Options
 from rainscalegan.data.reading.reader import Reading, open_field, read
-from rainscalegan.data.reading.several import as_fields, open_fields, variables_besides_rain
+from rainscalegan.data.reading.several import (
+    as_fields,
+    ensembles_among,
+    open_fields,
+    variables_besides_rain,
+)
 from rainscalegan.data.writing import check_output_path, write_field
 from rainscalegan.downscaling.loading import inputs_of
 from rainscalegan.errors import InputError
@@ -28,7 +35,7 @@ from rainscalegan.training.placement import Placement
 from rainscalegan.verification.evaluation import score_pair
 from rainscalegan.verification.pairing import pair
 
-_READING_OPTIONS = ("var", "units", "accumulation", "stamp")
+_READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -69,7 +76,7 @@ def inspect(arguments: argparse.Namespace) -> None:
         fields = _by_name(_open(arguments.files, arguments))
         readings = [Reading(field, name, field.units, {}, None) for name, field in fields.items()]
     else:
-        readings = [read(arguments.files, **_reading_options(arguments))]
+        readings = [read(arguments.files, Options(**_reading_options(arguments)))]
     descriptions = [describe(reading) for reading in readings]
     if arguments.json:
         is_list = arguments.variables or len(descriptions) > 1
@@ -122,7 +129,7 @@ def train(arguments: argparse.Namespace) -> None:
 def downscale(arguments: argparse.Namespace) -> None:
     coarse = _open_for_output(arguments, inputs_of(arguments.model))
     picture = (
-        arguments.output.with_suffix(".png")
+        members.without_number(arguments.output).with_suffix(".png")
         if arguments.plot is True
         else arguments.plot and Path(arguments.plot)
     )
@@ -147,15 +154,16 @@ def downscale(arguments: argparse.Namespace) -> None:
 
 
 def evaluate(arguments: argparse.Namespace) -> None:
-    paths = containers.expand(arguments.outputs)
-    names = arguments.variables or variables_besides_rain(paths[0])
+    ensembles = ensembles_among(arguments.outputs)
+    first = next(iter(ensembles))
+    names = arguments.variables or variables_besides_rain(ensembles[first][0])
     truth = _by_name(_open(arguments.truth, arguments, names))
     outputs = {
-        str(path): _by_name(open_fields(path, variables=names) if names else open_field(path))
-        for path in paths
+        label: _by_name(open_fields(paths, variables=names) if names else open_field(paths))
+        for label, paths in ensembles.items()
     }
     results: dict[str, xr.Dataset] = {}
-    for variable in outputs[str(paths[0])]:
+    for variable in outputs[first]:
         if variable not in truth:
             raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
         pairs, scored = {}, {}
@@ -214,9 +222,10 @@ def _open_for_output(arguments: argparse.Namespace, names: list[str] | None = No
     output = arguments.output
     check_output_path(output)
     named = filter(None, [*arguments.files, getattr(arguments, "calibrate", None)])
-    inputs = (path for name in named for path in fetching.files_behind(name))
-    if output.exists() and any(path.samefile(output) for path in inputs):
-        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
+    inputs = [path for name in named for path in fetching.files_behind(name)]
+    for one in members.existing(output).values() if members.is_pattern(output) else [output]:
+        if one.exists() and any(path.samefile(one) for path in inputs):
+            raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
     return _open(arguments.files, arguments, names)
 
 
@@ -229,7 +238,14 @@ def _by_name(fields: xr.DataArray | xr.Dataset) -> dict[str, xr.DataArray]:
 def _write(fields: xr.DataArray | xr.Dataset, path: Path) -> None:
     write_field(fields, path)
     field = stacks.first(fields)
-    members = f"{field.sizes['member']} member(s), " if "member" in field.dims else ""
+    count = f"{field.sizes['member']} member(s), " if "member" in field.dims else ""
     held = field.units if fields is field else ", ".join(_by_name(fields))
     shape = grids.describe_shape(field.shape)
-    print(f"{path}: {members}{field.sizes['time']} step(s), {shape}, {held}")
+    print(f"{path}: {count}{field.sizes['time']} step(s), {shape}, {held}")
+    if count and path.suffix != ".zarr" and not members.is_pattern(path):
+        pattern = path.with_stem(f"{path.stem}_{{member}}")
+        print(
+            f"note: CDO skips a variable with a member dimension. For a file of each member, "
+            f"which it reads, use -o {shlex.quote(str(pattern))}",
+            file=sys.stderr,
+        )

@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
 import argparse
+import re
 from pathlib import Path
 
 from rainscalegan.training.recipes import DEFAULT_RECIPE, RECIPES, SIZES
@@ -139,7 +140,10 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "outputs", nargs="+", metavar="OUT.nc", help="one for each method to compare"
+        "outputs",
+        nargs="+",
+        metavar="OUT.nc",
+        help="one for each method to compare; 'fine_{member}.nc' names an ensemble's files",
     )
     parser.add_argument(
         "--truth", nargs="+", required=True, metavar="FINE.nc", help="files, or a data set's name"
@@ -160,7 +164,7 @@ def _files(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="NetCDF, HDF5, Zarr, GRIB or ZIP files; or a data set's name or manifest",
+        help="NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF or ZIP; or a data set's name or manifest",
     )
     _reading(parser, "reading")
 
@@ -178,9 +182,19 @@ def _reading(parser: argparse.ArgumentParser, title: str) -> None:
     group.add_argument("--units", help="its units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'")
     group.add_argument(
         "--accumulation",
-        choices=("step", "daily", "running"),
-        help="whether a depth covers its own step, runs from midnight, or runs from the start",
+        metavar="step|daily|running|PERIOD",
+        help="whether a depth covers its own step, runs from midnight, runs from the start, or "
+        "restarts after a period such as 6h or 24h@09:00",
     )
+    group.add_argument(
+        "--missing",
+        type=float,
+        action="append",
+        metavar="VALUE",
+        help="a value that marks missing cells, such as -9999; may be repeated",
+    )
+    # Before Python 3.14, argparse takes -1e30 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     group.add_argument(
         "--stamp", choices=("start", "middle", "end"), help="where in its step a time stamp lies"
     )
@@ -193,7 +207,7 @@ def _output(parser: argparse.ArgumentParser, metavar: str) -> None:
         type=Path,
         required=True,
         metavar=metavar,
-        help="NetCDF, or Zarr if it ends in .zarr",
+        help="NetCDF, or Zarr if it ends in .zarr; with {member} in it, a file for each member",
     )
     _scheduler(parser)
 

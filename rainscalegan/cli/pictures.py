@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.arrays import in_blocks
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, projections, times
 from rainscalegan.data.units import pretty
 from rainscalegan.errors import InputError
 from rainscalegan.plots import distributions, maps, spectra, style
@@ -33,9 +33,11 @@ def draw_quick_look(
         members = fine[:_SHOWN_MEMBERS, shown_step].compute(scheduler="synchronous")
         coarse = {"Coarse": inputs[name][step].compute()} if name in inputs else {}
         shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
+        shown = {title: projections.with_degrees(one).compute() for title, one in shown.items()}
         label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)
         rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
-    style.save(maps.map_rows(rows), path, f"Data: {source}. Model: {fine.model}. Seed {fine.seed}.")
+    stamp = f"Data: {source}. Model: {fine.model}. Seed {fine.seed}."
+    style.save(maps.map_rows(rows, coasts=True), path, stamp)
 
 
 def draw_evaluation(

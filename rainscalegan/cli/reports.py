@@ -47,10 +47,13 @@ def inspection(description: dict[str, Any]) -> str:
     )
     stamp = f", stamped at its {description['stamp']}" if description["stamp"] else ""
     first_hole = f"{len(holes)}, the first from {holes[0][0]} to {holes[0][1]}" if holes else "none"
+    reasons = dict(description["reasons"])
+    evidence = reasons.pop("accumulation", None)
     lines = {
         "variable": description["variable"],
         "units": f"{description['source_units']}, read as {units}",
         "step": times.describe_duration(step) + stamp if step else "unknown",
+        **({"accumulation": evidence} if evidence else {}),
         "period": "{start} to {end}, {steps} step(s), {calendar} calendar".format(**description),
         "gaps": first_hole,
         "members": str(description["members"]),
@@ -65,7 +68,6 @@ def inspection(description: dict[str, Any]) -> str:
         )
     if description["refusal"]:
         lines["not usable"] = description["refusal"]
-    reasons = description["reasons"]
     return tables.as_text(
         [
             [name, f"{text} ({reasons[name]})" if name in reasons else text]

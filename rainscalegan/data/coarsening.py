@@ -5,7 +5,7 @@ import scipy.interpolate
 import xarray as xr
 
 from rainscalegan.arrays import Array
-from rainscalegan.data import grids, preparing, stacks, times
+from rainscalegan.data import grids, preparing, projections, stacks, times
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
 
@@ -131,7 +131,7 @@ def _on_new_grid(
     }
     result = xr.DataArray(data, others | coordinates, field.dims, field.name, field.attrs)
     result.encoding["source"] = grids.name_of(field)
-    return result
+    return projections.with_current_attributes(result)
 
 
 def _continuous(coordinate: xr.DataArray) -> np.ndarray:

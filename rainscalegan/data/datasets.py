@@ -129,7 +129,7 @@ class Dataset:
                 return found[0].compute()
         raise InputError(f"{self.name} has no data on {day}. Correct `examples` in its manifest.")
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, *, stamps_later_by: int = 0) -> str:
         """Changes whenever the values, the splits or the rules do."""
         digest = hashlib.sha256(repr(self.rules).encode())
         inputs = [] if self.covariates is None else [self.covariates]
@@ -137,7 +137,7 @@ class Dataset:
             digest.update(repr((field.shape, field.units)).encode())
             for piece in arrays.in_order(field.data):
                 digest.update(piece.data)
-            digest.update(times.to_seconds(field.time.values).tobytes())
+            digest.update((times.to_seconds(field.time.values) + stamps_later_by).tobytes())
         # Rain alone is known by its values, whatever maps go with it: stored runs rely on that.
         if self.static is not None and not self.is_rain_alone:
             digest.update(self.static.to_dataarray().values.tobytes())

@@ -128,7 +128,8 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
         _check(manifest, files[0], manifest.source.sha256, shown_as=str(files[0]))
     if manifest.source.format == "climate4r":
         return as_field(climate4r.read_grid(files[0], variables.units))
-    options = {key: getattr(variables, key) for key in ("units", "accumulation", "stamp")}
+    keys = "units", "accumulation", "stamp", "missing"
+    options = {key: getattr(variables, key) for key in keys}
     if variables.targets:
         return open_fields(files, variables=variables.targets, **options)
     return open_field(files, var=variables.rain, **options)

@@ -37,6 +37,19 @@ def is_longitude(coordinate: xr.DataArray) -> bool:
     return _is_geographic(coordinate, "longitude", "degrees_east", _LONGITUDE_NAMES)
 
 
+def is_mapping(coordinate: xr.DataArray) -> bool:
+    """Whether this is the variable that describes the map projection."""
+    return not {"grid_mapping_name", "crs_wkt", "spatial_ref"}.isdisjoint(coordinate.attrs)
+
+
+def latitude_and_longitude(field: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    spatial = [field[name] for name in spatial_coords(field)]
+    latitude, longitude = (
+        next(filter(test, spatial), None) for test in (is_latitude, is_longitude)
+    )
+    return None if latitude is None or longitude is None else (latitude, longitude)
+
+
 def _is_geographic(coordinate: xr.DataArray, name: str, units: str, names: tuple[str, ...]) -> bool:
     attributes = coordinate.attrs
     if str(attributes.get("standard_name")).startswith(("grid_", "projection_")):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rainscalegan.data import times
+from rainscalegan.data.reading.options import Options
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 from rainscalegan.settings import with_changes
@@ -47,8 +48,9 @@ class Variables:
     targets: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
     units: str | None = None
-    accumulation: Literal["step", "daily", "running"] | None = None
+    accumulation: str | None = None
     stamp: Literal["start", "middle", "end"] | None = None
+    missing: tuple[float, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -192,6 +194,7 @@ def _validate(manifest: Manifest) -> None:
     for rule, holds in rules.items():
         if not holds:
             raise InputError(rule)
+    Options(accumulation=variables.accumulation)
     for date in samples.examples:
         times.require_date(date)
     if manifest.splits != Splits():

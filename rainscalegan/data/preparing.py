@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times, units
+from rainscalegan.data import grids, projections, stacks, times, units
 from rainscalegan.errors import InputError, notify, require_whole_number
 
 Box = Sequence[float]
@@ -51,14 +51,12 @@ def crop(field: xr.DataArray, bbox: Box) -> xr.DataArray:
     south, north, west, east = bbox
     if not -90 <= south <= north <= 90 or not np.isfinite([west, east]).all():
         raise InputError(f"The box {bbox} is not south, north, west, east in degrees.")
-    spatial = [field[name] for name in grids.spatial_coords(field)]
-    latitude = next(filter(grids.is_latitude, spatial), None)
-    longitude = next(filter(grids.is_longitude, spatial), None)
-    if latitude is None or longitude is None:
+    if not (pair := grids.latitude_and_longitude(projections.with_degrees(field))):
         raise InputError(
             f"{grids.name_of(field)} has no latitudes and longitudes, so a box cannot be cut from "
             "it. Leave out --bbox."
         )
+    latitude, longitude = pair
     eastward = (longitude.variable.astype(np.float64) - west + _EDGE_DEGREES) % 360
     width = 360 if east - west >= 360 else (east - west) % 360
     inside = (
@@ -114,7 +112,7 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     if step == seconds and ((starts % step).any() or field.time.attrs.get(times.START) == 0):
         return field
     if times.is_forecast(field):
-        raise InputError(f"{name} is a forecast, which cannot be summed here. Give it in days.")
+        return _for_each_start(field, seconds)
     if (starts % step).any():
         raise InputError(
             f"{name}: its steps straddle the boundaries of {period}, so they cannot be summed. "
@@ -145,3 +143,12 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     if not stacks.is_rain(field.attrs):
         return means
     return units.in_units(means, units.units_for_step(seconds))
+
+
+def _for_each_start(forecast: xr.DataArray, seconds: int) -> xr.DataArray:
+    sums = []
+    for start in np.unique(forecast[times.INIT].values):
+        own = forecast.isel(time=np.flatnonzero(forecast[times.INIT].values == start))
+        summed = sum_over(own.drop_vars(times.INIT), seconds)
+        sums.append(summed.assign_coords({times.INIT: ("time", [start] * summed.sizes["time"])}))
+    return xr.concat(sums, "time", coords="minimal", compat="override", join="override")

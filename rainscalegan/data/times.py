@@ -51,6 +51,11 @@ def from_seconds(seconds: np.ndarray, like: np.ndarray) -> np.ndarray:
     return np.asarray(cftime.num2date(seconds, EPOCH, calendar_of(like)))
 
 
+def is_modern(seconds: np.ndarray) -> bool:
+    """Whether all lie in 1901–2099, when the Julian calendar has the standard one's leap years."""
+    return bool((seconds > -69 * 365 * DAY).all() and (seconds < 130 * 365 * DAY).all())
+
+
 def spacing(seconds: np.ndarray) -> int | None:
     """The shortest distance between two different stamps."""
     distances = np.diff(np.unique(seconds))
@@ -108,7 +113,8 @@ def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     names = f"{name_of(like)} and {name_of(field)}"
     stamps = field.time.values, like.time.values
     available, wanted = map(to_seconds, stamps)
-    if len(set(map(calendar_of, stamps))) > 1:
+    calendars = set(map(calendar_of, stamps))
+    if len(calendars) > 1 and not (calendars == {"julian", "standard"} and is_modern(wanted)):
         raise InputError(f"{names} use different calendars, so they cannot be paired.")
     steps = [one.time.attrs[STEP] for one in (like, field) if START in one.time.attrs]
     if len(set(steps)) > 1:
@@ -126,6 +132,15 @@ def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
         )
     order = np.argsort(available)
     return field.isel(time=order[np.searchsorted(available, wanted, sorter=order)])
+
+
+def labelled_by_span(field: xr.DataArray) -> xr.DataArray:
+    """Move the stamp of a day or longer step from its end, on the next day, to its start."""
+    step, start = (field.time.attrs.get(key) for key in SPAN)
+    if step is None or step < DAY or start != -step:
+        return field
+    stamps = from_seconds(to_seconds(field.time.values) - step, field.time.values)
+    return field.assign_coords(time=("time", stamps, field.time.attrs | {START: 0}))
 
 
 def start_offset(field: xr.DataArray, purpose: str) -> int:

@@ -1,7 +1,10 @@
 """Units of rain: the many that files use, and the two that fields use."""
 
 import dataclasses
+import functools
+import math
 import re
+from typing import Any
 
 import xarray as xr
 
@@ -12,13 +15,28 @@ PER_DAY = "mm day-1"
 PER_HOUR = "mm h-1"
 SECONDS = {PER_DAY: DAY, PER_HOUR: HOUR}
 
-_MILLIMETRES = {
-    r"mm|millimet(er|re)s?|(kg|l)/m2": 1.0,
-    r"cm|centimet(er|re)s?": 10.0,
-    r"m|met(er|re)s?": 1000.0,
-    r"in|inch(es)?": 25.4,
+_LONGEST_TEXT = 80
+_WATER_KG_PER_M3 = 1000
+_NAMED_TIME = r"(?:s|min|h|hr|d|day|sec|second|minute|hour|week)s?"
+# What providers write and UDUNITS reads otherwise, or not at all. They apply in this order.
+_SLANG = {
+    r"\*\*|[\^{}\[\]]|[ _]?(of )?(liquid )?water( equivalent)?|\bh2o\b": "",
+    r"[ _]per[ _]": "/",
+    r" */ *": "/",
+    r"\((-?\d+|[\d.]*[ -]?[a-z]+)\)": r"\1",
+    r"\bmins\b": "min",
+    r"\bdy\b": "day",
+    r"\bmm(?=(h|hr|d|day|s)-1)": "mm ",
+    r"(kg|l)(?=m-2)": r"\1 ",
+    r"(?<=m-2)(?=[a-z])": " ",
+    r"(?<=[a-z)])\.|(?<=\d)\.(?=[a-z])": " ",
+    r"(?<=[a-z]) (?=-?[12]\b(?![ -]?[a-z]))": "",
+    rf"/m2[ *]?({_NAMED_TIME})$": r"/(m2 \1)",
+    rf" (\d+ ?{_NAMED_TIME})-1$": r"/\1",
+    rf"/([\d.]*[1-9][\d.]*)[ -]?({_NAMED_TIME})$": r"/(\1 \2)",
+    r"^(\d+)/(\d+)[ *]*": r"(\1/\2) ",
+    r"^10-(\d)\b": r"1e-\1",
 }
-_PERIODS = {r"s|secs?|seconds?": 1, r"mins?|minutes?": 60, r"h|hrs?|hours?": HOUR, r"d|days?": DAY}
 _TEMPERATURE = re.compile(r"k|kelvin|celsius|°?[cf]|deg(rees?)?[ _]?[ckf]\w*")
 
 
@@ -29,34 +47,79 @@ class RainUnit:
     """The time that the unit divides by; none for a depth."""
 
 
+@functools.lru_cache
 def parse_units(text: str) -> RainUnit:
     """Read a depth (`m`, `kg m-2`, `0.1 mm`) or a rate (`mm/day`, `kg m**-2 s**-1`, `mm/3h`)."""
-    plain = text.strip().lower().translate(str.maketrans("⁻¹²−·", "-12- "))
+    if text in SECONDS:
+        return RainUnit(1.0, SECONDS[text])
+    plain = " ".join(text.lower().translate(str.maketrans("⁻¹²³−·", "-123- ")).split())
     if _TEMPERATURE.fullmatch(plain):
         raise InputError(
             f"its units are {text!r}: a temperature, not rain. Choose rain with --var."
         )
-    multiple, plain = _split_multiple(plain)
-    plain = re.sub(r"\*\*|[\^{}()]| of water( equivalent)?", "", plain).replace(" per ", "/")
-    # m-2 and s-1 become /m2 and /s.
-    plain = re.sub(r"[ .*]*m-2", "/m2", plain)
-    plain = re.sub(r"[ .*]+(\d*[a-z]+)-1$", r"/\1", plain).replace(" ", "")
-    for depth, millimetres in _MILLIMETRES.items():
-        if re.fullmatch(depth, plain):
-            return RainUnit(multiple * millimetres, None)
-        for period, seconds in _PERIODS.items():
-            if match := re.fullmatch(rf"({depth})/(?P<count>[1-9]\d*)?({period})", plain):
-                return RainUnit(multiple * millimetres, int(match["count"] or 1) * seconds)
+    if re.search(r"\b(mon|month|yr|year)s?\b", plain):
+        raise InputError(
+            f"its units, {text!r}, are per month or year, whose lengths vary. Use daily or "
+            "shorter steps, or state a length with --units, such as mm/30day."
+        )
+    if len(plain) <= _LONGEST_TEXT and (unit := _as_rain(plain)):
+        return unit
     raise InputError(
         f"its units, {text!r}, are not a depth or rate of rain. If it is rain, say what it is in "
         "with --units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'."
     )
 
 
-def _split_multiple(text: str) -> tuple[float, str]:
-    """A leading `0.1` or `1/10`, as radar and gauge products have, and the rest."""
-    match = re.match(r"(0\.0*[1-9]\d*|[1-9]\d*)(?:/([1-9]\d*))?[ *]*", text)
-    return (float(match[1]) / int(match[2] or 1), text[match.end() :]) if match else (1.0, text)
+def is_rain_unit(text: str) -> bool:
+    try:
+        parse_units(text)
+    except InputError:
+        return False
+    return True
+
+
+def _as_rain(plain: str) -> RainUnit | None:
+    for slang, spelling in _SLANG.items():
+        plain = re.sub(slang, spelling, plain)
+    # Pint would compute a power of any size, or divide by zero.
+    if re.search(r"[^a-z\d ./*()-]|\* *\*|[a-df-z]-?\d{2}|/0(?!\.)", plain):
+        return None
+    registry = _registry()
+    try:
+        quantity = registry.Quantity(registry.parse_expression(plain.strip()))
+        if quantity.dimensionality["[mass]"]:
+            quantity = quantity / registry.Quantity(_WATER_KG_PER_M3, "kg/m**3")
+        seconds = None
+        if quantity.dimensionality["[time]"]:
+            seconds = _period(plain, quantity)
+            quantity = quantity * registry.Quantity(seconds, "s")
+        # Rounded, so that a metre is exactly 1000 mm.
+        millimetres = float(f"{float(quantity.m_as('mm')):.12g}")
+    except Exception:  # Pint's parser raises many kinds.
+        return None
+    return RainUnit(millimetres, seconds) if 0 < millimetres < math.inf else None
+
+
+def _period(plain: str, rate: Any) -> int:
+    """The seconds that a rate is stated for: 10800 in mm/3h."""
+    registry = _registry()
+    if counted := re.search(rf"/\(([\d.]+ {_NAMED_TIME})\)$", plain):
+        return round(float(registry.parse_expression(counted[1]).m_as("s")))
+    named = [registry.Quantity(1, name) for name, _ in rate.unit_items()]
+    return round(next(float(one.m_as("s")) for one in named if one.check("[time]")))
+
+
+@functools.cache
+def _registry() -> Any:
+    """Pint, with cf-xarray's rules for the spellings of UDUNITS. It takes half a second to load."""
+    import pint
+
+    # The import makes its registry the default one, which is for the user's program to choose.
+    default = pint.get_application_registry().get()
+    from cf_xarray.units import units
+
+    pint.set_application_registry(default)
+    return units
 
 
 def units_for_step(seconds: int) -> str:

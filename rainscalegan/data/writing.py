@@ -1,7 +1,7 @@
 """Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
 
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import computing
-from rainscalegan.data import stacks, times
+from rainscalegan.data import cell_bounds, grids, members, projections, stacks, times
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
@@ -20,38 +20,57 @@ from rainscalegan.version import VERSION
 _CHUNK_SIDE = 512
 _CHUNK_CELLS = 2**18
 _SETTLING_SECONDS = 0.3
+# Under the limit on open files, and under the 128 that xarray keeps open.
+_FILES_AT_ONCE = 100
+_ZLIB: dict[str, Any] = {"zlib": True, "complevel": 1}
 
 
-def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> None:
-    """Write a Dataset, or one field as `pr`: to Zarr if `path` ends in `.zarr`, else to NetCDF."""
+def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]:
+    """Write a Dataset, or one field as `pr`: to Zarr if `path` ends in `.zarr`, else to NetCDF.
+
+    With `{member}` in the path, each member gets a file of its own. Returns the paths written.
+    """
     path = Path(path)
-    check_output_path(path)
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
-    fields = stacks.for_each(fields, unflattened)
-    dataset = _as_cf_dataset(fields)
+    fields = stacks.for_each(fields, _as_stored)
+    files = members.split(fields, path) if members.is_pattern(path) else {path: fields}
+    for one in files:
+        check_output_path(one)
     is_zarr = path.suffix == ".zarr"
-    for name, field in fields.items():
-        chunks = _chunk_shape(field)
-        compressed = {"zlib": True, "complevel": 1, "chunksizes": chunks}
-        dataset[name].encoding.update({"chunks": chunks} if is_zarr else compressed)
-    with appearing_whole(path) as draft:
-        (_write_zarr if is_zarr else _write_netcdf)(dataset, draft)
+    bounds = cell_bounds.bounds_of(stacks.first(fields))
+    with ExitStack() as appearing:
+        drafts = [
+            (_as_cf_dataset(own, bounds, is_zarr), appearing.enter_context(appearing_whole(one)))
+            for one, own in files.items()
+        ]
+        # Together, because one block of the computation holds many members.
+        for first in range(0, len(drafts), _FILES_AT_ONCE):
+            batch = drafts[first : first + _FILES_AT_ONCE]
+            (_write_zarr if is_zarr else _write_netcdf)(batch, path.name)
+    return list(files)
 
 
-def _write_zarr(dataset: xr.Dataset, draft: Path) -> None:
+def _as_stored(field: xr.DataArray) -> xr.DataArray:
+    return projections.with_current_attributes(projections.with_degrees(unflattened(field)))
+
+
+def _write_zarr(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
     """Each block is written where it was computed, into chunks that it shares with no other."""
     import_extra("zarr", "zarr", "Writing Zarr")
-    for variable in dataset.values():
-        if variable.chunks is not None:
-            blocks = variable.data
-            variable.data = blocks.map_blocks(_within_reach, str(draft.parent), meta=blocks._meta)
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "align_chunks": True}
+    writes = []
     try:
-        computing.compute(dataset.to_zarr(draft, compute=False, **options), label=draft.name)
+        for dataset, draft in drafts:
+            for variable in dataset.values():
+                if variable.chunks is not None:
+                    blocks, folder = variable.data, str(draft.parent)
+                    variable.data = blocks.map_blocks(_within_reach, folder, meta=blocks._meta)
+            writes.append(dataset.to_zarr(draft, compute=False, **options))
+        computing.compute(*writes, label=label)
     except BaseException:
         time.sleep(_SETTLING_SECONDS)  # Writes under way would bring the scratch folder back.
         raise
-    for leftover in draft.rglob("*.partial"):
+    for leftover in (path for _, draft in drafts for path in draft.rglob("*.partial")):
         leftover.unlink()  # Of a worker that was killed, whose block another has written.
 
 
@@ -80,13 +99,17 @@ class _LazyWrites:
             target[...] = source
 
 
-def _write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
-    """Only this process opens the file, which a killed worker would leave damaged."""
+def _write_netcdf(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
+    """Only this process opens the files, which a killed worker would leave damaged."""
     writes = _LazyWrites()
-    with closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")) as file:
-        dataset.dump_to_store(file, writer=writes)
+    with ExitStack() as opened:
+        for dataset, draft in drafts:
+            file = opened.enter_context(closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")))
+            dataset.dump_to_store(file, writer=writes)
+            for variable in file.ds.variables.values() if len(drafts) > 1 else ():
+                variable.set_var_chunk_cache(4 * _CHUNK_CELLS * 4)
         if writes.sources:
-            computing.store(writes.sources, writes.targets, label=draft.name)
+            computing.store(writes.sources, writes.targets, label=label)
 
 
 def check_output_path(path: Path) -> None:
@@ -94,7 +117,7 @@ def check_output_path(path: Path) -> None:
         raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'out.nc'}.")
 
 
-def _as_cf_dataset(fields: xr.Dataset) -> xr.Dataset:
+def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: bool) -> xr.Dataset:
     # Packing differs by file, so no encoding of the input is reused.
     dataset = fields.astype(np.float32, keep_attrs=True).drop_encoding().copy()
     field = stacks.first(fields)
@@ -102,13 +125,30 @@ def _as_cf_dataset(fields: xr.Dataset) -> xr.Dataset:
         name: field.attrs[name] for name in ("model", "seed", "credit") if name in field.attrs
     }
     dataset.attrs = {"Conventions": "CF-1.8", "source": f"rainscalegan {VERSION}", **origin}
+    for name, variable in dataset.items():
+        chunks = _chunk_shape(fields[name])
+        variable.encoding.update({"chunks": chunks} if is_zarr else _ZLIB | {"chunksizes": chunks})
+    for name, edges in bounds.items():
+        dataset.coords[f"{name}_bnds"] = edges.copy(deep=False)
+        dataset[name].attrs["bounds"] = f"{name}_bnds"
     for name, coordinate in dataset.coords.items():
         coordinate.encoding["_FillValue"] = None
-        if "grid_mapping_name" in coordinate.attrs:
+        if coordinate.ndim > 1 and coordinate.dtype.kind == "f" and not is_zarr:
+            coordinate.encoding.update(_ZLIB)
+        if grids.is_mapping(coordinate):
             for variable in dataset.values():
                 variable.encoding["grid_mapping"] = name
+    _mark_axes(dataset, field)
     is_series = "valid_time" not in dataset.coords and times.has_dates(dataset.time.values)
     return _with_time_bounds(dataset) if is_series else dataset
+
+
+def _mark_axes(dataset: xr.Dataset, field: xr.DataArray) -> None:
+    """CDO and GDAL know a coordinate by its attributes, where the reader also goes by names."""
+    pair = grids.latitude_and_longitude(field) or ()
+    for coordinate, marks in zip(pair, (projections.LATITUDE, projections.LONGITUDE), strict=False):
+        if not str(coordinate.attrs.get("units")).startswith(("degrees_", "degree_")):
+            dataset[coordinate.name].attrs |= marks
 
 
 def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rainscalegan.data import grids, stacks
 from rainscalegan.plots.charts import CHART_INCHES, Chart
+from rainscalegan.plots.coasts import draw_coasts
 from rainscalegan.plots.style import blank_figure, house_style, new_figure, plain, title_panels
 
 Panels = Mapping[str, xr.DataArray]
@@ -60,6 +61,7 @@ def map_rows(
     *,
     inches: float = _PANEL_INCHES,
     is_one_place: bool = True,
+    coasts: bool = False,
 ) -> Figure:
     """Rows of maps, over a row of any charts. A short row leaves its last places empty."""
     widths = [sum(len(part.panels) for part in row.parts) for row in rows]
@@ -86,6 +88,9 @@ def map_rows(
                 plain(part.label),
             )
             titles += list(part.panels)
+            for panel, field in zip(panels, fields, strict=True):
+                if coasts and grids.is_latitude(_map_coordinates(field)[0]):
+                    draw_coasts(panel)
         drawn += list(places[:width])
         for place in free:
             place.set_visible(False)
@@ -193,7 +198,9 @@ def _draw_map(panel: Axes, field: xr.DataArray, **options: Any) -> QuadMesh:
     stride = -(-max(field.shape) // _MAX_DRAWN_SIDE)
     field = field[::stride, ::stride]
     y, x = _map_coordinates(field)
-    longitudes = np.unwrap(x.values, period=360) if grids.is_longitude(x) else x.values
+    longitudes = x.values
+    for along in range(x.ndim) if grids.is_longitude(x) else ():
+        longitudes = np.unwrap(longitudes, period=360, axis=along)
     mesh = panel.pcolormesh(
         longitudes, y.values, field.values, shading="nearest", rasterized=True, **options
     )
@@ -209,12 +216,10 @@ def _draw_map(panel: Axes, field: xr.DataArray, **options: Any) -> QuadMesh:
 
 def _map_coordinates(field: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Latitude and longitude where the grid has them, else its own axes."""
-    known = [field[name] for name in grids.spatial_coords(field) if field[name].notnull().all()]
-    latitude, longitude = (
-        next(filter(test, known), None) for test in (grids.is_latitude, grids.is_longitude)
-    )
-    if latitude is None or longitude is None:
+    pair = grids.latitude_and_longitude(field)
+    if pair is None or not all(coordinate.notnull().all() for coordinate in pair):
         return field[field.dims[0]], field[field.dims[1]]
+    latitude, longitude = pair
     return latitude.transpose(*field.dims, missing_dims="ignore"), longitude.transpose(
         *field.dims, missing_dims="ignore"
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 import filelock
 
+from rainscalegan.data import times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import InputError, notify
 from rainscalegan.files import PARTIAL, cannot_write
@@ -91,7 +92,10 @@ def continued_recipe(
 
 
 def require_same_data(run: RunFolder, dataset: Dataset) -> None:
-    if run.provenance.get("data_fingerprint") != dataset.fingerprint():
+    # A stored run may know its days by the stamps at their ends, as their file has them.
+    shifts = 0, int(dataset.training.time.attrs.get(times.STEP, 0))
+    known = (dataset.fingerprint(stamps_later_by=shift) for shift in shifts)
+    if run.provenance.get("data_fingerprint") not in known:
         raise _changed(run, ["the data"])
     if dataset.static is not None:
         own = run.provenance.get("static_fingerprint")

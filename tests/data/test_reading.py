@@ -195,7 +195,8 @@ def test_era5_land_accumulates_from_midnight_across_files(tmp_path):
 def test_rounding_in_daily_totals_does_not_add_rain(tmp_path):
     _, tp = era5(24, cell=0.1)
     tp[:] = (0.001 + 1e-5 * (-1) ** np.arange(24))[:, None, None]
-    assert_reads_as(sum_over(open_field(saved(tp, tmp_path / "a.nc")), DAY), 0.99)
+    field = open_field(saved(tp, tmp_path / "a.nc"), accumulation="daily")
+    assert_reads_as(sum_over(field, DAY), 0.99)
 
 
 @pytest.mark.filterwarnings("ignore::rainscalegan.InputWarning")

@@ -5,10 +5,8 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, times
-from rainscalegan.data.reading import forecasts
+from rainscalegan.data.reading import forecasts, limits, spans
 from rainscalegan.errors import InputError
-
-MAX_CELLS = 200_000_000
 
 _NAMES = {
     "T": ("time", "valid_time", "t", "times", "date", "day", "forecast_time"),
@@ -32,14 +30,11 @@ _STALE_ATTRIBUTES = ("bounds", "actual_range", "valid_range", "valid_min", "vali
 
 
 def order_axes(
-    rain: xr.DataArray, dataset: xr.Dataset, source: str = "", *, is_running: bool = False
+    rain: xr.DataArray, dataset: xr.Dataset, source: str = ""
 ) -> tuple[xr.DataArray, str]:
-    """The rain with its axes named and ordered, and how they were recognised.
-
-    `is_running` says that, if it is a forecast, its totals run from each start.
-    """
+    """The rain with its axes named and ordered, and how they were recognised."""
     rain = _with_mapping(rain, dataset)
-    forecast = forecasts.flattened(rain, source, is_running=is_running)
+    forecast = forecasts.flattened(rain, source)
     starts = None if forecast is None else forecast[times.INIT].values
     rain = _with_valid_time(rain) if forecast is None else forecast.drop_vars(times.INIT)
     if "expver" in rain.dims:
@@ -64,11 +59,7 @@ def order_axes(
         )
     if 0 in rain.shape:
         raise InputError(f"{rain.name} is empty: its shape is {rain.shape}.")
-    if rain.sizes[y] * rain.sizes[x] > MAX_CELLS:
-        raise InputError(
-            f"its grid has {rain.sizes[y]}×{rain.sizes[x]} cells, past the limit of "
-            f"{MAX_CELLS:,}. Split the domain."
-        )
+    limits.require_cells(rain.sizes[y], rain.sizes[x])
     rain = _with_time_axis(rain.squeeze(others, drop=True), time)
     if member not in (None, "member"):
         rain = rain.drop_vars("member", errors="ignore").rename({member: "member"})
@@ -99,7 +90,9 @@ def _with_mapping(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
     """Attach the map projection, and latitudes and longitudes that the file left unattached."""
     for name in map(str, dataset.data_vars):
         variable = dataset[name]
-        if name == rain.attrs.get("grid_mapping"):
+        if name == rain.attrs.get("grid_mapping") or (
+            "grid_mapping" not in rain.attrs and name == "spatial_ref"
+        ):
             rain = rain.assign_coords({name: xr.Variable((), np.int32(0), variable.attrs)})
         elif (grids.is_latitude(variable) or grids.is_longitude(variable)) and (
             set(variable.dims) <= set(rain.dims)
@@ -113,11 +106,14 @@ def _with_valid_time(rain: xr.DataArray) -> xr.DataArray:
     if "valid_time" not in rain.coords or "valid_time" in rain.dims:
         return rain
     valid = rain.valid_time.variable
+    if "step" in rain.coords and "time" in rain.coords and times.has_dates(rain.time.values):
+        run = rain.time.variable.set_dims(dict(valid.sizes)).values
+        rain = rain.assign_coords({spans.RUN: (valid.dims, times.to_seconds(run))})
     rain = rain.drop_vars(["time", "step", "valid_time"], errors="ignore")
     if valid.ndim == 0:
-        return rain.expand_dims(time=valid.values[None])
+        return rain.assign_coords(time=valid).expand_dims("time")
     stacked = rain.stack(valid=valid.dims, create_index=False).rename(valid="time")
-    stacked = stacked.assign_coords(time=valid.values.ravel())
+    stacked = stacked.assign_coords(time=("time", valid.values.ravel(), valid.attrs))
     if valid.ndim == 1:
         return stacked
     # Steps that were not requested are padded with missing values.
@@ -149,27 +145,24 @@ def _with_clean_coordinates(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataA
     kept: dict[str, xr.Variable] = {}
     for name, coordinate in rain.coords.items():
         geographic = grids.is_latitude(coordinate) or grids.is_longitude(coordinate)
-        if name in rain.dims or "grid_mapping_name" in coordinate.attrs or geographic:
+        if name == spans.RUN:
+            kept[spans.RUN] = coordinate.variable.set_dims({"time": rain.sizes["time"]})
+        elif name in rain.dims or grids.is_mapping(coordinate) or geographic:
             variable = coordinate.variable
             if geographic and "time" in variable.dims:
                 variable = variable.isel(time=0)
             attributes = {k: v for k, v in variable.attrs.items() if k not in _STALE_ATTRIBUTES}
             kept[str(name)] = xr.Variable(variable.dims, variable.values, attributes)
+    cleaned = xr.DataArray(rain.data, kept, rain.dims, rain.name, rain.attrs)
     bounds = rain.time.attrs.get("bounds")
-    if bounds in dataset.variables and times.has_dates(edges := dataset[bounds].values):
-        kept["time"].attrs.update(_step_from_bounds(edges, rain.time.values))
-    return xr.DataArray(rain.data, kept, rain.dims, rain.name, rain.attrs)
-
-
-def _step_from_bounds(edges: np.ndarray, stamps: np.ndarray) -> dict[str, int]:
-    seconds = times.to_seconds(edges).reshape(-1, 2)
-    if len(seconds) != len(stamps):
-        return {}
-    steps = np.unique(np.ptp(seconds, axis=1))
-    starts = np.unique(seconds.min(axis=1) - times.to_seconds(stamps))
-    if len(steps) > 1 or len(starts) > 1 or steps[0] == 0:
-        return {}
-    return {times.STEP: int(steps[0]), times.START: int(starts[0])}
+    if bounds not in dataset.variables or not times.has_dates(edges := dataset[bounds].values):
+        return cleaned
+    if edges.size != 2 * rain.sizes["time"] or not times.has_dates(rain.time.values):
+        return cleaned
+    seconds = times.to_seconds(edges if edges.shape[-1] == 2 else edges.T).reshape(-1, 2)
+    starts, ends = seconds.min(axis=1), seconds.max(axis=1)
+    # Some files repeat each stamp as both of its bounds.
+    return spans.with_edges(cleaned, starts, ends) if (ends > starts).any() else cleaned
 
 
 def _with_monotonic_axes(rain: xr.DataArray) -> xr.DataArray:

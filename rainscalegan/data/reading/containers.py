@@ -1,8 +1,8 @@
-"""Opening NetCDF, HDF5, Zarr, GRIB and ZIPs of these, each told by its content."""
+"""Opening NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF and ZIPs of these, told by their content."""
 
 import glob
 import hashlib
-import math
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -12,15 +12,22 @@ from typing import Any
 import scipy.io
 import xarray as xr
 
+from rainscalegan.data import members
+from rainscalegan.data.reading import geotiff, grib, limits, odim
 from rainscalegan.errors import InputError, import_extra
 from rainscalegan.files import PathLike, appearing_whole, cache_folder
 
-MAX_AXIS_LENGTH = 10_000_000
-MAX_VALUES = 10**12
 MAX_UNPACKED_BYTES = 50 * 10**9
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
-_SIGNATURES = {b"CDF": "NetCDF 3", b"\x89HDF": "HDF5", b"PK": "ZIP", b"GRIB": "GRIB"}
+_SIGNATURES = {
+    rb"CDF": "NetCDF 3",
+    rb"\x89HDF": "HDF5",
+    rb"PK": "ZIP",
+    # A bulletin has a few lines of text before the message.
+    rb"GRIB|[\x01\r\n -~]{1,100}GRIB.{3}[\x01\x02]": "GRIB",
+    rb"II[*+]\x00|MM\x00[*+]": "GeoTIFF",
+}
 _DECODINGS = (
     "mask_and_scale",
     "decode_times",
@@ -32,11 +39,13 @@ _DOWNLOAD_AGAIN = "Download it again."
 
 
 def expand(paths: PathLike | Sequence[PathLike]) -> list[Path]:
-    """Existing paths, with any wildcard that the shell left alone expanded."""
+    """Existing paths, with `{member}` and any wildcard that the shell left alone expanded."""
     found: list[Path] = []
     for given in paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]:
         path = Path(given).expanduser()
         matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+        if not matches and members.is_pattern(path):
+            matches = list(members.existing(path).values())
         if not matches:
             raise InputError(f"{path}: no such file. Check the path.")
         found.extend(matches)
@@ -50,14 +59,15 @@ def open_container(path: Path) -> list[list[xr.Dataset]]:
     kind = _kind_of(path)
     if kind != "ZIP":
         return [_open_groups(path, kind)]
-    members = [(member, _kind_of(member)) for member in _data_files(_unpack(path))]
-    if not members:
-        raise InputError(f"{path}: this ZIP holds no NetCDF, HDF5, Zarr or GRIB file.")
-    return [_open_groups(member, kind) for member, kind in members]
+    inside = [(member, _kind_of(member)) for member in _data_files(_unpack(path))]
+    if not inside:
+        raise InputError(f"{path}: this ZIP holds no NetCDF, HDF5, Zarr, GRIB or GeoTIFF file.")
+    return [_open_groups(member, kind) for member, kind in inside]
 
 
 def _signature(head: bytes) -> str | None:
-    return next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), None)
+    kinds = (kind for start, kind in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
+    return next(kinds, None)
 
 
 def _head(path: Path) -> bytes:
@@ -87,7 +97,7 @@ def _kind_of(path: Path) -> str:
     elif head.startswith((b"\x1f\x8b", b"BZh")):
         cause = "the file is compressed with gzip or bzip2. Decompress it first."
     else:
-        cause = "this is not a NetCDF, HDF5, GRIB or ZIP file. Check what it holds."
+        cause = "this is not a NetCDF, HDF5, GRIB, GeoTIFF or ZIP file. Check what it holds."
     raise InputError(f"{path}: {cause}")
 
 
@@ -96,7 +106,11 @@ def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
     lazily: dict[str, Any] = dict.fromkeys(("create_default_indexes", "cache", *_DECODINGS), False)
     try:
         if kind == "GRIB":
-            groups = _open_grib(path)
+            groups = grib.open_groups(path)
+        elif kind == "GeoTIFF":
+            groups = [geotiff.open_group(path)]
+        elif kind == "HDF5" and odim.is_odim(path):
+            groups = odim.open_groups(path)
         elif kind == "Zarr":
             import_extra("zarr", "zarr", f"Reading {path}")
             groups = list(
@@ -105,39 +119,17 @@ def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
         else:
             groups = list(xr.open_groups(path, engine="netcdf4", **lazily).values())
         for group in groups:
-            _check_size(path, group)
+            limits.require_size(group)
+            group.encoding["source"] = str(path)
         if kind == "NetCDF 3":
             _check_complete(path, groups[0])
-    except InputError:
-        raise
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     except Exception as error:  # Each library has its own errors for a damaged file.
         raise InputError(
             f"{path}: this {kind} file is truncated or damaged ({error}). {_DOWNLOAD_AGAIN}"
         ) from None
     return groups
-
-
-def _open_grib(path: Path) -> list[xr.Dataset]:
-    cfgrib = import_extra("cfgrib", "grib", f"Reading {path}")
-    # No index file is left beside the user's data.
-    options = {"indexpath": "", "errors": "raise"}
-    with xr.set_options(use_new_combine_kwarg_defaults=True):
-        return cfgrib.open_datasets(
-            str(path.absolute()), backend_kwargs=options, decode_timedelta=True
-        )
-
-
-def _check_size(path: Path, group: xr.Dataset) -> None:
-    for name, variable in group.variables.items():
-        if (
-            max(variable.shape, default=0) > MAX_AXIS_LENGTH
-            or math.prod(variable.shape) > MAX_VALUES
-        ):
-            raise InputError(
-                f"{path}: its header gives {name} the shape {variable.shape}, past the limit of "
-                f"{MAX_AXIS_LENGTH:,} along an axis and {MAX_VALUES:.0e} values. If the file is "
-                "sound, split it."
-            )
 
 
 def _check_complete(path: Path, group: xr.Dataset) -> None:

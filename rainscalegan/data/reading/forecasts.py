@@ -26,11 +26,12 @@ _LEADS = (2 * DAY, 400 * DAY)
 _ACCESS_S_NAME = re.compile(r"_(\d{4})(\d\d)(\d\d)_e(\d\d)\.nc$")
 
 
-def flattened(field: xr.DataArray, source: str, *, is_running: bool) -> xr.DataArray | None:
-    """A forecast along its valid times, or none if `field` is no forecast.
+def is_forecast_range(longest_lead: int) -> bool:
+    return _LEADS[0] < longest_lead <= _LEADS[1]
 
-    With `is_running`, values are totals since the start, and become those of each day.
-    """
+
+def flattened(field: xr.DataArray, source: str) -> xr.DataArray | None:
+    """A forecast along its valid times, or none if `field` is no forecast."""
     field = _with_names_facts(field, source)
     start = _coordinate(field, "forecast_reference_time", _START_NAMES, is_dated=True)
     lead = _coordinate(field, "forecast_period", _LEAD_NAMES, is_dated=False)
@@ -43,7 +44,7 @@ def flattened(field: xr.DataArray, source: str, *, is_running: bool) -> xr.DataA
         if start is None or lead.dims == start.dims:
             return None
         layout = {LAYOUT: f"{start.name} {lead.name}"} if start.ndim else {}
-        return _along_leads(field, start, str(lead.name), _lead_seconds(lead), is_running, layout)
+        return _along_leads(field, start, str(lead.name), _lead_seconds(lead), layout)
     valid = _coordinate(
         field.drop_vars([start.name] if start is not None else []),
         "time",
@@ -54,8 +55,8 @@ def flattened(field: xr.DataArray, source: str, *, is_running: bool) -> xr.DataA
         return None
     leads = times.to_seconds(valid.values) - times.to_seconds(np.atleast_1d(start.values))
     if not start.ndim:
-        return _along_leads(field, start, str(valid.dims[0]), leads, is_running, {})
-    if not _LEADS[0] < leads.max() <= _LEADS[1]:
+        return _along_leads(field, start, str(valid.dims[0]), leads, {})
+    if not is_forecast_range(leads.max()):
         return None
     return field.drop_vars([start.name]).assign_coords({INIT: (valid.dims, start.values)})
 
@@ -128,10 +129,9 @@ def _along_leads(
     start: xr.DataArray,
     dim: str,
     leads: np.ndarray,
-    is_running: bool,
     attributes: dict,
 ) -> xr.DataArray | None:
-    if not _LEADS[0] < leads.max() <= _LEADS[1]:
+    if not is_forecast_range(leads.max()):
         return None
     dims, starts = (*start.dims, dim), np.atleast_1d(start.values)
     stale = [
@@ -139,11 +139,8 @@ def _along_leads(
         for name, coordinate in field.coords.items()
         if set(coordinate.dims) & set(dims) or name in (start.name, "time", "valid_time")
     ]
-    bounds = field[dim].attrs.get("bounds") if not start.ndim and not is_running else None
+    bounds = field[dim].attrs.get("bounds") if not start.ndim else None
     field = field.drop_vars(stale)
-    if is_running:
-        field, leads = _days_of_totals(field, dim, leads)
-        attributes = attributes | {times.STEP: DAY, times.START: 0}
     seconds = times.to_seconds(starts)[:, None] + leads
     flat = field.stack(valid=dims, create_index=False).rename(valid="time")
     attributes = attributes | ({"bounds": bounds} if bounds else {})
@@ -153,19 +150,3 @@ def _along_leads(
             INIT: ("time", starts.repeat(leads.size)),
         }
     )
-
-
-def _days_of_totals(
-    field: xr.DataArray, dim: str, leads: np.ndarray
-) -> tuple[xr.DataArray, np.ndarray]:
-    """Each whole day's rain, and the lead at which that day starts."""
-    places = {int(lead): place for place, lead in enumerate(leads)}
-    ends = [
-        lead for lead in sorted(places) if lead and not lead % DAY and lead - DAY in {0, *places}
-    ]
-    if not ends:
-        raise InputError("its totals run from the start, and no two leads are a day apart.")
-    totals = field.variable.isel({dim: [places[end] for end in ends]})
-    before = field.variable.isel({dim: [places.get(end - DAY, 0) for end in ends]})
-    days = totals - before.where(xr.Variable(dim, np.array(ends) > DAY), 0)
-    return field.isel({dim: slice(len(ends))}).copy(data=days.data), np.array(ends) - DAY

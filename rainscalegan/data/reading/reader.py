@@ -3,7 +3,8 @@
 import dataclasses
 import typing
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import xarray as xr
 
@@ -12,19 +13,21 @@ from rainscalegan.data.reading import (
     axes,
     containers,
     conventions,
+    dates,
     forecasts,
+    grib,
+    providers,
     series,
+    spans,
     values,
     variables,
 )
-from rainscalegan.data.reading.conventions import Accumulation, Stamp
 from rainscalegan.data.reading.decoding import decode
+from rainscalegan.data.reading.options import Missing, Options, Stamp
 from rainscalegan.data.units import SECONDS, parse_units, units_for_step
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, notify
 from rainscalegan.files import PathLike
 
-# The most by which packing makes a running total fall.
-_ROUNDING_MM = 0.05
 _LOADED_AT_ONCE_VALUES = 2**22
 KEPT_ATTRIBUTES = ("model", "seed", "factor", "time_factor", "credit")
 
@@ -39,24 +42,32 @@ class Reading:
     reasons: dict[str, str]
     refusal: str | None
 
+    def usable_field(self) -> xr.DataArray:
+        if self.refusal:
+            raise InputError(f"{grids.name_of(self.field)}: {self.refusal}")
+        return self.field
+
 
 def open_field(
     paths: PathLike | Sequence[PathLike],
     *,
     var: str | None = None,
     units: str | None = None,
-    accumulation: Accumulation | None = None,
+    accumulation: str | None = None,
     stamp: Stamp | None = None,
+    missing: Missing = None,
 ) -> xr.DataArray:
-    """Read rain from NetCDF, HDF5, Zarr or GRIB files, or ZIPs of them, in any order.
+    """Read rain from NetCDF, HDF5, ODIM, Zarr, GRIB or GeoTIFF files, or ZIPs of them.
 
     Args:
-        paths: one path or several; wildcards are expanded.
+        paths: one path or several, in any order. Wildcards and `{member}` are expanded.
         var: the rain variable, if the file leaves doubt. `"cp+lsp"` adds two.
         units: the units that it is in, in place of those that the file states.
-        accumulation: whether a depth covers its own `"step"`, runs from midnight (`"daily"`) or
-            runs from the start (`"running"`).
+        accumulation: whether a depth covers its own `"step"`, runs from midnight (`"daily"`),
+            runs from the start (`"running"`), or restarts after a period such as `"6h"` or
+            `"24h@09:00"`.
         stamp: where in its step a time stamp lies: `"start"`, `"middle"` or `"end"`.
+        missing: a value, or several, that marks missing cells though the file does not say so.
 
     Returns:
         Rain as `pr`, ([member,] time, y, x), in mm day-1 for steps of a day or more and in mm h-1
@@ -65,46 +76,44 @@ def open_field(
     Raises:
         InputError: if a file is damaged, holds no rain, or can be read in two ways.
     """
-    reading = read(paths, var=var, units=units, accumulation=accumulation, stamp=stamp)
-    if reading.refusal:
-        raise InputError(f"{grids.name_of(reading.field)}: {reading.refusal}")
-    return reading.field
+    return read(paths, Options(var, units, accumulation, stamp, missing)).usable_field()
 
 
-def read(
-    paths: PathLike | Sequence[PathLike],
-    *,
-    var: str | None = None,
-    units: str | None = None,
-    accumulation: Accumulation | None = None,
-    stamp: Stamp | None = None,
-) -> Reading:
-    for name, value, kind in (
-        ("accumulation", accumulation, Accumulation),
-        ("stamp", stamp, Stamp),
-    ):
-        if value not in (None, *typing.get_args(kind)):
-            raise InputError(f"{name} must be one of {typing.get_args(kind)}, not {value!r}.")
+def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     files = containers.expand(paths)
-    parts = []
+    parts, at_hour_zero = [], {}
     for path in files:
-        members, absent = containers.open_container(path), []
-        with about(str(path)):
-            for groups in members:
-                try:
-                    group, names, why = variables.find_rain(groups, var)
-                except variables.NoRain as error:
-                    absent.append(error)
-                    continue
-                parts.append(
-                    _part(decode(group, names), names, units, why, str(path), accumulation)
-                )
-            # The CDS puts variables of different kinds in different members of one ZIP.
-            if len(absent) == len(members):
-                raise absent[0]
-    reading = _interpret(parts, name_for(files), accumulation, stamp)
+        members = containers.open_container(path)
+        if grib.is_hour_zero(members[0]):
+            at_hour_zero[path] = members
+        else:
+            parts += _parts_of(path, members, options)
+    # A forecast has no totals yet at hour 0, whose file a wildcard names with the others.
+    if not (parts and spans.are_known(parts[0].field)):
+        parts += [part for one in at_hour_zero.items() for part in _parts_of(*one, options)]
+    reading = _interpret(parts, name_for(files), options)
     loaded_if_small(reading.field)
     return reading
+
+
+def _parts_of(path: Path, members: list[list[xr.Dataset]], options: Options) -> list[Reading]:
+    found, absent = [], []
+    with about(str(path)):
+        # The CDS puts variables of different kinds in different members of one ZIP.
+        for groups in members:
+            try:
+                found.append(variables.find_rain(groups, options.var))
+            except variables.NoRain as error:
+                absent.append(error)
+        for groups in members if not found and options.var is None else []:
+            with suppress(variables.NoRain):
+                found.append(variables.find_by_units(groups, options.units))
+        if not found:
+            raise absent[0]
+        return [
+            _part(decode(group, names), names, options, why, str(path))
+            for group, names, why in found
+        ]
 
 
 def name_for(files: Sequence[PathLike]) -> str:
@@ -127,8 +136,8 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
         return values.checked(rain.assign_attrs(standard_name=stacks.RAIN), name)
     variable = str(rain.name or "pr")
     with about(name):
-        part = _part(rain.to_dataset(name=variable), [variable], None, "given", name)
-    field = _interpret([part], name, None, None).field
+        part = _part(rain.to_dataset(name=variable), [variable], Options(), "given", name)
+    field = _interpret([part], name, Options()).field
     return field if rain.chunks is not None else field.load(scheduler="synchronous")
 
 
@@ -153,50 +162,44 @@ def about(name: str) -> Iterator[None]:
 
 
 def _part(
-    dataset: xr.Dataset,
-    names: list[str],
-    units: str | None,
-    why: str,
-    source: str,
-    accumulation: Accumulation | None = None,
+    dataset: xr.Dataset, names: list[str], options: Options, why: str, source: str
 ) -> Reading:
     """One file's rain, ordered, in the file's own units."""
     if any(dataset[name].dtype.kind not in "fiu" for name in names):
         raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
-    lazy = {name: values.as_numbers(dataset[name], source) for name in names}
+    dataset, dates_reason = dates.with_dates_found(dataset, names[0])
+    lazy = {name: values.as_numbers(dataset[name], source, options.flags) for name in names}
     rain = variables.add_up(dataset.assign(lazy), names)
-    stated = str(rain.attrs.get("units", "")).strip()
-    is_running = conventions.runs_in_forecasts(names[0], units or stated, accumulation)
-    rain, axes_reason = axes.order_axes(rain, dataset, source, is_running=is_running)
-    if not (units or stated):
+    units = options.units or str(rain.attrs.get("units", "")).strip()
+    rain, axes_reason = axes.order_axes(rain, dataset, source)
+    if not units:
         raise InputError(f"{names[0]} has no units. Say what it is in with --units, such as mm/h.")
-    history = str(dataset.attrs.get("history"))
-    untouched = "expver" in dataset.variables or "grib_to_netcdf" in history.split("\n")[0]
-    rain.attrs.update(units=units or stated, as_downloaded=untouched)
+    parse_units(units)
+    rain = values.without_flags(rain, source)
+    rain.attrs.update(providers.facts_of(dataset), units=units)
     rain.encoding["source"] = source
-    parse_units(units or stated)
     reasons = {
         "variable": why,
-        "units": "as --units says" if units else "as the file says",
+        "units": "as --units says" if options.units else "as the file says",
         "grid": axes_reason,
     }
-    return Reading(rain, "+".join(names), units or stated, reasons, None)
+    reasons |= {"period": dates_reason} if dates_reason else {}
+    return Reading(rain, "+".join(names), units, reasons, None)
 
 
-def _interpret(
-    parts: list[Reading], name: str, accumulation: Accumulation | None, stamp: Stamp | None
-) -> Reading:
+def _interpret(parts: list[Reading], name: str, options: Options) -> Reading:
     first = parts[0]
     unit = parse_units(first.source_units)
+    if first.reasons["variable"] == variables.BY_UNITS and (
+        doubt := variables.doubt_about(first.field)
+    ):
+        notify(f"{name}: {doubt}")
+    if "period" in first.reasons:
+        notify(f"{name}: {first.reasons['period']}.")
     with about(name):
         rain = series.join([_in_units_of(part, first) for part in parts])
         rain.attrs, rain.encoding["source"] = first.field.attrs, name
-        if times.is_forecast(rain) and accumulation == "running":
-            accumulation = "step"  # Each start's totals are already taken apart.
-        convention = conventions.find_convention(
-            rain, is_depth=unit.seconds is None, accumulation=accumulation, stamp=stamp
-        )
-        rain = conventions.per_step(rain, convention, _ROUNDING_MM / unit.millimetres)
+        rain, convention = conventions.in_steps(rain, unit, options)
     # A depth is spread over its step; a rate states its own time.
     seconds = typing.cast(int, unit.seconds or convention.step)
     units = units_for_step(convention.step or seconds)
@@ -211,9 +214,9 @@ def _interpret(
     known[forecasts.LAYOUT] = rain.time.attrs.get(forecasts.LAYOUT)
     field.time.attrs = {key: value for key, value in known.items() if value is not None}
     reasons = first.reasons | {"step": convention.reason}
-    return Reading(
-        values.checked(field, name), first.variable, first.source_units, reasons, convention.refusal
-    )
+    reasons |= {"accumulation": convention.evidence} if convention.evidence else {}
+    field = values.checked(times.labelled_by_span(field), name)
+    return Reading(field, first.variable, first.source_units, reasons, convention.refusal)
 
 
 def _in_units_of(part: Reading, first: Reading) -> xr.DataArray:

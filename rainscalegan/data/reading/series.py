@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, members, times
+from rainscalegan.data.reading import spans
 from rainscalegan.errors import InputError
 
 # Two copies of a step may have been packed differently.
@@ -14,15 +15,18 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
     """One series in order of time, on the grid of the earliest part, each step once."""
     if len({times.calendar_of(part.time.values) for part in parts}) > 1:
         raise InputError("the files use different calendars. Name the files of one series.")
+    numbers = [_member_number(part) for part in parts]
+    if None not in numbers and len(set(numbers)) > 1:
+        return _as_ensemble(parts, numbers)
     if not times.has_dates(parts[0].time.values):
         if len(parts) > 1:
-            raise InputError("the files have no dates, so they cannot be put in order.")
+            raise InputError(
+                "the files have no dates, inside or in their names, so they cannot be put in "
+                "order. Name them like rain_20210301T0600."
+            )
         return parts[0]
     if len(set(map(times.is_forecast, parts))) > 1:
         raise InputError("only some of the files are forecasts. Name the files of one series.")
-    numbers = sorted({p.member.item() for p in parts}) if all(map(_is_one_member, parts)) else []
-    if len(numbers) > 1:
-        return _as_ensemble([join([p for p in parts if p.member.item() == n]) for n in numbers])
     parts = sorted(parts, key=lambda part: times.to_seconds(part.time.values).min())
     first = parts[0]
     for part in parts[1:]:
@@ -35,40 +39,55 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
     stamps = np.concatenate([part.time.values for part in parts])
     coordinates = {name: value.variable for name, value in first.coords.items()}
     coordinates["time"] = xr.Variable("time", stamps, first.time.attrs)
-    if times.is_forecast(first):
-        starts = np.concatenate([part[times.INIT].values for part in parts])
-        coordinates[times.INIT] = xr.Variable("time", starts)
+    for name in (times.INIT, *spans.COORDINATES):
+        if all(name in part.coords for part in parts):
+            coordinates[name] = xr.Variable.concat([part[name].variable for part in parts], "time")
+        elif coordinates.pop(name, None) is not None and name == spans.START:
+            # The first file's span stands for the files that state none.
+            coordinates["time"].attrs = spans.as_attributes(first).time.attrs
     joined = xr.DataArray(xr.Variable.concat(variables, "time"), coordinates, name=first.name)
-    return _each_step_once(joined)
+    return each_step_once(joined)
 
 
-def _is_one_member(part: xr.DataArray) -> bool:
-    return times.is_forecast(part) and "member" in part.coords and part.sizes.get("member") == 1
+def _member_number(part: xr.DataArray) -> int | None:
+    """Of a file that holds one member of a forecast, or of an ensemble of ours."""
+    if times.is_forecast(part) and "member" in part.coords and part.sizes.get("member") == 1:
+        return part.member.item()
+    return None if "member" in part.dims else part.attrs.get(members.NUMBER)
 
 
-def _as_ensemble(members: list[xr.DataArray]) -> xr.DataArray:
-    for member in members[1:]:
-        if member.shape != members[0].shape or not member.time.equals(members[0].time):
+def _as_ensemble(parts: list[xr.DataArray], numbers: list) -> xr.DataArray:
+    members.require_one_ensemble(parts)
+    each = []
+    for number in sorted(set(numbers)):
+        one = join([part for part, own in zip(parts, numbers, strict=True) if own == number])
+        each.append(one if "member" in one.dims else one.expand_dims(member=[number]))
+    for member in each[1:]:
+        if member.shape != each[0].shape or not member.time.equals(each[0].time):
             raise InputError(
-                f"members {members[0].member.item()} and {member.member.item()} have different "
+                f"members {each[0].member.item()} and {member.member.item()} have different "
                 "starts, leads or grids. Name the same files for each."
             )
-    return xr.concat(members, "member", coords="minimal", compat="override", join="override")
+    return xr.concat(each, "member", coords="minimal", compat="override", join="override")
 
 
-def _each_step_once(rain: xr.DataArray) -> xr.DataArray:
-    seconds = times.to_seconds(rain.time.values)
+def each_step_once(rain: xr.DataArray) -> xr.DataArray:
+    """In order of start, if it is a forecast, and of time. Repeated steps must agree."""
+    keys = [times.to_seconds(rain.time.values)]
     if times.is_forecast(rain):
-        # By start, then by lead.
-        starts = times.to_seconds(rain[times.INIT].values)
-        seconds = (np.unique(starts, return_inverse=True)[1] << 32) + seconds - starts
-    if (np.diff(seconds) > 0).all():
+        keys.insert(0, times.to_seconds(rain[times.INIT].values))
+    if spans.share_starts(rain):
+        # Until they are taken apart, totals with one stamp may cover different spans.
+        keys += [spans.totals_of(rain), rain[spans.END].values]
+    _, kept, twin = np.unique(
+        np.stack(keys, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    if np.array_equal(kept, np.arange(rain.sizes["time"])):
         return rain
-    _, kept, twin = np.unique(seconds, return_index=True, return_inverse=True)
-    repeats = np.setdiff1d(np.arange(seconds.size), kept)
+    repeats = np.setdiff1d(np.arange(twin.size), kept)
     if repeats.size:
         again, original = (
-            rain.variable.isel(time=index) for index in (repeats, kept[twin[repeats]])
+            rain.variable.isel(time=index) for index in (repeats, kept[twin.ravel()[repeats]])
         )
         space = [dim for dim in rain.dims if dim != "time"]
         tolerance = _PACKING_SHARE * abs(original).fillna(0).max() + 1e-12

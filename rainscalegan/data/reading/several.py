@@ -1,15 +1,29 @@
 """Files or a Dataset → any variables on one grid and time axis. Only rain gets rain's rules."""
 
+import dataclasses
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
-from rainscalegan.data.reading import axes, containers, forecasts, reader, series, values, variables
-from rainscalegan.data.reading.conventions import Accumulation, Stamp
+from rainscalegan.data import grids, members, stacks, times
+from rainscalegan.data.reading import (
+    axes,
+    containers,
+    dates,
+    forecasts,
+    providers,
+    reader,
+    series,
+    spans,
+    values,
+    variables,
+)
 from rainscalegan.data.reading.decoding import decode
-from rainscalegan.errors import InputError
+from rainscalegan.data.reading.options import Missing, Options, Stamp
+from rainscalegan.errors import InputError, notify
 from rainscalegan.files import PathLike
 
 
@@ -18,8 +32,9 @@ def open_fields(
     *,
     variables: Sequence[str] | None = None,
     units: str | None = None,
-    accumulation: Accumulation | None = None,
+    accumulation: str | None = None,
     stamp: Stamp | None = None,
+    missing: Missing = None,
 ) -> xr.Dataset:
     """Read any variables, such as wind and temperature, from the files that `open_field` takes.
 
@@ -28,6 +43,7 @@ def open_fields(
         variables: their names; by default all that vary in space and time. `"pr"` is the total
             rain, whatever the files call it.
         units, accumulation, stamp: as for `open_field`. They apply to rain only.
+        missing: as for `open_field`. It applies to every variable.
 
     Returns:
         Float32 fields, ([member,] time, y, x). Rain is converted as by `open_field`, and its
@@ -36,6 +52,7 @@ def open_fields(
     Raises:
         InputError: if a variable is absent, or is not on the grid and times of the others.
     """
+    options = Options(None, units, accumulation, stamp, missing)
     files = containers.expand(paths)
     source = reader.name_for(files)
     groups = [
@@ -51,15 +68,13 @@ def open_fields(
         if name == "pr" or _rain_kind(holders[0][1][name]):
             var = own[0] if len(set(own)) == 1 else None
             in_files = list(dict.fromkeys(path for path, _ in holders))
-            rain = reader.open_field(
-                in_files, var=var, units=units, accumulation=accumulation, stamp=stamp
-            )
+            rain = reader.read(in_files, dataclasses.replace(options, var=var)).usable_field()
             kind = stacks.RAIN if name == "pr" else _rain_kind(holders[0][1][name])
             fields[name] = rain.assign_attrs(standard_name=kind)
         else:
             with reader.about(source):
                 parts = [(decode(group, [name]), str(path)) for path, group in holders]
-            fields[name] = reader.loaded_if_small(_any_variable(parts, name, source))
+            fields[name] = reader.loaded_if_small(_any_variable(parts, name, source, options.flags))
     return _together(fields, source)
 
 
@@ -73,7 +88,7 @@ def as_fields(given: xr.Dataset | xr.DataArray, names: Sequence[str] | None = No
     fields = {}
     for name in _chosen(names, [given], source):
         own = given[_own_name(given, name)]
-        if kind := _rain_kind(own):
+        if kind := stacks.RAIN if name == "pr" else _rain_kind(own):
             fields[name] = reader.as_field(own).assign_attrs(standard_name=kind)
         else:
             field = _any_variable([(given, source)], name, source)
@@ -89,9 +104,23 @@ def as_read(given: stacks.Fields) -> stacks.Fields:
 def variables_besides_rain(path: PathLike) -> list[str] | None:
     """The variables of a file that this package wrote, unless it holds rain alone."""
     group = containers.open_container(containers.expand(path)[0])[0][0]
-    is_ours = str(group.attrs.get("source")).startswith("rainscalegan")
-    names = variables.in_time(group) if is_ours else []
+    names = variables.in_time(group) if providers.facts_of(group)["is_ours"] else []
     return None if names in ([], ["pr"]) else names
+
+
+def ensembles_among(outputs: Sequence[PathLike]) -> dict[str, list[Path]]:
+    """Each output's files by its name: one file, or those of an ensemble's members."""
+    found: dict[str, list[Path]] = {}
+    for output in outputs:
+        paths = containers.expand(output)
+        if members.is_pattern(Path(output)):
+            found[str(output)] = paths
+            continue
+        for path in paths:
+            fields = containers.open_container(path)[0][0].data_vars.values()
+            names = [one.attrs[members.ENSEMBLE] for one in fields if members.ENSEMBLE in one.attrs]
+            found.setdefault(str(path.parent / names[0] if names else path), []).append(path)
+    return found
 
 
 def _rain_kind(variable: xr.DataArray) -> str | None:
@@ -102,8 +131,14 @@ def _own_name(group: xr.Dataset, name: str) -> str | None:
     """What `group` calls a variable, if it holds it."""
     if name in group.data_vars:
         return name
+    if name != "pr":
+        return None
     totals = [str(own) for own in group.data_vars if _rain_kind(group[own]) == stacks.RAIN]
-    return totals[0] if name == "pr" and len(totals) == 1 else None
+    if not totals:
+        with suppress(InputError):
+            found = variables.find_by_units([group], None)[1]
+            totals = [own for own in found if not variables.doubt_about(group[own])]
+    return totals[0] if len(totals) == 1 else None
 
 
 def _chosen(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) -> list[str]:
@@ -118,13 +153,17 @@ def _chosen(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) 
     return list(dict.fromkeys(names))
 
 
-def _any_variable(parts: list[tuple[xr.Dataset, str]], name: str, source: str) -> xr.DataArray:
-    ordered = []
+def _any_variable(
+    parts: list[tuple[xr.Dataset, str]], name: str, source: str, flags: Sequence[float] = ()
+) -> xr.DataArray:
+    ordered, remarks = [], []
     for dataset, path in parts:
         with reader.about(path):
             if dataset[name].dtype.kind not in "fiu":
                 raise InputError(f"{name} does not hold numbers. Choose other variables.")
-            lazy = dataset.assign({name: values.as_numbers(dataset[name], path)})
+            dataset, remark = dates.with_dates_found(dataset, name)
+            remarks += [remark] if remark else []
+            lazy = dataset.assign({name: values.as_numbers(dataset[name], path, flags)})
             ordered.append(axes.order_axes(lazy[name], dataset, path)[0])
             ordered[-1].encoding["source"] = path
     stated = sorted({str(part.attrs.get("units", "unknown")).strip() for part in ordered})
@@ -132,6 +171,13 @@ def _any_variable(parts: list[tuple[xr.Dataset, str]], name: str, source: str) -
         if len(stated) > 1:
             raise InputError(f"{name} is in {' and in '.join(stated)}. Convert the files to one.")
         field = series.join(ordered)
+        field.attrs, field.encoding["source"] = (
+            ordered[0].attrs | providers.facts_of(dataset),
+            source,
+        )
+        field = times.labelled_by_span(spans.as_attributes(providers.with_whole_periods(field)))
+    if remarks:
+        notify(f"{source}: {remarks[0]}.")
     kept = (*stacks.DESCRIBING, *reader.KEPT_ATTRIBUTES)
     field.attrs = {key: ordered[0].attrs[key] for key in kept if key in ordered[0].attrs}
     field.attrs["units"] = stated[0]
@@ -172,11 +218,20 @@ def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
         )
     if times.is_forecast(first):
         return grids.on_grid_of(_same_forecasts(field, first), first)
-    # A running total of rain has no value for its first step.
-    if stacks.is_rain(first.attrs) and np.array_equal(field.time[1:], first.time):
-        field = field.isel(time=slice(1, None))
+    if stacks.is_rain(first.attrs) and times.START not in field.time.attrs:
+        field = _at_ends_of(field, first)
     times.at_times_of(first, field)
     return grids.on_grid_of(times.at_times_of(field, first), first)
+
+
+def _at_ends_of(field: xr.DataArray, rain: xr.DataArray) -> xr.DataArray:
+    """Snapshots that were written with totals go with the steps that end at their times."""
+    stamps, ends = (times.to_seconds(one.time.values) for one in (field, rain))
+    ends = ends + sum(rain.time.attrs.get(key, 0) for key in times.SPAN)
+    # A running total has no value for its first step.
+    if times.START in rain.time.attrs and np.array_equal(stamps[-ends.size :], ends):
+        return field.isel(time=slice(-ends.size, None)).assign_coords(time=rain.time.variable)
+    return field
 
 
 def _same_forecasts(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:

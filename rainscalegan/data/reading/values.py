@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import stacks
-from rainscalegan.data.reading import axes
+from rainscalegan.data.reading import axes, mrms
 from rainscalegan.data.units import PER_DAY, PER_HOUR
 from rainscalegan.errors import InputError
 
@@ -18,6 +19,8 @@ LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
 HIGHEST = 1e6
 
 _FILL_VALUES = 1e19
+_USUAL_HIGH_FLAGS = (999.9, 9999, 9999.9, 32767, 65535, 99999, 999999)
+_SAME_FLAG = 1e-6
 _BLOCK_VALUES = 2**21
 
 
@@ -40,8 +43,8 @@ class _Stored:
             ) from None
 
 
-def as_numbers(rain: xr.DataArray, source: str) -> xr.Variable:
-    """Lazy floats, in which flags below a declared minimum, such as −1, are missing."""
+def as_numbers(rain: xr.DataArray, source: str, flags: Sequence[float] = ()) -> xr.Variable:
+    """Lazy floats, in which `flags`, and values below a declared minimum, are missing."""
     numbers = _in_blocks(rain, source)
     if numbers.dtype.kind != "f":
         # Differences of unsigned integers would wrap around.
@@ -50,7 +53,39 @@ def as_numbers(rain: xr.DataArray, source: str) -> xr.Variable:
     declared = np.ravel(rain.attrs.get("valid_min", rain.attrs.get("valid_range", [])))
     if declared.size and declared.dtype.kind in "fiu" and declared[0] == 0:
         numbers = numbers.copy(data=numbers.where(numbers > -1).data)
+    if rain.attrs.get(mrms.NEGATIVES_ARE_FLAGS):
+        numbers = numbers.copy(data=numbers.where(numbers >= 0).data)
+    scale, offset = rain.encoding.get("scale_factor", 1), rain.encoding.get("add_offset", 0)
+    # A user may know a packed file's flag as it is stored, or as it is shown.
+    for flag in {*flags, *(float(stored * scale + offset) for stored in flags)}:
+        is_flag = abs(numbers - flag) <= _SAME_FLAG * abs(flag)
+        numbers = numbers.copy(data=numbers.where(~is_flag).data)
     return numbers
+
+
+def without_flags(rain: xr.DataArray, source: str) -> xr.DataArray:
+    """Rain in its file's units, which refuses an undeclared flag when that is read.
+
+    Later it might pass: for a small negative rate, or as no change in a running total.
+    """
+    return rain.copy(data=rain.data.map_blocks(_refuse_flags, source, meta=rain.data._meta))
+
+
+def _refuse_flags(values: np.ndarray, source: str) -> np.ndarray:
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    flags = np.unique(values[values <= -1]).tolist() if lowest <= -1 else []
+    is_usual = np.isclose(highest, _USUAL_HIGH_FLAGS, _SAME_FLAG).any()
+    if highest >= _FILL_VALUES or (is_usual and not (values[values < highest] > highest / 2).any()):
+        flags.append(highest)
+    # More kinds of negative value than this are no flags, and are refused later as no rain.
+    if 0 < len(flags) <= 3:
+        raise InputError(
+            f"{source}: it holds {' and '.join(f'{flag:.7g}' for flag in flags)}, and rain "
+            f"cannot be {'negative' if flags[0] < 0 else 'that high'}. If that is an undeclared "
+            "missing value, use "
+            f"{' '.join(f'--missing {flag:.7g}' for flag in flags)}, or set _FillValue."
+        )
+    return values
 
 
 def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
@@ -88,7 +123,7 @@ def _check_any(values: np.ndarray, name: str, units: str) -> np.ndarray:
     if (largest := np.fmax.reduce(np.abs(values), axis=None)) >= _FILL_VALUES:
         raise InputError(
             f"{name}: it holds {largest:.4g} {units}, which looks like a missing value. Declare "
-            "it with _FillValue."
+            "it with --missing or _FillValue."
         )
     return values.astype(np.float32, copy=False)
 
@@ -98,12 +133,13 @@ def _check_rain(values: np.ndarray, name: str, units: str) -> np.ndarray:
     if lowest <= LOWEST[units]:
         raise InputError(
             f"{name}: it holds {lowest:.4g} {units}, and rain cannot be negative. This may be an "
-            "undeclared missing value (set _FillValue), an anomaly, or a total that restarts."
+            "undeclared missing value (use --missing), an anomaly, or a total that restarts "
+            "(use --accumulation)."
         )
     if highest > HIGHEST:
         raise InputError(
             f"{name}: it holds {highest:.4g} {units}, which is not rain. Check the units, or "
-            "declare the missing value with _FillValue."
+            "declare the missing value with --missing or _FillValue."
         )
     values = values.astype(np.float32, copy=False)
     return np.maximum(values, 0) if lowest < 0 else values

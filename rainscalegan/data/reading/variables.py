@@ -4,8 +4,9 @@ import re
 
 import xarray as xr
 
-from rainscalegan.data import stacks
+from rainscalegan.data import grids, stacks
 from rainscalegan.data.reading import axes
+from rainscalegan.data.units import is_rain_unit
 from rainscalegan.errors import InputError
 
 # Totals first: a file with both `pr` and `prsn`, or `tp` and `cp`, means the total.
@@ -21,6 +22,15 @@ _PARTS = {
     stacks.RAIN_PARTS[0]: r"cp|prc|(lwe_)?(thickness_of_)?convective_precip\w+",
     stacks.RAIN_PARTS[1]: r"lsp|(lwe_)?(thickness_of_)?stratiform_precip\w+",
 }
+_RAIN_WORDS = r"pre[cp]|pr?cp|(?<![a-z])rain|qpe|niederschlag|pluie|lluvia"
+_PART_OF_RAIN = r"convective|large.scale|stratiform|^prec[cl]\b|^acpcp\b"
+# Other quantities that come in metres, metres a second, or kilograms a square metre.
+_NOT_RAIN = (
+    r"error|uncertain|anomal|precipitable|^(prsn|sf|sd|e|pev|s?ro|tcwv?|prw|zg?|hgt|dem|mrro|swe)\b"
+    rf"|^(?!.*({_RAIN_WORDS})).*(wind|veloc|gust|height|orog|topog|elev|altitude|evap|evsp|runoff"
+    r"|snow|soil|vapou?r|cloud|ice\b|wave|level|depth|visib|terrain)|^[uvw](10|as|a)?\b"
+)
+BY_UNITS = "the only field in units of rain"
 _WRF_PARTS = ("RAINC", "RAINNC", "RAINSH")
 
 
@@ -30,15 +40,8 @@ class NoRain(InputError):
 
 def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, list[str], str]:
     """The group with the rain, the variables whose sum it is, and how they were chosen."""
-    gridded = [
-        (group, str(name))
-        for group in groups
-        for name, variable in group.data_vars.items()
-        if variable.ndim >= 2
-        and variable.dtype.kind in "fiu"
-        and not _is_auxiliary(group, str(name))
-    ]
-    available = ", ".join(name for _, name in gridded) or "no gridded variable"
+    gridded = _gridded(groups)
+    available = ", ".join(dict.fromkeys(name for _, name in gridded)) or "no gridded variable"
     if var is not None:
         for group in groups:
             for names in ([var], [part.strip() for part in var.split("+")]):
@@ -66,6 +69,68 @@ def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, li
         f"no variable is recognisably rain. It holds: {available}. If one is rain, name it with "
         "--var; --var A+B adds two. --variables reads any others."
     )
+
+
+def find_by_units(groups: list[xr.Dataset], units: str | None) -> tuple[xr.Dataset, list[str], str]:
+    """As `find_rain`, for a file in which no name is a usual one."""
+    gridded = _gridded(groups)
+    found = [
+        (group, name)
+        for group, name in gridded
+        if not re.search(_NOT_RAIN, _words(group[name]))
+        and (
+            is_rain_unit(own := _units_of(group[name]))
+            # The reader then asks for the units, or takes the user's.
+            or (len(gridded) == 1 and (units or not own))
+        )
+    ]
+    found = [one for one in found if _speaks_of_rain(one[0][one[1]])] or found
+    if len(found) > 1:
+        listed = ", ".join(name for _, name in found)
+        raise InputError(
+            f"several variables could be the rain: {listed}. Choose with --var; --var A+B adds two."
+        )
+    if not found:
+        return find_rain(groups, None)
+    return found[0][0], [found[0][1]], BY_UNITS
+
+
+def doubt_about(rain: xr.DataArray) -> str | None:
+    """What a user should know of a variable that only its units marked as the rain."""
+    words = _words(rain)
+    is_part = rain_kind(str(rain.name), rain.attrs) or re.search(_PART_OF_RAIN, words)
+    if is_part and "total" not in words:
+        return f"{rain.name} is taken as the rain, but seems to be only a part of it."
+    if not _speaks_of_rain(rain):
+        return (
+            f"{rain.name} is taken as the rain, by its units alone. --var {rain.name} confirms it."
+        )
+    return None
+
+
+def _words(variable: xr.DataArray) -> str:
+    described = (variable.attrs.get(key, "") for key in ("standard_name", "long_name"))
+    return " ".join(map(str, (variable.name, *described))).lower().replace("_", " ")
+
+
+def _speaks_of_rain(variable: xr.DataArray) -> bool:
+    return bool(re.search(_RAIN_WORDS, _words(variable)))
+
+
+def _units_of(variable: xr.DataArray) -> str:
+    return str(variable.attrs.get("units", variable.attrs.get("Units", ""))).strip()
+
+
+def _gridded(groups: list[xr.Dataset]) -> list[tuple[xr.Dataset, str]]:
+    return [
+        (group, str(name))
+        for group in groups
+        for name, variable in group.data_vars.items()
+        if variable.ndim >= 2
+        and variable.dtype.kind in "fiu"
+        and not _is_auxiliary(group, str(name))
+        and not (grids.is_latitude(variable) or grids.is_longitude(variable))
+    ]
 
 
 def rain_kind(name: str, attributes: dict) -> str | None:

@@ -1,0 +1,70 @@
+"""An ensemble as one file for each member, named by a pattern such as `fine_{member}.nc`."""
+
+import glob
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from rainscalegan.data import grids
+from rainscalegan.errors import InputError, notify
+
+NUMBER, COUNT, ENSEMBLE = "ensemble_member", "ensemble_size", "ensemble_name"
+"""The attributes of each file's variables. The name is that of the pattern."""
+
+_PLACE = re.compile(r"\{member(?::0(\d)d?)?\}")
+
+
+def is_pattern(path: Path) -> bool:
+    return bool(_PLACE.search(str(path)))
+
+
+def path_of(pattern: Path, number: int) -> Path:
+    return Path(_PLACE.sub(lambda place: str(number).zfill(int(place[1] or 0)), str(pattern)))
+
+
+def without_number(path: Path) -> Path:
+    """A name for what belongs to the whole ensemble: `fine.nc` for `fine_{member}.nc`."""
+    name = re.sub(rf"[-_.]?{_PLACE.pattern}", "", path.name)
+    name = f"ensemble{name}" if name.startswith(".") and name != path.name else name
+    return Path(_PLACE.sub("ensemble", str(path.parent))) / name
+
+
+def existing(pattern: Path) -> dict[int, Path]:
+    """The files that the pattern names, in the order of their numbers."""
+    pieces = _PLACE.split(str(pattern))[::2]
+    numbered = re.compile(r"(\d+)".join(map(re.escape, pieces)))
+    matches = map(numbered.fullmatch, glob.glob("*".join(map(glob.escape, pieces))))  # noqa: PTH207
+    numbers = sorted({int(match[1]) for match in matches if match})
+    return {number: path for number in numbers if (path := path_of(pattern, number)).exists()}
+
+
+def split(fields: xr.Dataset, pattern: Path) -> dict[Path, xr.Dataset]:
+    """Each member without that dimension, by its path. Members are numbered from 0."""
+    if "member" not in fields.dims:
+        raise InputError(f"{pattern}: this is no ensemble. Name the output without {{member}}.")
+    count, each = fields.sizes["member"], {}
+    for number in range(count):
+        one = each[path_of(pattern, number)] = fields.isel(member=number, drop=True).copy()
+        for variable in one.values():
+            variable.attrs |= {NUMBER: number, COUNT: count, ENSEMBLE: pattern.name}
+    if left := [path for number, path in existing(pattern).items() if number >= count]:
+        notify(
+            f"{left[0]} and any later ones ({len(left)} in all) are from another ensemble. Move "
+            "them away before you read this one."
+        )
+    return each
+
+
+def require_one_ensemble(parts: Sequence[xr.DataArray]) -> None:
+    keys = COUNT, ENSEMBLE, "model", "seed"
+    for part in parts[1:]:
+        if any(part.attrs.get(key) != parts[0].attrs.get(key) for key in keys):
+            raise InputError(
+                f"{grids.name_of(part)} and {grids.name_of(parts[0])} are members of different "
+                "ensembles. Name the files of one."
+            )
+    count, given = parts[0].attrs.get(COUNT, 0), {part.attrs.get(NUMBER) for part in parts}
+    if len(given) < count:
+        notify(f"{parts[0].attrs[ENSEMBLE]}: only {len(given)} of its {count} members are read.")

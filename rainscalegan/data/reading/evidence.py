@@ -1,0 +1,220 @@
+"""What the values say about accumulation.
+
+Between two restarts a running total never falls, and rain per step soon does.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import times
+from rainscalegan.data.reading.options import Restarts
+from rainscalegan.data.times import DAY, HOUR
+
+# A change is a fall if the cells lose this share of their water, which rounding never takes.
+_FALL_SHARE = 0.01
+# Water below this share of the series' usual change is rounding too.
+_NOISE_SHARE = 1e-3
+# New rain seldom resembles the old. A hold is firm if the field grows by no more than this factor,
+# or if this share of its water stands still.
+_FIRM_GROWTH, _FIRM_STILL_SHARE = 1.5, 0.05
+_CUSTOMARY = [Restarts(HOUR), *(Restarts(DAY, hour * HOUR) for hour in range(24))]
+_CUSTOMARY += [Restarts(n * HOUR, hour * HOUR) for n in (3, 6, 12) for hour in range(0, n, 3)]
+_WINDOW_VALUES = 2**22
+_SAMPLED_SIDE = 1000
+_ENOUGH_CHANGES, _ENOUGH_SECONDS = 50, 3 * DAY
+
+
+@dataclasses.dataclass(frozen=True)
+class Changes:
+    """What happens from each step to the next. Each array has one value for each such change."""
+
+    before: np.ndarray
+    after: np.ndarray
+    """The times of the two steps, in seconds."""
+    water: np.ndarray
+    """The sum of the earlier field."""
+    lost: np.ndarray
+    gained: np.ndarray
+    """The sums of the cells' decreases and of their increases."""
+    still: np.ndarray
+    """The sum of the cells that stay exactly as they were."""
+    spread: np.ndarray
+    """The earlier field's largest value less its smallest."""
+
+    def __getitem__(self, chosen: np.ndarray) -> "Changes":
+        return Changes(*(values[chosen] for values in vars(self).values()))
+
+    @property
+    def _noise(self) -> float:
+        return _NOISE_SHARE * float(np.sum(self.lost + self.gained)) / max(1, self.lost.size)
+
+    def falls_by(self, share: float) -> np.ndarray:
+        return (self.lost > share * self.water) & (self.lost > self._noise)
+
+    @property
+    def falls(self) -> np.ndarray:
+        return self.falls_by(_FALL_SHARE)
+
+    @property
+    def holds(self) -> np.ndarray:
+        """There was water, and none of it went."""
+        return (self.water > self._noise) & (self.lost <= _FALL_SHARE * self.water)
+
+    @property
+    def firm_holds(self) -> np.ndarray:
+        is_whole = self.lost <= _FALL_SHARE / 10 * self.water
+        is_alike = self.gained <= (_FIRM_GROWTH - 1) * self.water
+        return self.holds & is_whole & (is_alike | (self.still >= _FIRM_STILL_SHARE * self.water))
+
+    @property
+    def rises(self) -> np.ndarray:
+        return self.holds & (self.gained > 10 * self.lost) & (self.gained > self._noise)
+
+    def crosses(self, restarts: Restarts) -> np.ndarray:
+        if restarts.period is None:
+            return np.zeros(self.after.size, bool)
+        return restarts.last_before(self.after) >= self.before
+
+    def fit(self, restarts: Restarts) -> bool:
+        return not (self.falls & ~self.crosses(restarts)).any()
+
+    def __str__(self) -> str:
+        falls, holds = self.falls.sum(), self.holds.sum()
+        if not falls + holds:
+            return "no wet step has another after it"
+        return f"the values fall after {falls} of {falls + holds} wet steps"
+
+
+def measure(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) -> Changes:
+    """The changes from the start of the series, as far as it takes to tell.
+
+    Steps are compared only if they have the same number in `series`, such as one forecast's.
+    """
+    series = np.zeros_like(seconds) if series is None else series
+    order = np.lexsort((seconds, series))
+    is_pair = np.diff(series[order]) == 0
+    columns = np.empty((7, 0))
+    for first, values in _windows(rain, order):
+        places = first + np.arange(len(values) - 1)
+        change = np.nan_to_num(np.diff(values, axis=0))
+        earlier = np.where(np.isnan(values[1:]), np.nan, values[:-1])
+        parts = earlier, -change, change, earlier * (change == 0)
+        sums = [np.nansum(part.clip(0), axis=1) for part in parts]
+        spread = np.fmax.reduce(earlier, axis=1) - np.fmin.reduce(earlier, axis=1)
+        found = np.array([seconds[order[places]], seconds[order[places + 1]], *sums, spread])
+        columns = np.concatenate([columns, found[:, is_pair[places]]], axis=1)
+        if _are_enough(_as_changes(columns)):
+            break
+    return _as_changes(columns)
+
+
+def _as_changes(columns: np.ndarray) -> Changes:
+    return Changes(*columns[:2].astype(np.int64), *columns[2:])
+
+
+def _windows(rain: xr.DataArray, order: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """(step, cell) arrays that overlap by one step, each with the place of its first."""
+    field = rain.variable[0] if rain.ndim == 4 else rain.variable
+    length = max(3, _WINDOW_VALUES // field[0].size)
+    rows, columns = (slice(None, None, 1 + side // _SAMPLED_SIDE) for side in field.shape[1:])
+    for first in range(0, order.size - 1, length):
+        window = field[order[first : first + length + 1], rows, columns]
+        values = window.compute(scheduler="synchronous").values
+        yield first, values.reshape(len(values), -1).astype(np.float64)
+
+
+def _are_enough(changes: Changes) -> bool:
+    falls, holds = changes.falls, changes.holds
+    if _fall_twice_running(changes) and falls.sum() >= holds.sum():
+        return True
+    telling = changes.after[falls | holds]
+    return telling.size >= _ENOUGH_CHANGES and np.ptp(telling) >= _ENOUGH_SECONDS
+
+
+def _fall_twice_running(changes: Changes) -> bool:
+    falls = changes[changes.falls]
+    is_short = falls.after - falls.before == _step(changes)
+    return bool(((falls.before[1:] == falls.after[:-1]) & is_short[1:] & is_short[:-1]).any())
+
+
+def _step(changes: Changes) -> int:
+    return int((changes.after - changes.before).min(initial=2**40))
+
+
+def show_steps(changes: Changes) -> bool:
+    """Whether no running total explains the values, or any that does is the same rain."""
+    falls, holds, firm = changes.falls.sum(), changes.holds.sum(), changes.firm_holds.sum()
+    if not holds:
+        return True
+    if not falls:
+        # No real total is the same in every cell and at every time.
+        return not (changes.spread > 0).any() and not changes.gained.any()
+    if _fall_twice_running(changes):
+        return firm <= 3 * falls
+    if holds <= min(falls, 2) and not firm:
+        # On a few cells that happens by chance, so it takes a period that is in use somewhere.
+        return not any(
+            changes.fit(one) and (changes.holds & ~changes.crosses(one)).any() for one in _CUSTOMARY
+        )
+    return falls > 2 and likeliest_restarts(changes) is None and holds <= falls
+
+
+def likeliest_restarts(changes: Changes) -> Restarts | None:
+    """The longest regular period that explains every fall, if there is one."""
+    if not changes.falls.any():
+        return Restarts()
+    step = _step(changes)
+    moments = changes.before[changes.falls & (changes.after - changes.before == step)]
+    phase = int(moments[0]) if moments.size else 0
+    common = int(np.gcd.reduce(moments - phase, initial=0))
+    periods = [common] * bool(common) if step >= DAY else [int(np.gcd(common, DAY)), common]
+    # A day's rain may have gone unseen at some restarts, so a daily rhythm is tried first.
+    fitting = [
+        restarts
+        for period in periods
+        if period > step and not period % 60 and changes.fit(restarts := Restarts(period, phase))
+    ]
+    return min(
+        fitting,
+        key=lambda restarts: (changes.firm_holds & changes.crosses(restarts)).sum(),
+        default=None,
+    )
+
+
+def show_totals(changes: Changes, restarts: Restarts, *, least_holds: int) -> bool:
+    """Whether the values are totals with these restarts, and with no others."""
+    crosses = changes.crosses(restarts)
+    holds, firm = changes.holds, changes.firm_holds
+    seen = (changes.falls & crosses).sum()
+    return bool(
+        changes.fit(restarts)
+        and (holds & ~crosses).sum() >= least_holds
+        and (firm & ~crosses).sum() >= least_holds / 2
+        and (changes.rises & ~crosses).sum() >= 2
+        and (holds & crosses).sum() <= seen / 2
+        and (firm & crosses).sum() <= seen / 4
+        and not any(_could_be(changes, other, crosses) for other in _finer(changes, restarts))
+    )
+
+
+def _finer(changes: Changes, restarts: Restarts) -> list[Restarts]:
+    step, period = _step(changes), restarts.period or 0
+    return [
+        Restarts(shorter, restarts.phase)
+        for shorter in range(2 * step, period, step)
+        if not period % shorter
+    ]
+
+
+def _could_be(changes: Changes, other: Restarts, crosses: np.ndarray) -> bool:
+    """Whether heavy rain after each further restart may have hidden its fall."""
+    further = changes.crosses(other) & ~crosses
+    return bool((changes.holds & further).any() and not (changes.firm_holds & further).any())
+
+
+def first_fall(changes: Changes, share: float, stamps: np.ndarray) -> str | None:
+    moments = changes.after[changes.falls_by(share)]
+    return times.label(times.from_seconds(moments, stamps)[0]) if moments.size else None

@@ -1,0 +1,190 @@
+"""GRIB, editions 1 and 2: one pass over the headers, and each field with its messages' spans."""
+
+import dataclasses
+import functools
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import times
+from rainscalegan.data.reading import forecasts, grib_grids, layers, mrms, providers, spans
+from rainscalegan.data.times import DAY, HOUR
+from rainscalegan.data.units import is_rain_unit, parse_units
+from rainscalegan.errors import import_extra
+
+_HOUR_ZERO = "GRIB_all_at_hour_zero"
+# Code table 4.4, which ecCodes also uses for edition 1.
+_STEP_UNITS = {0: 60, 1: HOUR, 2: DAY, 10: 3 * HOUR, 11: 6 * HOUR, 12: 12 * HOUR, 13: 1}
+_STEP_UNITS |= {14: 900, 15: 1800, 254: 1}
+_ECMWF = 98
+# ecCodes keeps global state while it splits a message of several fields.
+_READING = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class _Message:
+    place: Any
+    """Where cfgrib finds it in the file."""
+    member: int
+    level: float
+    run: int
+    start: int
+    end: int
+    """Three times, in seconds since 1970. A snapshot starts when it ends."""
+
+
+@dataclasses.dataclass
+class _Field:
+    name: str
+    attributes: dict[str, Any]
+    grid: grib_grids.Grid
+    messages: list[_Message]
+
+
+def open_groups(path: Path) -> list[xr.Dataset]:
+    """A Dataset for each parameter, kind of level and kind of step in the file."""
+    fields: dict[tuple, _Field] = {}
+    grids: dict[str, grib_grids.Grid] = {}
+    with _READING:
+        for place, message in _stream(path).items():
+            product = _mrms_product(message)
+            grid = message.get("md5GridSection")
+            kind = (*_parameter(message), message.get("typeOfLevel"), message["stepType"], grid)
+            if grid not in grids:
+                grids[grid] = grib_grids.grid_of(message)
+            if kind not in fields:
+                name, attributes = _described(message, product)
+                if name in (field.name for field in fields.values()):
+                    name = f"{name}_{kind[-3]}_{kind[-2]}"
+                fields[kind] = _Field(name, attributes, grids[grid], [])
+            fields[kind].messages.append(_header(place, message, fields[kind], product))
+    at_hour_zero = all(one.end == one.run for field in fields.values() for one in field.messages)
+    return [
+        _as_dataset(path, field).assign_attrs({_HOUR_ZERO: at_hour_zero})
+        for field in fields.values()
+    ]
+
+
+def is_hour_zero(groups: list[xr.Dataset]) -> bool:
+    return bool(groups[0].attrs.get(_HOUR_ZERO))
+
+
+def _stream(path: Path) -> Any:
+    cfgrib = import_extra("cfgrib", "grib", f"Reading {path}")
+    return cfgrib.FileStream(str(path), errors="raise")
+
+
+def _parameter(message: Any) -> tuple:
+    if message["edition"] == 1:
+        return message["table2Version:int"], message["indicatorOfParameter:int"]
+    keys = "discipline", "parameterCategory", "parameterNumber", "paramId"
+    return tuple(message[f"{key}:int"] for key in keys)
+
+
+def _mrms_product(message: Any) -> mrms.Product | None:
+    return mrms.by_number(*_parameter(message)[:3]) if message["edition"] == 2 else None
+
+
+def _described(message: Any, product: mrms.Product | None) -> tuple[str, dict[str, Any]]:
+    if product:
+        return product.name, product.attributes
+    names = [message.get(key, "unknown") for key in ("cfVarName", "shortName")]
+    name = next((name for name in names if name not in ("unknown", "~")), "unknown")
+    attributes = {
+        "long_name": message["name"],
+        "units": message["units"],
+        "standard_name": message.get("cfName", "unknown"),
+        "GRIB_stepType": message["stepType"],
+    }
+    if message["stepType"] == "avg":
+        attributes["cell_methods"] = "time: mean"
+    # A rate that was accumulated is a depth, whatever units its table gives.
+    if message["stepType"] == "accum" and attributes["units"] == "kg m**-2 s**-1":
+        attributes["units"] = "kg m**-2"
+    if attributes["units"] == "unknown":
+        del attributes["units"]
+    return name, attributes
+
+
+def _header(place: Any, message: Any, field: _Field, product: mrms.Product | None) -> _Message:
+    run, end = (
+        _seconds(message[f"{key}Date:int"], message[f"{key}Time:int"])
+        for key in ("data", "validity")
+    )
+    if product:
+        length = product.seconds or 0
+    elif message["stepType"] in ("accum", "avg"):
+        steps = message["endStep:int"] - message["startStep:int"]
+        length = steps * _STEP_UNITS.get(message["stepUnits:int"], 0)
+    else:
+        length = 0
+    # In edition 1, ECMWF gives a total since the forecast's start only the step at which it ends.
+    if not length and message["centre:int"] == _ECMWF and _is_total(field):
+        length = end - run
+    member = message.get("number:int", 0)
+    return _Message(place, member, message.get("level:float", 0), run, end - length, end)
+
+
+def _is_total(field: _Field) -> bool:
+    units = field.attributes.get("units", "")
+    return (
+        field.name in providers.ECMWF_TOTALS
+        and field.attributes["GRIB_stepType"] in ("instant", "accum")
+        and is_rain_unit(units)
+        and parse_units(units).seconds is None
+    )
+
+
+def _seconds(date: int, clock: int) -> int:
+    day = np.datetime64(f"{date // 10000:04}-{date // 100 % 100:02}-{date % 100:02}", "s")
+    return int(day.astype(np.int64)) + clock // 100 * HOUR + clock % 100 * 60
+
+
+def _as_dataset(path: Path, field: _Field) -> xr.Dataset:
+    spanning = [message for message in field.messages if message.end > message.start]
+    messages = spanning or field.messages
+    members, levels = (
+        sorted({getattr(one, key) for one in messages}) for key in ("member", "level")
+    )
+    # A repeated message gets a step of its own, so that the reader compares it with the first.
+    turns: dict[tuple, int] = {}
+    steps = []
+    for one in messages:
+        key = one.run, one.end, one.start
+        turns[one.member, one.level, key] = turns.get((one.member, one.level, key), -1) + 1
+        steps.append((*key, turns[one.member, one.level, key] * (len(members) == 1)))
+    order = {step: index for index, step in enumerate(sorted(set(steps)))}
+    readers: dict[tuple[int, ...], Any] = {
+        (members.index(one.member), levels.index(one.level), order[step]): functools.partial(
+            _values, path.absolute(), one.place, field.grid
+        )
+        for one, step in zip(messages, steps, strict=True)
+    }
+    sizes = {"number": len(members), "level": len(levels), "time": len(order)} | field.grid.sizes
+    runs, ends, starts, _ = np.array(list(order)).T
+    coordinates = layers.time_axis(ends, starts if spanning else None) | field.grid.coordinates
+    coordinates |= {"number": xr.Variable("number", members), "level": xr.Variable("level", levels)}
+    leads = ends - runs
+    if np.ptp(leads) and forecasts.is_forecast_range(leads.max()):
+        coordinates[times.INIT] = layers.time_axis(runs)["time"]
+        if np.ptp(runs):
+            coordinates["time"].attrs[forecasts.LAYOUT] = "time step"
+    elif spanning and leads.any():
+        coordinates[spans.RUN] = xr.Variable("time", runs)
+    variable = layers.lazy_variable(readers, sizes, field.attributes)
+    single = [dim for dim in ("number", "level") if sizes[dim] == 1]
+    return xr.Dataset({field.name: variable}, coordinates).squeeze(single, drop=True)
+
+
+def _values(path: Path, place: Any, grid: grib_grids.Grid) -> np.ndarray:
+    with _READING:
+        try:
+            message = _stream(path)[place]
+            values, absent = np.atleast_1d(message["values"]), message["missingValue"]
+        except Exception as error:  # ecCodes has a class for each of its errors.
+            raise ValueError(error) from None
+    values[values == absent] = np.nan
+    return grid.as_map(values)
