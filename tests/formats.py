@@ -50,7 +50,7 @@ def totals_over(ranges, hourly, keys=NCEP_TOTAL, scale=1):
 
 
 def write_odim(path, stored, *, kind="COMP", level="dataset1/data1", projection=LAEA, **what):
-    """Rows run south from 3,000 km below the origin, in cells of 2 km. A quality field comes too."""
+    """Rows run south from 3,000 km below the origin, in cells of 2 km. It has a quality field."""
     rows, columns = stored.shape
     west, north = 1_800_000, -3_000_000
     x, y = (west, west + 2000 * columns), (north - 2000 * rows, north)

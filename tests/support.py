@@ -2,6 +2,8 @@
 
 import json
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -88,6 +90,25 @@ def saved(data, path, **options):
 
 def command(*arguments):
     return main([str(argument) for argument in arguments])
+
+
+def assert_reads_as(field, expected, units="mm day-1", **tolerance):
+    assert field.units == units
+    assert field.dtype == np.float32
+    np.testing.assert_allclose(field, expected, **{"rtol": 1e-5, "atol": 1e-6} | tolerance)
+
+
+def program(name, *arguments):
+    """What another program prints. The test is skipped where that is not installed."""
+    if not shutil.which(name):
+        pytest.skip(f"{name} is not installed")
+    done = subprocess.run([name, *map(str, arguments)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def cdo(*arguments):
+    return program("cdo", "-s", *arguments)
 
 
 def real_file(name):

@@ -60,7 +60,9 @@ def _corners(latitude: xr.DataArray, longitude: xr.DataArray) -> tuple[Any, Any]
         np.deg2rad(dask.array.asarray(one.data).rechunk((rows, -1)).astype(np.float64))
         for one in (latitude, longitude)
     )
-    centres = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    centres: Any = np.stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
     mesh = _between(_between(centres, 1), 2)
     around = [mesh[:, :-1, :-1], mesh[:, :-1, 1:], mesh[:, 1:, 1:], mesh[:, 1:, :-1]]
     middle = (slice(None), *(slice(size // 2 - 1, size // 2 + 1) for size in latitude.shape))
@@ -69,4 +71,4 @@ def _corners(latitude: xr.DataArray, longitude: xr.DataArray) -> tuple[Any, Any]
     x, y, z = np.stack(around if turn > 0 else around[::-1], axis=-1)
     beside = (np.arctan2(y, x) - east[..., None] + np.pi) % (2 * np.pi) - np.pi
     corners = np.arctan2(z, np.hypot(x, y)), east[..., None] + beside
-    return tuple(np.rad2deg(one).rechunk((rows, -1, -1)) for one in corners)  # type: ignore[return-value]
+    return tuple(np.rad2deg(one).astype("f4").rechunk((rows, -1, -1)) for one in corners)  # type: ignore[return-value]

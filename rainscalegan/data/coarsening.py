@@ -34,7 +34,7 @@ def on_coarse_grid(fine: xr.DataArray, factor: int, time_factor: int = 1) -> xr.
     coordinates = {
         name: _coarsen_coordinate(fine[name], factor) for name in grids.spatial_coords(fine)
     }
-    coarse = _on_new_grid(fine, data, coordinates)
+    coarse = projections.with_current_attributes(_on_new_grid(fine, data, coordinates))
     for name in ("factor", "time_factor"):
         coarse.attrs.pop(name, None)
     require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
@@ -131,7 +131,7 @@ def _on_new_grid(
     }
     result = xr.DataArray(data, others | coordinates, field.dims, field.name, field.attrs)
     result.encoding["source"] = grids.name_of(field)
-    return projections.with_current_attributes(result)
+    return result
 
 
 def _continuous(coordinate: xr.DataArray) -> np.ndarray:

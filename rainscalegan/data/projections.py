@@ -32,7 +32,7 @@ def crs_from(text: str) -> "CRS":
     return pyproj.CRS(str(text))
 
 
-def crs_of(field: xr.DataArray) -> "CRS | None":
+def _crs_of(field: xr.DataArray) -> "CRS | None":
     """The projection of a field's axes, if its grid mapping states one that PROJ knows."""
     mapping = next(filter(grids.is_mapping, field.coords.values()), None)
     if mapping is None:
@@ -58,10 +58,10 @@ def from_degrees(crs: "CRS", longitudes: Any, latitudes: Any) -> tuple[np.ndarra
     return _transformer(crs).transform(np.asarray(longitudes), np.asarray(latitudes))
 
 
-def to_degrees(crs: "CRS", y: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _to_degrees(crs: "CRS", y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The latitudes and longitudes, (2, y, x), of two axes. Off the Earth they are missing."""
     longitudes, latitudes = _transformer(crs).transform(*np.meshgrid(x, y), direction="INVERSE")
-    degrees = np.stack([latitudes, longitudes])
+    degrees = np.stack([latitudes, longitudes]).astype(np.float32)
     return np.where(np.isfinite(degrees), degrees, np.nan)
 
 
@@ -92,7 +92,7 @@ def axes_in(crs: "CRS", y: np.ndarray, x: np.ndarray) -> dict[str, xr.Variable]:
     else:
         metres = crs.axis_info[0].unit_conversion_factor
         kinds = "projection_y_coordinate", "projection_x_coordinate"
-        units = {1: "m", 1000: "km"}.get(metres, f"{metres} m")
+        units = {1.0: "m", 1000.0: "km"}.get(metres, f"{metres} m")
     return {
         dim: xr.Variable(dim, values, {"standard_name": kind, "units": units, "axis": dim.upper()})
         for dim, values, kind in zip("yx", (y, x), kinds, strict=True)
@@ -107,15 +107,15 @@ def axes_through(crs: "CRS", latitudes: np.ndarray, longitudes: np.ndarray) -> d
     cell = min(np.ptp(x) / columns, np.ptp(y) / rows)
     if not max(np.ptp(x, axis=0).max(), np.ptp(y, axis=1).max()) < _REGULAR * cell:
         return {}
-    return axes_in(crs, np.linspace(*y[:, 0], rows), np.linspace(*x[0], columns))
+    return axes_in(crs, np.linspace(y[0, 0], y[1, 0], rows), np.linspace(x[0, 0], x[0, 1], columns))
 
 
-def projected_axes(field: xr.DataArray) -> tuple["CRS", float] | None:
+def _projected_axes(field: xr.DataArray) -> tuple["CRS", float] | None:
     """The projection of a field's axes, and the factor that brings them to its units."""
     dims = grids.spatial_dims(field)
     if not set(dims) <= set(field.coords) or grids.is_latitude(field[dims[0]]):
         return None
-    if (crs := crs_of(field)) is None:
+    if (crs := _crs_of(field)) is None:
         return None
     if crs.is_geographic:
         return crs, 1.0
@@ -125,23 +125,23 @@ def projected_axes(field: xr.DataArray) -> tuple["CRS", float] | None:
 
 def with_degrees(field: xr.DataArray) -> xr.DataArray:
     """With lazy latitudes and longitudes from its projection, if it has that and lacks them."""
-    if grids.latitude_and_longitude(field) or not (projected := projected_axes(field)):
+    if grids.latitude_and_longitude(field) or not (projected := _projected_axes(field)):
         return field
     dims = grids.spatial_dims(field)
-    degrees = lazy_degrees(*projected, *(field[dim].values for dim in dims))
+    degrees = _lazy_degrees(*projected, *(field[dim].values for dim in dims))
     return field.assign_coords(geographic_maps(degrees[0], degrees[1], dims))
 
 
-def lazy_degrees(crs: "CRS", factor: float, y: np.ndarray, x: np.ndarray) -> Any:
-    """`to_degrees` in blocks of rows."""
+def _lazy_degrees(crs: "CRS", factor: float, y: np.ndarray, x: np.ndarray) -> Any:
+    """`_to_degrees` in blocks of rows."""
     import dask.array
 
     rows = dask.array.from_array(factor * y.astype(np.float64), max(1, 2**20 // x.size))
     return rows.map_blocks(
-        lambda block: to_degrees(crs, block, factor * x.astype(np.float64)),
+        lambda block: _to_degrees(crs, block, factor * x.astype(np.float64)),
         chunks=((2,), rows.chunks[0], (x.size,)),
         new_axis=(0, 2),
-        meta=np.empty((0, 0, 0)),
+        meta=np.empty((0, 0, 0), np.float32),
     )
 
 

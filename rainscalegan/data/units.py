@@ -20,7 +20,8 @@ _WATER_KG_PER_M3 = 1000
 _NAMED_TIME = r"(?:s|min|h|hr|d|day|sec|second|minute|hour|week)s?"
 # What providers write and UDUNITS reads otherwise, or not at all. They apply in this order.
 _SLANG = {
-    r"\*\*|[\^{}\[\]]|[ _]?(of )?(liquid )?water( equivalent)?|\bh2o\b": "",
+    r"^10(?:\*\*|\^|(?=-))[{(]?(-?\d)\b[})]?": r"1e\1",
+    r"(?<=[a-z)]) ?(\*\*|\^)|[{}\[\]]|[ _]?(of )?(liquid )?water( equivalent)?|\bh2o\b": "",
     r"[ _]per[ _]": "/",
     r" */ *": "/",
     r"\((-?\d+|[\d.]*[ -]?[a-z]+)\)": r"\1",
@@ -35,7 +36,6 @@ _SLANG = {
     rf" (\d+ ?{_NAMED_TIME})-1$": r"/\1",
     rf"/([\d.]*[1-9][\d.]*)[ -]?({_NAMED_TIME})$": r"/(\1 \2)",
     r"^(\d+)/(\d+)[ *]*": r"(\1/\2) ",
-    r"^10-(\d)\b": r"1e-\1",
 }
 _TEMPERATURE = re.compile(r"k|kelvin|celsius|°?[cf]|deg(rees?)?[ _]?[ckf]\w*")
 

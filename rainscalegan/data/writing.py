@@ -51,6 +51,7 @@ def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]
 
 
 def _as_stored(field: xr.DataArray) -> xr.DataArray:
+    # CDO measures and remaps projected cells only by their latitudes and longitudes.
     return projections.with_current_attributes(projections.with_degrees(unflattened(field)))
 
 

@@ -6,7 +6,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
+from rainscalegan.data import grids, projections, stacks, times
 from rainscalegan.data.coarsening import on_fine_grid, on_own_grid
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.data.reading.reader import as_field
@@ -93,6 +93,7 @@ def _downscale(coarse: xr.DataArray, method: Method, members: int, seed: int) ->
     frame = upright.isel(member=0, drop=True) if "member" in upright.dims else upright
     fine = _labelled(frame, blocks, method)
     fine = fine if isinstance(method, OntoGrid) else fine.isel(flips)
+    fine = projections.with_current_attributes(fine)
     fine.attrs.update(model=method.name, seed=seed)
     return fine if coarse.chunks is not None else fine.load(scheduler="synchronous")
 

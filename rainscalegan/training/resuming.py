@@ -94,8 +94,8 @@ def continued_recipe(
 def require_same_data(run: RunFolder, dataset: Dataset) -> None:
     # A stored run may know its days by the stamps at their ends, as their file has them.
     shifts = 0, int(dataset.training.time.attrs.get(times.STEP, 0))
-    known = (dataset.fingerprint(stamps_later_by=shift) for shift in shifts)
-    if run.provenance.get("data_fingerprint") not in known:
+    stored = run.provenance.get("data_fingerprint")
+    if all(stored != dataset.fingerprint(stamps_later_by=shift) for shift in shifts):
         raise _changed(run, ["the data"])
     if dataset.static is not None:
         own = run.provenance.get("static_fingerprint")

@@ -1,5 +1,6 @@
 """Files as providers write them."""
 
+import itertools
 import zipfile
 
 import netCDF4
@@ -10,13 +11,8 @@ import xarray as xr
 from rainscalegan import InputError, InputWarning, open_field
 from rainscalegan.data.preparing import sum_over
 from rainscalegan.data.times import DAY
-from tests.support import rain, real_file, saved
-
-
-def assert_reads_as(field, expected, units="mm day-1", **tolerance):
-    assert field.units == units
-    assert field.dtype == np.float32
-    np.testing.assert_allclose(field, expected, **{"rtol": 1e-5, "atol": 1e-6} | tolerance)
+from tests.formats import ECMWF_TOTAL, write_grib
+from tests.support import assert_reads_as, rain, real_file, saved
 
 
 def era5(hours, start="2020-01-01T01", cell=0.25):
@@ -278,42 +274,16 @@ def test_zarr_and_zips(tmp_path):
     assert_reads_as(open_field([tmp_path / "a.zarr", tmp_path / "reply.nc"]), truth)
 
 
-def write_grib(path, tp, step_type="accum"):
-    eccodes = pytest.importorskip("eccodes")
-    with path.open("wb") as file:
-        for index, values in enumerate(tp.values):
-            message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib1")
-            start, step = divmod(index, 12)
-            keys = {
-                "paramId": 228,
-                "Ni": 4,
-                "Nj": 4,
-                "bitsPerValue": 24,
-                "dataDate": 20200101,
-                "dataTime": 600 + 1200 * start,
-            }
-            keys |= {
-                "latitudeOfFirstGridPointInDegrees": 40.75,
-                "latitudeOfLastGridPointInDegrees": 40.0,
-            }
-            keys |= {
-                "longitudeOfFirstGridPointInDegrees": 5.0,
-                "longitudeOfLastGridPointInDegrees": 5.75,
-            }
-            keys |= {"iDirectionIncrementInDegrees": 0.25, "jDirectionIncrementInDegrees": 0.25}
-            for key, value in (
-                keys | {"stepType": step_type, "stepRange": f"{step}-{step + 1}"}
-            ).items():
-                eccodes.codes_set(message, key, value)
-            eccodes.codes_set_values(message, values[::-1].astype(float).ravel())
-            eccodes.codes_write(message, file)
-            eccodes.codes_release(message)
-    return path
-
-
 def test_grib_starts_and_steps_become_one_axis(tmp_path):
     truth, tp = era5(15, start="2020-01-01T07")
-    field = open_field(write_grib(tmp_path / "a.grib", tp))
+    messages = [
+        (
+            ECMWF_TOTAL | {"dataDate": 20200101, "dataTime": start, "stepRange": f"{n}-{n + 1}"},
+            values,
+        )
+        for (start, n), values in zip(itertools.product((600, 1800), range(12)), tp, strict=False)
+    ]
+    field = open_field(write_grib(tmp_path / "a.grib", messages, edition=1))
     assert_reads_as(field[:, ::-1], truth, "mm h-1", atol=1e-3)
     np.testing.assert_array_equal(field.time, truth.time)
     assert [path.name for path in tmp_path.iterdir()] == ["a.grib"]

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import cftime
 import numpy as np
@@ -47,7 +48,7 @@ def counted_as_cf(group: xr.Dataset) -> xr.Dataset:
 
 
 def _with_bounds(group: xr.Dataset, name: str) -> set[str]:
-    return {name, group[name].attrs.get("bounds")} & set(group.variables)
+    return {name, str(group[name].attrs.get("bounds"))} & set(map(str, group.variables))
 
 
 def _relabel(group: xr.Dataset, name: str, attributes: dict[str, str]) -> None:
@@ -61,14 +62,11 @@ def _recount(group: xr.Dataset, name: str, seconds: np.ndarray, calendar: str) -
     group[name] = stored.dims, seconds, attributes
 
 
-def _from_digits(numbers: np.ndarray, calendar: str) -> np.ndarray:
+def _from_digits(numbers: np.ndarray, calendar: Any) -> np.ndarray:
     """From 20000101.5, or from 2000010112 and longer."""
     fractions, digits = np.modf(numbers.astype(np.float64).ravel())
     texts = [f"{int(number):08}".ljust(14, "0") for number in digits]
-    dates = [
-        cftime.datetime(int(text[:4]), *map(int, re.findall("..", text[4:])), calendar=calendar)
-        for text in texts
-    ]
+    dates = [cftime.datetime.strptime(text, "%Y%m%d%H%M%S", calendar) for text in texts]
     return (times.to_seconds(np.array(dates)) + np.rint(fractions * DAY)).reshape(numbers.shape)
 
 

@@ -158,9 +158,10 @@ def evened(depths: xr.DataArray) -> xr.DataArray:
     starts, ends = edges(depths)
     if (ends - starts == step).all():
         return depths
+    shortest, longest = map(times.describe_duration, (int(lengths.min()), step))
     notify(
-        f"{grids.name_of(depths)}: its steps range from {times.describe_duration(lengths.min())} "
-        f"to {times.describe_duration(step)}, so the shorter ones were summed to that."
+        f"{grids.name_of(depths)}: its steps range from {shortest} to {longest}, so the shorter "
+        "ones were summed to that."
     )
     return summed(depths, step, starts[ends - starts == step][0])
 
