@@ -1,6 +1,7 @@
 """The commands on a `dask.distributed` cluster of two worker processes, on loopback."""
 
 import contextlib
+import importlib
 import json
 import os
 import signal
@@ -10,24 +11,36 @@ import sys
 import cloudpickle
 import distributed
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
 from rainscalegan import coarsen, downscale, evaluate, load_model, open_field
+from rainscalegan.backend import uses_onednn
 from rainscalegan.data.writing import write_field
 from tests.support import HINDCAST_STARTS, command, forecast, hindcast, observations, rain, saved
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with distributed.LocalCluster(
-        n_workers=2,
+def other_kernels():
+    return {"TF_ENABLE_ONEDNN_OPTS": str(int(not uses_onednn()))}
+
+
+def local_cluster(workers):
+    """Left to themselves, its workers would take other kernels than this process has."""
+    return distributed.LocalCluster(
+        n_workers=workers,
+        env=other_kernels(),
         threads_per_worker=2,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
         silence_logs=50,
-    ) as cluster:
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as cluster:
         yield cluster
 
 
@@ -62,6 +75,10 @@ def times_built():
     return _built.cache_info().misses
 
 
+def child_processes():
+    return len(psutil.Process().children())
+
+
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
 def test_downscale_equals_the_local_one_and_builds_once_a_worker(
     output, cluster, observer, coarse, conserving_run
@@ -72,7 +89,21 @@ def test_downscale_equals_the_local_one_and_builds_once_a_worker(
     assert command(*line, output, "--scheduler", cluster.scheduler_address) == 0
     assert (tasks_run_by_each(observer) > before).all()
     assert max(observer.run(times_built).values()) == 1
+    assert not any(observer.run(child_processes).values())
     xr.testing.assert_identical(open_field(output), open_field("local.nc"))
+
+
+def test_the_kernels_are_the_commands_whatever_was_imported_first(
+    coarse, conserving_run, monkeypatch
+):
+    # As after an early import of Keras: the environment names kernels that are not in use.
+    monkeypatch.setenv(*other_kernels().popitem())
+    line = ["downscale", coarse, "--model", conserving_run, "-o"]
+    assert command(*line, "local.nc") == 0
+    with local_cluster(1) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        client.submit(lambda: importlib.import_module("keras").__name__).result()
+        assert command(*line, "out.nc", "--scheduler", cluster.scheduler_address) == 0
+    xr.testing.assert_identical(open_field("out.nc"), open_field("local.nc"))
 
 
 def test_prepare_and_evaluate_equal_the_local_ones(

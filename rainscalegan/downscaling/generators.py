@@ -3,16 +3,14 @@
 import dataclasses
 import functools
 import threading
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from rainscalegan.backend import start_tensorflow
+from rainscalegan.backend import prefer_onednn, start_tensorflow, uses_onednn
+from rainscalegan.downscaling.own_process import GeneratorInOwnProcess
 from rainscalegan.training.run_folder import RunFolder
 from rainscalegan.training.weights import read_weights
-
-if TYPE_CHECKING:
-    from rainscalegan.downscaling.tracing import TracedGenerator
 
 # A worker's threads all meet their first block at once.
 _BUILDING = threading.Lock()
@@ -34,19 +32,22 @@ class StoredGenerator:
     run: RunFolder = dataclasses.field(compare=False)
     description: str
     weights: bytes = dataclasses.field(repr=False)
+    onednn: bool
+    """The kernels of the process that loaded it. Others would round differently."""
 
     @classmethod
     def load(cls, run: RunFolder) -> Self:
         """Raises `InputError` if the weights are damaged or are not this run's."""
-        generator = cls(run, repr((run.recipe, run.encoding.to_json())), read_weights(run.weights))
+        description = repr((run.recipe, run.encoding.to_json()))
+        generator = cls(run, description, read_weights(run.weights), uses_onednn())
         generator._traced  # noqa: B018
         return generator
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), (self.run, self.description, self.weights)
+        return type(self), (self.run, self.description, self.weights, self.onednn)
 
     @functools.cached_property
-    def _traced(self) -> "TracedGenerator":
+    def _traced(self) -> Generator:
         with _BUILDING:
             return _built(self)
 
@@ -62,8 +63,11 @@ class StoredGenerator:
 
 
 @functools.lru_cache(maxsize=4)
-def _built(stored: StoredGenerator) -> "TracedGenerator":
+def _built(stored: StoredGenerator) -> Generator:
+    prefer_onednn(stored.onednn, overrule=True)
     start_tensorflow()
+    if uses_onednn() != stored.onednn:
+        return GeneratorInOwnProcess(stored)
     from rainscalegan.downscaling.tracing import TracedGenerator
 
     return TracedGenerator.from_weights(stored.run, stored.weights)

@@ -2,28 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import keras
 import tensorflow as tf
+
+from rainscalegan.backend import onednn_instructions
 
 _POLICIES = {"float32": "float32", "float16": "mixed_float16", "bfloat16": "mixed_bfloat16"}
 
 
 def resolve(precision: str) -> str:
-    """`auto` is float16 on a GPU, bfloat16 on a CPU with instructions for it, else float32."""
+    """`auto` is float16 on a GPU, bfloat16 where oneDNN has instructions for it, else float32."""
     if precision != "auto":
         return precision
     if tf.config.list_physical_devices("GPU"):
         return "float16"
-    return "bfloat16" if {"avx512_bf16", "amx_bf16"} & _cpu_flags() else "float32"
-
-
-def _cpu_flags() -> set[str]:
-    try:
-        return set(Path("/proc/cpuinfo").read_text().split())
-    except OSError:
-        return set()
+    return "bfloat16" if {"avx512_bf16", "amx_bf16"} & onednn_instructions() else "float32"
 
 
 @contextmanager

@@ -113,7 +113,7 @@ def test_an_overflow_skips_the_update_and_halves_the_scale():
 )
 def test_precision_follows_the_device(monkeypatch, gpus, flags, expected):
     monkeypatch.setattr(tf.config, "list_physical_devices", lambda kind: gpus)
-    monkeypatch.setattr(precision, "_cpu_flags", lambda: flags)
+    monkeypatch.setattr(precision, "onednn_instructions", lambda: flags)
     assert (precision.resolve("auto"), precision.resolve("float32")) == (expected, "float32")
 
 
