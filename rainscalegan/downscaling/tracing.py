@@ -19,9 +19,15 @@ from rainscalegan.training.weights import load_weights
 
 
 class TracedGenerator:
-    def __init__(self, model: keras.Model, recipe: Recipe, encoding: Encoding) -> None:
+    def __init__(
+        self, model: keras.Model, recipe: Recipe, encoding: Encoding, *, is_final: bool = False
+    ) -> None:
+        """`is_final` promises that the weights will not change any more."""
         self.model = model
-        self._call = tf.function(*_call_and_signature(model, recipe, encoding), autograph=False)
+        call, signature = _call_and_signature(model, recipe, encoding)
+        if is_final:
+            call = _with_constant_kernels(call, model)
+        self._call = tf.function(call, signature, autograph=False)
 
     @classmethod
     def from_weights(cls, run: RunFolder, weights: bytes) -> Self:
@@ -36,7 +42,7 @@ class TracedGenerator:
                 f"{run.path} is damaged: its weights, recipe and scaling do not belong together "
                 f"({reason}). Restore it."
             ) from None
-        return cls(model, run.recipe, run.encoding)
+        return cls(model, run.recipe, run.encoding, is_final=True)
 
     @property
     def halo(self) -> int | None:
@@ -47,6 +53,22 @@ class TracedGenerator:
 
     def __call__(self, *inputs: Any) -> np.ndarray:
         return self._call(*inputs).numpy()
+
+
+def _with_constant_kernels(
+    call: Callable[..., tf.Tensor], model: keras.Model
+) -> Callable[..., tf.Tensor]:
+    """oneDNN lays a constant kernel out once, and as its fast routines need it at any batch size.
+
+    Dense layers gain nothing, and on a large grid they would pass the 2 GB that a graph may hold.
+    """
+    kernels = [(weight, weight.numpy()) for weight in model.weights if weight.ndim >= 4]
+
+    def with_constants(*inputs: Any) -> tf.Tensor:
+        with keras.StatelessScope([(weight, tf.constant(values)) for weight, values in kernels]):
+            return call(*inputs)
+
+    return with_constants
 
 
 def _call_and_signature(

@@ -11,6 +11,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.models.convolutions import Conv2D, convolve
 from rainscalegan.models.layers import (
     for_each_member,
     leaky_relu,
@@ -36,9 +37,9 @@ _SMALLEST_ROOT = 1e-12
 class ResidualBlock(keras.layers.Layer):
     def __init__(self, filters: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.first = keras.layers.Conv2D(filters, 3, padding="same", kernel_initializer="he_normal")
+        self.first = Conv2D(filters, 3, padding="same", kernel_initializer="he_normal")
         # Starting at zero makes a deep stack start as the identity.
-        self.second = keras.layers.Conv2D(filters, 3, padding="same", kernel_initializer="zeros")
+        self.second = Conv2D(filters, 3, padding="same", kernel_initializer="zeros")
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
         return features + _RESIDUAL_SCALE * self.second(leaky_relu(self.first(features)))
@@ -54,7 +55,7 @@ class Level(keras.layers.Layer):
         self.step = step
         self.take_in = keras.layers.Dense(filters, use_bias=False)
         self.block = ResidualBlock(filters)
-        self.subdivide = keras.layers.Conv2D(
+        self.subdivide = Conv2D(
             out_filters * step**2,
             3 if is_last else 1,
             padding="same",
@@ -121,7 +122,7 @@ class ConservingGenerator(keras.Model):
         steps = steps if steps[-1] == 2 and len(steps) > 1 else [*steps, 1]
         self.scales = [math.prod(steps[:index]) for index in range(len(steps))]
         widths = [max(width >> index, min(width, _NARROWEST)) for index in range(len(steps))] + [1]
-        self.entry = keras.layers.Conv2D(width, 3, padding="same")
+        self.entry = Conv2D(width, 3, padding="same")
         self.trunk = [ResidualBlock(width) for _ in range(depth)]
         self.levels = [
             Level(widths[index], widths[index + 1], step, is_last=index == len(steps) - 1)
@@ -209,7 +210,7 @@ class ConservingGenerator(keras.Model):
         line = np.maximum(1 - np.abs(centres - np.array([[-1], [0], [1]])), 0)
         kernel = np.einsum("ai,bj->abij", line, line).reshape(3, 3, 1, -1).astype(np.float32)
         valid = tf.sign(share)
-        total, weight = (tf.nn.conv2d(part, kernel, 1, "SAME") for part in (coarse * valid, valid))
+        total, weight = (convolve(part, kernel) for part in (coarse * valid, valid))
         return total / tf.maximum(weight, 1e-6)
 
     def _conserve(
@@ -254,10 +255,10 @@ def _surroundings(
 def _neighbours(coarse: tf.Tensor, window: int) -> tf.Tensor:
     """Each cell's square of neighbours, as channels. Beyond the domain they are zero."""
     picks = np.eye(window**2, dtype=np.float32).reshape(window, window, 1, -1)
-    return tf.nn.conv2d(coarse, picks, 1, "SAME")
+    return convolve(coarse, picks)
 
 
 def _local_mean(coarse: tf.Tensor, valid: tf.Tensor, window: int) -> tf.Tensor:
     box = tf.ones((window, window, 1, 1))
-    total, count = (tf.nn.conv2d(part, box, 1, "SAME") for part in (coarse, valid))
+    total, count = (convolve(part, box) for part in (coarse, valid))
     return tf.nn.relu(total) / tf.maximum(count, 1)

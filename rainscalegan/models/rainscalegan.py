@@ -7,6 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.models.convolutions import Conv2D
 from rainscalegan.models.layers import (
     BatchNormalization,
     Dropout,
@@ -69,9 +70,7 @@ class Generator(keras.Model):
             stack.append(UpsamplingConvolution(width // 2**doubling, _initial_weights()))
             stack.extend(_normalise_activate_drop(dropout))
         stack.append(
-            keras.layers.Conv2D(
-                1, 4, padding="same", use_bias=False, kernel_initializer=_initial_weights()
-            )
+            Conv2D(1, 4, padding="same", use_bias=False, kernel_initializer=_initial_weights())
         )
         stack.append(keras.layers.Activation("tanh", dtype="float32"))
         self.stack = stack
@@ -131,7 +130,7 @@ class Critic(keras.Model):
             filters = width // 2**halving
             stack.append(HalvingConvolution(filters, kernel_initializer=_initial_weights()))
             stack.append(keras.layers.Activation(leaky_relu))
-        stack.append(keras.layers.Conv2D(1, 4, padding="same"))
+        stack.append(Conv2D(1, 4, padding="same"))
         stack.append(keras.layers.Flatten())
         stack.append(keras.layers.Dense(1, dtype="float32"))
         self.stack = stack

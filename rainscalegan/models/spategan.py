@@ -12,6 +12,7 @@ import scipy.special
 import tensorflow as tf
 
 from rainscalegan.data.regridding import linear_weights
+from rainscalegan.models.convolutions import Conv3D
 from rainscalegan.models.layers import for_each_member, shuffle
 from rainscalegan.models.replicas import next_seed
 
@@ -37,9 +38,7 @@ class Convolution(keras.layers.Layer):
     ) -> None:
         super().__init__()
         self.reflects = reflects
-        self.inner = keras.layers.Conv3D(
-            filters, 3, strides, "valid" if reflects else "same", **options
-        )
+        self.inner = Conv3D(filters, 3, strides, "valid" if reflects else "same", **options)
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
         if self.reflects:
@@ -71,11 +70,11 @@ class Res3D(keras.layers.Layer):
             filters, strides, reflects=reflects, kernel_initializer="he_normal"
         )
         self.second = Convolution(filters, reflects=reflects)
-        self.skip = None
+        self.skip: Conv3D | None = None
 
     def build(self, input_shape: tuple[int, ...]) -> None:
         if input_shape[-1] != self.filters or max(self.strides) > 1:
-            self.skip = keras.layers.Conv3D(self.filters, 1, self.strides)
+            self.skip = Conv3D(self.filters, 1, self.strides)
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
         norm = instance_norm if self.normalises else lambda features: features

@@ -13,6 +13,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.models.convolutions import Conv2D, convolve
 from rainscalegan.models.layers import for_each_member, leaky_relu, prime_factors, shuffle
 
 # ESRGAN's: deep stacks of dense blocks are only stable with scaled residuals.
@@ -21,8 +22,8 @@ RESIDUAL_SCALE = 0.2
 NOISY_SHARES = {"none": 0, "covariate": 0, "low": 1 / 7, "medium": 1 / 2, "full": 1}
 
 
-def _convolution(filters: int, size: int = 3, **options: Any) -> keras.layers.Conv2D:
-    return keras.layers.Conv2D(filters, size, padding="same", **options)
+def _convolution(filters: int, size: int = 3, **options: Any) -> Conv2D:
+    return Conv2D(filters, size, padding="same", **options)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,7 +126,7 @@ def interpolated(coarse: tf.Tensor, sources: tuple[int | None, ...], factor: int
     for target, source in enumerate(sources):
         if source is not None:
             picks[0, 0, source, target] = 1
-    own = tf.nn.conv2d(coarse, picks, 1, "VALID")
+    own = convolve(coarse, picks)
     return tf.image.resize(own, tf.shape(coarse)[1:3] * factor, "bicubic")
 
 

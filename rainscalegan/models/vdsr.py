@@ -5,6 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from rainscalegan.models.convolutions import Conv2D
+
 
 class VeryDeepNetwork(keras.Model):
     """Interpolated rain and any predictors, on the fine grid → that rain plus a residual.
@@ -16,13 +18,11 @@ class VeryDeepNetwork(keras.Model):
         super().__init__(autocast=False, **kwargs)
         # Equation 6, then equation 7 for each block.
         self.blocks = [
-            keras.layers.Conv2D(
-                width, 3, padding="same", activation="relu", kernel_initializer="he_normal"
-            )
+            Conv2D(width, 3, padding="same", activation="relu", kernel_initializer="he_normal")
             for _ in range(1 + depth)
         ]
         start = keras.initializers.RandomNormal(0, 0.001)
-        self.residual = keras.layers.Conv2D(1, 3, padding="same", kernel_initializer=start)
+        self.residual = Conv2D(1, 3, padding="same", kernel_initializer=start)
 
     def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
         features = inputs
