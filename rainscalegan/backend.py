@@ -74,6 +74,11 @@ def onednn_instructions() -> set[str]:
     return _usable_instructions() if _is_x86() and uses_onednn() else set()
 
 
+def is_avx512_withheld() -> bool:
+    """Whether TensorFlow, which asks the processor, counts on more than oneDNN may use."""
+    return "avx512bw" in _cpu_flags() - _usable_instructions() and uses_onednn()
+
+
 def _is_x86() -> bool:
     return platform.machine() in ("x86_64", "AMD64")
 

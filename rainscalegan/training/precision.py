@@ -6,16 +6,23 @@ from contextlib import contextmanager
 import keras
 import tensorflow as tf
 
-from rainscalegan.backend import onednn_instructions
+from rainscalegan.backend import is_avx512_withheld, onednn_instructions
+from rainscalegan.errors import InputError
 
 _POLICIES = {"float32": "float32", "float16": "mixed_float16", "bfloat16": "mixed_bfloat16"}
 
 
 def resolve(precision: str) -> str:
     """`auto` is float16 on a GPU, bfloat16 where oneDNN has instructions for it, else float32."""
+    has_gpu = tf.config.list_physical_devices("GPU")
+    if precision == "bfloat16" and not has_gpu and is_avx512_withheld():
+        raise InputError(
+            "TensorFlow crashes in bfloat16 when ONEDNN_MAX_CPU_ISA withholds the processor's "
+            "AVX-512. Unset it, or start a run with --set precision=float32."
+        )
     if precision != "auto":
         return precision
-    if tf.config.list_physical_devices("GPU"):
+    if has_gpu:
         return "float16"
     return "bfloat16" if {"avx512_bf16", "amx_bf16"} & onednn_instructions() else "float32"
 

@@ -5,6 +5,7 @@ import tensorflow as tf
 import xarray as xr
 from scores.probability import crps_for_ensemble
 
+from rainscalegan import InputError, backend
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.training import precision
 from rainscalegan.training.assembly import build_learner
@@ -74,6 +75,8 @@ def test_penalty_on_a_known_gradient(score, expected):
 @pytest.mark.parametrize("name", ["paper", "conserving"])
 @pytest.mark.parametrize("policy", ["float32", "bfloat16", "float16"])
 def test_each_precision_trains_with_float32_outputs(policy, name):
+    if policy == "bfloat16" and backend.is_avx512_withheld():
+        pytest.skip("bfloat16 is refused under this ONEDNN_MAX_CPU_ISA")
     gan, batch = tiny_gan(policy, name)
     condition, real = batch
     assert gan.generator.compute_dtype == gan.critic.compute_dtype == policy
@@ -115,6 +118,15 @@ def test_precision_follows_the_device(monkeypatch, gpus, flags, expected):
     monkeypatch.setattr(tf.config, "list_physical_devices", lambda kind: gpus)
     monkeypatch.setattr(precision, "onednn_instructions", lambda: flags)
     assert (precision.resolve("auto"), precision.resolve("float32")) == (expected, "float32")
+
+
+def test_bfloat16_is_refused_where_it_would_crash(monkeypatch):
+    monkeypatch.setattr(tf.config, "list_physical_devices", lambda kind: [])
+    monkeypatch.setattr(backend, "_cpu_flags", lambda: {"avx2", "avx512bw"})
+    monkeypatch.setattr(backend, "uses_onednn", lambda: True)
+    monkeypatch.setenv("ONEDNN_MAX_CPU_ISA", "AVX2")
+    with pytest.raises(InputError, match="ONEDNN_MAX_CPU_ISA"):
+        precision.resolve("bfloat16")
 
 
 def test_almost_fair_crps_lies_between_the_scores_packages_two():
