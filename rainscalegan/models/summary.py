@@ -5,6 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from rainscalegan.models.convolutions import Conv2D
 from rainscalegan.models.layers import (
     BatchNormalization,
     Dropout,
@@ -14,7 +15,7 @@ from rainscalegan.models.layers import (
 
 _KINDS = {
     keras.layers.Dense: "dense",
-    keras.layers.Conv2D: "convolution",
+    Conv2D: "convolution",
     HalvingConvolution: "convolution",
     UpsamplingConvolution: "upsampling + convolution",
 }
