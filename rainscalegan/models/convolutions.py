@@ -48,7 +48,7 @@ def convolve(
 ) -> tf.Tensor:
     """`tf.nn.convolution` over (y, x) or (time, y, x)."""
     kernel = tf.convert_to_tensor(kernel)
-    if is_constant(kernel) or not _instructions():
+    if _is_constant(kernel) or not _instructions():
         return _stock(inputs, kernel, strides, padding)
     # Only inference leaves the sizes open, and it takes no gradient.
     if padding == "SAME" and inputs.shape[1:].is_fully_defined():
@@ -76,7 +76,7 @@ def convolve_transposed(inputs: tf.Tensor, kernel: tf.Tensor, stride: int) -> tf
     return tf.squeeze(volume, 1)
 
 
-def is_constant(kernel: tf.Tensor) -> bool:
+def _is_constant(kernel: tf.Tensor) -> bool:
     """Whether a graph holds it as a constant, as it does those of a stored generator."""
     return tf.is_symbolic_tensor(kernel) and kernel.op.type == "Const"
 

@@ -3,22 +3,14 @@
 from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
 
-from rainscalegan.models.convolutions import (
-    Conv2D,
-    convolve,
-    convolve_transposed,
-    is_constant,
-    may_be_slow_alone,
-)
+from rainscalegan.models.convolutions import Conv2D, convolve_transposed, may_be_slow_alone
 from rainscalegan.models.replicas import next_seed, replica_count
 
 LEAKY_SLOPE = 0.2
 
 _MANY_FILTERS = {"float32": 512, "bfloat16": 256, "float16": 256}
-_FEW_CHANNELS = 128
 
 
 @tf.custom_gradient
@@ -58,26 +50,11 @@ class UpsamplingConvolution(keras.layers.Layer):
         )
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
-        kernel = tf.convert_to_tensor(self.kernel)
-        if is_constant(kernel) and kernel.shape[2] <= _FEW_CHANNELS:
-            return shuffle(convolve(features, _by_subcell(tf.get_static_value(kernel))), 2)
         # Flipped for the transposed form, and times four because the box is an average.
-        kernel = 4 * tf.transpose(tf.reverse(kernel, (0, 1)), (0, 1, 3, 2))
+        kernel = 4 * tf.transpose(tf.reverse(self.kernel, (0, 1)), (0, 1, 3, 2))
         spread = convolve_transposed(features, tf.cast(kernel, features.dtype), stride=2)
         # Indexing would do the same, with a far slower gradient.
         return tf.slice(tf.nn.avg_pool2d(spread, 2, 1, "VALID"), (0, 1, 1, 0), (-1, -1, -1, -1))
-
-
-def _by_subcell(kernel: np.ndarray) -> np.ndarray:
-    """The 3×3 kernels that give each of a cell's four finer cells, from the 4×4 one.
-
-    They multiply more than the transposed form. With few channels that costs less than its box,
-    and than laying its kernel out, which oneDNN does anew in every call.
-    """
-    # By finer cell and tap, the coarse cell that the tap falls in.
-    falls_in = np.eye(3, dtype=kernel.dtype)[(np.arange(2)[:, None] + np.arange(4) + 1) // 2]
-    summed = np.einsum("aty,bux,tuio->yxiabo", falls_in, falls_in, kernel, optimize=True)
-    return summed.reshape(3, 3, kernel.shape[2], -1)
 
 
 class HalvingConvolution(Conv2D):

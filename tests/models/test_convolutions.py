@@ -1,9 +1,8 @@
-import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.models import convolutions, layers
+from rainscalegan.models import convolutions
 from tests.programs import run_program
 
 
@@ -72,16 +71,3 @@ def test_a_single_image_is_transposed_as_by_the_stock_convolution(avx2_alone):
         (1, 3, 5, 2),
         (4, 4, 3, 2),
     )
-
-
-def test_upsampling_is_the_same_with_a_constant_kernel():
-    layer = layers.UpsamplingConvolution(3, "glorot_uniform")
-    features = tf.random.normal((2, 3, 5, 4), seed=0)
-    expected, kernel = layer(features), layer.kernel.numpy()
-
-    @tf.function(autograph=False)
-    def with_constant_kernel(features):
-        with keras.StatelessScope([(layer.kernel, tf.constant(kernel))]):
-            return layer(features)
-
-    np.testing.assert_allclose(with_constant_kernel(features), expected, atol=1e-5)
