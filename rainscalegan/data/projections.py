@@ -32,6 +32,13 @@ def crs_from(text: str) -> "CRS":
     return pyproj.CRS(str(text))
 
 
+def with_south_pole_at(latitude: float, longitude: float) -> "CRS":
+    import pyproj
+
+    pole = {"grid_north_pole_latitude": -latitude, "grid_north_pole_longitude": longitude - 180}
+    return pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude"} | pole)
+
+
 def _crs_of(field: xr.DataArray) -> "CRS | None":
     """The projection of a field's axes, if its grid mapping states one that PROJ knows."""
     mapping = next(filter(grids.is_mapping, field.coords.values()), None)
@@ -158,10 +165,27 @@ def with_current_attributes(field: xr.DataArray) -> xr.DataArray:
     return field.assign_coords(changed) if changed else field
 
 
+def with_polar_rows_placed(field: xr.DataArray) -> xr.DataArray:
+    """Fine rows that end at a pole are narrower, and GDAL cannot place uneven rows by itself."""
+    y = grids.spatial_dims(field)[0]
+    if y not in field.coords or not grids.is_latitude(field[y]) or field.sizes[y] < 3:
+        return field
+    heights, is_polar = np.abs(np.diff(field[y].values)), np.abs(field[y].values[1:]) > 80
+    is_uneven = np.abs(heights - np.median(heights)) > 1e-3 * np.median(heights)
+    if not is_uneven.any() or (is_uneven & ~is_polar).any():
+        return field
+    name = next((name for name, one in field.coords.items() if grids.is_mapping(one)), _MAPPING)
+    own = field[name].attrs if name in field.coords else crs_from("EPSG:4326").to_cf()
+    attributes = own | {"spatial_ref": own.get("crs_wkt", "")} | _geotransform(field)
+    return field.assign_coords({name: ((), np.int32(0), attributes)})
+
+
 def _geotransform(field: xr.DataArray) -> dict[str, str]:
     y, x = (grids.axis_values(field, dim) for dim in grids.spatial_dims(field))
     if y is None or x is None or min(y.size, x.size) < 2:
         return {}
-    height, width = ((axis[-1] - axis[0]) / (axis.size - 1) for axis in (y, x))
-    numbers = x[0] - width / 2, width, 0, y[0] - height / 2, 0, height
+    # From the middle, since the rows at a pole may be narrower.
+    height, width = (np.median(np.diff(axis)) for axis in (y, x))
+    top = y[y.size // 2] - (y.size // 2 + 0.5) * height
+    numbers = x[0] - width / 2, width, 0, top, 0, height
     return {"GeoTransform": " ".join(repr(float(number)) for number in numbers)}

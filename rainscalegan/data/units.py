@@ -32,7 +32,7 @@ _SLANG = {
     r"(?<=m-2)(?=[a-z])": " ",
     r"(?<=[a-z)])\.|(?<=\d)\.(?=[a-z])": " ",
     r"(?<=[a-z]) (?=-?[12]\b(?![ -]?[a-z]))": "",
-    rf"/m2[ *]?({_NAMED_TIME})$": r"/(m2 \1)",
+    rf"/m2[ *-]?({_NAMED_TIME})$": r"/(m2 \1)",
     rf" (\d+ ?{_NAMED_TIME})-1$": r"/\1",
     rf"/([\d.]*[1-9][\d.]*)[ -]?({_NAMED_TIME})$": r"/(\1 \2)",
     r"^(\d+)/(\d+)[ *]*": r"(\1/\2) ",
@@ -81,6 +81,9 @@ def is_rain_unit(text: str) -> bool:
 def _as_rain(plain: str) -> RainUnit | None:
     for slang, spelling in _SLANG.items():
         plain = re.sub(slang, spelling, plain)
+    # `mm*10` is written both for tens of millimetres and for tenths.
+    if re.search(r"[a-z)] ?\* ?\d", plain):
+        return None
     # Pint would compute a power of any size, or divide by zero.
     if re.search(r"[^a-z\d ./*()-]|\* *\*|[a-df-z]-?\d{2}|/0(?!\.)", plain):
         return None

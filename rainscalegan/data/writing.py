@@ -52,7 +52,8 @@ def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]
 
 def _as_stored(field: xr.DataArray) -> xr.DataArray:
     # CDO measures and remaps projected cells only by their latitudes and longitudes.
-    return projections.with_current_attributes(projections.with_degrees(unflattened(field)))
+    field = projections.with_degrees(unflattened(field))
+    return projections.with_polar_rows_placed(projections.with_current_attributes(field))
 
 
 def _write_zarr(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:

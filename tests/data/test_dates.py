@@ -57,7 +57,13 @@ def test_a_run_that_knows_its_days_by_their_ends_resumes(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("units", "first"),
-    [("julian_day", 2459275), ("Julian Days", 2459274.5), ("MJD", 59274), ("YYYYMMDD", 20210301)],
+    [
+        ("julian_day", 2459275),
+        ("Julian Days", 2459274.5),
+        ("MJD", 59274),
+        ("YYYYMMDD", 20210301),
+        ("", 20210301),
+    ],
 )
 def test_other_counts_of_days(units, first, tmp_path):
     axis = "time", first + np.arange(4), {"units": units}
@@ -94,9 +100,35 @@ def test_cdos_own_sums_and_means(tmp_path):
     cdo("daymean", rates, tmp_path / "means.nc")
     assert_prepared_as_days(tmp_path / "means.nc", days)
     cdo("daysum", rates, tmp_path / "summed.nc")
-    with pytest.raises(InputError, match=r"CDO summed it.*--units"):
+    with pytest.raises(InputError, match=r"CDO's daysum made it.*--units"):
         open_field(tmp_path / "summed.nc")
     assert_reads_as(open_field(tmp_path / "summed.nc", units="mm/day"), days)
+
+
+@pytest.mark.parametrize("operator", ["daymean", "daymax", "timselmean,6", "runsum,3"])
+def test_cdos_other_statistics_of_depths_are_not_sums(operator, tmp_path):
+    cdo(
+        operator,
+        saved(rain((48, 4, 4), units="mm", freq="h"), tmp_path / "a.nc"),
+        tmp_path / "b.nc",
+    )
+    with pytest.raises(InputError, match=r"CDO's \w+ made it.*--units"):
+        open_field(tmp_path / "b.nc")
+
+
+def test_cdos_sums_of_era5_land(tmp_path):
+    sums = rain((4, 4, 4), units="m", name="tp", cell=0.1)
+    sums[:, 0, 0] = np.nan
+    path = saved(with_bounds(sums, 12, 1, 24, history="cdo daysum a.nc b.nc"), tmp_path / "b.nc")
+    with pytest.raises(InputError, match="ERA5-Land, whose totals from midnight cannot be summed"):
+        open_field(path)
+
+
+def test_a_name_that_states_another_span_than_the_stamps(tmp_path):
+    path = saved(rain(units="mm", freq="h", name="precip_24h"), tmp_path / "a.nc")
+    with pytest.raises(InputError, match="--units 'mm/1440min'"):
+        open_field(path)
+    assert_reads_as(open_field(path, units="mm/1440min"), rain() / 24, "mm h-1")
 
 
 @pytest.mark.parametrize("steps", [[0], [0, 1, 3]])
@@ -147,6 +179,7 @@ def test_a_time_is_taken_from_the_name_and_that_is_said(tmp_path):
         ("rain_2021-03-01T06:15:30Z.tif", "2021-03-01T06:15:30"),
         ("rain_20210301_12h.tif", "2021-03-01"),
         ("rain_20210301_10km.tif", "2021-03-01"),
+        ("raa01-rw_10000-2103010550-dwd---bin.nc", "2021-03-01T05:50"),
         ("rain_20210230.tif", None),
         ("2021-03-01/tile_123456789.tif", None),
     ],

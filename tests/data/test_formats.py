@@ -12,8 +12,16 @@ import xarray as xr
 from rainscalegan import InputError, InputWarning, open_field, open_fields
 from rainscalegan.data import times
 from rainscalegan.data.preparing import crop
-from tests.formats import LAEA, NCEP_MEAN_RATE, totals_over, write_geotiff, write_grib, write_odim
-from tests.support import assert_reads_as, command, rain_values, real_file
+from tests.formats import (
+    LAEA,
+    NCEP_MEAN_RATE,
+    NCEP_TOTAL,
+    totals_over,
+    write_geotiff,
+    write_grib,
+    write_odim,
+)
+from tests.support import assert_reads_as, command, program, rain, rain_values, real_file, saved
 
 MAPS = rain_values((3, 6, 8))
 STORED = np.array([[0, 1, 2, 255], [10, 20, 0, 254]], "uint8")
@@ -148,7 +156,11 @@ def test_the_total_is_found_among_many_fields(tmp_path):
     [
         ("regular_gg_sfc_grib2", (64, 128), {}),
         ("rotated_ll_sfc_grib2", (31, 16), {"latitudeOfSouthernPoleInDegrees": -40}),
-        ("polar_stereographic_sfc_grib2", (31, 16), {}),
+        (
+            "polar_stereographic_sfc_grib2",
+            (31, 16),
+            {"DxInMetres": 5000, "DyInMetres": 5000, "LaDInDegrees": 60},
+        ),
         ("regular_ll_sfc_grib2", (31, 16), {"longitudeOfFirstGridPointInDegrees": 350}),
     ],
 )
@@ -157,10 +169,35 @@ def test_grib_grids_are_those_of_cfgrib(sample, shape, keys, tmp_path):
     path = write_grib(tmp_path / "a.grib", [message], sample=sample)
     theirs, field = xr.load_dataset(path, engine="cfgrib", indexpath=""), open_field(path)
     assert_reads_as(field[0], theirs.prate * 3600, "mm h-1")
+    assert ("crs" in field.coords) == (not sample.startswith("regular"))
     for name in ("latitude", "longitude"):
         np.testing.assert_allclose(
             (field[name].values - theirs[name].values + 1) % 360, 1, atol=1e-5
         )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"productDefinitionTemplateNumber": 9, "probabilityType": 1},
+        {"productDefinitionTemplateNumber": 10, "percentileValue": 90},
+        {"productDefinitionTemplateNumber": 12, "derivedForecast": 4},
+    ],
+    ids=["probability", "percentile", "spread"],
+)
+def test_statistics_of_rain_are_not_the_rain(keys, tmp_path):
+    other = totals_over([(0, 1)], MAPS[1:], NCEP_TOTAL | keys)
+    with pytest.raises(InputError, match="no variable is recognisably rain"):
+        open_field(write_grib(tmp_path / "a.grib", other))
+    field = open_field(write_grib(tmp_path / "b.grib", other + totals_over([(0, 1)], MAPS)))
+    assert_reads_as(field[0, ::-1], MAPS[0], "mm h-1", atol=1e-4)
+
+
+def test_a_netcdf_series_that_gdal_converted(tmp_path):
+    program("gdal_translate", saved(rain(), tmp_path / "a.nc"), tmp_path / "a.tif")
+    field = open_field(tmp_path / "a.tif")
+    assert_reads_as(field[:, ::-1], rain())
+    np.testing.assert_array_equal(field.time, rain().time)
 
 
 @pytest.mark.parametrize(("side", "cause"), [(60_000, "past the limit"), (7, "damaged")])

@@ -48,6 +48,7 @@ def test_spellings(text, millimetres, seconds):
         "m s-2",
         "0 mm",
         "mm/0h",
+        "mm*10",
         "mm/month",
         "9**9**9 m",
     ],
@@ -98,6 +99,18 @@ def test_an_undeclared_flag_is_refused_with_the_option_that_settles_it(flag, tmp
     option = capsys.readouterr().err.partition("use ")[2].partition(",")[0].split()
     assert option[0] == "--missing" and command(*line, *option) == 0
     assert_reads_as(open_field(tmp_path / "out.nc"), truth / 12, "mm h-1")
+
+
+def test_more_than_any_rain_is_said(tmp_path):
+    with pytest.warns(InputWarning, match="more than any rain"):
+        open_field(saved(rain(units="mm/s", freq="h"), tmp_path / "a.nc"))
+
+
+def test_a_refused_file_can_be_written_again(tmp_path):
+    with pytest.raises(InputError) as refusal:
+        open_field(saved(rain(units="kg"), tmp_path / "a.nc"))
+    assert_reads_as(open_field(saved(rain(), tmp_path / "a.nc")), rain())
+    assert "--units" in str(refusal.value)
 
 
 def test_a_flag_in_a_running_total_is_not_dry(tmp_path):

@@ -130,6 +130,16 @@ def test_gdal_finds_the_inputs_corners(grid, form, output):
     assert float(value) == pytest.approx(rain_values((6, 8))[1, 2])
 
 
+@pytest.mark.parametrize("direction", [1, -1])
+def test_gdal_places_a_grid_with_rows_on_the_poles(direction):
+    given = saved(global_grid()[:1, ::direction], "given.nc")
+    assert command("downscale", given, "--model=nearest", "--factor=4", "-o", "f_{member}.nc") == 0
+    west, north, east, south = gdal_view("f_0.nc")[0]
+    assert (east - west, max(north, south), min(north, south)) == pytest.approx((360, 92.5, -92.5))
+    value = program("gdallocationinfo", "-valonly", "-geoloc", "f_0.nc", 21, 46)
+    assert float(value) == pytest.approx(global_grid()[0].sel(lat=45, lon=20).item())
+
+
 def test_gdal_finds_a_composites_corners(tmp_path):
     given = write_odim(tmp_path / "a.h5", rain_values((6, 8)))
     assert command("downscale", given, *BASELINE, "-o", "fine_{member}.nc") == 0

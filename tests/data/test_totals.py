@@ -218,8 +218,36 @@ def test_era5_lands_midnights_are_told_by_the_missing_sea(tmp_path):
 @pytest.mark.parametrize("option", ["daily", "running", "6h"])
 def test_an_option_that_the_values_contradict(option, tmp_path):
     path = saved((restarting(1) * 0.002).assign_attrs(units="m"), tmp_path / "a.nc")
-    with pytest.raises(InputError, match="as --accumulation says, but its values fall"):
+    with pytest.raises(InputError, match="as --accumulation says, but its values"):
         open_field(path, accumulation=option)
+
+
+def test_two_runs_joined_restart_once(tmp_path):
+    path = saved(restarting(40), tmp_path / "a.nc")
+    with pytest.raises(InputError, match=r"restart once.* --accumulation 9999d@2021-03-02T16:00"):
+        open_field(path)
+    with pytest.warns(InputWarning, match="dropped 1"):
+        field = open_field(path, accumulation="9999d@2021-03-02T16:00")
+    assert_reads_as(field, HOURLY[1:72], "mm h-1", atol=1e-4)
+
+
+@pytest.mark.parametrize("option", ["daily", "6h"])
+def test_restarts_that_the_values_do_not_show(option, tmp_path):
+    with pytest.raises(InputError, match="run on through those restarts"):
+        open_field(saved(restarting(999), tmp_path / "a.nc"), accumulation=option)
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_one_total_after_conversion_to_netcdf(edition, tmp_path):
+    keys = {"paramId": 228, "step": 24} if edition == 1 else NCEP_TOTAL | {"stepRange": "0-24"}
+    grib = write_grib(tmp_path / "a.grib", [(keys, HOURLY[0])], edition=edition)
+    path = saved(xr.load_dataset(grib, engine="cfgrib", indexpath=""), tmp_path / "a.nc")
+    if edition == 2:
+        with pytest.raises(InputError, match=r"lead of 1 day.*--accumulation running"):
+            open_field(path)
+    field = open_field(path, units="mm", accumulation="running" if edition == 2 else None)
+    assert_reads_as(field, means(1, 1), atol=1e-4)
+    assert times.label(field.time.values[0]) == "2021-03-01 00:00"
 
 
 @pytest.mark.parametrize("option", ["hourly", "0h", "6h@25", "24h@2021-13-01T00", 6])

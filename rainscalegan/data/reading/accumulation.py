@@ -35,6 +35,7 @@ def in_steps(rain: xr.DataArray, options: Options, millimetres: float) -> tuple[
         restarts = Restarts.parse(options.accumulation, times.calendar_of(rain.time.values))
         totals = _with_restarts(rain, restarts, options)
         reason = f"{_describe(restarts, rain)}, as --accumulation says"
+        _require_restarts_seen(rain, restarts, options)
     else:
         found, reason = _by_values(rain, options)
         if found is None:
@@ -49,6 +50,17 @@ def in_steps(rain: xr.DataArray, options: Options, millimetres: float) -> tuple[
     return _apart(totals, millimetres), f"{reason}; between restarts {changes}"
 
 
+def _require_restarts_seen(rain: xr.DataArray, restarts: Restarts, options: Options) -> None:
+    if restarts.period is None:
+        return
+    changes = evidence.measure(rain, _ends(rain, options), spans.runs(rain))
+    if evidence.run_through(changes, restarts):
+        raise InputError(
+            f"it should hold {_describe(restarts, rain)}, as --accumulation says, but its values "
+            "run on through those restarts. Leave the option out to see what they suggest."
+        )
+
+
 def _by_values(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, str]:
     """The restarts that the values show; none if each step stands alone."""
     changes = evidence.measure(rain, _ends(rain, options), spans.runs(rain))
@@ -56,6 +68,7 @@ def _by_values(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, s
     known, provider = providers.known_restarts(rain) if is_dated else (None, "")
     if known and changes.fit(known):
         return known, f"{_describe(known, rain)}, {provider}; {changes}"
+    providers.require_known_span_in_runs(rain)
     if is_dated and (found := _evident_restarts(rain, changes)):
         only = ", each time at midnight" * bool(found.period and changes.falls.any())
         return found, f"{_describe(found, rain)}: {changes}{only}"
@@ -72,7 +85,8 @@ def _by_values(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, s
     else:
         guess = f"{_describe(likeliest, rain)}. If so, use --accumulation "
         guess += likeliest.spelled(rain.time.values)
-        guess += " (or daily, if they restart at midnight)" * (likeliest.period is None)
+        if likeliest.period is None and not evidence.run_through(changes, Restarts(DAY)):
+            guess += " (or daily, if they restart at midnight)"
     raise InputError(
         f"{changes}, so it may hold {guess}. If each value is the rain of its own step, use "
         "--accumulation step."
@@ -113,6 +127,8 @@ def _describe(restarts: Restarts, rain: xr.DataArray) -> str:
     text = restarts.spelled(rain.time.values) if restarts.period else ""
     if restarts.period is None or text == "daily":
         return "totals from midnight" if text else "totals from the start"
+    if restarts.period > np.ptp(times.to_seconds(rain.time.values)) > DAY:
+        return "totals that restart once"
     return f"totals that restart every {times.describe_duration(restarts.period)}"
 
 

@@ -40,6 +40,8 @@ _DOWNLOAD_AGAIN = "Download it again."
 
 def expand(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     """Existing paths, with `{member}` and any wildcard that the shell left alone expanded."""
+    if isinstance(paths, xr.DataArray | xr.Dataset):
+        raise InputError("Expected the path of a file. The other functions take xarray objects.")
     found: list[Path] = []
     for given in paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]:
         path = Path(given).expanduser()

@@ -46,20 +46,44 @@ def in_steps(
             rain = spans.evened(rain)
     elif spans.share_starts(rain):
         rain, evidence = _means_in_steps(rain, unit, options)
+    elif _may_be_running_means(rain):
+        notify(
+            f"{grids.name_of(rain)}: its mean rates are each taken to cover one step. If they run "
+            "from a forecast's start, read the GRIB file itself, which says so."
+        )
+    has_spans = spans.are_known(rain)
     rain = spans.as_attributes(rain)
     found = _by_provider(rain, is_depth, options) or _by_stamps(rain)
     if is_depth:
         _require_known_step(rain, found)
-    elif not options.units and unit.seconds != found.step and providers.summed_by_cdo(rain):
-        raise InputError(
-            f"its history says that CDO summed it over time, which leaves the units "
-            f"{rain.attrs['units']!r} wrong. Say what the sums are in with --units: mm/day for a "
-            "day's sum of hourly rates. CDO's daymean keeps the units right."
-        )
+    if not options.units and not options.accumulation:
+        providers.require_right_units_after_cdo(rain, unit, found.step)
+        _compare_with_name(rain, found.step if is_depth and not has_spans else None)
     if options.stamp is not None and found.step is not None:
         start = {"start": 0, "middle": -found.step // 2, "end": -found.step}[options.stamp]
         found = dataclasses.replace(found, start=start)
     return rain, dataclasses.replace(found, evidence=evidence)
+
+
+def _may_be_running_means(rain: xr.DataArray) -> bool:
+    is_converted = rain.attrs.get("GRIB_stepType") == "avg" and not spans.are_known(rain)
+    return is_converted and str(rain.name) not in providers.ECMWF_MEAN_RATES and len(rain.time) > 1
+
+
+def _compare_with_name(depths: xr.DataArray, step: int | None) -> None:
+    """Totals over 24 hours may be given every hour, and those over one hour every three."""
+    if step is None or (named := providers.named_span(depths)) in (None, step):
+        return
+    assert named
+    doubt = (
+        f"{depths.name} is named as the rain of {times.describe_duration(named)}, and has a value "
+        f"every {times.describe_duration(step)}. If the name is right, use --units "
+        f"'{depths.attrs['units']}/{named // 60}min'"
+    )
+    if named > step:
+        raise InputError(f"{doubt}; if not, --accumulation step.")
+    # A sum over steps often keeps the name of its parts.
+    notify(f"{grids.name_of(depths)}: {doubt}.")
 
 
 def _means_in_steps(
@@ -144,6 +168,11 @@ def _as_era5(rain: xr.DataArray, step: int | None) -> Convention | None:
                 "total. For ERA5-Land's totals at 00:00, use --accumulation daily."
             )
         return None
+    if step is None and not rain.attrs["as_downloaded"]:
+        notify(
+            f"{grids.name_of(rain)}: its one value is taken as an hour's rain, as in ERA5. If it "
+            "covers more, say so with --units, such as m/24h."
+        )
     if step not in (None, HOUR):
         if "sum" in str(rain.attrs.get("cell_methods")):
             return Convention(step, "summed over each step, as its cell_methods say", -step)

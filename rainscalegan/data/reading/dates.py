@@ -12,6 +12,7 @@ import xarray as xr
 from rainscalegan.data import times
 from rainscalegan.data.reading import axes
 from rainscalegan.data.times import DAY
+from rainscalegan.errors import notify
 
 _BOUNDS = "time_span"
 _CDO_DATES = "day as %Y%m%d.%f"
@@ -30,21 +31,34 @@ _IN_NAME = re.compile(
 def counted_as_cf(group: xr.Dataset) -> xr.Dataset:
     """Restate Julian days, dates written as digits, and a few misspellings in CF's units."""
     for name, axis in list(group.variables.items()):
-        if axis.ndim > 1 or axis.dtype.kind not in "fiu" or "units" not in axis.attrs:
+        if axis.ndim > 1 or axis.dtype.kind not in "fiu":
             continue
-        units, calendar = str(axis.attrs["units"]).strip(), axis.attrs.get("calendar", "standard")
+        units = str(axis.attrs.get("units", "")).strip()
+        calendar = axis.attrs.get("calendar", "standard")
         if re.fullmatch(r"\w+ since .*", units, re.IGNORECASE):
             unit, _, epoch = units.split(maxsplit=2)
             axis.attrs = axis.attrs | {"units": f"{unit.lower()} since {epoch}"}
+            if zone := re.search(r" (?!UTC|GMT)([A-Z]{3,4})$", epoch):
+                source = group.encoding.get("source")
+                notify(f"{source}: its times are in {zone[1]}, and are not converted to UTC.")
             # IMERG calls its calendar Julian, and counts in UTC.
             if calendar == "julian" and epoch.endswith(("UTC", "Z")) and epoch[:2] in ("19", "20"):
                 _relabel(group, str(name), {"calendar": "standard"})
         elif units == _CDO_DATES or _DIGITS.fullmatch(units.lower()):
             for part in _with_bounds(group, str(name)):
                 _recount(group, part, _from_digits(group[part].values, calendar), calendar)
+        elif not units and _STAMP_NAMES.fullmatch(str(name).lower()) and _are_dates(axis.values):
+            _recount(group, str(name), _from_digits(axis.values, calendar), calendar)
         elif match := _JULIAN_DAYS.fullmatch(units.lower()):
             _count_julian_days(group, str(name), is_modified=bool(match["modified"]))
     return group
+
+
+def _are_dates(numbers: np.ndarray) -> bool:
+    """Whether they are all dates written as digits, such as 2021030106."""
+    texts = [f"{number:.0f}" for number in numbers.ravel()]
+    is_date = [len(text) % 2 == 0 and date_in_name(text) is not None for text in texts]
+    return bool(is_date) and all(is_date)
 
 
 def _with_bounds(group: xr.Dataset, name: str) -> set[str]:
@@ -148,7 +162,9 @@ def _with_date_from_outside(
 
 def date_in_name(path: str) -> np.datetime64 | None:
     """The first date in a file's name, with any time of day after it."""
-    for match in _IN_NAME.finditer(Path(path).name):
+    # The Deutscher Wetterdienst writes the year with two digits.
+    name = re.sub(r"^(raa\d\d-.*?-)(?=\d{10}-)", r"\g<1>20", Path(path).name)
+    for match in _IN_NAME.finditer(name):
         year, _, month, day, hour, minute, second = match.groups("00")
         with suppress(ValueError):
             return np.datetime64(f"{year}-{month}-{day}T{hour}:{minute}:{second}", "ns")

@@ -22,6 +22,9 @@ _NOISE_SHARE = 1e-3
 _FIRM_GROWTH, _FIRM_STILL_SHARE = 1.5, 0.05
 _CUSTOMARY = [Restarts(HOUR), *(Restarts(DAY, hour * HOUR) for hour in range(24))]
 _CUSTOMARY += [Restarts(n * HOUR, hour * HOUR) for n in (3, 6, 12) for hour in range(0, n, 3)]
+# A restart loses at least this share, where a faulty cell loses less.
+_RESTART_SHARE = 0.25
+_ONCE = 9999 * DAY
 _WINDOW_VALUES = 2**22
 _SAMPLED_SIDE = 1000
 _ENOUGH_CHANGES, _ENOUGH_SECONDS = 50, 3 * DAY
@@ -159,29 +162,46 @@ def show_steps(changes: Changes) -> bool:
         return not any(
             changes.fit(one) and (changes.holds & ~changes.crosses(one)).any() for one in _CUSTOMARY
         )
-    return falls > 2 and likeliest_restarts(changes) is None and holds <= falls
+    return falls > 2 and holds <= falls and not _fitting_periods(changes)
 
 
 def likeliest_restarts(changes: Changes) -> Restarts | None:
-    """The longest regular period that explains every fall, if there is one."""
+    """The restarts that explain every fall best, if any do."""
     if not changes.falls.any():
         return Restarts()
+    fitting = _fitting_periods(changes)
+    if (
+        changes.falls.sum() == 1
+        and changes.falls_by(_RESTART_SHARE).any()
+        and changes.rises.sum() > 3
+    ):
+        # One restart, as where two model runs were joined, has any period that is long enough.
+        fitting.append(Restarts(_ONCE, int(changes.before[changes.falls][0])))
+    fitting = [one for one in fitting if changes.fit(one) and not run_through(changes, one)]
+    return min(
+        fitting, key=lambda one: (changes.firm_holds & changes.crosses(one)).sum(), default=None
+    )
+
+
+def _fitting_periods(changes: Changes) -> list[Restarts]:
     step = _step(changes)
     moments = changes.before[changes.falls & (changes.after - changes.before == step)]
     phase = int(moments[0]) if moments.size else 0
     common = int(np.gcd.reduce(moments - phase, initial=0))
     periods = [common] * bool(common) if step >= DAY else [int(np.gcd(common, DAY)), common]
     # A day's rain may have gone unseen at some restarts, so a daily rhythm is tried first.
-    fitting = [
+    return [
         restarts
         for period in periods
         if period > step and not period % 60 and changes.fit(restarts := Restarts(period, phase))
     ]
-    return min(
-        fitting,
-        key=lambda restarts: (changes.firm_holds & changes.crosses(restarts)).sum(),
-        default=None,
-    )
+
+
+def run_through(changes: Changes, restarts: Restarts) -> bool:
+    """Whether the totals plainly go on where they should restart."""
+    crosses = changes.crosses(restarts) & (changes.spread > 0)
+    is_alike = changes.firm_holds & (changes.gained <= changes.water / 4)
+    return bool((is_alike & crosses).sum() > (changes.falls & crosses).sum())
 
 
 def show_totals(changes: Changes, restarts: Restarts, *, least_holds: int) -> bool:

@@ -45,7 +45,7 @@ def open_group(path: Path) -> xr.Dataset:
     ends = np.array(moments)
     starts = ends - product.seconds if product and product.seconds else None
     raster.dims, raster.attrs = ("time", *dims), _attributes(bands[0], product)
-    name = product.name if product else "band"
+    name = product.name if product else bands[0].get("NETCDF_VARNAME", "band")
     return xr.Dataset({name: raster}, grid | layers.time_axis(ends, starts))
 
 
@@ -98,6 +98,9 @@ def _attributes(tags: dict[str, Any], product: mrms.Product | None) -> dict[str,
     for name, keys in spellings.items():
         if found := [tags[key] for key in keys if key in tags]:
             attributes[name] = found[0]
+    # GDAL gives an accumulated rate the units of the rate.
+    if tags.get("GRIB_PDS_PDTN", "0") not in ("0", "1") and "*s" in attributes.get("units", ""):
+        del attributes["units"]
     return attributes | (product.attributes if product else {})
 
 
@@ -109,8 +112,13 @@ def _mrms_product(tags: dict[str, Any]) -> mrms.Product | None:
 
 
 def _moment(tags: dict[str, Any]) -> int | None:
-    """A band's time in seconds since 1970, from its GRIB message or its description."""
+    """A band's time in seconds since 1970, from what GDAL converted, or from its description."""
     if valid := re.match(r" *(\d+)", tags.get("GRIB_VALID_TIME", "")):
         return int(valid[1])
     named = dates.date_in_name(tags.get("description", ""))
+    for axis in ("time", "valid_time"):
+        if (count := tags.get(f"NETCDF_DIM_{axis}")) and (units := tags.get(f"{axis}#units")):
+            attributes = {"units": units, "calendar": tags.get(f"{axis}#calendar", "standard")}
+            date = xr.decode_cf(xr.Dataset({"date": ((), float(count), attributes)})).date.values
+            named = date[()] if date.dtype.kind == "M" else None
     return None if named is None else int(named.astype("datetime64[s]").astype(np.int64))

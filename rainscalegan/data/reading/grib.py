@@ -20,6 +20,8 @@ _HOUR_ZERO = "GRIB_all_at_hour_zero"
 _STEP_UNITS = {0: 60, 1: HOUR, 2: DAY, 10: 3 * HOUR, 11: 6 * HOUR, 12: 12 * HOUR, 13: 1}
 _STEP_UNITS |= {14: 900, 15: 1800, 254: 1}
 _ECMWF = 98
+# Code table 4.7.
+_ENSEMBLE_MEANS = (0, 1, 6)
 # ecCodes keeps global state while it splits a message of several fields.
 _READING = threading.Lock()
 
@@ -52,11 +54,22 @@ def open_groups(path: Path) -> list[xr.Dataset]:
         for place, message in _stream(path).items():
             product = _mrms_product(message)
             grid = message.get("md5GridSection")
-            kind = (*_parameter(message), message.get("typeOfLevel"), message["stepType"], grid)
+            statistic = _statistic(message)
+            kind = (
+                *_parameter(message),
+                statistic,
+                message.get("typeOfLevel"),
+                message["stepType"],
+                grid,
+            )
             if grid not in grids:
                 grids[grid] = grib_grids.grid_of(message)
             if kind not in fields:
                 name, attributes = _described(message, product)
+                if statistic:
+                    name = f"{name}_{statistic[0]}"
+                    attributes |= {"long_name": name, "standard_name": "unknown"}
+                    attributes |= {"units": "%"} if statistic[0] == "probability" else {}
                 if name in (field.name for field in fields.values()):
                     name = f"{name}_{kind[-3]}_{kind[-2]}"
                 fields[kind] = _Field(name, attributes, grids[grid], [])
@@ -82,6 +95,23 @@ def _parameter(message: Any) -> tuple:
         return message["table2Version:int"], message["indicatorOfParameter:int"]
     keys = "discipline", "parameterCategory", "parameterNumber", "paramId"
     return tuple(message[f"{key}:int"] for key in keys)
+
+
+def _statistic(message: Any) -> tuple:
+    """What is held in place of the parameter itself, with the numbers that tell two apart."""
+    if message["edition"] == 2:
+        if (kind := message.get("probabilityType:int")) is not None:
+            limits = (message.get(f"scaledValueOf{side}Limit") for side in ("Lower", "Upper"))
+            return "probability", kind, *limits
+        if (percentile := message.get("percentileValue:int")) is not None:
+            return "percentile", percentile
+        if (derived := message.get("derivedForecast:int")) not in (None, *_ENSEMBLE_MEANS):
+            return "spread", derived
+    return ("extreme",) if message["stepType"] in ("max", "min") and _is_water(message) else ()
+
+
+def _is_water(message: Any) -> bool:
+    return str(message["units"]).startswith("kg m**-2") or message["units"] == "m"
 
 
 def _mrms_product(message: Any) -> mrms.Product | None:

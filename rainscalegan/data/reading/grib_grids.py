@@ -76,9 +76,13 @@ def _longitudes(message: Any, count: int) -> np.ndarray:
 
 
 def _projection(message: Any, latitudes: np.ndarray, longitudes: np.ndarray) -> dict:
-    """Projected axes, if ecCodes names a projection in which the grid is regular."""
+    """The axes of the message's projection or rotated pole, if the grid is regular in them."""
     try:
-        crs = projections.crs_from(message["projString"])
-    except Exception:  # Rotated grids, among others, have none.
+        if message["gridType"] == "rotated_ll":
+            pole = (message[f"{key}itudeOfSouthernPoleInDegrees"] for key in ("lat", "long"))
+            crs = projections.with_south_pole_at(*pole)
+        else:
+            crs = projections.crs_from(message["projString"])
+    except Exception:  # ecCodes has no projection for some grids.
         return {}
-    return projections.axes_through(crs, latitudes, longitudes) if crs.is_projected else {}
+    return projections.axes_through(crs, latitudes, longitudes) if crs.is_derived else {}

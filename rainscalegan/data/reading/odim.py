@@ -107,8 +107,9 @@ def _times(what: dict[str, Any]) -> dict[str, xr.Variable]:
 
     def seconds(prefix: str) -> np.ndarray:
         date, clock = str(what[f"{prefix}date"]), str(what[f"{prefix}time"]).ljust(6, "0")
-        text = f"{date[:4]}-{date[4:6]}-{date[6:]}T{clock[:2]}:{clock[2:4]}:{clock[4:]}"
-        return np.array([text], "datetime64[s]").astype(np.int64)
+        day = np.array([f"{date[:4]}-{date[4:6]}-{date[6:]}"], "datetime64[s]").astype(np.int64)
+        # Counted, because a day may end at 240000.
+        return day + 3600 * int(clock[:2]) + 60 * int(clock[2:4]) + int(clock[4:])
 
     if what["quantity"] == "ACRR" and {"startdate", "enddate"} <= what.keys():
         # The scans begin a few seconds after the minute.
@@ -121,9 +122,10 @@ def _times(what: dict[str, Any]) -> dict[str, xr.Variable]:
 def _grid(where: dict[str, Any], rows: int, columns: int) -> dict[str, xr.Variable]:
     """Rows run from the north. The corners are those of the outer cells' edges."""
     crs = projections.crs_from(where["projdef"])
-    (west, east), (south, north) = projections.from_degrees(
-        crs, [where["LL_lon"], where["UR_lon"]], [where["LL_lat"], where["UR_lat"]]
-    )
+    west, south = projections.from_degrees(crs, where["LL_lon"], where["LL_lat"])
+    east, north = west + columns * where["xscale"], south + rows * where["yscale"]
+    if "UR_lon" in where:
+        east, north = projections.from_degrees(crs, where["UR_lon"], where["UR_lat"])
     width, height = (east - west) / columns, (north - south) / rows
     if crs.is_projected:
         # The stated cell size is exact, where the corners are rounded. It is in metres.

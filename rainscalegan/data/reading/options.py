@@ -58,6 +58,7 @@ class Restarts:
         if self.period == DAY and not self.phase % DAY:
             return "daily"
         text = f"{self.period // 60}min" if self.period % HOUR else f"{self.period // HOUR}h"
+        text = text if self.period <= DAY or self.period % DAY else f"{self.period // DAY}d"
         repeats_daily = not DAY % self.period
         phase = self.phase % self.period if repeats_daily else self.phase
         date, clock = times.label(times.from_seconds(np.array([phase]), stamps)[0]).split()

@@ -9,13 +9,14 @@ from rainscalegan.data import grids, times
 from rainscalegan.data.reading import spans
 from rainscalegan.data.reading.options import Restarts
 from rainscalegan.data.times import DAY, HOUR
-from rainscalegan.errors import notify
+from rainscalegan.data.units import RainUnit
+from rainscalegan.errors import InputError, notify
 
 ECMWF_TOTALS = ("tp", "cp", "lsp")
 ECMWF_MEAN_RATES = ("mtpr", "avg_tprate")
 GRIB_MONTHLY_MEANS = ("avgas", "avgad", "avgid")
 
-_CDO_STATISTIC = re.compile(r"cdo\b.*?\b(day|hour|timsel)(sum|mean|avg)\b")
+_CDO_STATISTIC = re.compile(r"cdo\b.*?\b(day|hour|timsel|tim|run)(sum|mean|avg|max|min)\b")
 
 
 def facts_of(dataset: xr.Dataset) -> dict[str, bool | str]:
@@ -52,11 +53,42 @@ def known_restarts(rain: xr.DataArray) -> tuple[Restarts | None, str]:
     """The restarts of a product that always holds running totals, and how it was recognised."""
     if str(rain.name) in ("RAINC", "RAINNC"):
         return Restarts(), "as in all WRF output"
-    if may_be_era5_land(rain) and rain.attrs["as_downloaded"]:
-        first = rain.variable[..., 0, :, :].compute(scheduler="synchronous")
-        if first.isnull().any():
-            return Restarts(DAY), "as in ERA5-Land, a CDS download at 0.1° that lacks the sea"
+    if rain.attrs["as_downloaded"] and _lacks_the_sea(rain):
+        return Restarts(DAY), "as in ERA5-Land, a CDS download at 0.1° that lacks the sea"
+    is_marked_instant = is_ecmwf_total(rain) and rain.attrs.get("GRIB_stepType") == "instant"
+    if is_marked_instant and spans.runs(rain) is not None and not spans.are_known(rain):
+        return Restarts(), "as in ECMWF's forecasts"
     return None, ""
+
+
+def _lacks_the_sea(rain: xr.DataArray) -> bool:
+    """Whether it is on ERA5-Land's grid and has missing cells, which ERA5 never has."""
+    first = rain.variable[..., 0, :, :]
+    return may_be_era5_land(rain) and bool(first.compute(scheduler="synchronous").isnull().any())
+
+
+def require_known_span_in_runs(rain: xr.DataArray) -> None:
+    """A GRIB file that was converted keeps each step's lead, and loses where its span began."""
+    runs, stamps = spans.runs(rain), times.to_seconds(rain.time.values)
+    if runs is None or spans.are_known(rain) or np.unique(runs).size < runs.size:
+        return
+    leads = stamps - runs
+    is_era5 = is_ecmwf_total(rain) and (runs % (12 * HOUR) == 6 * HOUR).all()
+    if leads.any() and (leads != times.spacing(stamps)).any() and not is_era5:
+        lead = times.describe_duration(int(leads.max()))
+        raise InputError(
+            f"it holds one value of each forecast, at a lead of {lead}, and does not say since "
+            "when that counts. For totals since the start, use --accumulation running. Otherwise "
+            "say what a value covers with --units, such as mm/6h."
+        )
+
+
+def named_span(rain: xr.DataArray) -> int | None:
+    """The seconds that a name such as `precip_24h` or "1-hour accumulation" speaks of."""
+    words = f"{rain.name} {rain.attrs.get('long_name', '')}".lower()
+    if named := re.search(r"(?<![\d.])(\d{1,3})[ -]?(h|hr|hour|min|minute)s?\b", words):
+        return int(named[1]) * (60 if named[2].startswith("m") else HOUR) or None
+    return HOUR if re.search(r"(?<![-\w])hourly\b", words) and "half" not in words else None
 
 
 def may_be_era5_land(rain: xr.DataArray) -> bool:
@@ -69,12 +101,30 @@ def may_be_era5_land(rain: xr.DataArray) -> bool:
     return is_hourly_product and cell is not None and abs(cell - 0.1) < 0.002
 
 
-def summed_by_cdo(rain: xr.DataArray) -> bool:
-    """Whether CDO's sum over time was the last arithmetic in the history, newest first."""
+def require_right_units_after_cdo(rain: xr.DataArray, unit: RainUnit, step: int | None) -> None:
+    """CDO's statistics over time keep the `units` attribute, whatever they do to the values."""
     history = str(rain.attrs.get("history", ""))
+    # The newest step comes first. Arithmetic after the statistic is taken to have mended it.
     found = _CDO_STATISTIC.search(history)
-    since = history[: found.end()] if found else ""
-    return bool(found and found[2] == "sum" and not re.search(r"mulc|divc|expr|ncap", since))
+    if not found or re.search(r"mulc|divc|expr|ncap", history[: found.end()]):
+        return
+    period, kind = found.groups()
+    remedy = "Say what its values are in with --units, such as mm/h or mm/day."
+    if unit.seconds is not None:
+        is_wrong = kind == "sum" and (unit.seconds != step or period in ("run", "tim"))
+    elif kind == "sum" and _lacks_the_sea(rain) and not re.search(r"deltat|\bsub\b", history):
+        is_wrong = True
+        remedy = (
+            "This looks like ERA5-Land, whose totals from midnight cannot be summed: give the "
+            "hourly file to `rainscalegan prepare --daily`. If the sums are right, use --units."
+        )
+    else:
+        is_wrong = kind != "sum" or period == "run"
+    if is_wrong:
+        raise InputError(
+            f"CDO's {period}{kind} made it, so its values may not be {rain.attrs['units']!r} over "
+            f"each step. {remedy}"
+        )
 
 
 def with_whole_periods(rain: xr.DataArray) -> xr.DataArray:
@@ -83,7 +133,7 @@ def with_whole_periods(rain: xr.DataArray) -> xr.DataArray:
         return rain
     starts, ends = spans.edges(rain)
     statistic = _CDO_STATISTIC.search(str(rain.attrs.get("history", "")))
-    if statistic and statistic[1] != "timsel":
+    if statistic and statistic[1] in ("day", "hour"):
         period = DAY if statistic[1] == "day" else HOUR
     else:
         distances, counts = np.unique(np.diff(starts), return_counts=True)

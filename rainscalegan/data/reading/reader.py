@@ -3,7 +3,7 @@
 import dataclasses
 import typing
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import xarray as xr
@@ -81,9 +81,20 @@ def open_field(
 
 def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     files = containers.expand(paths)
+    # A file that is refused is closed, so that its owner can mend it.
+    with ExitStack() as unless_read:
+        opened = {path: containers.open_container(path) for path in files}
+        for group in (group for members in opened.values() for one in members for group in one):
+            unless_read.callback(group.close)
+        reading = _interpret(_all_parts(opened, options), name_for(files), options)
+        values.warn_of_a_deluge(loaded_if_small(reading.field))
+        unless_read.pop_all()
+    return reading
+
+
+def _all_parts(opened: dict[Path, list[list[xr.Dataset]]], options: Options) -> list[Reading]:
     parts, at_hour_zero = [], {}
-    for path in files:
-        members = containers.open_container(path)
+    for path, members in opened.items():
         if grib.is_hour_zero(members[0]):
             at_hour_zero[path] = members
         else:
@@ -91,9 +102,7 @@ def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     # A forecast has no totals yet at hour 0, whose file a wildcard names with the others.
     if not (parts and spans.are_known(parts[0].field)):
         parts += [part for one in at_hour_zero.items() for part in _parts_of(*one, options)]
-    reading = _interpret(parts, name_for(files), options)
-    loaded_if_small(reading.field)
-    return reading
+    return parts
 
 
 def _parts_of(path: Path, members: list[list[xr.Dataset]], options: Options) -> list[Reading]:
@@ -190,9 +199,8 @@ def _part(
 def _interpret(parts: list[Reading], name: str, options: Options) -> Reading:
     first = parts[0]
     unit = parse_units(first.source_units)
-    if first.reasons["variable"] == variables.BY_UNITS and (
-        doubt := variables.doubt_about(first.field)
-    ):
+    is_guessed = first.reasons["variable"] == variables.BY_UNITS and not options.units
+    if is_guessed and (doubt := variables.doubt_about(first.field)):
         notify(f"{name}: {doubt}")
     if "period" in first.reasons:
         notify(f"{name}: {first.reasons['period']}.")

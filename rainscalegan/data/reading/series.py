@@ -13,6 +13,9 @@ _PACKING_SHARE = 1e-3
 
 def join(parts: list[xr.DataArray]) -> xr.DataArray:
     """One series in order of time, on the grid of the earliest part, each step once."""
+    undated = [part for part in parts if not times.has_dates(part.time.values)]
+    if 0 < len(undated) < len(parts):
+        raise InputError(f"{grids.name_of(undated[0])} has no date, inside or in its name.")
     if len({times.calendar_of(part.time.values) for part in parts}) > 1:
         raise InputError("the files use different calendars. Name the files of one series.")
     numbers = [_member_number(part) for part in parts]

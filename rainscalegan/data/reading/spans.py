@@ -101,6 +101,8 @@ def differenced(totals: xr.DataArray, rounding: float) -> xr.DataArray:
     totals = _in_order(totals, order)
     (starts, ends), numbers = edges(totals), totals_of(totals)
     follows = np.diff(numbers, prepend=-1) == 0
+    if not follows.any():
+        return _shortest_of_each_end(totals)
     totals = _without_dips(totals, numbers, rounding)
     before = totals.variable.shift(time=1).where(xr.Variable("time", follows), 0)
     steps = totals.copy(data=(totals.variable - before).data)

@@ -9,17 +9,18 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import stacks
+from rainscalegan.data import grids, stacks
 from rainscalegan.data.reading import axes, mrms
 from rainscalegan.data.units import PER_DAY, PER_HOUR
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, notify
 
 # Packing and spectral models leave small negative values; anything as low as these is not rain.
 LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
 HIGHEST = 1e6
 
+_DELUGE = {PER_DAY: 2000, PER_HOUR: 300}
 _FILL_VALUES = 1e19
-_USUAL_HIGH_FLAGS = (999.9, 9999, 9999.9, 32767, 65535, 99999, 999999)
+_USUAL_HIGH_FLAGS = (255, 999.9, 9999, 9999.9, 29999, 32767, 65535, 99999, 999999)
 _SAME_FLAG = 1e-6
 _BLOCK_VALUES = 2**21
 
@@ -117,6 +118,16 @@ def checked(field: xr.DataArray, name: str) -> xr.DataArray:
         result = field.copy(data=blocks)
     result.encoding = {"source": name}
     return result
+
+
+def warn_of_a_deluge(field: xr.DataArray) -> None:
+    """Wrong units are off by a large factor, which shows in the first step's mean."""
+    first = field.variable[..., 0, :, :].compute(scheduler="synchronous")
+    if first.count() and (mean := float(first.mean())) > _DELUGE[field.units]:
+        notify(
+            f"{grids.name_of(field)}: its first step has a mean of {mean:.4g} {field.units}, more "
+            "than any rain. Check what it is in, and say so with --units."
+        )
 
 
 def _check_any(values: np.ndarray, name: str, units: str) -> np.ndarray:

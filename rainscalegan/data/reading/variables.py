@@ -26,7 +26,8 @@ _RAIN_WORDS = r"pre[cp]|pr?cp|(?<![a-z])rain|qpe|niederschlag|pluie|lluvia"
 _PART_OF_RAIN = r"convective|large.scale|stratiform|^prec[cl]\b|^acpcp\b"
 # Other quantities that come in metres, metres a second, or kilograms a square metre.
 _NOT_RAIN = (
-    r"error|uncertain|anomal|precipitable|^(prsn|sf|sd|e|pev|s?ro|tcwv?|prw|zg?|hgt|dem|mrro|swe)\b"
+    r"error|uncertain|anomal|precipitable|probab|percentile|spread|extreme"
+    r"|^(pet|et0?|mrso|swh|lwp|vil|prsn|sf|sd|e|pev|s?ro|tcwv?|prw|zg?|hgt|dem|mrro|swe)\b"
     rf"|^(?!.*({_RAIN_WORDS})).*(wind|veloc|gust|height|orog|topog|elev|altitude|evap|evsp|runoff"
     r"|snow|soil|vapou?r|cloud|ice\b|wave|level|depth|visib|terrain)|^[uvw](10|as|a)?\b"
 )
@@ -58,6 +59,7 @@ def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, li
             (group, name)
             for group, name in gridded
             if re.fullmatch(pattern, str(group[name].attrs.get(source, name)).lower())
+            and "standard_error" not in str(group[name].attrs.get("standard_name"))
         ]
         if len(found) == 1:
             why = "its CF standard name" if source == "standard_name" else "a usual name for rain"
