@@ -39,7 +39,7 @@ def full_patch(path: Path) -> list[tables.Cell]:
     start_tensorflow()
     import tensorflow as tf
 
-    from rainscalegan.models.spategan import SpateGenerator
+    from rainscalegan.models.spategan.networks import SpateGenerator
 
     fields = open_fields(path, variables=["cp", "lsp"], units="mm/h")
     patch = np.moveaxis(stacks.stack(fields).values[:, :16, :28, :28], 0, -1)[None]

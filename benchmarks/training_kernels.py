@@ -2,19 +2,19 @@
 
 import argparse
 import functools
+import importlib
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
+import rainscalegan
 from benchmarks.kernels import INSTRUCTIONS, process_with
 from benchmarks.measuring import best_seconds
 from rainscalegan import tables
 from rainscalegan.backend import start_tensorflow
 from rainscalegan.data.datasets import load_dataset
-from rainscalegan.training.batches import batches_for
-from rainscalegan.training.encoding_fitting import fit_encoding
-from rainscalegan.training.recipes import choose_recipe
 
 # The recipe at size `small`, its data, its batch, and how many turns it gets.
 CASES = [
@@ -32,14 +32,27 @@ def prepared(name: str, data: str, batch_size: int, precision: str) -> Callable[
     start_tensorflow()
     import tensorflow as tf
 
-    from rainscalegan.training.assembly import build_learner
+    dataset, settings = load_dataset(data), {"batch_size": batch_size, "precision": precision}
+    if hasattr(rainscalegan, "choose_recipe"):
+        from rainscalegan.gan.building import build_learner
 
-    dataset = load_dataset(data)
-    recipe = choose_recipe(name, "small", {"batch_size": batch_size, "precision": precision})
-    encoding = fit_encoding(recipe, dataset)
-    batches = batches_for(dataset, recipe, encoding)
-    learner = build_learner(recipe, encoding, batches.shape)
+        recipe = rainscalegan.choose_recipe(name, "small", settings)
+        encoding = recipe.fit_encoding(dataset)
+        batches = recipe.batches(dataset, encoding)
+        learner = build_learner(recipe, encoding, batches.shape)
+    else:
+        learner, batches = _in_version_0_1(name, dataset, settings)
     return functools.partial(tf.function(learner.train_step), batches(0))
+
+
+def _in_version_0_1(name: str, dataset: Any, settings: dict[str, Any]) -> tuple[Any, Any]:
+    def module(inner: str) -> Any:
+        return importlib.import_module(f"rainscalegan.training.{inner}")
+
+    recipe = module("recipes").choose_recipe(name, "small", settings)
+    encoding = module("encoding_fitting").fit_encoding(recipe, dataset)
+    batches = module("batches").batches_for(dataset, recipe, encoding)
+    return module("assembly").build_learner(recipe, encoding, batches.shape), batches
 
 
 def step(*case: object) -> None:

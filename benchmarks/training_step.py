@@ -10,12 +10,11 @@ from benchmarks.measuring import best_seconds
 from rainscalegan import tables
 from rainscalegan.data.grids import Grid
 from rainscalegan.data.scaling import RootScaling
-from rainscalegan.models import layers
-from rainscalegan.training import precision
-from rainscalegan.training.assembly import build_learner
-from rainscalegan.training.encoding import Encoding
-from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.wgan import WassersteinGan
+from rainscalegan.gan import layers, precision
+from rainscalegan.gan.building import build_learner
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.gan.wasserstein import WassersteinGan
 
 
 def paper_gan(policy: str) -> WassersteinGan:

@@ -15,8 +15,8 @@ import rainscalegan
 from paper_repro.options import Options
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.files import appearing_whole, cache_folder
-from rainscalegan.training.recipes import Recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.runs.folder import RunFolder
 
 Arrays = dict[str, np.ndarray]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rainscalegan.cli.parser import add_settings
 from rainscalegan.errors import InputError, require_seed
-from rainscalegan.training.recipes import SIZES
+from rainscalegan.gan.recipe import SIZES
 
 
 def default_figures() -> Path:

@@ -5,10 +5,10 @@ from pathlib import Path
 from paper_repro import cache
 from paper_repro.options import Options
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.downscaling.loading import find_run
 from rainscalegan.errors import InputError
-from rainscalegan.training.recipes import changed_recipe, choose_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.runs.folder import RunFolder
+from rainscalegan.runs.loading import find_run
 
 
 def run_for(
@@ -28,7 +28,7 @@ def run_for(
     if options.data in (None, shipped.provenance["data"]) and size == "small":
         if not (options.retrain or options.settings):
             return shipped
-        chosen = changed_recipe(shipped.recipe, changes)
+        chosen = shipped.recipe.changed(changes)
     else:
         chosen = choose_recipe(recipe, size, {"factor": factor} | changes)
     return cache.trained_run(dataset, chosen, anew=options.retrain)

@@ -23,12 +23,27 @@ _UNDER_CAP: dict[str, tuple[str, ...]] = {
 
 @functools.cache
 def start_tensorflow() -> None:
-    with starting_tensorflow():
+    """Import TensorFlow without its start-up messages, and with the fastest kernels for this CPU.
+
+    The package does this itself. Call it only to get the same before your own `import keras`.
+
+    Raises:
+        InputError: if `KERAS_BACKEND` names another backend.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> rsg.start_tensorflow()
+        >>> import keras
+        >>> keras.backend.backend()
+        'tensorflow'
+    """
+    # Devices stay open, so that a program can still train on several.
+    with starting_tensorflow(fixes_devices=False):
         pass
 
 
 @contextmanager
-def starting_tensorflow() -> Iterator[None]:
+def starting_tensorflow(*, fixes_devices: bool = True) -> Iterator[None]:
     """Start without the messages, unless the user asks for them. Devices can be set up inside."""
     if os.environ.setdefault("KERAS_BACKEND", "tensorflow") != "tensorflow":
         raise InputError("The networks run on TensorFlow. Unset KERAS_BACKEND.")
@@ -47,7 +62,8 @@ def starting_tensorflow() -> Iterator[None]:
 
         tf.get_logger().setLevel(logging.ERROR)
         yield
-        tf.config.list_logical_devices()
+        if fixes_devices:
+            tf.config.list_logical_devices()
     finally:
         os.dup2(stderr, 2)
         os.close(stderr)

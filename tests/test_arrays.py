@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rainscalegan import InputError, arrays, open_field, train
-from rainscalegan.training.recipes import RECIPES
+from rainscalegan.gan.registry import recipe_names
 from tests.support import TINY, rain, saved
 from tests.trainings import tiny_training
 
@@ -36,7 +36,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(arrays, "BLOCK_VALUES", 2**14)
 
 
-@pytest.mark.parametrize("recipe", [*RECIPES, "tiles"])
+@pytest.mark.parametrize("recipe", [*recipe_names(), "tiles"])
 def test_streamed_data_give_the_same_batches(recipe, tmp_path, monkeypatch):
     def options():
         return {"data": "radar-sample"} if recipe == "tiles" else tiny_training(recipe)

@@ -70,7 +70,7 @@ def tasks_run_by_each(observer):
 
 
 def times_built():
-    from rainscalegan.downscaling.generators import _built
+    from rainscalegan.runs.generators import _built
 
     return _built.cache_info().misses
 

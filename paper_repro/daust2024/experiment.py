@@ -16,9 +16,10 @@ from paper_repro.daust2024.sources import DEFAULT_DATA, FACTOR, Sources
 from paper_repro.options import Options
 from rainscalegan.data import grids, stacks
 from rainscalegan.data.synthetic import known
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.protocol import Method
-from rainscalegan.training.recipes import Recipe, choose_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.distributions import cell_ks
 from rainscalegan.verification.summary import with_common_gaps
 

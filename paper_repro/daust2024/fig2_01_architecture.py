@@ -8,8 +8,8 @@ import itertools
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
+from rainscalegan.models.stochastic.recipe import StochasticRecipe
 from rainscalegan.plots.diagrams import Arrow, Box, flow
-from rainscalegan.training.recipes import StochasticRecipe
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -5,8 +5,8 @@ from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import BEST, FREQUENCY
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
+from rainscalegan.models.stochastic.recipe import StochasticRecipe
 from rainscalegan.tables import Cell
-from rainscalegan.training.recipes import StochasticRecipe
 
 
 def make(experiment: Experiment) -> Table:

@@ -13,9 +13,10 @@ from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.data import stacks, times
 from rainscalegan.data.datasets import load_dataset
+from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.models.spategan.recipe import SpateRecipe
 from rainscalegan.protocol import Method
-from rainscalegan.training.recipes import SpateRecipe, choose_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
 GAN, RAINFARM, TRILINEAR = "spateGAN", "RainFARM calibrated", "Trilinear"

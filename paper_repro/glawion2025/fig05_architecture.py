@@ -13,13 +13,13 @@ from paper_repro.glawion2025.experiment import (
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 from rainscalegan.backend import start_tensorflow
+from rainscalegan.models.spategan.recipe import SpateRecipe
 from rainscalegan.plots.diagrams import Arrow, Box, flow
-from rainscalegan.training.recipes import SpateRecipe
 
 
 def make(experiment: Experiment) -> Drawing:
     start_tensorflow()
-    from rainscalegan.models.spategan import UPSAMPLINGS
+    from rainscalegan.models.spategan.networks import UPSAMPLINGS
 
     recipe = SpateRecipe()
     shape = np.array([recipe.window_steps, recipe.patch_cells, recipe.patch_cells])

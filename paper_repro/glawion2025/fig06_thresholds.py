@@ -10,8 +10,8 @@ from paper_repro.glawion2025.experiment import (
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
+from rainscalegan.models.spategan.batches import threshold_shares
 from rainscalegan.plots.charts import Curve, Lines
-from rainscalegan.training.batches.windows import threshold_shares
 
 
 def make(experiment: Experiment) -> Drawing:

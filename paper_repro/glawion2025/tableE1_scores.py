@@ -18,7 +18,7 @@ from paper_repro.glawion2025.experiment import (
 from paper_repro.glawion2025.measures import Scorer
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.downscaling.stitching import Stitched
+from rainscalegan.models.spategan.method import Stitched
 from rainscalegan.tables import Cell
 from rainscalegan.verification import fractions, structure
 

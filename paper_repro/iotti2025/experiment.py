@@ -14,9 +14,9 @@ from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.units import pretty
+from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.protocol import Method
-from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
 GAN, RAINFARM, CALIBRATED = "RainScaleGAN", "RainFARM", "RainFARM calibrated"

@@ -9,8 +9,8 @@ from paper_repro.iotti2025.experiment import (
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 from rainscalegan.data.grids import describe_shape
+from rainscalegan.models.paper.recipe import PaperRecipe
 from rainscalegan.plots.diagrams import Arrow, Box, flow
-from rainscalegan.training.recipes import PaperRecipe
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -12,8 +12,9 @@ from paper_repro.iotti2025.experiment import (
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 from rainscalegan.backend import start_tensorflow
+from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.models.paper.recipe import PaperRecipe
 from rainscalegan.plots.diagrams import layer_stacks
-from rainscalegan.training.recipes import choose_recipe
 
 
 def make(experiment: Experiment) -> Drawing:
@@ -27,13 +28,15 @@ def make(experiment: Experiment) -> Drawing:
 
 def describe_networks(experiment: Experiment) -> dict[str, Any]:
     start_tensorflow()
-    from rainscalegan.models.summary import describe_layers
-    from rainscalegan.training.assembly.wasserstein import build_critic, build_generator
+    from rainscalegan.gan.building import build_generator
+    from rainscalegan.models.paper.assembly import build_critic
+    from rainscalegan.models.paper.summary import describe_layers
 
     run, shape = experiment.run, experiment.dataset.sample_shape
     recipes = {"full": choose_recipe("paper", "full", {"factor": experiment.factor})}
     networks = {}
     for size, recipe in (recipes | {run.recipe.size: run.recipe}).items():
+        assert isinstance(recipe, PaperRecipe)
         generator = build_generator(recipe, run.encoding)
         inputs = generator.stack[0].kernel.shape[0]
         networks[f"Generator, size {size}"] = describe_layers(generator, (inputs,))

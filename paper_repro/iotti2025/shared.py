@@ -7,8 +7,8 @@ import xarray as xr
 from paper_repro.iotti2025.experiment import CALIBRATED, ENSEMBLES, MEMBERS, RAINFARM, Experiment
 from paper_repro.outputs import Drawing, Table
 from rainscalegan.plots import curves, maps
+from rainscalegan.runs.folder import best_epoch
 from rainscalegan.tables import Cell
-from rainscalegan.training.run_folder import best_epoch
 from rainscalegan.verification.climate import statistic_maps
 from rainscalegan.verification.pointwise import rmse
 

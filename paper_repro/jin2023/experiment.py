@@ -13,8 +13,8 @@ from paper_repro import cache, runs
 from paper_repro.options import Options
 from rainscalegan.data import hindcasts, stacks, times
 from rainscalegan.data.datasets import load_dataset
-from rainscalegan.training.recipes import choose_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification import skill
 from rainscalegan.verification.summary import with_common_gaps
 

@@ -7,8 +7,8 @@ from paper_repro.jin2023.experiment import (
 )
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
+from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
 from rainscalegan.plots.diagrams import Arrow, Box, flow
-from rainscalegan.training.recipes import VeryDeepRecipe
 
 
 def make(experiment: Experiment) -> Drawing:

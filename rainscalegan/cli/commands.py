@@ -1,7 +1,6 @@
 """One function for each command: call the library, and print what came of it."""
 
 import argparse
-import functools
 import json
 import math
 import shlex
@@ -16,7 +15,7 @@ import xarray as xr
 import rainscalegan
 from rainscalegan import computing
 from rainscalegan.cli import reports
-from rainscalegan.data import fetching, grids, members, preparing, stacks, times
+from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
 from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
@@ -29,8 +28,8 @@ from rainscalegan.data.reading.several import (
     variables_besides_rain,
 )
 from rainscalegan.data.writing import check_output_path, write_field
-from rainscalegan.downscaling.loading import inputs_of
 from rainscalegan.errors import InputError
+from rainscalegan.runs.loading import inputs_of
 from rainscalegan.training.placement import Placement
 from rainscalegan.verification.evaluation import score_pair
 from rainscalegan.verification.pairing import pair
@@ -86,15 +85,9 @@ def inspect(arguments: argparse.Namespace) -> None:
 
 
 def prepare(arguments: argparse.Namespace) -> None:
-    prepared = functools.partial(
-        preparing.prepare,
-        bbox=arguments.bbox,
-        start=arguments.start,
-        end=arguments.end,
-        step=times.DAY if arguments.daily else None,
-        multiple_of=arguments.multiple_of,
-    )
-    _write(stacks.for_each(_open_for_output(arguments), prepared), arguments.output)
+    names = "bbox", "start", "end", "daily", "multiple_of"
+    options = {name: getattr(arguments, name) for name in names}
+    _write(rainscalegan.prepare(_open_for_output(arguments), **options), arguments.output)
 
 
 def coarsen(arguments: argparse.Namespace) -> None:

@@ -4,7 +4,8 @@ import argparse
 import re
 from pathlib import Path
 
-from rainscalegan.training.recipes import DEFAULT_RECIPE, RECIPES, SIZES
+from rainscalegan.gan.recipe import SIZES
+from rainscalegan.gan.registry import DEFAULT_MODEL, DEFAULT_RECIPE, recipe_names, shipped_names
 from rainscalegan.version import VERSION
 
 
@@ -74,7 +75,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="RUN", help="the run folder to write"
     )
-    parser.add_argument("--recipe", choices=list(RECIPES), help=f"default: {DEFAULT_RECIPE}")
+    parser.add_argument("--recipe", choices=recipe_names(), help=f"default: {DEFAULT_RECIPE}")
     parser.add_argument(
         "--size", choices=SIZES, help="small trains on two CPU cores (default); full is for a GPU"
     )
@@ -108,9 +109,9 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     _output(parser, "OUT.nc")
     parser.add_argument(
         "--model",
-        default="radar-conserving",
-        help="a run folder, radar-conserving (default), radar-paper, radar-spategan, rainfarm, "
-        "bicubic, nearest, trilinear, quantile-mapping or climatology",
+        default=DEFAULT_MODEL,
+        help=f"a run folder, {', '.join(shipped_names())}, rainfarm, bicubic, nearest, trilinear, "
+        f"quantile-mapping or climatology (default: {DEFAULT_MODEL})",
     )
     parser.add_argument(
         "--factor", type=int, help="for a baseline (default: 8); a network has its own"

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, projections, stacks, times, units
+from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, notify, require_whole_number
 
 Box = Sequence[float]
@@ -15,20 +16,49 @@ _EDGE_DEGREES = 1e-4
 
 
 def prepare(
-    field: xr.DataArray,
+    fields: stacks.Fields,
     *,
     bbox: Box | None = None,
     start: str | None = None,
     end: str | None = None,
-    step: int | None = None,
+    daily: bool = False,
     multiple_of: int | None = None,
-) -> xr.DataArray:
-    """Crop to a (south, north, west, east) box and a period, and sum over `step` seconds."""
+) -> stacks.Fields:
+    """Crop rain, or each variable of a Dataset, and sum it to days: the `prepare` command.
+
+    Args:
+        fields: what `open_field` or `open_fields` returns, or any rain with a `units` attribute.
+        bbox: south, north, west and east, in degrees.
+        start: the first year, month or day to keep, as `"2020"`, `"2020-06"` or `"2020-06-01"`.
+        end: the last one.
+        daily: whether to sum to days. Incomplete days are dropped, with a warning.
+        multiple_of: trim the grid so that this number divides it.
+
+    Returns:
+        The same kind of object, lazy if `fields` is.
+
+    Raises:
+        InputError: if nothing lies in the box or the period, or no day is complete.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> hours = rsg.load_dataset("radar-sample").test
+        >>> day = rsg.prepare(hours, end="2018-05-17", daily=True, multiple_of=16)
+        >>> day.shape, day.units
+        ((1, 176, 176), 'mm day-1')
+    """
+
+    def prepared(field: xr.DataArray) -> xr.DataArray:
+        field = field if bbox is None else crop(field, bbox)
+        field = field if multiple_of is None else trim(field, multiple_of)
+        field = projections.with_current_attributes(_in_period(field, start, end))
+        return sum_over(field, times.DAY) if daily else field
+
+    return stacks.for_each(as_read(fields), prepared)
+
+
+def _in_period(field: xr.DataArray, start: str | None, end: str | None) -> xr.DataArray:
     name = grids.name_of(field)
-    if bbox is not None:
-        field = crop(field, bbox)
-    if multiple_of is not None:
-        field = trim(field, multiple_of)
     selected = times.select_period(field, start, end)
     if not selected.sizes["time"]:
         first, last = (times.label(stamp) for stamp in field.time.values[[0, -1]])
@@ -40,7 +70,7 @@ def prepare(
         notify(
             f"{name}: {len(holes)} gap(s) in time, the first from {holes[0][0]} to {holes[0][1]}."
         )
-    return selected if step is None else sum_over(selected, step)
+    return selected
 
 
 def crop(field: xr.DataArray, bbox: Box) -> xr.DataArray:
@@ -48,7 +78,7 @@ def crop(field: xr.DataArray, bbox: Box) -> xr.DataArray:
 
     On a rotated or projected grid: the smallest rectangle of cells that holds them all.
     """
-    south, north, west, east = bbox
+    south, north, west, east = bbox if len(bbox) == 4 else [np.nan] * 4
     if not -90 <= south <= north <= 90 or not np.isfinite([west, east]).all():
         raise InputError(f"The box {bbox} is not south, north, west, east in degrees.")
     if not (pair := grids.latitude_and_longitude(projections.with_degrees(field))):

@@ -29,7 +29,7 @@ def require_rain(field: xr.DataArray, method: str) -> None:
     if not is_rain(field.attrs):
         raise InputError(
             f"{grids.name_of(field)} is not rain, and {method} is for rain only. Use bicubic, or "
-            "train the stochastic recipe."
+            "train a recipe that takes any variables."
         )
 
 

@@ -1,1 +1,1 @@
-"""Any method over any domain: the protocol, loading by name, chunks and halos."""
+"""Running any downscaler over any domain, in blocks."""

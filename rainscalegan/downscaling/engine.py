@@ -6,6 +6,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from rainscalegan.baselines.rainfarm import Conservation
 from rainscalegan.data import grids, projections, stacks, times
 from rainscalegan.data.coarsening import on_fine_grid, on_own_grid
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
@@ -13,12 +14,12 @@ from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.downscaling.blocks import fine_blocks
-from rainscalegan.downscaling.loading import load_model, require_factor, require_time_factor
 from rainscalegan.errors import InputError, require_seed, require_whole_number
 from rainscalegan.files import PathLike
+from rainscalegan.gan.registry import DEFAULT_MODEL
 from rainscalegan.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
+from rainscalegan.runs.loading import load_model, require_factor, require_time_factor
 
-DEFAULT_MODEL = "radar-conserving"
 MAX_MEMBERS = 10_000
 
 
@@ -70,6 +71,49 @@ def downscale(
     return fine if is_flat else stacks.for_each(fine, unflattened)
 
 
+def rainfarm(
+    coarse: xr.DataArray,
+    *,
+    factor: int = 8,
+    members: int = 1,
+    seed: int = 0,
+    slope: float | None = None,
+    merge: bool = True,
+    conservation: Conservation = "box",
+    periodic: bool = True,
+) -> xr.DataArray:
+    """Downscale rain with RainFARM, which extends its power spectrum to the small scales.
+
+    This is `downscale` with `load_model("rainfarm")`, which can also calibrate these settings.
+
+    Args:
+        coarse: rain with a `units` attribute, such as `open_field` returns.
+        factor: the number of fine cells along each side of a coarse cell.
+        members: how many fine fields to draw for each step.
+        seed: it fixes the random phases.
+        slope: s in the spectrum k^−s. By default it is fitted to the coarse field.
+        merge: whether the large scales of the random field are the coarse field's own.
+        conservation: `"box"` keeps each coarse cell's mean, `"smooth"` nearly does so without
+            showing the cells' edges, and `"global"` keeps the domain's mean.
+        periodic: whether merging and smoothing wrap around the edges, as published.
+
+    Returns:
+        Fine rain, (member, time, y, x).
+
+    Raises:
+        InputError: if the field is not rain, or a setting is out of range.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> truth = rsg.load_dataset("radar-sample").samples("test")[:2]
+        >>> rsg.rainfarm(rsg.coarsen(truth), members=3, slope=2.0).shape
+        (3, 2, 64, 64)
+    """
+    settings = {"slope": slope, "merge": merge, "conservation": conservation, "periodic": periodic}
+    model = load_model("rainfarm", factor=factor, settings=settings)
+    return downscale(coarse, model, members=members, seed=seed)
+
+
 def _downscale(coarse: xr.DataArray, method: Method, members: int, seed: int) -> xr.DataArray:
     """One field, or one stack."""
     flips = grids.descending_axes(coarse)
@@ -104,7 +148,10 @@ def _each_series(coarse: xr.DataArray, members: int) -> list[xr.DataArray]:
         return [coarse]
     count, name = coarse.sizes["member"], grids.name_of(coarse)
     if count > 1 and not times.is_forecast(coarse):
-        raise InputError(f"{name} is an ensemble. Downscale one member at a time.")
+        raise InputError(
+            f"{name} is an ensemble. Downscale one member at a time: select it with "
+            "field.isel(member=N) in Python, or from GRIB with `grib_copy -w number=N`."
+        )
     if count > 1 and members > 1:
         raise InputError(f"{name} is a forecast, whose members are kept. Leave out --members.")
     return [coarse.isel(member=number, drop=True) for number in range(count)]

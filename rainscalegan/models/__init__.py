@@ -1,1 +1,1 @@
-"""The networks, one file for each, and the layers that they share."""
+"""One folder for each model. The registry finds the `recipe.py` in each."""

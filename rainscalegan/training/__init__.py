@@ -1,1 +1,1 @@
-"""Recipes, the training step, and the run folder that training writes."""
+"""Training any recipe: the loop, devices and resuming."""

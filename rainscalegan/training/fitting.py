@@ -14,15 +14,14 @@ import tensorflow as tf
 from rainscalegan import signals
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import InputError, TrainingDiverged
+from rainscalegan.gan.batches import Batch, BatchSource
+from rainscalegan.gan.building import build_learner
+from rainscalegan.gan.tracing import TracedGenerator
+from rainscalegan.runs import checkpoint
+from rainscalegan.runs.folder import History, RunFolder, best_epoch
+from rainscalegan.runs.progress import Progress
 from rainscalegan.settings import with_changes
-from rainscalegan.training import checkpoint
-from rainscalegan.training.assembly import build_learner
-from rainscalegan.training.batches.common import Batch, BatchSource
-from rainscalegan.training.epoch_scores import scores_for
-from rainscalegan.training.progress import Progress
 from rainscalegan.training.progress_bar import ProgressBar
-from rainscalegan.training.recipes import PaperRecipe
-from rainscalegan.training.run_folder import History, RunFolder, best_epoch
 from rainscalegan.training.team import Team
 
 # The most that a killed process loses of a long epoch.
@@ -43,12 +42,14 @@ class Fitting:
             recipe = with_changes(run.recipe, {"precision": precision})
             self.learner = build_learner(recipe, run.encoding, batches.shape)
             self.progress = checkpoint.restore(run, self.learner) if resume else Progress()
-            if not resume and dataset.static is not None and run.encoding.static is None:
-                maps = np.moveaxis(dataset.static.to_dataarray().values, 0, -1)
-                self.learner.generator.domain.static.assign(maps)
+            if not resume:
+                recipe.start_training(self.learner, dataset)
         self._require_one_run()
-        self.scores = scores_for(dataset, run, self.learner.generator)
-        self.take_step, self.is_frozen = team.stepper(self.learner), False
+        # An epoch is judged through the very code that later downscales with it.
+        generate = TracedGenerator(self.learner.generator, recipe, run.encoding)
+        downscaler = recipe.downscaler(run.name, run.encoding, generate)
+        self.scores = recipe.epoch_scores(dataset, downscaler)
+        self.take_step = team.stepper(self.learner)
 
     def finish(self, started: float) -> History:
         """Train to the end of the budget, of which the time since `started` has been spent."""
@@ -100,10 +101,8 @@ class Fitting:
 
     def _step(self, batch: Batch) -> None:
         recipe = self.recipe
-        freezing = recipe.freeze_statistics_after if isinstance(recipe, PaperRecipe) else None
-        if freezing is not None and self.progress.step >= freezing and not self.is_frozen:
-            self.learner.generator.freeze_statistics()
-            self.take_step, self.is_frozen = self.team.stepper(self.learner), True
+        if recipe.before_step(self.learner, self.progress.step):
+            self.take_step = self.team.stepper(self.learner)
         scale = self.progress.rate_scale(recipe, self.batches.steps_per_epoch)
         rates = recipe.learning_rate, recipe.critic_learning_rate
         for optimizer, rate in zip(self.learner.optimizers, rates, strict=False):

@@ -3,7 +3,7 @@
 from tqdm import tqdm
 
 from rainscalegan import bars
-from rainscalegan.training.run_folder import History, best_epoch
+from rainscalegan.runs.folder import History, best_epoch
 
 
 class ProgressBar:

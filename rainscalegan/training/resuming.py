@@ -13,8 +13,8 @@ from rainscalegan.data import times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import InputError, notify
 from rainscalegan.files import PARTIAL, cannot_write
-from rainscalegan.training.recipes import Recipe, changed_recipe
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.runs.folder import RunFolder
 
 BUDGET = ("epochs", "minutes")
 
@@ -81,7 +81,7 @@ def continued_recipe(
     run: RunFolder, name: str | None, size: str | None, changes: dict[str, Any]
 ) -> Recipe:
     stored = run.recipe
-    wanted = changed_recipe(stored, changes)
+    wanted = stored.changed(changes)
     asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
     differing = [
         key for key, value in asked.items() if value != vars(stored)[key] and key not in BUDGET

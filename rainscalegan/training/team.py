@@ -9,8 +9,8 @@ import numpy as np
 import tensorflow as tf
 
 from rainscalegan.errors import InputError
-from rainscalegan.models.replicas import replica_number
-from rainscalegan.training.batches.common import Batch
+from rainscalegan.gan.batches import Batch
+from rainscalegan.gan.replicas import replica_number
 from rainscalegan.training.placement import Placement
 
 Losses = dict[str, float]

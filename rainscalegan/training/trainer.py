@@ -12,22 +12,14 @@ import xarray as xr
 
 from rainscalegan import signals
 from rainscalegan.backend import starting_tensorflow
-from rainscalegan.data import hindcasts, times
-from rainscalegan.data.coarsening import require_divisible
+from rainscalegan.data import times
 from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
+from rainscalegan.gan.registry import DEFAULT_RECIPE, choose_recipe, recipe_class
+from rainscalegan.runs.folder import History, RunFolder
 from rainscalegan.training import resuming
-from rainscalegan.training.batches import batches_for
-from rainscalegan.training.encoding_fitting import fit_encoding
 from rainscalegan.training.placement import Placement
-from rainscalegan.training.recipes import (
-    DEFAULT_RECIPE,
-    Recipe,
-    VeryDeepRecipe,
-    choose_recipe,
-)
-from rainscalegan.training.run_folder import History, RunFolder
 from rainscalegan.version import VERSION
 
 
@@ -54,15 +46,14 @@ def train(
             variables. Without a manifest, the last tenth of the steps is never used, and the
             tenth before it chooses the epoch.
         output: the run folder. It must be new or empty, unless resuming.
-        recipe: `"conserving"` (the default), `"paper"`, `"stochastic"` (for any variables),
-            `"spategan"` (in space and time), or `"vdsr"` or `"vdsd"` (for forecasts).
+        recipe: the model, as one of `recipe_names()`. docs/models.md says what each is for.
         size: `"small"` (the default) or `"full"`.
         factor: by default the data set's, else 8.
         epochs: how many to train, in place of the recipe's number.
         minutes: a budget of time, in place of epochs. Such a run cannot be repeated exactly.
         static: maps on the fine grid, such as orography.
         covariates: files or a Dataset of the coarse inputs, in place of the fine fields' means.
-            For `vdsr` and `vdsd`, the past forecasts that `data` verifies.
+            For a model of forecasts, the past forecasts that `data` verifies.
         settings: changes to any other field of the recipe.
         resume: continue the run in `output`. Only its budget may change.
         devices: how many GPUs share each batch; with `TF_CONFIG`, on each worker.
@@ -87,17 +78,18 @@ def train(
         if earlier:
             chosen = resuming.continued_recipe(earlier, recipe, size, changes)
         else:
-            own = {} if recipe == "spategan" else {"factor": dataset.rules.factor}
-            chosen = choose_recipe(recipe or DEFAULT_RECIPE, size or "small", own | changes)
+            name = recipe or DEFAULT_RECIPE
+            own = {} if recipe_class(name).has_fixed_factor else {"factor": dataset.rules.factor}
+            chosen = choose_recipe(name, size or "small", own | changes)
         placement.require_even_shares(chosen.batch_size)
-        dataset = _paired(dataset, chosen, covariates)
+        dataset = chosen.paired(dataset, covariates)
         if static is not None:
             dataset = dataset.with_static(static)
         if earlier:
             resuming.require_same_data(earlier, dataset)
             run = dataclasses.replace(earlier, recipe=chosen)
         else:
-            run = RunFolder(path, chosen, fit_encoding(chosen, dataset), _provenance(dataset))
+            run = RunFolder(path, chosen, chosen.fit_encoding(dataset), _provenance(dataset))
         history = _fit(run, dataset, placement, resume=earlier is not None, started=started)
     columns = {
         name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
@@ -110,7 +102,7 @@ def train(
 def _fit(
     run: RunFolder, dataset: Dataset, placement: Placement, *, resume: bool, started: float
 ) -> History:
-    batches = batches_for(dataset, run.recipe, run.encoding)
+    batches = run.recipe.batches(dataset, run.encoding)
     if placement.workers > 1:
         print(f"Waiting for all {placement.workers} workers of TF_CONFIG.", file=sys.stderr)
     # That wait is inside TensorFlow, where our handler of Ctrl-C would never run.
@@ -122,32 +114,6 @@ def _fit(
             team = Team(placement)
         fitting = Fitting(run, dataset, batches, team, resume=resume)
     return fitting.finish(started)
-
-
-def _paired(
-    dataset: Dataset, recipe: Recipe, covariates: PathLike | list[str] | xr.Dataset | None
-) -> Dataset:
-    """The data set with the coarse inputs and the splits that the recipe is to train on."""
-    factors, own = (
-        (recipe.factor, recipe.time_factor),
-        (dataset.rules.factor, dataset.rules.time_factor),
-    )
-    if isinstance(recipe, VeryDeepRecipe):
-        dataset = dataset if covariates is None else dataset.with_covariates(covariates, None)
-        year = recipe.held_out_year
-        return dataset if year is None else hindcasts.leaving_out(dataset, year)
-    has_forecasts = dataset.covariates is not None and times.is_forecast(dataset.covariates)
-    if has_forecasts or (dataset.is_tiled and recipe.time_factor > 1):
-        return dataset  # Its encoding says why this recipe cannot take it.
-    require_divisible(dataset.samples("validation"), recipe.factor)
-    if covariates is not None:
-        return dataset.with_covariates(covariates, *factors)
-    if dataset.covariates is not None and factors != own:
-        raise InputError(
-            f"The covariates of {dataset.name} are for a factor of {own[0]}, and of {own[1]} in "
-            "time. Leave out --factor, or choose another recipe."
-        )
-    return dataset
 
 
 def _provenance(dataset: Dataset) -> dict[str, Any]:

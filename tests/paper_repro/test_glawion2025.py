@@ -10,7 +10,7 @@ from paper_repro.__main__ import main
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.data import cds
 from rainscalegan.data.manifest import load_manifest
-from rainscalegan.downscaling.loading import find_run
+from rainscalegan.runs.loading import find_run
 from tests.support import minutes, numbers_in, saved
 
 

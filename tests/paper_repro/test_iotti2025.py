@@ -15,7 +15,7 @@ from paper_repro.claims import Claim, judge
 from paper_repro.iotti2025.experiment import GAN, Experiment
 from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.runs.folder import RunFolder
 from tests.loopback import era5_reply
 from tests.support import TINY, command, numbers_in, rain, saved, write_manifest
 

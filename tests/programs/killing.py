@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from rainscalegan import open_field, train
-from rainscalegan.training.run_folder import RunFolder
-from rainscalegan.training.weights import read_weights
+from rainscalegan.runs.folder import RunFolder
+from rainscalegan.runs.weights import read_weights
 from tests.support import command, rain, saved
 from tests.trainings import tiny_training
 

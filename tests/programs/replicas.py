@@ -14,8 +14,8 @@ from pathlib import Path
 
 from rainscalegan import train
 from rainscalegan.backend import starting_tensorflow
+from rainscalegan.runs.progress import Progress
 from rainscalegan.training.placement import Placement
-from rainscalegan.training.progress import Progress
 from tests.trainings import tiny_training
 
 _SET_FLAGS, _UP = 0x8914, 0x1
@@ -38,7 +38,7 @@ def watch_learners():
 
 def digests(learner, team):
     """Of all that each local replica holds."""
-    from rainscalegan.training.checkpoint import learner_state
+    from rainscalegan.runs.checkpoint import learner_state
 
     copies = [team.strategy.experimental_local_results(v.value) for v in learner_state(learner)]
     return [
@@ -66,7 +66,7 @@ def on_devices(folder):
 def draws(team):
     import keras
 
-    from rainscalegan.models.layers import Dropout
+    from rainscalegan.gan.layers import Dropout
 
     with team.strategy.scope():
         dropout = Dropout(0.5)

@@ -11,9 +11,12 @@ backend.start_tensorflow()
 
 import tensorflow as tf  # noqa: E402
 
-from rainscalegan import downscale, load_model  # noqa: E402
-from rainscalegan.models import conserving, rainscalegan, spategan, stochastic, vdsr  # noqa: E402
-from rainscalegan.training import precision  # noqa: E402
+from rainscalegan import Critic, Generator, downscale, load_model  # noqa: E402
+from rainscalegan.gan import precision  # noqa: E402
+from rainscalegan.models.conserving import networks as conserving  # noqa: E402
+from rainscalegan.models.spategan import networks as spategan  # noqa: E402
+from rainscalegan.models.stochastic import networks as stochastic  # noqa: E402
+from rainscalegan.models.vdsd import networks as vdsd  # noqa: E402
 from tests.support import rain  # noqa: E402
 
 
@@ -52,7 +55,7 @@ def train_critic(critic, given):
 
 def train_all(batch, cells):
     given = functools.partial(condition, batch, cells)
-    train_generator(rainscalegan.Generator((8 * cells[0], 8 * cells[1]), width=16), given(8))
+    train_generator(Generator(cells, 8, width=16), given(8))
     for factor, domain in ((4, None), (3, cells)):
         generator = conserving.ConservingGenerator(factor, width=8, depth=0, coarse_shape=domain)
         train_generator(generator, given(factor))
@@ -60,9 +63,9 @@ def train_all(batch, cells):
     blocks = stochastic.Blocks(1, 1)
     generator = stochastic.StochasticGenerator(2, blocks=blocks, sources=(0,), **sizes)
     train_generator(generator, given(2))
-    train_critic(rainscalegan.Critic(8, width=512), given(8))
+    train_critic(Critic(width=512), given(8))
     train_critic(stochastic.TwoStreamCritic(14, width=8, sources=(0,)), given(14))
-    differentiate(vdsr.VeryDeepNetwork(width=4, depth=1), given(1)["coarse"])
+    differentiate(vdsd.VeryDeepNetwork(width=4, depth=1), given(1)["coarse"])
 
 
 def train_in_time():
@@ -79,7 +82,7 @@ def downscale_one_step():
 
 def score_an_epoch():
     """With weights that still change, and sizes that are left open."""
-    network = vdsr.VeryDeepNetwork(width=4, depth=1)
+    network = vdsd.VeryDeepNetwork(width=4, depth=1)
     tf.function(network, [tf.TensorSpec((None, None, None, 1))])(tf.ones((1, 5, 3, 1)))
 
 

@@ -5,9 +5,10 @@ import signal
 import pytest
 
 from rainscalegan import InputError, load_model, train
-from rainscalegan.training import checkpoint, resuming
-from rainscalegan.training.progress import Progress
-from rainscalegan.training.run_folder import RunFolder
+from rainscalegan.runs import checkpoint
+from rainscalegan.runs.folder import RunFolder
+from rainscalegan.runs.progress import Progress
+from rainscalegan.training import resuming
 from tests.programs import run_program
 from tests.support import command, rain, weather
 from tests.trainings import assert_same_run, tiny_training

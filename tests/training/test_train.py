@@ -12,8 +12,8 @@ from rainscalegan import (
     open_field,
     train,
 )
-from rainscalegan.training.batches.rain import RainBatches
-from rainscalegan.training.run_folder import RunFolder, best_epoch
+from rainscalegan.gan.rain_batches import RainBatches
+from rainscalegan.runs.folder import RunFolder, best_epoch
 from tests.support import TINY, rain, saved
 
 PAPER_METRICS = ("rmse", "lsd", "mean_rmse", "std_rmse", "p95_rmse", "p99_rmse")

@@ -1,0 +1,58 @@
+"""Making a recipe's networks, with their weights. Imports TensorFlow."""
+
+import keras
+import tensorflow as tf
+
+from rainscalegan.gan.conditions import blank_condition
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.gan.learner import Learner
+from rainscalegan.gan.precision import computing_in
+from rainscalegan.gan.recipe import Recipe
+
+
+def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
+    return with_weights(recipe.build_generator(encoding), encoding, recipe.factor)
+
+
+def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+    """The compiled model with the `train_step`. Its first weights depend on the seed alone."""
+    keras.utils.set_random_seed(recipe.seed)
+    with computing_in(recipe.precision):
+        learner = recipe.build_learner(encoding, fine_shape)
+        if not all(network.built for network in learner.networks):
+            cells = fine_shape[0] // recipe.factor, fine_shape[1] // recipe.factor
+            learner.build_on(_blank(encoding, cells, recipe.factor))
+    return learner
+
+
+def with_weights(generator: keras.Model, encoding: Encoding, factor: int) -> keras.Model:
+    """Keras makes a network's weights in its first call, here on a blank condition."""
+    if not generator.built:
+        shape = encoding.grid.shape if encoding.grid else (8, 8)
+        noise = [tf.zeros((1, *draws)) for draws in generator.noise_shapes(shape)]
+        generator(_blank(encoding, shape, factor), noise)
+    return generator
+
+
+def critic_with_weights(
+    critic: keras.Model, encoding: Encoding, factor: int, fine_shape: tuple[int, int]
+) -> keras.Model:
+    coarse_shape = fine_shape[0] // factor, fine_shape[1] // factor
+    fine = tf.zeros((1, *fine_shape, len(encoding.outputs) or 1))
+    critic(_blank(encoding, coarse_shape, factor), fine)
+    return critic
+
+
+def adam_optimizers(recipe: Recipe) -> tuple[keras.Optimizer, keras.Optimizer]:
+    """The generator's and the critic's."""
+    betas = recipe.beta_1, recipe.beta_2
+    return (
+        keras.optimizers.Adam(
+            recipe.learning_rate, *betas, weight_decay=recipe.weight_decay or None
+        ),
+        keras.optimizers.Adam(recipe.critic_learning_rate, *betas),
+    )
+
+
+def _blank(encoding: Encoding, coarse_shape: tuple[int, int], factor: int) -> dict[str, tf.Tensor]:
+    return tf.nest.map_structure(tf.constant, blank_condition(encoding, coarse_shape, factor))

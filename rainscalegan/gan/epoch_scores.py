@@ -1,0 +1,68 @@
+"""The scores of each epoch, on training and validation data. The lowest `val_score` is kept."""
+
+import numpy as np
+
+from rainscalegan.data import stacks
+from rainscalegan.data.coarsening import block_mean
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.samples import evenly_spaced
+from rainscalegan.gan.method import Network
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.noise import Noise
+from rainscalegan.verification import pointwise, summary
+
+VALIDATION_MEMBERS = 4
+_MAX_ENSEMBLE_CELLS = 2**22
+# What is scored stays in memory, whatever a recipe asks for. All of ERA5's Alps lies within this.
+_MAX_CELLS = 2**27
+
+
+class EpochScores:
+    """With several targets, each score is a mean over them, each in its standard deviations."""
+
+    def __init__(self, dataset: Dataset, recipe: Recipe, network: Network) -> None:
+        self.dataset, self.recipe, self.network = dataset, recipe, network
+        self.pairs = {
+            "train": self._pair("training", scored_cells(recipe)),
+            "val": self._pair("validation", scored_cells(recipe)),
+            "ensemble": self._pair("validation", scored_cells(recipe), _MAX_ENSEMBLE_CELLS),
+        }
+        targets = self.pairs["train"][1]
+        self.scales = [float(np.nanstd(target)) for target in targets] if len(targets) > 1 else [1]
+
+    def __call__(self) -> dict[str, float]:
+        rows: list[dict[str, float]] = [{} for _ in self.scales]
+        for prefix in ("train", "val"):
+            for row, pair in zip(rows, self._generated(prefix, members=1), strict=True):
+                metrics = summary.paper_metrics(*pair)
+                row |= {f"{prefix}_{name}": value for name, value in metrics.items()}
+        for row, pair in zip(rows, self._generated("ensemble", VALIDATION_MEMBERS), strict=True):
+            row["val_crps"] = pointwise.crps(*pair)
+            row["val_spread_skill"] = pointwise.spread_skill(*pair)
+            row["val_score"] = summary.selection_score(*pair)
+        return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+
+    def _pair(self, split: str, *limits: int) -> tuple[np.ndarray, np.ndarray]:
+        """The network's input, and the stack of targets."""
+        fine = stacks.stack(self.dataset.samples(split))
+        steps = np.broadcast_to(np.arange(fine.shape[1])[:, None, None], fine.shape[1:])
+        for limit in limits:
+            steps = evenly_spaced(steps, limit)
+        fine = fine.isel(time=steps[:, 0, 0]).compute()
+        if not self.network.encoding.inputs:
+            return block_mean(fine.values[0], self.recipe.factor), fine.values
+        return self.dataset.inputs_for(fine, self.recipe.factor).values, fine.values
+
+    def _generated(self, name: str, members: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        coarse, targets = self.pairs[name]
+        # The same noise in every epoch, so that the curves show the weights alone.
+        noise = Noise.for_array(coarse.shape[-3:], members, self.recipe.seed)
+        generated = self.network.sample(coarse, noise).reshape(-1, members, *targets.shape[1:])
+        return [
+            summary.with_common_gaps(fields / scale, target / scale)
+            for fields, target, scale in zip(generated, targets, self.scales, strict=True)
+        ]
+
+
+def scored_cells(recipe: Recipe) -> int:
+    return min(recipe.scored_cells or _MAX_CELLS, _MAX_CELLS)

@@ -1,0 +1,210 @@
+"""The base of every model with a `train_step`: a generator, its optimiser, and mean losses."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import keras
+import tensorflow as tf
+
+from rainscalegan.errors import InputError
+from rainscalegan.gan import calling
+from rainscalegan.gan.calling import Condition
+from rainscalegan.gan.descent import descend, scaled, with_loss_scaling
+from rainscalegan.gan.layers import for_each_member
+from rainscalegan.gan.losses import almost_fair_crps
+from rainscalegan.gan.replicas import next_seed
+
+LEARNING_RATE = 2e-4
+
+
+@keras.saving.register_keras_serializable("rainscalegan")
+class Learner(keras.Model):
+    """Trains one generator on a loss. A subclass writes `generator_loss`.
+
+    Mixed precision, several devices and resuming then work. Draw random numbers with
+    `tf.random.stateless_normal(shape, self.next_seed())`, so that a resumed run repeats them.
+
+    Args:
+        generator: a Keras model. With a `noise_shapes(coarse_shape)` method, it is called as
+            `generator(condition, noise)`. Without one, it is called with the condition alone,
+            and draws its own noise.
+        losses: the names of the losses that a step reports.
+
+    Example:
+        >>> import keras
+        >>> import numpy as np
+        >>> import rainscalegan as rsg
+        >>> class MeanError(rsg.Learner):
+        ...     def generator_loss(self, condition, real):
+        ...         return keras.ops.mean(abs(self.generate(condition) - real))
+        >>> learner = MeanError(keras.Sequential([keras.layers.Conv2DTranspose(1, 2, 2)]))
+        >>> learner.compile()
+        >>> history = learner.fit(np.ones((4, 2, 2, 1)), np.ones((4, 4, 4, 1)), verbose=0)
+        >>> list(history.history)
+        ['generator_loss']
+    """
+
+    def __init__(
+        self, generator: keras.Model, losses: Sequence[str] = ("generator_loss",), **kwargs: Any
+    ) -> None:
+        # Batches stay float32 here; each network casts what it takes.
+        super().__init__(**kwargs | {"dtype": "float32"})
+        self.generator = generator
+        self.trackers = {name: keras.metrics.Mean(name, "float32") for name in losses}
+        self.crps = keras.metrics.Mean("crps", "float32")
+        self.seeds = self._make_seeds()
+
+    def _make_seeds(self) -> keras.random.SeedGenerator | None:
+        return keras.random.SeedGenerator()
+
+    @property
+    def networks(self) -> list[keras.Model]:
+        return [self.generator]
+
+    @property
+    def optimizers(self) -> list[keras.Optimizer]:
+        return [self.generator_optimizer]
+
+    def compile(self, generator_optimizer: Any = None, **options: Any) -> None:
+        """Set the optimiser: by default Adam, at a rate of 2e-4."""
+        self.generator_optimizer = self._optimizer_for(self.generator, generator_optimizer)
+        # XLA makes the transposed convolutions over 20 times slower on a CPU.
+        super().compile(optimizer=None, **{"jit_compile": False} | options)
+        self.optimizer = _Rates(self.optimizers)
+        self._build_optimizers()
+
+    def _optimizer_for(self, network: keras.Model, given: Any) -> keras.Optimizer:
+        return with_loss_scaling(
+            keras.optimizers.get(given or keras.optimizers.Adam(LEARNING_RATE)), network
+        )
+
+    def _build_optimizers(self) -> None:
+        """Early, so that saved state has variables to be restored into."""
+        if self.compiled and all(network.built for network in self.networks):
+            for optimizer, network in zip(self.optimizers, self.networks, strict=True):
+                if not optimizer.built:
+                    optimizer.build(network.trainable_variables)
+
+    def build(self, input_shape: Any) -> None:
+        # The recipes, whose conditions are dictionaries, make their networks' weights themselves.
+        if not isinstance(input_shape, dict):
+            with tf.init_scope():
+                self.build_on(tf.zeros((1, *input_shape[1:])))
+
+    def build_on(self, condition: Condition) -> tf.Tensor:
+        """Make the weights by one call, which draws no random number of ours."""
+        if shapes := self._noise_shapes(condition):
+            fine = self.generator(condition, [tf.zeros((1, *shape)) for shape in shapes])
+        else:
+            fine = self.generator(condition)
+        self._build_optimizers()
+        return fine
+
+    def call(self, condition: Condition, training: bool = False) -> tf.Tensor:
+        return self.generate(condition, training=training)
+
+    def generate(self, condition: Condition, members: int = 1, training: bool = True) -> tf.Tensor:
+        """A batch of fine fields for each member, one batch after the other, from fresh noise."""
+        count = members * tf.shape(calling.coarse_of(condition))[0]
+        if shapes := self._noise_shapes(condition):
+            noise = [tf.random.stateless_normal((count, *one), self.next_seed()) for one in shapes]
+            fine = calling.generate(self.generator, condition, noise, training)
+        else:
+            fine = self.generator(calling.repeated(condition, tf.zeros(count)), training=training)
+        fine = tf.cast(fine, tf.float32)
+        has_mask = isinstance(condition, dict) and "valid" in condition
+        return fine * for_each_member(condition["valid"], fine) if has_mask else fine
+
+    def _noise_shapes(self, condition: Condition) -> list[tuple[int, ...]]:
+        if not hasattr(self.generator, "noise_shapes"):
+            return []
+        return self.generator.noise_shapes(calling.coarse_of(condition).shape[-3:-1])
+
+    def next_seed(self) -> tf.Tensor:
+        """A new seed for a stateless random function, which differs between devices."""
+        return next_seed(self.seeds)
+
+    def generator_loss(self, condition: Condition, real: tf.Tensor) -> tf.Tensor:
+        """The number that a step lowers, for one batch."""
+        raise NotImplementedError(f"{type(self).__name__} must have a generator_loss method.")
+
+    def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
+        condition, real = self.unpack(batch)
+        with tf.GradientTape() as tape:
+            loss = self.generator_loss(condition, real)
+            scaled_loss = scaled(self.generator_optimizer, loss)
+        descend(self.generator_optimizer, self.generator, tape, scaled_loss)
+        return self.track(generator_loss=loss)
+
+    def test_step(self, batch: tuple) -> dict[str, tf.Tensor]:
+        """`loss` is the fair CRPS of two members, in the data's scaled units."""
+        condition, real = self.unpack(batch)
+        members = tf.stack(tf.split(self.generate(condition, 2, training=False), 2))
+        self.crps.update_state(almost_fair_crps(members, real, 1), tf.shape(real)[0])
+        return {"loss": self.crps.result()}
+
+    def unpack(self, batch: tuple) -> tuple[Condition, tf.Tensor]:
+        """The condition and the real fields of what `fit` passes to a step."""
+        condition, real, weights = keras.utils.unpack_x_y_sample_weight(batch)
+        if real is None or weights is not None:
+            raise InputError("Give the coarse and the fine fields, without weights: fit(x, y).")
+        if not isinstance(condition, dict):
+            calling.require_images(condition, real)
+            condition = tf.cast(condition, tf.float32)
+            if not self.built:
+                self.build(tuple(condition.shape))
+        return condition, tf.cast(real, tf.float32)
+
+    def track(self, **losses: tf.Tensor) -> dict[str, tf.Tensor]:
+        """Add these to the running means, and return all the means."""
+        for name, loss in losses.items():
+            self.trackers[name].update_state(loss)
+        return {name: tracker.result() for name, tracker in self.trackers.items()}
+
+    def get_config(self) -> dict[str, Any]:
+        return {"name": self.name, "generator": serialised(self.generator)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        return cls(**keras.saving.deserialize_keras_object(config))
+
+    def get_compile_config(self) -> dict[str, Any]:
+        if not self.compiled:
+            return {}
+        return {"optimizers": keras.saving.serialize_keras_object(self.optimizers)}
+
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        self.compile(*keras.saving.deserialize_keras_object(config["optimizers"]))
+
+
+def serialised(network: keras.Model) -> dict[str, Any]:
+    """Without the shapes to build it from, which fail for two arguments. `build` does that."""
+    stored = keras.saving.serialize_keras_object(network)
+    return {key: value for key, value in stored.items() if key != "build_config"}
+
+
+class _Rates:
+    """What Keras's callbacks take for the model's optimiser. It changes all rates in proportion."""
+
+    def __init__(self, optimizers: list[keras.Optimizer]) -> None:
+        self._optimizers = optimizers
+        rates = [float(keras.ops.convert_to_numpy(one.learning_rate)) for one in optimizers]
+        self._ratios = [rate / rates[0] if rates[0] else 1 for rate in rates]
+
+    @property
+    def learning_rate(self) -> Any:
+        return self._optimizers[0].learning_rate
+
+    @learning_rate.setter
+    def learning_rate(self, rate: float) -> None:
+        for optimizer, ratio in zip(self._optimizers, self._ratios, strict=True):
+            optimizer.learning_rate = ratio * rate
+
+    @property
+    def variables(self) -> list[keras.Variable]:
+        return [variable for optimizer in self._optimizers for variable in optimizer.variables]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("built", "iterations", "name"):
+            raise AttributeError(name)
+        return getattr(self._optimizers[0], name)

@@ -1,0 +1,173 @@
+"""A generator of one step at a time as a downscaling method."""
+
+import dataclasses
+import itertools
+from typing import Any, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, stacks
+from rainscalegan.data.coarsening import repeat_cells
+from rainscalegan.data.units import SECONDS, pretty, spelled_plainly
+from rainscalegan.errors import InputError, notify
+from rainscalegan.gan.conditions import channels_last, condition_for
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.noise import Noise
+
+# Fine cells in one call of the network: enough to fill the cores, few enough to stay in cache.
+BATCH_CELLS = 2**18
+
+
+class Generate(Protocol):
+    """A generator as a function of NumPy arrays."""
+
+    @property
+    def model(self) -> Any:
+        """The Keras model behind it."""
+
+    @property
+    def halo(self) -> int | None: ...
+
+    def noise_shapes(self, coarse_shape: tuple[int, int]) -> list[tuple[int, int, int]]: ...
+
+    def __call__(self, *inputs: Any) -> np.ndarray: ...
+
+
+class OfRun:
+    """What every trained model gives besides its downscaling."""
+
+    encoding: Encoding
+    generate: Generate
+
+    @property
+    def generator(self) -> Any:
+        """A Keras model with the run's weights. Changing it does not change the run."""
+        return self.generate.model
+
+    @property
+    def scaling(self) -> Encoding:
+        """Its `coarse` and `fine` convert between rain and the generator's numbers."""
+        return self.encoding
+
+
+class OfStacks(OfRun):
+    """A trained model that takes and gives several variables."""
+
+    @property
+    def inputs(self) -> stacks.Variables:
+        return self.encoding.inputs
+
+    @property
+    def outputs(self) -> stacks.Variables:
+        return self.encoding.outputs
+
+
+def require_trained_units(coarse: xr.DataArray, inputs: stacks.Variables, method: str) -> None:
+    for name, attributes in coarse.attrs["variables"].items():
+        trained, given = inputs[name]["units"], attributes["units"]
+        if spelled_plainly(trained) != spelled_plainly(given):
+            raise InputError(
+                f"{name} of {grids.name_of(coarse)} is in {given}, and {method} learned it in "
+                f"{trained}. Give it in those units, and over steps of the same length."
+            )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Network(OfRun):
+    name: str
+    factor: int
+    encoding: Encoding
+    generate: Generate
+    unit_ratio: float = 1.0
+    """What takes the input's units to those of the training data."""
+
+    @property
+    def halo(self) -> int | None:
+        return self.generate.halo
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        stacks.require_rain(coarse, self.name)
+        self._require_grid(coarse)
+        trained, given = self.encoding.units, coarse.attrs["units"]
+        if trained in (None, given):
+            return dataclasses.replace(self, unit_ratio=1.0)
+        assert trained is not None
+        notify(
+            f"{self.name} learned rain in {pretty(trained)}, and {grids.name_of(coarse)} is in "
+            f"{pretty(given)}. The rates are converted, but rain over another time looks different."
+        )
+        return dataclasses.replace(self, unit_ratio=SECONDS[trained] / SECONDS[given])
+
+    def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        members, (steps, rows, columns) = len(noise.members), coarse.shape[-3:]
+        variables = [len(self.encoding.outputs)] * (coarse.ndim - 3)
+        shape = rows * self.factor, columns * self.factor
+        fine = np.empty((*variables, members, steps, *shape), np.float32)
+        fields = max(1, BATCH_CELLS // (shape[0] * shape[1]))
+        for some, part in itertools.product(
+            _slices(members, fields), _slices(steps, max(1, fields // members))
+        ):
+            own = dataclasses.replace(noise, members=noise.members[some], times=noise.times[part])
+            fine[..., some, part, :, :] = self._sample_batch(coarse[..., part, :, :], own)
+        return fine
+
+    def _require_grid(self, coarse: xr.DataArray) -> None:
+        if self.encoding.grid is not None:
+            grids.require_grid(coarse, self.encoding.grid, self.name)
+
+    def _sample_batch(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        valid = self._valid(np.isnan(coarse), noise)
+        scaled = self.encoding.coarse.scale(coarse * self.unit_ratio)
+        condition = condition_for(
+            scaled, valid, noise.rows[None] * self.factor, noise.columns[None] * self.factor
+        )
+        fine = self.encoding.fine.unscale(self._generated(condition, noise)[0]) / self.unit_ratio
+        return fine if valid.all() else np.where(valid, fine, np.nan)
+
+    def _valid(self, is_missing: np.ndarray, noise: Noise) -> np.ndarray:
+        valid = repeat_cells(~is_missing, self.factor)
+        known = self.encoding.valid
+        return valid if known is None else valid & self._in_block(known, noise)
+
+    def _in_block(self, maps: np.ndarray, noise: Noise) -> np.ndarray:
+        """The part of maps of the whole fine domain that a block covers."""
+        rows, columns = (
+            (cells[:, None] * self.factor + np.arange(self.factor)).ravel()
+            for cells in (noise.rows, noise.columns)
+        )
+        return maps[..., rows[:, None], columns]
+
+    def _generated(self, condition: dict[str, np.ndarray], noise: Noise) -> np.ndarray:
+        """(variable, member, time, y, x), scaled."""
+        shapes = self.generate.noise_shapes(condition["coarse"].shape[1:3])
+        draws = [
+            noise.normal(stream, shape).reshape(-1, *shape) for stream, shape in enumerate(shapes)
+        ]
+        generated = np.moveaxis(self.generate(condition, draws), -1, 0)
+        return generated.reshape(len(generated), -1, *condition["valid"].shape[:3])
+
+
+class JointNetwork(Network, OfStacks):
+    """A generator from a stack of coarse variables to a stack of fine ones."""
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        self._require_grid(coarse)
+        require_trained_units(coarse, self.inputs, self.name)
+        return self
+
+    def _sample_batch(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
+        valid = self._valid(np.isnan(coarse).any(axis=0), noise)
+        condition = {
+            "coarse": channels_last(self.encoding.coarse.scale(coarse)),
+            "valid": channels_last(valid[None]),
+        }
+        if self.encoding.static is not None:
+            maps = channels_last(self._in_block(self.encoding.static, noise))
+            condition["static"] = maps[None].repeat(len(valid), axis=0)
+        fine = self.encoding.fine.unscale(self._generated(condition, noise))
+        return fine if valid.all() else np.where(valid, fine, np.nan)
+
+
+def _slices(length: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, length, size)]

@@ -1,0 +1,51 @@
+"""What most recipes require of their training data."""
+
+from typing import Any
+
+from rainscalegan.data import times
+from rainscalegan.data.coarsening import require_divisible
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.errors import InputError
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.gan.registry import RECIPE_FOR
+
+
+def on_nested_grids(recipe: Recipe, dataset: Dataset, covariates: Any) -> Dataset:
+    """With the covariates, if there are any, on coarse cells that the fine ones subdivide."""
+    factors = recipe.factor, recipe.time_factor
+    own = dataset.rules.factor, dataset.rules.time_factor
+    _require_no_forecasts(dataset)
+    require_divisible(dataset.samples("validation"), recipe.factor)
+    if covariates is not None:
+        dataset = dataset.with_covariates(covariates, *factors)
+        _require_no_forecasts(dataset)
+    elif dataset.covariates is not None and factors != own:
+        raise InputError(
+            f"The covariates of {dataset.name} are for a factor of {own[0]}, and of {own[1]} in "
+            "time. Leave out --factor, or choose another recipe."
+        )
+    return dataset
+
+
+def _require_no_forecasts(dataset: Dataset) -> None:
+    if dataset.covariates is not None and times.is_forecast(dataset.covariates):
+        raise InputError(
+            f"The covariates of {dataset.name} are forecasts. Use --recipe "
+            f"{RECIPE_FOR['forecasts']}."
+        )
+
+
+def require_rain_alone(recipe: Recipe, dataset: Dataset) -> None:
+    if not dataset.is_rain_alone or dataset.covariates is not None:
+        raise InputError(
+            f"The {recipe.name} recipe takes fine rain alone, without other variables or "
+            f"covariates. Use --recipe {RECIPE_FOR['any variables']}."
+        )
+
+
+def require_no_static_fields(recipe: Recipe, dataset: Dataset) -> None:
+    if dataset.static is not None:
+        raise InputError(
+            f"The {recipe.name} recipe takes no static fields. Use --recipe "
+            f"{RECIPE_FOR['static fields']}."
+        )

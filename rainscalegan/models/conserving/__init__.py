@@ -1,0 +1,1 @@
+"""A generator for any grid, which keeps the water of each coarse cell."""

@@ -1,0 +1,100 @@
+"""The conserving model's recipe."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from rainscalegan.gan.recipe import FIXED, Limits, Recipe
+from rainscalegan.gan.registry import register_recipe
+
+if TYPE_CHECKING:
+    import keras
+
+    from rainscalegan.data.datasets import Dataset
+    from rainscalegan.gan.batches import BatchSource
+    from rainscalegan.gan.encoding import Encoding
+    from rainscalegan.gan.learner import Learner
+
+
+@register_recipe
+@dataclasses.dataclass(frozen=True)
+class ConservingRecipe(Recipe):
+    """The conserving generator, trained on the ensemble's CRPS and a small critic."""
+
+    name: str = dataclasses.field(default="conserving", metadata=FIXED)
+    epochs: int = 200
+    steps_per_epoch: int | None = 250
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+    critic_learning_rate: float = 1e-3
+    beta_2: float = 0.99
+    weight_decay: float = 0.1
+    decay_share: float = 0.7
+    critic_updates: int = 1
+    width: int = 128
+    critic_width: int = 64
+    scored_cells: int | None = 2**20
+    depth: int = 6
+    """Residual blocks on the coarse grid."""
+    patch_cells: int = 16
+    """Coarse cells along each side of a training crop."""
+    members: int = 2
+    root_weight: float = 1.0
+    texture_weight: float = 0.5
+    roughness_weight: float = 1.0
+    spectrum_weight: float = 0.02
+    peak_weight: float = 0.005
+    adversarial_weight: float = 0.005
+    position_maps: Literal["auto", "on", "off"] = "auto"
+    """Learn what is particular to each place. `auto` does so from 365 training steps."""
+    shifted_share: float = 0.8
+    """With position maps, the share of crops coarsened off the grid, so that days serve again."""
+    blended_share: float = 0.0
+    """The share of crops that get a weaker one added; with position maps, of the same place."""
+    accumulations: tuple[int, ...] = (1,)
+    """Also train on means over this many steps."""
+    poolings: tuple[int, ...] = (1,)
+    """Also train on means over this many cells along each side."""
+
+    when_small: ClassVar[dict[str, Any]] = {
+        "epochs": 20,
+        "batch_size": 16,
+        "learning_rate": 2e-3,
+        "width": 64,
+        "depth": 3,
+        "patch_cells": 8,
+    }
+    limits: ClassVar[Limits] = Recipe.limits | {
+        "depth": (0, 32),
+        "patch_cells": (2, 1024),
+        "members": (2, 16),
+        "shifted_share": (0, 1),
+        "blended_share": (0, 1),
+        "accumulations": (1, 10**4),
+        "poolings": (1, 64),
+    }
+
+    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
+        from rainscalegan.models.conserving.batches import fit_encoding
+
+        return fit_encoding(self, dataset)
+
+    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
+        from rainscalegan.models.conserving.batches import AugmentedBatches
+
+        return AugmentedBatches(dataset, self, encoding)
+
+    def build_generator(self, encoding: "Encoding") -> "keras.Model":
+        from rainscalegan.models.conserving.assembly import build_generator
+
+        return build_generator(self, encoding)
+
+    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
+        from rainscalegan.models.conserving.assembly import build_learner
+
+        return build_learner(self, encoding, fine_shape)
+
+    def start_training(self, learner: "Learner", dataset: "Dataset") -> None:
+        """The generator keeps the static fields among its weights."""
+        if dataset.static is not None:
+            maps = dataset.static.to_dataarray().transpose(..., "variable")
+            learner.generator.domain.static.assign(maps.values)

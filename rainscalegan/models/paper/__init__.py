@@ -1,0 +1,1 @@
+"""RainScaleGAN (Iotti et al. 2025)."""

@@ -1,0 +1,1 @@
+"""Daust's stochastic GAN (2024), for any variables."""

@@ -1,0 +1,127 @@
+"""Training batches of any variables: crops of the fine targets, each with its coarse inputs."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.arrays import extreme, held
+from rainscalegan.data import grids, stacks
+from rainscalegan.data.coarsening import block_mean, repeat_cells
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.grids import Grid
+from rainscalegan.data.regridding import cubic_weights
+from rainscalegan.data.samples import is_wet
+from rainscalegan.data.scaling import StandardScaling
+from rainscalegan.errors import InputError
+from rainscalegan.gan.batches import TRIES, Batch, turned
+from rainscalegan.gan.conditions import channels_last
+from rainscalegan.gan.encoding import Encoding, ever_valid
+from rainscalegan.models.stochastic.recipe import StochasticRecipe
+
+
+def fit_encoding(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
+    """Each variable standardised; and the grid and its maps, if there are static fields."""
+    fine = stacks.stack(dataset.training)
+    coarse = dataset.inputs_for(fine, recipe.factor)
+    inputs, outputs = coarse.attrs["variables"], fine.attrs["variables"]
+    coarse_scaling, fine_scaling = (_fit_standard(stack, recipe) for stack in (coarse, fine))
+    if recipe.from_interpolation:
+        coarse_scaling = coarse_scaling.borrowing(fine_scaling, own_covariates(inputs, outputs))
+    encoding = Encoding(coarse_scaling, fine_scaling, None, None, inputs=inputs, outputs=outputs)
+    if dataset.static is None:
+        return encoding
+    if dataset.is_tiled:
+        raise InputError("Static fields need one fixed domain, without tiles.")
+    maps = dataset.static.to_dataarray().values
+    if recipe.static_resolution != "fine":
+        maps = block_mean(maps, recipe.factor)
+        rows, columns = (cubic_weights(length, recipe.factor) for length in maps.shape[1:])
+        is_smooth = recipe.static_resolution == "interpolated"
+        maps = rows @ maps @ columns.T if is_smooth else repeat_cells(maps, recipe.factor)
+    return dataclasses.replace(
+        encoding,
+        grid=Grid.of(coarse),
+        valid=ever_valid(fine.data.sum(axis=0)),
+        static_fields=tuple(map(str, dataset.static)),
+        static=maps.astype(float).round(4).astype(np.float32),
+    )
+
+
+def own_covariates(inputs: stacks.Variables, outputs: stacks.Variables) -> tuple[int | None, ...]:
+    """For each target, the index of the covariate with its name and units, if there is one."""
+    known = [(name, attributes["units"]) for name, attributes in inputs.items()]
+    wanted = [(name, attributes["units"]) for name, attributes in outputs.items()]
+    return tuple(known.index(target) if target in known else None for target in wanted)
+
+
+def _fit_standard(stack: xr.DataArray, recipe: StochasticRecipe) -> StandardScaling:
+    is_root, is_floored = [], []
+    for values, (name, attributes) in zip(
+        stack.data, stack.attrs["variables"].items(), strict=True
+    ):
+        lowest, highest = (extreme(end, values, None) for end in (np.fmin, np.fmax))
+        if not lowest < highest:
+            raise InputError(
+                f"{name} of {grids.name_of(stack)} does not vary over the training split. Leave "
+                "it out."
+            )
+        starts_at_zero = stacks.is_rain(attributes) or 0 <= lowest < 0.01 * np.nanmean(values)
+        is_floored.append(bool(starts_at_zero))
+        is_root.append(bool(starts_at_zero and recipe.square_roots))
+    return StandardScaling.fit(stack.data, is_root, is_floored)
+
+
+class PairedBatches:
+    """Where the inputs are the targets' own means, a crop may start at any fine cell."""
+
+    def __init__(self, dataset: Dataset, recipe: StochasticRecipe, encoding: Encoding) -> None:
+        self.recipe, self.encoding, self.is_tiled = recipe, encoding, dataset.is_tiled
+        self.min_mean = dataset.rules.min_mean if dataset.is_rain_alone else 0
+        (self.fine,), self.coarse = held(stacks.stack(dataset.training).data), None
+        if dataset.covariates is not None:
+            (self.coarse,) = held(dataset.inputs_for(dataset.training, recipe.factor).data)
+        rows, columns = (
+            min(recipe.patch_cells, length // recipe.factor) * recipe.factor
+            for length in self.fine.shape[-2:]
+        )
+        self.shape = rows, columns
+        steps = self.fine.shape[1]
+        self.steps_per_epoch = recipe.steps_per_epoch or max(1, steps // recipe.batch_size)
+
+    def __call__(self, step: int) -> Batch:
+        random = np.random.default_rng([self.recipe.seed, step])
+        crops = [self._crop(random) for _ in range(self.recipe.batch_size)]
+        fine, coarse = (np.stack([crop[name] for crop in crops], 1) for name in ("fine", "coarse"))
+        valid = ~np.isnan(fine).any(axis=0)
+        condition = {
+            "coarse": channels_last(self.encoding.coarse.scale(coarse)),
+            "valid": channels_last(valid[None]),
+        }
+        if self.encoding.static is not None:
+            condition["static"] = channels_last(np.stack([crop["static"] for crop in crops], 1))
+        return condition, channels_last(self.encoding.fine.scale(fine)) * condition["valid"]
+
+    def _crop(self, random: np.random.Generator) -> dict[str, np.ndarray]:
+        factor = self.recipe.factor
+        stride = 1 if self.coarse is None else factor
+        for _ in range(TRIES):
+            time = random.integers(self.fine.shape[1])
+            y, x = stride * random.integers(
+                np.subtract(self.fine.shape[2:], self.shape) // stride + 1
+            )
+            window = np.s_[..., y : y + self.shape[0], x : x + self.shape[1]]
+            fine = self.fine[:, time][window]
+            if is_wet(fine[0], self.min_mean) if self.min_mean else not np.isnan(fine).all():
+                break
+        if self.is_tiled:
+            fine = turned(fine, random)
+        if self.coarse is None:
+            crop = {"fine": fine, "coarse": block_mean(fine, factor)}
+        else:
+            rows, columns = (
+                slice(part.start // factor, part.stop // factor) for part in window[1:]
+            )
+            crop = {"fine": fine, "coarse": self.coarse[:, time, rows, columns]}
+        static = self.encoding.static
+        return crop if static is None else crop | {"static": static[window]}

@@ -1,0 +1,1 @@
+"""VDSR and VDSD (Jin et al. 2023), for seasonal forecasts."""

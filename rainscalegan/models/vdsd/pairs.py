@@ -1,0 +1,91 @@
+"""What VDSR and VDSD see: forecasts on the observations' grid, scaled to [0, 1]."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.arrays import extreme
+from rainscalegan.data import hindcasts, stacks, times
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.regridding import template_of
+from rainscalegan.data.scaling import StandardScaling
+from rainscalegan.errors import InputError
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
+
+# The lead enters as exp(−lead / this), since skill falls fastest in the first days.
+_LEAD_DAYS = 10.0
+
+
+def with_forecasts(recipe: VeryDeepRecipe, dataset: Dataset, covariates: Any) -> Dataset:
+    dataset = dataset if covariates is None else dataset.with_covariates(covariates, None)
+    year = recipe.held_out_year
+    return dataset if year is None else hindcasts.leaving_out(dataset, year)
+
+
+def chosen_pairs(
+    dataset: Dataset, split: str, leads: tuple[int, ...] = ()
+) -> tuple[xr.DataArray, np.ndarray]:
+    """The forecasts that a split's observations verify, at these leads or all; and its index."""
+    forecasts = hindcasts.forecasts_of(dataset)
+    steps, days = hindcasts.paired(forecasts, getattr(dataset, split))
+    own = np.floor(times.leads(forecasts)[steps])
+    is_used = (leads[0] <= own) & (own <= leads[-1]) if leads else np.ones(own.size, bool)
+    if not is_used.any():
+        remedy = (
+            f"Its leads are {own.min():g} to {own.max():g} days: use --set leads=FIRST,LAST."
+            if own.size
+            else "Change the splits, or use --set held_out_year=YEAR."
+        )
+        raise InputError(f"{dataset.name}: no forecast belongs to the {split} split. {remedy}")
+    return forecasts.isel(time=steps[is_used]), days[is_used]
+
+
+def fit_ranges(recipe: VeryDeepRecipe, dataset: Dataset) -> Encoding:
+    """Rain shares one range on both sides, or the residual would not be a difference of rain."""
+    if dataset.static is not None:
+        raise InputError(f"The {recipe.name} recipe takes no static fields.")
+    forecasts = chosen_pairs(dataset, "training", recipe.leads)[0]
+    hindcasts.years_of(dataset)
+    held = list(forecasts.attrs["variables"])
+    predictors = held if recipe.predictors == ("all",) else recipe.predictors
+    names = ["pr", *(name for name in predictors if name not in ("pr", "none"))]
+    forecasts = stacks.select(forecasts, names)
+    lowest, highest = (
+        extreme(end, forecasts.data, (1, 2, 3, 4)).tolist() for end in (np.fmin, np.fmax)
+    )
+    lowest[0], highest[0] = 0.0, max(highest[0], float(dataset.training.max()))
+    if flat := [
+        name for name, low, high in zip(names, lowest, highest, strict=True) if not low < high
+    ]:
+        raise InputError(f"{flat[0]} of {dataset.name} does not vary. Leave it out.")
+    widths = [high - low for low, high in zip(lowest, highest, strict=True)]
+    is_rain = [True] + [False] * (len(names) - 1)
+    is_root = [recipe.square_roots and rain for rain in is_rain]
+    widths[0] **= 0.5 if recipe.square_roots else 1
+    coarse = StandardScaling(*map(tuple, (lowest, widths, is_root, is_rain)))  # type: ignore[arg-type]
+    fine = StandardScaling((0.0,), (widths[0],), (recipe.square_roots,), (True,))
+    return Encoding(
+        coarse,
+        fine,
+        None,
+        None,
+        inputs=forecasts.attrs["variables"],
+        outputs=stacks.stack(dataset.training[:1]).attrs["variables"],
+        target=template_of(dataset.training).round(4),
+    )
+
+
+def network_inputs(
+    recipe: VeryDeepRecipe, encoding: Encoding, fields: np.ndarray, leads: np.ndarray
+) -> np.ndarray:
+    """(variable, …, time, y, x) on the fine grid → (…, time, y, x, channel), zero at sea."""
+    assert encoding.target is not None
+    fields[0] = np.maximum(fields[0], 0)
+    channels = list(encoding.coarse.scale(fields))
+    if recipe.knows_place_and_lead:
+        mean = encoding.target.values
+        channels += [np.sqrt(mean / np.nanmax(mean)), np.exp(-leads / _LEAD_DAYS)[:, None, None]]
+    stacked = np.stack(np.broadcast_arrays(*channels), axis=-1, dtype=np.float32)
+    return np.where(np.isnan(stacked).any(axis=-1, keepdims=True), 0, stacked)

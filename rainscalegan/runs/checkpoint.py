@@ -1,0 +1,74 @@
+"""The state that a run resumes from: networks, optimisers, random state and progress."""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+
+import keras
+import numpy as np
+
+from rainscalegan.errors import InputError
+from rainscalegan.files import appearing_whole
+from rainscalegan.runs.folder import RunFolder, best_epoch
+from rainscalegan.runs.progress import Progress
+from rainscalegan.runs.weights import save_weights
+
+
+def learner_state(learner: keras.Model) -> list[keras.Variable]:
+    of_optimizers = (value for optimizer in learner.optimizers for value in optimizer.variables)
+    return [*learner.variables, *of_optimizers]
+
+
+def save(run: RunFolder, learner: keras.Model, progress: Progress) -> None:
+    """The checkpoint comes first: should the process die after it, it can restore the rest."""
+    with appearing_whole(run.checkpoint) as draft:
+        np.savez(
+            draft,
+            *(variable.numpy() for variable in learner_state(learner)),
+            epoch=len(progress.history),
+            progress=json.dumps(dataclasses.asdict(progress)),
+        )
+    publish(run, learner, progress)
+
+
+def publish(run: RunFolder, learner: keras.Model, progress: Progress) -> None:
+    """Write the history, and the generator if it has just finished the best epoch so far."""
+    if not progress.history:
+        return
+    if not progress.steps_into_epoch and best_epoch(progress.history) is progress.history[-1]:
+        save_weights(learner.generator, run.weights)
+    run.write_history(progress.history)
+
+
+def restore(run: RunFolder, learner: keras.Model) -> Progress:
+    try:
+        with np.load(run.checkpoint, allow_pickle=False) as stored:
+            state = learner_state(learner)
+            if sum(name.startswith("arr_") for name in stored) != len(state):
+                raise ValueError("it is of other networks")
+            for index, variable in enumerate(state):
+                variable.assign(stored[f"arr_{index}"])
+            if "progress" in stored:
+                return Progress(**json.loads(str(stored["progress"])))
+            epoch = int(stored["epoch"])
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        cause = f"is damaged ({error})"
+        if "pickle" in str(error):
+            cause = "holds more than plain arrays. That could carry code, so it was not loaded"
+        raise InputError(
+            f"{run.checkpoint} {cause}. Restore it, or train into a new folder."
+        ) from None
+    # Without `progress`, it is from the end of an epoch, and the history has the rest.
+    history = run.read_history()[:epoch]
+    if not 0 < epoch == len(history):
+        raise InputError(f"{run.path} is damaged: its history.csv lacks epochs. Restore it.")
+    return Progress(history, int(history[-1]["steps"]), history[-1]["seconds"])

@@ -1,0 +1,130 @@
+"""The run folder: what training writes and everything else reads. docs/formats.md describes it.
+
+It holds JSON, CSV and plain arrays only, so opening a stranger's run executes nothing.
+"""
+
+import csv
+import dataclasses
+import hashlib
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+from rainscalegan.errors import InputError
+from rainscalegan.files import sha256, write_text
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.gan.registry import recipe_from_json
+
+FORMAT = 1
+
+History = list[dict[str, float]]
+
+_COLUMNS = {"epoch", "steps", "seconds", "val_score"}
+
+
+@dataclasses.dataclass(frozen=True)
+class RunFolder:
+    path: Path
+    recipe: Recipe
+    encoding: Encoding
+    provenance: dict[str, Any]
+
+    @classmethod
+    def open(cls, path: Path) -> "RunFolder":
+        if not (path / "run.json").is_file():
+            raise InputError(
+                f"{path} is not a run folder: it has no run.json. Name a folder that `train` wrote."
+            )
+        try:
+            run = json.loads((path / "run.json").read_text(encoding="utf-8-sig"))
+            if run["format"] > FORMAT:
+                raise InputError(
+                    f"it has format {run['format']}, and this version reads up to {FORMAT}. "
+                    "Upgrade rainscalegan."
+                )
+            scaling = json.loads((path / "scaling.json").read_text(encoding="utf-8-sig"))
+            return cls(
+                path,
+                recipe_from_json(run["recipe"]),
+                Encoding.from_json(scaling),
+                dict(run["provenance"]),
+            )
+        except InputError as error:
+            raise InputError(f"{path / 'run.json'}: {error}") from None
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(
+                f"{path}: this run folder is damaged ({type(error).__name__}: {error}). Restore "
+                "it, or train again."
+            ) from None
+
+    @property
+    def weights(self) -> Path:
+        """The generator of the best epoch."""
+        return self.path / "generator.weights.h5"
+
+    @property
+    def checkpoint(self) -> Path:
+        """Both networks, their optimisers, the random state and the progress, as last saved."""
+        return self.path / "checkpoint.npz"
+
+    @property
+    def name(self) -> str:
+        recipe = self.recipe
+        return (
+            f"{self.path.resolve().name} ({recipe.name}, {recipe.size}, trained on "
+            f"{self.provenance.get('data')})"
+        )
+
+    def write_description(self) -> None:
+        run = {
+            "format": FORMAT,
+            "recipe": dataclasses.asdict(self.recipe),
+            "provenance": self.provenance,
+        }
+        write_text(self.path / "scaling.json", json.dumps(self.encoding.to_json()) + "\n")
+        write_text(self.path / "run.json", json.dumps(run, indent=2, ensure_ascii=False) + "\n")
+
+    def read_history(self) -> History:
+        """A row for each finished epoch."""
+        if not (self.path / "history.csv").exists():
+            return []
+        with (self.path / "history.csv").open(encoding="utf-8-sig", newline="") as file:
+            try:
+                rows = csv.DictReader(file)
+                if absent := _COLUMNS - set(rows.fieldnames or ()):
+                    raise ValueError(f"it has no column {min(absent)}")
+                return [{key: float(value) for key, value in row.items()} for row in rows]
+            except (ValueError, TypeError, csv.Error) as error:
+                raise InputError(f"{file.name} is damaged ({error}). Restore it.") from None
+
+    def write_history(self, history: History) -> None:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(history[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: f"{value:.8g}" for key, value in row.items()} for row in history)
+        write_text(self.path / "history.csv", text.getvalue())
+
+    def require_weights(self) -> None:
+        if not self.weights.is_file():
+            raise InputError(
+                f"{self.path} has no {self.weights.name}: no epoch was saved. Finish it with "
+                "`train --resume`."
+            )
+
+    def identity(self) -> str:
+        """Changes with the recipe and with the data."""
+        parts = self.recipe, self.provenance.get("data_fingerprint")
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def fingerprint(self) -> str:
+        """Changes whenever what the run generates, or its history, does."""
+        self.require_weights()
+        parts = [sha256(self.weights), self.encoding.to_json(), self.recipe, self.read_history()]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def best_epoch(history: History) -> dict[str, float]:
+    """The row of the epoch whose generator is kept."""
+    return min(history, key=lambda row: row["val_score"])

@@ -1,0 +1,116 @@
+"""Finding a downscaling method by its name or its run folder."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rainscalegan.baselines.calibration import calibrate_rainfarm
+from rainscalegan.baselines.forecast_baselines import Climatology, QuantileMapping, Regridded
+from rainscalegan.baselines.in_time import InterpolatedInTime
+from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
+from rainscalegan.baselines.rainfarm import RainFarm
+from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
+from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.files import PathLike
+from rainscalegan.gan.registry import SHIPPED, shipped_names
+from rainscalegan.protocol import Method
+from rainscalegan.runs.folder import RunFolder
+from rainscalegan.runs.generators import StoredGenerator
+from rainscalegan.settings import with_changes
+
+BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest, "trilinear": Bilinear}
+FOR_FORECASTS = {
+    "bicubic": Regridded,
+    "quantile-mapping": QuantileMapping,
+    "climatology": Climatology,
+}
+DEFAULT_FACTOR = 8
+DEFAULT_TIME_FACTOR = 6
+
+
+def load_model(
+    model: PathLike,
+    *,
+    factor: int | None = None,
+    time_factor: int | None = None,
+    calibrate: PathLike | xr.DataArray | Dataset | None = None,
+    settings: dict[str, Any] | None = None,
+) -> Method:
+    """Load a method to pass to `downscale`.
+
+    Args:
+        model: a run folder, a shipped model, `"rainfarm"`, `"bicubic"`, `"nearest"` or
+            `"trilinear"`.
+        factor: a baseline's factor, 8 by default. A network has its own, which this must match.
+        time_factor: the steps that a baseline interpolates into each of the input's: 6 for
+            `"trilinear"` and otherwise 1 by default.
+        calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. A
+            data set with past forecasts gives `"bicubic"`, `"quantile-mapping"` and
+            `"climatology"` their grid and their record.
+        settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`.
+
+    Raises:
+        InputError: if there is no such model, or an option does not apply to it.
+    """
+    if factor is not None:
+        require_whole_number("The factor", factor, 2, MAX_FACTOR)
+    if time_factor is not None:
+        require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
+    if model in FOR_FORECASTS and (calibrate is not None or model != "bicubic"):
+        return _for_forecasts(str(model), calibrate, settings)
+    if model != "rainfarm" and (settings or calibrate is not None):
+        raise InputError(f"{model} has nothing to set or calibrate; only rainfarm does.")
+    if isinstance(model, str) and model in BASELINES:
+        steps = time_factor or (DEFAULT_TIME_FACTOR if model == "trilinear" else 1)
+        baseline = BASELINES[model](factor or DEFAULT_FACTOR)
+        if calibrate is not None:
+            dataset = load_dataset(calibrate)
+            baseline = calibrate_rainfarm(dataset, factor or dataset.rules.factor, steps)
+        baseline = with_changes(baseline, settings or {})
+        return baseline if steps == 1 else InterpolatedInTime(baseline, steps)
+    run = find_run(model)
+    require_factor(str(model), run.recipe.factor, factor)
+    require_time_factor(str(model), run.recipe.time_factor, time_factor)
+    run.require_weights()
+    return run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
+
+
+def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) -> Method:
+    if hindcast is None or settings:
+        raise InputError(
+            f"{name} has no settings, and needs --calibrate with a data set or manifest that has "
+            "observations and past forecasts."
+        )
+    return FOR_FORECASTS[name].of(load_dataset(hindcast))
+
+
+def inputs_of(model: str) -> list[str] | None:
+    """The variables that a model must be given, or none if that is rain alone."""
+    names = [] if model in BASELINES | FOR_FORECASTS else list(find_run(model).encoding.inputs)
+    return None if names in ([], ["pr"]) else names
+
+
+def find_run(model: PathLike) -> RunFolder:
+    shipped = shipped_names()
+    path = SHIPPED / model if model in shipped else Path(model)
+    if not path.exists():
+        names = ", ".join([*shipped, *(BASELINES | FOR_FORECASTS)])
+        raise InputError(f"{model}: no such run folder, nor one of {names}.")
+    return RunFolder.open(path)
+
+
+def require_factor(name: str, own: int, wanted: int | None) -> None:
+    if wanted not in (None, own):
+        raise InputError(
+            f"{name} downscales by a factor of {own}, not {wanted}. Train a model with "
+            f"--factor {wanted}, or use rainfarm."
+        )
+
+
+def require_time_factor(name: str, own: int, wanted: int | None) -> None:
+    if wanted not in (None, own):
+        raise InputError(
+            f"{name} has a time factor of {own}, not {wanted}. Leave it out, or use a baseline."
+        )

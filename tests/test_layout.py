@@ -1,0 +1,51 @@
+"""A model's code lives in its folder, and what was released can still be imported."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import rainscalegan
+
+PACKAGE = Path(rainscalegan.__file__).parent
+MODELS = sorted(path.parent.name for path in PACKAGE.glob("models/*/recipe.py"))
+# The registry, and the list of public names.
+MAY_NAME_ANY = ("gan/registry.py", "__init__.py")
+
+
+def words_of_code(path):
+    """Those of its names and strings. Docstrings may cite a model."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = ""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", ast.unparse(tree)).lower()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_no_code_outside_a_models_folder_names_it(model):
+    # "Paper" is an ordinary word too, so that model is known by its uses as a name.
+    names = {
+        "paper": r"'paper'|paper recipe|\.paper\b",
+        "vdsd": "vds[dr]|very deep",
+        "spategan": "spate",
+    }
+    naming = [
+        str(path.relative_to(PACKAGE))
+        for path in PACKAGE.rglob("*.py")
+        if path.parent.name != model and re.search(names.get(model, model), words_of_code(path))
+    ]
+    assert set(naming) <= set(MAY_NAME_ANY)
+
+
+def test_the_released_imports():
+    from rainscalegan.backend import start_tensorflow
+    from rainscalegan.plots import maps, style
+    from rainscalegan.training.wgan import WassersteinGan
+
+    assert WassersteinGan is rainscalegan.WassersteinGan
+    assert all(map(callable, (start_tensorflow, maps.rain_rows, style.save)))
+    released = "coarsen downscale evaluate load_model open_field open_fields train"
+    assert set(released.split()) < set(rainscalegan.__all__)
+    assert all(hasattr(rainscalegan, name) for name in rainscalegan.__all__)
