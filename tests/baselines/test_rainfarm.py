@@ -4,6 +4,7 @@ import numpy as np
 import PIL.Image
 import pytest
 import scipy.ndimage
+import scipy.stats
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, coarsen, downscale, evaluate, load_model
@@ -174,4 +175,159 @@ def test_bicubic_equals_pillow_away_from_the_edge_and_nearest_repeats():
     np.testing.assert_allclose(ours[8:-8, 8:-8], pillow.clip(0)[8:-8, 8:-8], atol=1e-4)
     np.testing.assert_array_equal(
         downscale(coarse, "nearest", factor=3)[0, 0], np.kron(coarse[0], np.ones((3, 3)))
+    )
+
+
+def log_field(coarse, factor, **settings):
+    """With global conservation, the log of the result is the Gaussian field plus a constant."""
+    fine = sample(coarse[None].astype("float32"), factor, 1, conservation="global", **settings)
+    return np.log(fine[0, 0].astype(float))
+
+
+def waves(shape):
+    """The cycles along y and along x of each Fourier coefficient, and its wavenumber."""
+    ky, kx = np.meshgrid(*(np.fft.fftfreq(n, 1 / n).round() for n in shape), indexing="ij")
+    return ky, kx, np.hypot(ky / shape[0], kx / shape[1]) * max(shape)
+
+
+@pytest.mark.parametrize("shape", [(4, 6), (5, 3), (4, 3), (3, 4)])
+def test_the_noise_follows_its_power_law_at_every_wavenumber(shape):
+    logs = log_field(np.ones(shape), 3, slope=1.5, contrast=0.7, merge=False)
+    ky, kx, k = waves(logs.shape)
+    # A coefficient that is its own conjugate must be real, so it cannot have a random phase.
+    is_free = (2 * ky % logs.shape[0] != 0) | (2 * kx % logs.shape[1] != 0)
+    flattened = np.abs(np.fft.fft2(logs))[is_free] * k[is_free] ** 1.25
+    np.testing.assert_allclose(flattened, flattened[0], rtol=1e-3)
+    assert logs.std() == pytest.approx(0.7, rel=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(6, 6), (6, 8), (8, 6), (7, 5)])
+def test_merging_equals_its_formula_at_every_wavenumber(shape):
+    coarse = np.random.default_rng(0).normal(size=shape).clip(-0.5) + 0.5
+    coarse[1, 2] = np.nan
+    ranks = scipy.stats.rankdata(coarse, nan_policy="omit").reshape(shape)
+    gaussian = np.nan_to_num(scipy.stats.norm.ppf((ranks - 0.5) / (coarse.size - 1)))
+    # A missing cell has no fine values, so the field is read before the rain is put into it.
+    method, noise = RainFarm(3, 2.0), Noise.for_array((1, *shape), 1, 0)
+    fine_shape = (3 * shape[0], 3 * shape[1])
+    merged, unmerged = (
+        np.fft.fft2(np.log(one._pattern(coarse[None], noise, one._amplitude(fine_shape))[0, 0]))
+        for one in (method, dataclasses.replace(method, merge=False))
+    )
+    (ky, kx, k), limit = waves(fine_shape), max(shape) // 2
+    # The Fourier sum over the coarse cells' centres, measured from the first fine centre.
+    y, x = ((3 * index + 1) / n for index, n in zip(np.indices(shape), fine_shape, strict=True))
+    turns = np.multiply.outer(ky, y) + np.multiply.outer(kx, x)
+    large = (np.exp(-2j * np.pi * turns) * gaussian).sum(axis=(-2, -1))
+    own_k = waves(shape)[2][:, : shape[1] // 2 + 1]
+    ring = own_k.round() == limit
+    gain = np.mean(own_k[ring] ** -3) / np.mean(np.abs(np.fft.rfft2(gaussian)[ring]) ** 2)
+    is_large = (k <= limit + 1e-9) & (2 * abs(ky) < shape[0]) & (2 * abs(kx) < shape[1])
+    # Each field is scaled by its own deviation, so they are compared at one small scale.
+    merged, unmerged = (one * k[1, 6] ** -1.5 / abs(one[1, 6]) for one in (merged, unmerged))
+    expected = np.where(is_large, large * np.sqrt(gain), unmerged)
+    np.testing.assert_allclose(merged[k > 0], expected[k > 0], atol=1e-4)
+
+
+def test_each_wave_has_its_own_phase_from_the_seed():
+    logs = log_field(np.ones((3, 3)), 3, merge=False)
+    # Only the column of kx = 0 holds conjugate pairs when the width is odd.
+    transform = np.fft.rfft2(logs)[:, 1:]
+    phases = Noise.for_array((1, 3, 3), 1, 0).phases(0, (9, 5))[0, 0, :, 1:]
+    np.testing.assert_allclose(transform / np.abs(transform), phases, atol=1e-3)
+
+
+def test_every_merged_field_has_the_contrast_that_was_asked_for():
+    fine = sample(rain_values((3, 6, 6)), conservation="global", contrast=0.7)
+    np.testing.assert_allclose(np.log(fine).std(axis=(-2, -1)), 0.7, rtol=1e-4)
+
+
+@pytest.mark.parametrize("setting", ["factor", "climatology"])
+def test_the_factor_and_the_weights_are_not_settings(setting):
+    with pytest.raises(InputError, match="slope, merge"):
+        load_model("rainfarm", settings={setting: 4})
+
+
+def test_the_mode_without_wrapping_is_a_crop_of_a_grid_three_cells_wider():
+    wider = log_field(np.ones((4 + 6, 5 + 6)), 2, merge=False)[6:-6, 6:-6]
+    cropped = log_field(np.ones((4, 5)), 2, merge=False, periodic=False)
+    np.testing.assert_allclose(cropped - cropped.mean(), wider - wider.mean(), atol=1e-4)
+
+
+@pytest.mark.parametrize("mode", ["box", "smooth", "global"])
+def test_weights_equal_their_formula_with_a_dry_cell_and_a_gap(mode):
+    def smoothed(values):
+        return scipy.ndimage.gaussian_filter(values, 2, mode="wrap")
+
+    def repeated(cells):
+        return np.kron(cells, np.ones((4, 4)))
+
+    climate = np.random.default_rng(0).uniform(0.1, 0.9, (20, 24))
+    climate[:4, :4], climate[9, 9] = 0, np.nan
+    valid = ~np.isnan(climate)
+    if mode == "smooth":
+        local = smoothed(np.nan_to_num(climate)) / smoothed(1.0 * valid)
+    else:
+        local = repeated(np.nanmean(climate.reshape(5, 4, 6, 4), axis=(1, 3)))
+    weights = climate / np.maximum(local, 1e-9)
+    weights[:4, :4] = 1
+    held = repeated(np.nanmean(weights.reshape(5, 4, 6, 4), axis=(1, 3)))
+    expected = 2 * weights / {"box": held, "smooth": smoothed(held), "global": held.mean()}[mode]
+    # Without contrast there is no noise, and the weights are all that is left.
+    settings = {"conservation": mode, "contrast": 0, "climatology": xr.DataArray(climate)}
+    fine = sample(np.full((1, 5, 6), 2, "float32"), **settings)
+    np.testing.assert_allclose(fine[0, 0], expected, rtol=1e-4)
+
+
+def test_narrow_smoothing_gives_no_nan_beside_a_wide_gap():
+    coarse = np.ones((1, 4, 4), "float32")
+    coarse[:, :, 2:] = np.nan
+    with np.errstate(all="raise"):
+        fine = sample(coarse, conservation="smooth", smoothing=0.05, contrast=0)
+    np.testing.assert_allclose(fine[..., :8], 1, rtol=1e-5)
+
+
+def power_law(size, exponent):
+    """A field whose mean power in ring k is exactly k^−exponent."""
+    rings = waves((size, size))[2].round()
+    return np.fft.ifft2(np.where(rings > 0, rings.clip(1) ** (-exponent / 2), 0)).real
+
+
+@pytest.mark.parametrize(
+    ("size", "exponent", "scale", "slope"), [(16, 3, 1, 2), (4, 3, 1e-7, 2), (8, 13, 1e7, 10)]
+)
+def test_an_exact_slope_is_fitted_at_any_scale_up_to_its_limit(size, exponent, scale, slope):
+    fields = np.stack([scale * power_law(size, exponent), np.zeros((size, size))])
+    assert fit_slope(xr.DataArray(fields)) == pytest.approx(slope)
+
+
+def test_the_fit_treats_a_gap_as_the_fields_own_mean():
+    fields = rain_values((3, 12, 12)) + np.array([5, 50, 500])[:, None, None]
+    fields[:, :4, :5] = np.nan
+    filled = np.where(np.isnan(fields), np.nanmean(fields, axis=(1, 2), keepdims=True), fields)
+    assert fit_slope(xr.DataArray(fields)) == pytest.approx(fit_slope(xr.DataArray(filled)))
+
+
+def test_one_ring_is_too_few_for_a_slope():
+    with pytest.warns(InputWarning, match="too small"):
+        assert fit_slope(rain((2, 3, 3))) == 1.7
+
+
+@pytest.mark.parametrize(
+    ("setting", "lowest", "highest"),
+    [("slope", -1, 10), ("smoothing", 0.05, 4), ("contrast", 0, 4)],
+)
+def test_a_setting_is_accepted_up_to_its_limits(setting, lowest, highest):
+    for limit, beyond in ((lowest, lowest - 0.01), (highest, highest + 0.01)):
+        assert np.isfinite(sample(rain_values((1, 4, 4)), **{setting: limit})).all()
+        with pytest.raises(InputError, match="must lie between"):
+            RainFarm(**{setting: beyond})
+
+
+def test_the_name_lists_what_differs_from_the_default():
+    assert RainFarm().name == "rainfarm (slope fitted, box conservation)"
+    weights = xr.DataArray(np.ones((4, 4)), attrs={"fitted": True})
+    assert RainFarm(4, 2.5, False, "smooth", False, 0.25, 0.5, weights).name == (
+        "rainfarm (slope 2.5, smooth conservation, unmerged, not periodic, smoothing 0.25, "
+        "contrast 0.5, fitted climatology weights)"
     )
