@@ -18,6 +18,21 @@ from rainscalegan.plots.charts import Chart, chart_grid
 
 DIGITS = 5
 
+# The package names no model, so the papers' models get their colours here.
+style.METHOD_COLOURS |= {
+    "Conserving": "#009E73",
+    "spateGAN": "#D55E00",
+    "VDSR": "#E69F00",
+    "VDSD": "#D55E00",
+    "CRPS network": "#009E73",
+    "F-NC-MAE": "#999999",
+    "F-low-MAE": "#E69F00",
+    "F-medium-MAE": "#CC79A7",
+    "F-full-MAE": "#56B4E9",
+    "S-full-MAE": "#009E73",
+    "S-full-CRPS": "#D55E00",
+}
+
 
 @dataclasses.dataclass(frozen=True)
 class Drawing:

@@ -24,12 +24,12 @@ class Curve:
     x: np.ndarray
     y: np.ndarray
     band: np.ndarray | None = None
-    """Its lower and upper edge."""
+    """The lower and upper edge of a shaded band around the curve."""
     dashed: bool = False
     colour_of: str = ""
     """The method whose colour it takes, if that is not its own name."""
     is_named: bool = True
-    """Otherwise it is drawn thin, and left out of the legend."""
+    """If false, the curve is drawn thin and left out of the legend."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,7 +14,7 @@ _KM_PER_DEGREE = 111
 
 
 def draw_coasts(panel: Axes) -> None:
-    """Over a map whose axes are longitude and latitude."""
+    """Draw coastlines on a map whose axes are longitude and latitude."""
     (west, east), (south, north) = sorted(panel.get_xlim()), sorted(panel.get_ylim())
     smallest_km2 = (_SMALLEST * _KM_PER_DEGREE * (east - west)) ** 2
     shores = [

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from rainscalegan.errors import InputError
+from rainscalegan.plots.checks import require_length, require_names
 from rainscalegan.plots.style import house_style, new_figure, title_panels
 
-# Not a method's colours: these lines are all of one model.
+# These colours tell metrics apart, because all the lines belong to one model.
 _COLOURS = ("#332288", "#E69F00")
 
 
@@ -18,10 +20,35 @@ def training_curves(
     panels: Mapping[str, tuple[str, Mapping[str, str]]],
     kept_epoch: int,
 ) -> Figure:
-    """Solid lines for training data and dashed ones for validation data.
+    """Draw metrics against the epoch, solid for training data and dashed for validation data.
 
-    `panels` maps each title to its axis label and to its metrics, {history name: legend name}.
+    Args:
+        history: the columns of a run's `history.csv`. It needs "epoch", and for each metric
+            "train_<metric>" and "val_<metric>".
+        panels: {title: (axis label, {metric: name in the legend})}, with one or two metrics in
+            each panel. The axis starts at zero.
+        kept_epoch: the epoch whose weights were kept, which a vertical line marks.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: if a column is absent or of another length, or a panel has too many metrics.
+
+    Example:
+        >>> from rainscalegan import plots
+        >>> history = {"epoch": [1, 2, 3], "train_lsd": [6, 3, 2], "val_lsd": [7, 3, 4]}
+        >>> panels = {"Log-spectral distance": ("LSD (dB)", {"lsd": "LSD"})}
+        >>> figure = plots.training_curves(history, panels, kept_epoch=2)
+        >>> figure.axes[0].get_legend_handles_labels()[1]
+        ['LSD, training', 'LSD, validation', 'Kept epoch (2)']
     """
+    for title, (_, metrics) in panels.items():
+        if len(metrics) > len(_COLOURS):
+            raise InputError(f"The panel {title!r} has more than two metrics. Split it.")
+        columns = [f"{prefix}_{metric}" for metric in metrics for prefix in ("train", "val")]
+        require_names(["epoch", *columns], history, "history")
+        require_length({name: history[name] for name in columns}, len(history["epoch"]), "epoch")
     figure, axes = new_figure(len(panels), 1, (7, 2.6 * len(panels) + 0.4))
     epochs = history["epoch"]
     for panel, (label, metrics) in zip(axes[:, 0], panels.values(), strict=True):

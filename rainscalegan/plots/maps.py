@@ -14,7 +14,9 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from rainscalegan.data import grids, stacks
+from rainscalegan.errors import InputError
 from rainscalegan.plots.charts import CHART_INCHES, Chart
+from rainscalegan.plots.checks import require_maps
 from rainscalegan.plots.coasts import draw_coasts
 from rainscalegan.plots.style import blank_figure, house_style, new_figure, plain, title_panels
 
@@ -27,7 +29,7 @@ _MAX_DRAWN_SIDE = 1500
 
 @dataclasses.dataclass(frozen=True)
 class Row:
-    """(y, x) fields side by side on one colour scale. `then` continues the row on another."""
+    """(y, x) fields side by side on one colour scale. `then` adds more with another scale."""
 
     panels: Panels
     label: str
@@ -48,7 +50,32 @@ def scale_for(field: xr.DataArray) -> Scale:
 
 
 def rain_rows(rows: Sequence[Panels], labels: Sequence[str], units: str) -> Figure:
-    """A row of (y, x) fields for each label, each row on its own square-root colour scale."""
+    """Draw rows of rain maps. The maps of a row share a square-root colour scale.
+
+    Args:
+        rows: for each row, its (y, x) fields by title. All must show the same area, but they
+            may differ in resolution.
+        labels: a label for each row's colour bar, such as the date.
+        units: the units to print on the colour bars.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: if a field is not a (y, x) DataArray, a row is empty, or there is not one label
+            for each row.
+
+    Example:
+        >>> import numpy as np, xarray as xr
+        >>> from rainscalegan import plots
+        >>> rain = xr.DataArray(np.arange(16.0).reshape(4, 4), dims=("y", "x"))
+        >>> figure = plots.rain_rows([{"Truth": rain, "Model": 2 * rain}], ["1 May"], "mm/h")
+        >>> figure.axes[1].get_title("left")
+        '(b) Model'
+    """
+    if isinstance(rows, Mapping) or not rows or not all(rows) or len(rows) != len(labels):
+        raise InputError("rows must be a list of {title: field}, with one of labels for each.")
+    require_maps(panel for row in rows for panel in row.items())
     return map_rows(
         [Row(row, f"{label}\n{units}") for row, label in zip(rows, labels, strict=True)]
     )
@@ -63,7 +90,7 @@ def map_rows(
     is_one_place: bool = True,
     coasts: bool = False,
 ) -> Figure:
-    """Rows of maps, over a row of any charts. A short row leaves its last places empty."""
+    """Draw rows of maps, with any charts below. A short row leaves its last places empty."""
     widths = [sum(len(part.panels) for part in row.parts) for row in rows]
     bars = max(len(row.parts) for row in rows)
     across, heights = inches * max(widths) + 0.5 + 0.9 * bars, [inches * len(rows) + 1.1]
@@ -126,7 +153,35 @@ def maps_and_errors(
     name: str,
     units: str,
 ) -> Figure:
-    """Above, the true map and each method's; below, their errors on a scale centred on zero."""
+    """Draw the true map and each method's map, with the methods' errors in a row below.
+
+    Args:
+        truth: the true (y, x) map, such as `scores.statistic_map` returns.
+        maps: each method's map, by the method's name.
+        errors: a title and a map of method − truth for each method, in the order of `maps`.
+            They share a colour scale that is centred on zero.
+        name: what the maps show, for the colour bar.
+        units: the units to print on the colour bars.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: if a map is not a (y, x) DataArray, or there is not one error for each method.
+
+    Example:
+        >>> import numpy as np, xarray as xr
+        >>> from rainscalegan import plots
+        >>> truth = xr.DataArray(np.arange(16.0).reshape(4, 4), dims=("y", "x"))
+        >>> model = 1.1 * truth
+        >>> errors = [("Error", model - truth)]
+        >>> figure = plots.maps_and_errors(truth, {"Model": model}, errors, "Mean", "mm/h")
+        >>> [panel.get_title("left") for panel in figure.axes[:3]]
+        ['(a) Truth', '(b) Model', '(c) Error']
+    """
+    if isinstance(errors, Mapping) or not maps or len(errors) != len(maps):
+        raise InputError("errors must be a list with one (title, field) for each of maps.")
+    require_maps([("Truth", truth), *maps.items(), *errors])
     figure, axes = _map_grid(2, 1 + len(maps))
     fields = [truth, *maps.values()]
     lowest = min(float(field.min()) for field in fields)
@@ -183,7 +238,7 @@ def _draw_row(
     norm: Normalize,
     label: str,
 ) -> None:
-    """The colour bar follows the last panel, also if that one stays empty."""
+    """Draw the fields, and put the colour bar after the last panel even if that is empty."""
     meshes = [
         _draw_map(panel, field, cmap=colours, norm=norm)
         for panel, field in zip(panels, fields, strict=False)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rainscalegan.plots.checks import require_length, require_names
 from rainscalegan.plots.style import (
     colours,
     house_style,
@@ -23,9 +24,39 @@ def radial_spectra(
     lsd: Mapping[str, float],
     *,
     units: str,
-    factor: int | None,
+    factor: int | None = None,
 ) -> Figure:
-    """The spectra, and their ratios to the truth's."""
+    """Draw radial power spectra, and beside them their ratios to the true spectrum.
+
+    Args:
+        truth: the true spectrum, such as `scores.radial_spectrum` returns.
+        spectra: each method's spectrum, by the method's name.
+        lsd: each method's log-spectral distance in dB, for the legend.
+        units: the units of the fields, which the axis label squares.
+        factor: the downscaling factor. If given, a line marks the coarse grid's highest wavenumber.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: if the spectra differ in length, or `lsd` lacks a method.
+
+    Example:
+        >>> import numpy as np
+        >>> from rainscalegan import plots, scores
+        >>> targets, predictions = np.random.default_rng(0).exponential(size=(2, 4, 16, 16))
+        >>> figure = plots.radial_spectra(
+        ...     scores.radial_spectrum(targets),
+        ...     {"Model": scores.radial_spectrum(predictions)},
+        ...     {"Model": scores.lsd(predictions, targets)},
+        ...     units="mm/h",
+        ...     factor=4,
+        ... )
+        >>> figure.axes[0].get_title("left")
+        '(a) Radial spectrum'
+    """
+    require_length({"truth": truth, **spectra}, len(truth), "wavenumber")
+    require_names(spectra, lsd, "lsd")
     figure, ((power, ratio),) = new_figure(1, 2, (10.5, 3.9))
     k = np.arange(1, len(truth) + 1)
     power.plot(k, truth, color="black", linewidth=2.2, label="Truth")
@@ -50,7 +81,7 @@ def member_variation(
     units: str,
     factor: int,
 ) -> Figure:
-    """A dot for each member's score, {title: {method: values}}, then each member's spectrum."""
+    """Draw each member's scores and spectrum. `scores` is {title: {method: values}}."""
     figure, axes = new_figure(2, 3, (10.5, 6))
     *dot_panels, ratio = axes.flat
     palette = colours(spectra)

@@ -16,30 +16,20 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import NullFormatter
 from PIL import Image
 
-from rainscalegan.files import appearing_whole
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike, appearing_whole
 
 Arguments = ParamSpec("Arguments")
 
-# Okabe and Ito's palette, which stays distinct under colour blindness.
+# Okabe and Ito's palette, which stays distinct under colour blindness. Scripts may add names.
 METHOD_COLOURS = {
     "Truth": "#000000",
     "RainScaleGAN": "#D55E00",
     "RainFARM": "#56B4E9",
     "RainFARM calibrated": "#0072B2",
-    "Conserving": "#009E73",
     "Bicubic": "#999999",
-    "spateGAN": "#D55E00",
     "Trilinear": "#999999",
     "Quantile mapping": "#0072B2",
-    "VDSR": "#E69F00",
-    "VDSD": "#D55E00",
-    "CRPS network": "#009E73",
-    "F-NC-MAE": "#999999",
-    "F-low-MAE": "#E69F00",
-    "F-medium-MAE": "#CC79A7",
-    "F-full-MAE": "#56B4E9",
-    "S-full-MAE": "#009E73",
-    "S-full-CRPS": "#D55E00",
 }
 _OTHER_COLOURS = ("#E69F00", "#CC79A7", "#332288", "#882255", "#117733", "#999933")
 _WIDEST_PIXELS = 1600
@@ -89,7 +79,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 
 
 def plain(text: str) -> str:
-    """Users' text, safe from being typeset as mathematics or hidden from a legend."""
+    """Escape text, so that Matplotlib neither typesets it as mathematics nor hides it."""
     escaped = text.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
@@ -107,8 +97,31 @@ def title_panels(axes: Sequence[Axes] | np.ndarray, titles: Iterable[str]) -> No
         panel.set_title(f"({letter}) {plain(title)}")
 
 
-def save(figure: Figure, path: Path, stamp: str) -> None:
-    """Write the figure with a stamp that says which data and model made it."""
+def save(figure: Figure, path: PathLike, stamp: str) -> None:
+    """Write a figure to a file, with a line of small print that says how it was made.
+
+    Args:
+        figure: any Matplotlib figure. The stamp is added to it as its `supxlabel`.
+        path: the file, whose suffix chooses the format, such as .png, .pdf or .svg. Missing
+            folders are made, and an existing file is replaced only once the new one is complete.
+        stamp: the small print, which should name the data and the model.
+
+    Raises:
+        InputError: if the suffix is not that of a format, or the file cannot be written.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from matplotlib.figure import Figure
+        >>> from rainscalegan import plots
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "figure.png")
+        ...     plots.save(Figure(figsize=(3, 2)), path, "Data: radar sample. Model: RainFARM.")
+        ...     path.exists()
+        True
+    """
+    path = Path(path)
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"{path} must end in the suffix of a picture, such as .png, .pdf or .svg.")
     _stamp(figure, stamp)
     dpi = min(150, _WIDEST_PIXELS / figure.get_figwidth())
     # Without a date, the same figure gives the same bytes.
