@@ -1,1 +1,1 @@
-"""Methods without a network, which the networks have to beat. No TensorFlow."""
+"""Methods without a network, for comparison. They do not import TensorFlow."""

@@ -1,4 +1,4 @@
-"""RainFARM at its best: its settings chosen on validation data, by the rule that picks epochs."""
+"""Choosing RainFARM's settings on validation data, by the score that also chooses epochs."""
 
 import dataclasses
 import itertools
@@ -39,10 +39,10 @@ _FITTING_ROUNDS = 4
 def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> RainFarm:
     """Search every setting of RainFARM and, on a fixed domain, climatology weights.
 
-    Each way of merging, conserving and weighting gets its own slope; the best three then have
-    all their numbers tuned. The weights come from the training split: its mean, as published,
-    or that mean corrected until RainFARM reproduces it. With a `time_factor`, it is judged
-    after interpolation in time, against the short steps.
+    First the slope is tuned for each combination of merging, conservation and weights. Then all
+    the numerical settings of the best three are tuned. The weights are the mean of the training
+    data, as published, or that mean corrected until RainFARM reproduces it. With a `time_factor`,
+    the fields are interpolated in time before they are scored.
     """
     samples = dataset.samples("validation")
     require_divisible(samples, factor)
@@ -68,7 +68,7 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
             if time_factor == 1:
                 return selection_score(method.sample(coarse, noise), truth)
             fine = InterpolatedInTime(method, time_factor).sample_core(coarse, noise, whole)
-            # A stride that shares no factor with the usual ones sees every part of a step.
+            # 5 is coprime to the usual time factors, so every position in a coarse step is scored.
             return selection_score(fine[:, ::5], truth[::5])
 
         ranked = sorted((_descend(method, score, ["slope"], [1]) for method in methods), key=_first)
@@ -83,7 +83,10 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
 
 
 def _with_fitted_weights(method: RainFarm, dataset: Dataset) -> RainFarm:
-    """Merging and smoothing add a pattern of their own, which plain weights would count twice."""
+    """Correct the weights until RainFARM reproduces the mean of the training data.
+
+    Merging and smoothing already give part of that pattern, which plain weights would count twice.
+    """
     truth = evenly_spaced(dataset.samples("training").data, _MAX_FITTED_CELLS)
     coarse = block_mean(truth, method.factor)
     noise = Noise.for_array(coarse.shape, 1, seed=0)

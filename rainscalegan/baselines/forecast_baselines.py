@@ -36,7 +36,8 @@ class Regridded:
     def of(cls, hindcast: Dataset) -> Self:
         forecasts, observations = hindcasts.forecasts_of(hindcast), hindcasts.observed(hindcast)
         observations.encoding["source"] = hindcast.name
-        coast = 0 * template_of(observations)  # The mean rain would hold something of every year.
+        # Only the mask is kept, because the mean rain would leak the year that is held out.
+        coast = 0 * template_of(observations)
         past, observed = arrays.held(forecasts.data, observations.data)
         hindcast = dataclasses.replace(hindcast, covariates=forecasts.copy(data=past))
         return cls(hindcast, observations.copy(data=observed), coast)
@@ -63,8 +64,8 @@ class Regridded:
 class QuantileMapping(Regridded):
     """x → F⁻¹ₒ(F_f(x)) for each cell, date and lead.
 
-    Both distributions come from the hindcast's steps within a week of that date and that lead,
-    without any day of the period that the forecast's own year covers.
+    Both distributions come from the hindcast's steps within a week of that date and that lead.
+    The days that the forecasts of the same year cover are left out.
     """
 
     name: ClassVar[str] = "quantile mapping"

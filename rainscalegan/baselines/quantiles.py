@@ -6,12 +6,12 @@ import numpy as np
 def map_quantiles(
     values: np.ndarray, forecast: np.ndarray, observed: np.ndarray, draws: np.ndarray
 ) -> np.ndarray:
-    """Each value's rank in `forecast`, read off in `observed`. All are (sample, cell).
+    """Replace each value by the `observed` quantile at its probability in `forecast`.
 
-    Both CDFs are linear between their sorted values. A value that ties with others, as dry days
-    do, takes the rank among them that its uniform draw picks, so the observed share of dry days
-    comes out even where the forecast has more. Beyond the forecasts' range, the correction at its
-    end is added. Missing values of the two samples are left out.
+    All arrays are (sample, cell), and missing values of the two samples are left out. Both CDFs
+    are linear between their sorted values. Ties are broken by the uniform `draws`, so the result
+    has the observed fraction of dry days even if the forecast has more. A value beyond the range
+    of `forecast` gets the same additive correction as the nearer end of that range.
     """
     known, wanted = _Sorted(forecast), _Sorted(observed)
     own = np.ascontiguousarray(values.T)

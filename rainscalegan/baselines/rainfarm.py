@@ -27,7 +27,7 @@ FALLBACK_SLOPE = 1.7
 
 # Batches this small stay in the processor's cache through all the steps.
 _BATCH_CELLS = 2**18
-# In coarse cells. Validation scores level off here, on radar and on daily model rain.
+# The margin in coarse cells. A wider one did not improve the scores on radar or daily model rain.
 _MARGIN_CELLS = 3
 
 
@@ -35,7 +35,7 @@ _MARGIN_CELLS = 3
 class RainFarm:
     factor: int = dataclasses.field(default=8, metadata={"settable": False})
     slope: float | None = None
-    """s of the one-dimensional spectrum k^−s. Fitted to the coarse field if not given."""
+    """The exponent s of the one-dimensional spectrum k^−s. By default it is fitted."""
     merge: bool = True
     """Whether the large scales of the random field are the coarse field's own."""
     conservation: Conservation = "box"
@@ -46,7 +46,7 @@ class RainFarm:
     contrast: float = 1.0
     """The standard deviation of the logarithm of the random field."""
     climatology: xr.DataArray | None = dataclasses.field(default=None, metadata={"settable": False})
-    """Mean fine rain, axes ascending, whose pattern inside each coarse cell is imposed."""
+    """A map of mean fine rain, with ascending axes, that sets the pattern in each coarse cell."""
 
     halo: ClassVar[int | None] = None
 
@@ -104,7 +104,7 @@ class RainFarm:
 
     @property
     def _margin(self) -> int:
-        """Coarse cells added all round, which move the transform's seam out of the domain."""
+        """The coarse cells added on each side, so that the FFT does not join opposite edges."""
         return 0 if self.periodic else _MARGIN_CELLS
 
     def _padded_shape(self, coarse: np.ndarray) -> tuple[int, int]:
@@ -140,7 +140,7 @@ class RainFarm:
             local = _ratio(rows @ np.nan_to_num(climate) @ columns.T, rows @ valid @ columns.T)
         else:
             local = repeat_cells(block_mean(climate, self.factor), self.factor)
-        # A block that never saw rain has no pattern, and must still take what falls on it.
+        # Where the climatology is dry, equal weights let a coarse cell keep its rain.
         is_known = repeat_cells(block_mean(climate, self.factor) > 0, self.factor)
         return np.where(valid, np.where(is_known, _ratio(climate, local), 1), np.nan).astype(
             np.float32
@@ -177,14 +177,14 @@ def fit_slope(coarse: xr.DataArray) -> float:
 
 
 def _anomaly(fields: np.ndarray) -> np.ndarray:
-    """Departures from each field's mean, and none where it is missing: a coast is not an edge."""
+    """Subtract each field's mean and set gaps to zero, so that a coast adds little power."""
     valid = np.ma.masked_invalid(fields.astype(np.float64))
     return (valid - valid.mean(axis=(-2, -1), keepdims=True)).filled(0)
 
 
 def _random_spectrum(amplitude: np.ndarray, noise: Noise, shape: tuple[int, int]) -> np.ndarray:
     spectrum = noise.phases(0, (amplitude.shape[0], amplitude.shape[1]))
-    # These columns of a real field's transform mirror themselves.
+    # For a real field, the zero and Nyquist columns must be conjugate-symmetric.
     half = (shape[0] - 1) // 2
     for column in (0, -1) if shape[1] % 2 == 0 else (0,):
         spectrum[..., : -half - 1 : -1, column] = spectrum[..., 1 : half + 1, column].conj()
@@ -224,7 +224,7 @@ def _merge(spectrum: np.ndarray, gaussian: np.ndarray, amplitude: np.ndarray, fa
 
 
 def _lognormal(gaussian: np.ndarray, contrast: float) -> np.ndarray:
-    """exp(contrast · g / std g), in place. g has no mean."""
+    """Compute exp(contrast · g / std g) in place. The mean of g must be zero."""
     flat = gaussian.reshape(*gaussian.shape[:-2], -1)
     flat *= contrast * np.sqrt(flat.shape[-1] / np.vecdot(flat, flat))[..., None]
     return np.exp(flat, out=flat).reshape(gaussian.shape)

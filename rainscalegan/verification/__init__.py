@@ -1,1 +1,1 @@
-"""Scores of fine rain against the truth. No TensorFlow."""
+"""The code behind `evaluate` and `rainscalegan.scores`. It does not import TensorFlow."""

@@ -53,9 +53,10 @@ def autocorrelation(field: np.ndarray, max_lag: int) -> np.ndarray:
 
 
 def autocorrelation_ellipse(field: np.ndarray, max_lag: int = 30) -> Ellipse:
-    """Fitted to where rays from lag zero first reach 0.5 (Glawion et al. 2025, equations 10–12).
+    """Fit an ellipse to the 0.5 contour of the autocorrelation (Glawion et al. 2025, eq. 10–12).
 
-    All NaN for a constant field, or if over a quarter of the rays stay above it within `max_lag`.
+    The contour is searched along rays from lag zero. The ellipse is NaN for a constant field, and
+    if more than a quarter of the rays do not cross the contour within `max_lag`.
     """
     if not np.fmax.reduce(field, axis=None) > np.fmin.reduce(field, axis=None):
         return Ellipse()

@@ -1,4 +1,4 @@
-"""The sums that scores are made of. They add up over blocks of time, so blocks change nothing."""
+"""The sums behind each score, which can be computed for blocks of time and then added up."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ FSS_WINDOW = 5
 @dataclasses.dataclass(frozen=True)
 class Setting:
     rain_units: str | None
-    """None for other variables, which have no thresholds and no water."""
+    """None for variables other than rain, which get no threshold or conservation scores."""
     factor: int | None
     time_factor: int | None
 
@@ -28,7 +28,7 @@ def add(parts: Sequence[Sums]) -> Sums:
 
 
 def of_fields(members: np.ndarray, targets: np.ndarray, setting: Setting, number: int) -> Sums:
-    """Of block `number`. Means are multiplied by the `cells` or `steps` that they are over."""
+    """Return one block's sums. The block's `number` seeds the ties of its rank histogram."""
     cells, steps = np.count_nonzero(~np.isnan(targets)), len(targets)
     of_cells = _cell_means(members, targets, setting, number)
     of_steps = {
@@ -48,7 +48,10 @@ def of_fields(members: np.ndarray, targets: np.ndarray, setting: Setting, number
 def of_forecasts(
     members: np.ndarray, climatology: np.ndarray, targets: np.ndarray, at_lead: np.ndarray
 ) -> Sums:
-    """(forecast or climatology, …) for each score. `at_lead` is (lead, time), one where it is."""
+    """Sum each score by cell and by lead. The first axis is the forecast, then the climatology.
+
+    `at_lead` is a (lead, time) mask that says which time steps have each lead.
+    """
     own, reference = (skill.cell_scores(one, targets) for one in (members, climatology))
     sums = {}
     for name in skill.SCORES:

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def time_blocks(seconds: np.ndarray) -> list[np.ndarray]:
-    """The indices of each run of ⌈n^⅓⌉ of the n distinct stamps. Equal stamps stay together."""
+    """Group indices into blocks of ⌈n^⅓⌉ of the n distinct times. Equal times stay together."""
     stamps, position = np.unique(seconds, return_inverse=True)
     block = position // math.ceil(stamps.size ** (1 / 3) - 1e-9)
     return [np.flatnonzero(block == number) for number in range(block.max() + 1)]

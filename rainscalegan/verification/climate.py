@@ -31,7 +31,7 @@ def statistic_maps(fields: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def stacked_maps(ensemble: np.ndarray) -> np.ndarray:
-    """(member, statistic, y, x). Each member is a series of its own."""
+    """Return the `statistic_maps` of each member, as (member, statistic, y, x)."""
     return np.array([list(statistic_maps(member).values()) for member in ensemble])
 
 

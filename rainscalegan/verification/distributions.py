@@ -38,10 +38,10 @@ def extreme_ranks(predictions: np.ndarray, targets: np.ndarray, share: float) ->
 
 
 def spectrum_ratios(predicted: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """(time, k): each field's ring-mean power over its true field's; NaN where that has none."""
+    """Divide each field's power by the truth's, as (time, k). NaN where the truth has none."""
 
     def power(fields: np.ndarray) -> np.ndarray:
-        # Without its mean, or the edge of a gap in a temperature field would be its largest signal.
+        # Gaps count as zero, so without this their edges would dominate a temperature spectrum.
         return spectra.ring_mean_power(fields - np.nanmean(fields, (-2, -1), keepdims=True))
 
     true = power(target)
@@ -51,7 +51,8 @@ def spectrum_ratios(predicted: np.ndarray, target: np.ndarray) -> np.ndarray:
 def normalised_mutual_information(one: np.ndarray, other: np.ndarray, *, bins: int = 12) -> float:
     """1 − exp(−2 MI) of two fields, which is R² for Gaussian variables. NaN if one is constant.
 
-    MI is that of `bins` equally filled classes of each, less its bias (Miller 1955).
+    The mutual information MI is estimated from `bins` equally filled classes of each field, with
+    the bias correction of Miller (1955).
     """
     valid = ~np.isnan(one + other)
     count = valid.sum()

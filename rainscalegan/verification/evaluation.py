@@ -29,25 +29,45 @@ def evaluate(
     *,
     factor: int | None = None,
 ) -> xr.Dataset:
-    """Score fine rain, one field or an ensemble, against the truth.
+    """Compute every score of downscaled fields against the truth.
 
-    A Dataset of any variables gets a `variable` dimension, with each one's units as its
-    `variable_units` coordinate. The scores that need rain are NaN for the others.
-
-    Cells and times are paired by coordinate, so the truth may cover more. docs/scores.md defines
-    every variable of the result.
-
-    A forecast also gets skill scores, against the climatology of the truth's other years.
+    Cells and times are paired by coordinate, so the truth may cover a larger area or a longer
+    period. A daily forecast also gets skill scores, against the climatology of the truth's other
+    years.
 
     The fields may be larger than memory. They are scored in blocks, on the cluster of the
     default `distributed.Client` if there is one.
 
     Args:
-        factor: the size of the coarse cells, for the scores of conservation and grid lines.
-            `downscale` records it in its output; without it, those scores are left out.
+        predictions: an ensemble of rain such as `downscale` returns, a single series, or a Dataset
+            of any variables.
+        truth: the true fine fields, such as `open_field` or `open_fields` returns.
+        factor: the downscaling factor, which the scores of conservation and of cell borders need.
+            By default it is the one that `downscale` recorded. If there is none, those two scores
+            are left out.
+
+    Returns:
+        A Dataset with a variable for each score, as docs/scores.md defines them. If `predictions`
+        is a Dataset, the scores have a `variable` dimension with a `variable_units` coordinate,
+        and those that apply only to rain are NaN for the other variables.
 
     Raises:
-        InputError: if the truth lacks a cell or time of the predictions.
+        InputError: if the truth lacks a cell or a time of the predictions, if the two have no
+            valid cell in common, or if the factor does not divide the grid.
+
+    Example:
+        >>> import numpy as np, xarray as xr
+        >>> import rainscalegan as rsg
+        >>> days = xr.date_range("2020-05-01", periods=3)
+        >>> truth = xr.DataArray(
+        ...     np.tile([1.0, 3.0], (3, 8, 4)),
+        ...     coords={"time": days, "lat": np.arange(40.0, 48), "lon": np.arange(8.0)},
+        ...     attrs={"units": "mm day-1"},
+        ... )
+        >>> fine = rsg.downscale(rsg.coarsen(truth, factor=2), "nearest", factor=2)
+        >>> result = rsg.evaluate(fine, truth)
+        >>> float(result.rmse), float(result.bias), result.rmse.units
+        (1.0, 0.0, 'mm day-1')
     """
     if isinstance(predictions, xr.DataArray):
         record = as_field(truth)  # type: ignore[arg-type]
@@ -150,7 +170,7 @@ def _lsd_in_time(paired: Pair) -> float:
 
 
 def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
-    """Against the climatology of the other years in the truth's record, if it has enough."""
+    """Score a forecast against the climatology of the other years, if the record has enough."""
     try:
         years = hindcasts.other_years(record, paired.predictions)
     except InputError as error:

@@ -1,8 +1,8 @@
 """The fractions skill score in space and time, of members or of the whole ensemble.
 
-FSS = 1 − Σ(p − t)² / Σ(p² + t²) (Roberts and Lean 2008). p and t are the shares of cells at or
-above a threshold in each square that lies wholly inside the grid, over each run of `steps`.
-Missing cells are below it.
+FSS = 1 − Σ(p − t)² / Σ(p² + t²) (Roberts and Lean 2008). p and t are the predicted and true
+fractions of cells that reach a threshold, in each window that lies wholly inside the grid.
+Missing cells count as below the threshold.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from rainscalegan.verification.pointwise import ratio
 
-# Glawion et al. (2025), with their kilometres as cells of 2 km.
+# These follow Glawion et al. (2025), whose windows in kilometres are given here in cells of 2 km.
 THRESHOLDS = (0.1, 1.0, 3.0, 5.0)
 WINDOWS = (1, 2, 4, 8, 16, 32, 64, 128)
 SELECTION_THRESHOLDS = (*THRESHOLDS, 8.0)
@@ -27,9 +27,10 @@ def fss_sums(
     steps: int = 1,
     is_ensemble: bool = False,
 ) -> np.ndarray:
-    """(run, threshold, window, 2): the numerator and denominator, which add up over time.
+    """Return the numerator and denominator of the FSS, as (run, threshold, window, 2).
 
-    They are summed over the members, unless `is_ensemble` makes p the share among all members.
+    A run is `steps` consecutive time steps. Each member is compared with the truth and the sums
+    are added, unless `is_ensemble` is set: then p is the fraction among all members together.
     """
     runs = len(targets) // steps
     sums = np.zeros((runs, len(thresholds), len(windows), 2))
@@ -44,7 +45,10 @@ def fss_sums(
 
 
 def _square_shares(events: np.ndarray, windows: Sequence[int]) -> list[np.ndarray]:
-    """(ensemble, member, time, y, x) → (ensemble, y, x) for each window, by a summed-area table."""
+    """Return the fraction of events in every window of each size, using a summed-area table.
+
+    `events` is (ensemble, member, time, y, x), and each result is (ensemble, y, x).
+    """
     counts = events.sum(axis=(1, 2), dtype=np.int32)
     table = np.pad(counts.cumsum(axis=1).cumsum(axis=2), [(0, 0), (1, 0), (1, 0)])
     shares = []
@@ -56,7 +60,7 @@ def _square_shares(events: np.ndarray, windows: Sequence[int]) -> list[np.ndarra
 
 
 def fss_of(sums: np.ndarray) -> np.ndarray:
-    """(threshold, window). NaN where neither side reaches the threshold."""
+    """Return the FSS as (threshold, window). It is NaN where neither side has an event."""
     error, reference = np.moveaxis(sums.sum(axis=0), -1, 0)
     return 1 - ratio(error, reference)
 
@@ -68,5 +72,5 @@ def mean_fss(sums: np.ndarray) -> float:
 
 
 def relative_gain(score: float, reference: float) -> float:
-    """ΔmFSS, in per cent of the reference's."""
+    """ΔmFSS: the gain over the reference's score, as a percentage of it."""
     return 100 * (score - reference) / reference if reference else float("nan")

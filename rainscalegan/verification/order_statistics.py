@@ -32,7 +32,7 @@ def _counted(parts: list) -> np.ndarray:
 
 
 def _keys(values: np.ndarray) -> np.ndarray:
-    """Whole numbers in the order of the valid values."""
+    """Map the valid values to unsigned integers that sort in the same order."""
     bits = values[~np.isnan(values)].astype(np.float32, copy=False).view(np.uint32)
     return np.where(bits & _SIGN, ~bits, bits | _SIGN)
 
@@ -46,7 +46,7 @@ def _upper_counts(values: np.ndarray) -> np.ndarray:
 
 
 def _lower_counts(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """(wanted bin, lower half of the key)."""
+    """Count the lower 16 bits of the keys whose upper 16 bits are `wanted`, one row for each."""
     keys, row_of = _keys(values), np.full(_BINS, -1, np.int32)
     row_of[wanted] = np.arange(wanted.size)
     rows = row_of[keys >> _HALF]

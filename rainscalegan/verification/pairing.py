@@ -16,13 +16,13 @@ MAX_STEP_VALUES = 2**28
 
 @dataclasses.dataclass(frozen=True)
 class Pair:
-    """Both are missing where either was, and are cheap to read again."""
+    """Predictions and truth with the same missing cells, stored so that rereading is cheap."""
 
     predictions: xr.DataArray
     truth: xr.DataArray
 
     def in_time_blocks(self) -> tuple[dask.array.Array, dask.array.Array]:
-        """Each block has all members, whole grids and whole coarse steps."""
+        """Split both along time, keeping all members, whole grids and whole coarse steps."""
         steps = _block_steps(self.predictions)
         return (
             arrays.in_blocks(self.predictions.data, (-1, steps, -1, -1)),
@@ -30,7 +30,7 @@ class Pair:
         )
 
     def in_tiles(self) -> list[dask.array.Array]:
-        """Each block has whole series. The truth is an ensemble of one."""
+        """Split both in space, keeping whole time series. The truth gets a member axis."""
         steps, rows, columns = self.truth.shape
         cells = max(1, arrays.BLOCK_VALUES // steps)
         chunks = (max(1, cells // (rows * columns)), -1, max(1, cells // columns), cells)
@@ -39,7 +39,7 @@ class Pair:
 
 
 def pair(predictions: xr.DataArray, truth: xr.DataArray) -> Pair:
-    """On the predictions' cells and times, with both axes ascending, in the truth's units."""
+    """Pair on the predictions' cells and times, with ascending axes and the truth's units."""
     predictions = grids.ascending(predictions)
     name, truth_name = grids.name_of(predictions), grids.name_of(truth)
     if truth.sizes.get("member", 1) > 1:

@@ -9,13 +9,13 @@ import xarray as xr
 
 
 def total_and_count(values: np.ndarray) -> tuple[float, int]:
-    """Of the valid values, in float64."""
+    """Return the sum, in float64, and the number of the values that are not NaN."""
     valid = ~np.isnan(values)
     return float(values.sum(where=valid, dtype=np.float64)), int(valid.sum())
 
 
 def ratio(above: np.ndarray | float, below: np.ndarray | float) -> np.ndarray:
-    """NaN unless `below` is positive."""
+    """Divide, and give NaN where `below` is not positive."""
     return above / np.where(np.greater(below, 0), below, np.nan)
 
 
@@ -80,7 +80,7 @@ def cell_spread_and_error(
 def spread_skill(predictions: np.ndarray, targets: np.ndarray) -> float:
     """The ensemble's spread over the RMSE of its mean: 1 if calibrated (Fortin et al. 2014).
 
-    NaN for one member, and for a perfect mean.
+    It is NaN for one member, and if the ensemble mean has no error.
     """
     if len(predictions) == 1:
         return float("nan")

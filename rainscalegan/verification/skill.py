@@ -8,10 +8,10 @@ SCORES = ("crps", "fair_crps", "mae")
 
 
 def cell_scores(predictions: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
-    """(time, y, x) for each of `SCORES`.
+    """Return each of `SCORES` for every cell, as (time, y, x).
 
-    `crps` is the paper's, of the members' own CDF. It favours the larger of two ensembles, which
-    `fair_crps` does not. `mae` is the members' mean, and favours an ensemble without spread.
+    `crps` uses the empirical CDF of the members, as the paper does. It favours larger ensembles,
+    which `fair_crps` does not. `mae` is averaged over the members, so it penalises any spread.
     """
     error = np.abs(predictions - targets).mean(axis=0)
     fair = pointwise.cell_crps(predictions, targets)
@@ -29,7 +29,7 @@ def skill(
 
 
 def skill_by_lead(score: np.ndarray, reference: np.ndarray, leads: np.ndarray) -> np.ndarray:
-    """One for each distinct lead, in ascending order."""
+    """Return the skill at each lead time, in ascending order of lead."""
     return np.array(
         [skill(score[leads == lead], reference[leads == lead]) for lead in np.unique(leads)]
     )

@@ -18,7 +18,7 @@ def wavenumbers(shape: tuple[int, int]) -> np.ndarray:
 def ring_averager(shape: tuple[int, int]) -> scipy.sparse.csr_array:
     """The (ring, coefficient) matrix that averages a real transform over rings k = 1…N/2."""
     rings = np.rint(wavenumbers(shape)).astype(int)
-    # All but the self-mirrored columns stand for two coefficients of the full transform.
+    # A real transform omits the conjugates, so all but the zero and Nyquist columns count twice.
     counts = np.ones(rings.shape)
     counts[:, 1 : (shape[1] + 1) // 2] = 2
     rings, counts = rings.ravel(), counts.ravel()
@@ -61,7 +61,7 @@ def normalised(power: np.ndarray) -> np.ndarray:
 
 
 def temporal_spectrum(fields: np.ndarray, *, is_normalised: bool = False) -> np.ndarray:
-    """|FFT / steps|² along time of (…, time, y, x), at 1…N/2 cycles, as a mean over all series."""
+    """The power |FFT / steps|² along time at 1…N/2 cycles, averaged over members and cells."""
     series = fields.reshape(-1, *fields.shape[-3:])
     total, count = np.zeros(series.shape[1] // 2), 0
     for member, row in np.ndindex(len(series), series.shape[2]):

@@ -1,4 +1,4 @@
-"""Scores of what the fields look like: their extremes, dry areas, water and seams."""
+"""Scores of what the fields look like: extremes, dry areas, conservation and grid lines."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from rainscalegan.verification.pointwise import mean_of, ratio, total_and_count
 
 
 def tail_shares(count: int) -> np.ndarray:
-    """Shares from the median out to the rarest that five of `count` values still exceed."""
+    """Return probabilities from 0.5 up to the quantile that five of `count` values exceed."""
     return 1 - np.geomspace(0.5, min(5 / count, 0.1), 30)
 
 
@@ -28,9 +28,10 @@ def wet_fraction(fields: np.ndarray, threshold: float) -> float:
 
 
 def water_sums(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> np.ndarray:
-    """Σ|member's coarse mean − truth's| and Σ truth's, whose ratio is the misplaced water.
+    """Return the summed absolute error of the coarse cells' means, and the sum of the true means.
 
-    Cells with a gap are left out: a method that does not know the coast rains on the sea too.
+    Their ratio is the conservation error. Coarse cells that are partly missing are left out,
+    because a method that does not know the coast puts some of their rain on the sea.
     """
     has_gap = block_mean(np.isnan(targets).astype(np.float32), factor) > 0
     coarse = np.where(has_gap, np.nan, block_mean(targets, factor))
@@ -39,12 +40,15 @@ def water_sums(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> 
 
 
 def cell_borders(shape: tuple[int, ...], factor: int) -> dict[int, np.ndarray]:
-    """By axis, whether a coarse cell's border lies between each fine cell and the next."""
+    """For each axis, mark the pairs of neighbouring cells that a coarse cell's border divides."""
     return {axis: np.arange(1, shape[axis]) % factor == 0 for axis in (-2, -1)}
 
 
 def jump_sums(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> np.ndarray:
-    """(axis, where `chosen` marks it or elsewhere, total or count) of the jumps to neighbours."""
+    """Sum the absolute differences between neighbours, for the `chosen` pairs and for the rest.
+
+    The result's dimensions are (axis, chosen or not, total or count).
+    """
     sums = []
     for axis, is_chosen in chosen.items():
         jumps = np.moveaxis(np.abs(np.diff(fields, axis=axis)), axis, 0)
@@ -53,7 +57,7 @@ def jump_sums(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> np.ndarray:
 
 
 def jump_ratio(sums: np.ndarray) -> float:
-    """The mean jump at the chosen places, over that elsewhere. More than 1 shows as lines."""
+    """Divide the mean jump at the chosen pairs by that elsewhere. Above 1, a grid shows."""
     across, inside = ratio(sums[..., 0], sums[..., 1]).sum(axis=0)
     return float(ratio(across, inside))
 

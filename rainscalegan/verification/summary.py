@@ -4,7 +4,7 @@ import numpy as np
 
 from rainscalegan.verification import climate, pointwise, spectra
 
-# In choosing epochs and settings, a dB of spectral error weighs as this share of the CRPS.
+# When epochs and settings are chosen, each dB of spectral error raises the CRPS by this fraction.
 LSD_WEIGHT = 0.05
 
 
@@ -14,7 +14,7 @@ def lsd(predictions: np.ndarray, targets: np.ndarray) -> float:
 
 
 def lsd_in_time(predictions: np.ndarray, targets: np.ndarray) -> float:
-    """The same between their temporal spectra."""
+    """The log-spectral distance between the mean temporal spectra."""
     return spectra.log_spectral_distance(*map(spectra.temporal_spectrum, (predictions, targets)))
 
 
