@@ -1,0 +1,48 @@
+"""The examples run, on public names only. gan/test_registry.py trains the flow-matching one."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import rainscalegan
+from rainscalegan.data.datasets import Dataset
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
+def test_only_public_names(path):
+    source = path.read_text(encoding="utf-8")
+    imports = [
+        ast.unparse(node) for node in ast.walk(ast.parse(source)) if "Import" in type(node).__name__
+    ]
+    assert [line for line in imports if "rainscalegan" in line] == ["import rainscalegan as rsg"]
+    assert set(re.findall(r"\brsg\.(\w+)", source)) <= set(dir(rainscalegan))
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs an example for one epoch on a few tiles, and returns the numbers of its last line."""
+    samples = Dataset.samples
+    monkeypatch.setattr(Dataset, "samples", lambda *arguments: samples(*arguments)[:32])
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, epochs):
+        monkeypatch.setattr("sys.argv", [name, str(epochs)])
+        runpy.run_path(EXAMPLES / name, run_name="__main__")
+        return list(map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out.splitlines()[-1])))
+
+    return run
+
+
+def test_the_papers_gan(run, tmp_path):
+    (crps,) = run("paper_gan.py", 1)
+    assert 0 < crps < 20 and (tmp_path / "gan.keras").exists()
+
+
+def test_another_loss(run):
+    before, after = run("other_loss.py", 10)
+    assert after < before
