@@ -1,4 +1,4 @@
-"""What every downscaling method provides, network or not."""
+"""The interface of a downscaling method, which networks and baselines both implement."""
 
 from typing import Protocol, Self, runtime_checkable
 
@@ -14,11 +14,14 @@ Core = tuple[slice, ...]
 
 @runtime_checkable
 class Method(Protocol):
-    """Coarse rain and noise → a fine ensemble. Both axes ascend in all that it is given."""
+    """A method that turns coarse fields and noise into a fine ensemble.
+
+    The y and x coordinates of its input are always in ascending order.
+    """
 
     @property
     def name(self) -> str:
-        """What outputs record as their model."""
+        """The name that is written to the `model` attribute of the output."""
 
     @property
     def factor(self) -> int:
@@ -26,15 +29,15 @@ class Method(Protocol):
 
     @property
     def halo(self) -> int | None:
-        """How many coarse cells away an input can affect an output; none if from anywhere."""
+        """How many coarse cells away an input can affect an output, or None without a limit."""
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
-        """The method, ready for this series. Raises `InputError` if it cannot take it."""
+        """Return the method set up for this input, or raise `InputError` if it does not fit."""
 
 
 @runtime_checkable
 class Downscaler(Method, Protocol):
-    """A method that takes each step on its own."""
+    """A method that downscales each time step independently."""
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         """(time, y, x) → (member, time, factor·y, factor·x), float32, in the same units."""
@@ -42,7 +45,7 @@ class Downscaler(Method, Protocol):
 
 @runtime_checkable
 class SpaceTimeDownscaler(Method, Protocol):
-    """A method that subdivides the steps too, and so looks at their neighbours."""
+    """A method that also downscales in time, and so needs the neighbouring steps."""
 
     @property
     def time_factor(self) -> int: ...
@@ -51,12 +54,12 @@ class SpaceTimeDownscaler(Method, Protocol):
     def time_halo(self) -> int: ...
 
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
-        """As `sample`, for the core alone: with wide halos, the rest would be most of the work."""
+        """Downscale only the core of a block, since wide halos would be most of the work."""
 
 
 @runtime_checkable
 class Joint(Protocol):
-    """A method of either kind that takes and gives stacks, whose first axis is the variable."""
+    """A method for several variables, which are stacked on the first axis of its arrays."""
 
     @property
     def inputs(self) -> Variables: ...
@@ -67,16 +70,16 @@ class Joint(Protocol):
 
 @runtime_checkable
 class OntoGrid(Protocol):
-    """A `Downscaler` whose fine grid is its own, and does not nest. Its factor is 1."""
+    """A `Downscaler` whose output grid does not nest in the coarse grid. Its factor is 1."""
 
     @property
     def target(self) -> xr.DataArray:
-        """One field on that grid."""
+        """A field whose coordinates define the output grid."""
 
 
 @runtime_checkable
 class OwnEnsemble(Protocol):
-    """A `Downscaler` that is given all of a forecast's members at once, and has its own number."""
+    """A `Downscaler` that takes a whole forecast ensemble and sets the output ensemble size."""
 
     @property
     def ensemble_size(self) -> int: ...

@@ -199,7 +199,10 @@ def _names_data_set(files: Sequence[str], arguments: argparse.Namespace) -> bool
 def _open(
     files: Sequence[str], arguments: argparse.Namespace, names: list[str] | None = None
 ) -> Any:
-    """A field of rain; or a Dataset, of `names`, of --variables or of a manifest's targets."""
+    """Open rain as a field, or several variables as a Dataset.
+
+    The variables come from `names`, from --variables or from the targets of a manifest.
+    """
     if _names_data_set(files, arguments):
         opened = fetching.open_data(load_manifest(files[0]))
         return as_fields(opened, arguments.variables) if arguments.variables else opened

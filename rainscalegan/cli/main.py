@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run_reporting(action: Callable[[], int | None]) -> int:
     """Run `action` and return its exit code: 2 for a user's mistake, 1 for another failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A console that lacks a character should not cost the result.
+        # Printing must not fail on a console that cannot encode a character.
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings(), signals.handling(signals.stop_for):
         warnings.simplefilter("default", InputWarning)

@@ -103,6 +103,6 @@ def _wettest(field: xr.DataArray) -> int:
 
 
 def _short_names(paths: list[str]) -> dict[str, str]:
-    """File names without their folders, where that tells them apart."""
+    """Drop the folders from file names, if the names are still distinct without them."""
     short = [Path(path).name for path in paths]
     return dict(zip(paths, short if len(set(short)) == len(paths) else paths, strict=True))

@@ -28,7 +28,7 @@ def on_cells_of(
     factor: int | None,
     time_factor: int,
 ) -> xr.DataArray:
-    """The cells that the fine ones nest in, at the times of all the splits."""
+    """Select the coarse cells that cover the fine grid, at the times of all the splits."""
     if factor is None:
         raise InputError(
             f"{grids.name_of(coarse)} is not a forecast: it needs start dates, and leads of over "
@@ -45,7 +45,10 @@ def on_cells_of(
 def as_forecasts_of(
     forecasts: xr.DataArray, name: str, splits: Sequence[xr.DataArray]
 ) -> xr.DataArray:
-    """With members, and axes that ascend. They need only share some days and cells."""
+    """Give forecasts a member dimension and ascending axes.
+
+    They need to share only some days and cells with the splits.
+    """
     own_name, observed = grids.name_of(forecasts), splits[0]
     steps = {one.time.attrs.get(times.STEP) for one in (forecasts, observed)}
     if "variable" in observed.dims or steps != {times.DAY}:
@@ -73,5 +76,5 @@ def require_one_series(field: xr.DataArray) -> None:
 
 
 def coarse_times(fine: xr.DataArray, time_factor: int) -> xr.DataArray:
-    """One cell of `fine`, on the coarse time axis."""
+    """Return one cell of `fine` on the coarse time axis, for its time stamps."""
     return fine if time_factor == 1 else on_coarse_grid(fine[..., :2, :2], 2, time_factor)

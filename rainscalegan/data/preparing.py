@@ -11,7 +11,7 @@ from rainscalegan.errors import InputError, notify, require_whole_number
 
 Box = Sequence[float]
 
-# Lets a cell centre on the box's edge in, however it was rounded.
+# This tolerance keeps a cell whose centre is on the edge of the box, despite rounding.
 _EDGE_DEGREES = 1e-4
 
 
@@ -24,13 +24,13 @@ def prepare(
     daily: bool = False,
     multiple_of: int | None = None,
 ) -> stacks.Fields:
-    """Crop rain, or each variable of a Dataset, and sum it to days: the `prepare` command.
+    """Crop fields in space and time, and optionally aggregate them to days.
 
     Args:
         fields: what `open_field` or `open_fields` returns, or any rain with a `units` attribute.
         bbox: south, north, west and east, in degrees.
         start: the first year, month or day to keep, as `"2020"`, `"2020-06"` or `"2020-06-01"`.
-        end: the last one.
+        end: the last year, month or day to keep.
         daily: whether to sum to days. Incomplete days are dropped, with a warning.
         multiple_of: trim the grid so that this number divides it.
 
@@ -76,7 +76,7 @@ def _in_period(field: xr.DataArray, start: str | None, end: str | None) -> xr.Da
 def crop(field: xr.DataArray, bbox: Box) -> xr.DataArray:
     """The cells whose centres lie in the box, which runs east from its western edge.
 
-    On a rotated or projected grid: the smallest rectangle of cells that holds them all.
+    On a rotated or projected grid, the result is the smallest rectangle that holds them all.
     """
     south, north, west, east = bbox if len(bbox) == 4 else [np.nan] * 4
     if not -90 <= south <= north <= 90 or not np.isfinite([west, east]).all():
@@ -165,7 +165,7 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     steps = field.isel(time=np.flatnonzero(complete.repeat(counts)))
     if steps.chunks is not None:
         steps = steps.chunk(time=max(1, max(steps.chunksizes["time"]) // per_period) * per_period)
-    # `np.mean` and not xarray's: a missing step must make its period missing, not short.
+    # xarray's mean would skip NaN, but a period with a missing step must be missing too.
     means = steps.drop_vars("time").coarsen(time=per_period).reduce(np.mean, keep_attrs=True)
     attributes = field.time.attrs | {times.STEP: seconds, times.START: 0}
     means = means.assign_coords(time=("time", stamps[complete], attributes))

@@ -37,7 +37,7 @@ def cubic_weights(length: int, factor: int) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Regridder:
-    """Bicubic, and missing where the target is, or lies outside the source's cells."""
+    """Bicubic interpolation. Cells that the target masks or the source does not cover are NaN."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -45,7 +45,7 @@ class Regridder:
 
     @classmethod
     def between(cls, source: xr.DataArray, target: xr.DataArray) -> "Regridder":
-        """`target` is one (y, x) field. The axes of both ascend."""
+        """Build a regridder onto the grid of `target`, a (y, x) field. All axes must ascend."""
         places = [
             _positions(source, own, target, other)
             for own, other in zip(
@@ -92,7 +92,7 @@ def _positions(source: xr.DataArray, own: str, target: xr.DataArray, other: str)
 
 
 def template_of(fine: xr.DataArray) -> xr.DataArray:
-    """The mean of (time, y, x), which stands for its grid and its coast."""
+    """Return the time mean of a field, which records its grid and its missing cells."""
     mean = fine.mean("time").astype(np.float32).compute()
     mean.encoding["source"] = grids.name_of(fine)
     return mean

@@ -29,7 +29,7 @@ MAX_WHOLE_FIELD_CELLS = 2**28
 # Fine cells in one block, and along one side of it for a method that allows tiles.
 BLOCK_CELLS = 2**22
 BLOCK_SIDE = 1536
-# Work on a halo in time is repeated by the next block, so such blocks are long and narrow.
+# Blocks that overlap in time repeat work, so they cover many steps and a smaller area.
 LONG_BLOCK_STEPS = 24
 LONG_BLOCK_SIDE = 512
 
@@ -66,10 +66,13 @@ class _Block:
 def fine_blocks(
     coarse: xr.DataArray, method: Method, members: np.ndarray, seed: int
 ) -> dask.array.Array:
-    """([variable,] member, time, y, x), for a field or stack that `method` is adapted to."""
+    """Build the lazy fine array, with dimensions ([variable,] member, time, y, x).
+
+    `method` must already be adapted to `coarse`.
+    """
     member_groups, axes = _plan(coarse, method, members)
     source, keys = _in_time_spans(coarse, axes[0]), times.keys(coarse)
-    # A stack's variables are one more axis, in a single block.
+    # Several variables add a leading axis, which is never split into blocks.
     variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
     first, source_first = [0] * len(variables), [0] * (coarse.ndim - 3)
     name = f"downscale-{uuid.uuid4().hex}"
@@ -95,7 +98,7 @@ def fine_blocks(
 def _plan(
     coarse: xr.DataArray, method: Method, members: np.ndarray
 ) -> tuple[list[np.ndarray], list[list[_Span]]]:
-    """The groups of members, and the spans of time, y and x."""
+    """Divide the members into groups, and the time, y and x axes into spans."""
     steps, rows, columns = coarse.shape[-3:]
     if method.halo is None and rows * columns * method.factor**2 > MAX_WHOLE_FIELD_CELLS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""`downscale`: any method, on fields as their files store them."""
+"""The `downscale` function, which runs any method and labels its output."""
 
 from typing import Any
 
@@ -34,23 +34,33 @@ def downscale(
 ) -> stacks.Fields:
     """Turn coarse rain, or a Dataset of coarse variables, into an ensemble of fine fields.
 
-    A member depends only on the seed, its number and the time stamp, so it is the same however
-    many members or steps are drawn with it. Each member of a forecast is downscaled once, and
-    its dimensions of start and lead are kept.
+    A member's noise depends only on the seed, the member's number and the time stamp, so it is
+    the same however many members or steps are drawn. Each member of a forecast is downscaled
+    once, and the forecast keeps its dimensions of start and lead time.
 
     Args:
-        coarse: rain with a `units` attribute, such as `open_field` returns; or a Dataset, such
-            as `open_fields` returns. A model of several variables picks its own from it.
-        model: what `load_model` returns, or a name or folder that it takes.
-        factor: a baseline's factor. A network has its own.
-        time_factor: the steps that a baseline interpolates into each of the input's.
+        coarse: rain with a `units` attribute, such as `open_field` returns, or a Dataset such as
+            `open_fields` returns. A model of several variables selects its inputs from it.
+        model: a model's name, a run folder, or the result of `load_model`.
+        factor: the number of fine cells along each side of a coarse cell. A baseline uses 8 by
+            default. A trained model has its own factor, which this must match.
+        time_factor: the number of steps into which a baseline divides each input step.
+        members: how many fine fields to draw for each step.
+        seed: the seed of the noise.
 
     Returns:
-        (member, time, y, x), on coordinates that nest in the coarse cells. Lazy if `coarse` is,
-        and a Dataset if `coarse` is one or the model has several outputs.
+        Fine fields with dimensions (member, time, y, x). They are lazy if `coarse` is. The result
+        is a Dataset if `coarse` is one or if the model has several outputs.
 
     Raises:
-        InputError: if the model is for another grid or factor, or an input is absent.
+        InputError: if the model was trained for another grid or factor, or an input is absent.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> coarse = rsg.coarsen(rsg.load_dataset("radar-sample").samples("test")[:2])
+        >>> fine = rsg.downscale(coarse, "rainfarm", members=3, seed=1)
+        >>> coarse.shape, fine.shape
+        ((2, 8, 8), (3, 2, 64, 64))
     """
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_seed(seed)
@@ -115,10 +125,10 @@ def rainfarm(
 
 
 def _downscale(coarse: xr.DataArray, method: Method, members: int, seed: int) -> xr.DataArray:
-    """One field, or one stack."""
+    """Downscale one field, or one stack of variables."""
     flips = grids.descending_axes(coarse)
     upright = coarse.isel(flips)
-    # A global grid is worked on from 0° eastwards, wherever its file starts.
+    # A global grid is rolled to start at 0°, so the result does not depend on the file's layout.
     turned, turn = grids.from_greenwich(upright)
     series = _each_series(turned, members)
     if isinstance(method, OwnEnsemble):
@@ -143,7 +153,7 @@ def _downscale(coarse: xr.DataArray, method: Method, members: int, seed: int) ->
 
 
 def _each_series(coarse: xr.DataArray, members: int) -> list[xr.DataArray]:
-    """The input itself; or each member of a forecast, which becomes one member of the result."""
+    """Split a forecast into its members. Any other input is a single series."""
     if "member" not in coarse.dims:
         return [coarse]
     count, name = coarse.sizes["member"], grids.name_of(coarse)

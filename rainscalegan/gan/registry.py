@@ -111,7 +111,10 @@ def choose_recipe(
 
 
 def recipe_class(name: str) -> type[Recipe]:
-    """Only installed entry points are loaded, so a name from a run folder imports nothing else."""
+    """Find a recipe's class by its name.
+
+    Only installed entry points are loaded, so a run folder cannot cause any other import.
+    """
     _load_built_in()
     if name not in _registered:
         for entry in importlib.metadata.entry_points(group=ENTRY_POINTS, name=name):

@@ -38,21 +38,31 @@ def load_model(
     calibrate: PathLike | xr.DataArray | Dataset | None = None,
     settings: dict[str, Any] | None = None,
 ) -> Method:
-    """Load a method to pass to `downscale`.
+    """Load a trained model or a baseline, to pass to `downscale`.
 
     Args:
-        model: a run folder, a shipped model, `"rainfarm"`, `"bicubic"`, `"nearest"` or
-            `"trilinear"`.
-        factor: a baseline's factor, 8 by default. A network has its own, which this must match.
-        time_factor: the steps that a baseline interpolates into each of the input's: 6 for
-            `"trilinear"` and otherwise 1 by default.
-        calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. A
-            data set with past forecasts gives `"bicubic"`, `"quantile-mapping"` and
-            `"climatology"` their grid and their record.
+        model: a run folder, the name of a shipped model, or one of the baselines `"rainfarm"`,
+            `"bicubic"`, `"nearest"`, `"trilinear"`, `"quantile-mapping"` and `"climatology"`.
+        factor: the downscaling factor. A baseline uses 8 by default. A trained model has its own
+            factor, which this must match.
+        time_factor: the number of steps into which a baseline divides each input step. By default
+            it is 6 for `"trilinear"` and 1 for the others.
+        calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. For
+            forecasts, `"bicubic"`, `"quantile-mapping"` and `"climatology"` take their fine grid
+            and observations from it, and it must then be a data set with past forecasts.
         settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`.
+
+    Returns:
+        The downscaling method, which has a `name` and a `factor`.
 
     Raises:
         InputError: if there is no such model, or an option does not apply to it.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> model = rsg.load_model("rainfarm", factor=4, settings={"slope": 2.0})
+        >>> model.name, model.factor
+        ('rainfarm (slope 2, box conservation)', 4)
     """
     if factor is not None:
         require_whole_number("The factor", factor, 2, MAX_FACTOR)
@@ -87,7 +97,7 @@ def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) ->
 
 
 def inputs_of(model: str) -> list[str] | None:
-    """The variables that a model must be given, or none if that is rain alone."""
+    """Return the names of the variables that a model needs, or None if it needs only rain."""
     names = [] if model in BASELINES | FOR_FORECASTS else list(find_run(model).encoding.inputs)
     return None if names in ([], ["pr"]) else names
 

@@ -1,4 +1,4 @@
-"""`train`: check everything that can be checked, then fit a recipe into a run folder."""
+"""The `train` function, which checks its input and then trains a recipe into a run folder."""
 
 import dataclasses
 import importlib.metadata
@@ -42,29 +42,41 @@ def train(
     """Train a model on fine fields, and write its run folder for `load_model` and `downscale`.
 
     Args:
-        data: a data set's name or manifest, a file of rain, a field, or a Dataset of any
-            variables. Without a manifest, the last tenth of the steps is never used, and the
-            tenth before it chooses the epoch.
-        output: the run folder. It must be new or empty, unless resuming.
+        data: anything that `load_dataset` takes, or its result. Unless a manifest gives the
+            splits, the last tenth of the steps is held out for testing, and the tenth before it
+            is used to choose the best epoch.
+        output: the run folder. It must be new or empty, unless `resume` is set.
         recipe: the model, as one of `recipe_names()`. docs/models.md says what each is for.
         size: `"small"` (the default) or `"full"`.
-        factor: by default the data set's, else 8.
-        epochs: how many to train, in place of the recipe's number.
-        minutes: a budget of time, in place of epochs. Such a run cannot be repeated exactly.
-        static: maps on the fine grid, such as orography.
-        covariates: files or a Dataset of the coarse inputs, in place of the fine fields' means.
-            For a model of forecasts, the past forecasts that `data` verifies.
-        settings: changes to any other field of the recipe.
-        resume: continue the run in `output`. Only its budget may change.
-        devices: how many GPUs share each batch; with `TF_CONFIG`, on each worker.
+        factor: the downscaling factor. By default it is the data set's or the recipe's, usually 8.
+        epochs: how many epochs to train, in place of the recipe's number.
+        minutes: a time budget, in place of `epochs`. Such a run cannot be repeated exactly.
+        seed: the seed of the initial weights, the batches and the noise. It is 0 by default.
+        static: a file or Dataset of maps on the fine grid, such as orography.
+        covariates: files or a Dataset of coarse inputs, used in place of the coarsened fine
+            fields. For a model of forecasts, these are the past forecasts of `data`.
+        settings: new values for any other fields of the recipe.
+        resume: whether to continue the run in `output`. Only `epochs` or `minutes` may change.
+        devices: how many GPUs share each batch. With `TF_CONFIG`, this is the number per worker.
 
     Returns:
-        The losses and metrics of each epoch.
+        A Dataset of the losses and metrics, with an `epoch` dimension.
 
     Raises:
         InputError: if the data or settings cannot be used. Nothing is written then.
-        TrainingDiverged: if a loss turns NaN. The best weights so far are kept.
-        KeyboardInterrupt, SystemExit: on Ctrl-C and SIGTERM, once the run has been saved.
+        TrainingDiverged: if a loss is no longer finite. The best weights so far are kept.
+        KeyboardInterrupt: on Ctrl-C, once the run has been saved.
+        SystemExit: on SIGTERM, once the run has been saved.
+
+    Example:
+        >>> import tempfile
+        >>> import rainscalegan as rsg
+        >>> tiny = {"steps_per_epoch": 2, "width": 16, "critic_updates": 0, "scored_cells": 2**14}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     history = rsg.train("radar-sample", folder, epochs=1, settings=tiny)
+        ...     model = rsg.load_model(folder)
+        >>> history.sizes["epoch"], model.factor
+        (1, 8)
     """
     started, path = time.monotonic(), Path(output)
     given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
@@ -105,7 +117,7 @@ def _fit(
     batches = run.recipe.batches(dataset, run.encoding)
     if placement.workers > 1:
         print(f"Waiting for all {placement.workers} workers of TF_CONFIG.", file=sys.stderr)
-    # That wait is inside TensorFlow, where our handler of Ctrl-C would never run.
+    # TensorFlow waits for the workers in native code, where a Python signal handler cannot run.
     with signals.handling(None) if placement.workers > 1 else nullcontext():
         with starting_tensorflow():
             from rainscalegan.training.fitting import Fitting
