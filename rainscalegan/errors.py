@@ -9,15 +9,53 @@ MAX_SEED = 2**31 - 1
 
 
 class InputError(ValueError):
-    """A file, field or setting cannot be used. The message names the cause and the remedy."""
+    """Raised when a file, field or setting cannot be used.
+
+    The message names the cause and, where there is one, the remedy.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> try:
+        ...     rsg.load_model("bicubic", factor=1)
+        ... except rsg.InputError as error:
+        ...     print(error)
+        The factor must be a whole number from 2 to 64, not 1.
+    """
 
 
 class TrainingDiverged(RuntimeError):
-    """Training met a number that is not finite. The run folder keeps the last good weights."""
+    """Raised by `train` when training produces NaN or infinite values.
+
+    If an epoch had finished, the run folder keeps the weights of the best one.
+
+    Example:
+        >>> import tempfile
+        >>> import rainscalegan as rsg
+        >>> tiny = {"steps_per_epoch": 4, "width": 16, "critic_updates": 0, "scored_cells": 2**14}
+        >>> unstable = tiny | {"learning_rate": 1e30, "precision": "float32"}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     try:
+        ...         rsg.train("radar-sample", folder, epochs=1, settings=unstable)
+        ...     except rsg.TrainingDiverged:
+        ...         print("Try a lower learning rate.")
+        Try a lower learning rate.
+    """
 
 
 class InputWarning(UserWarning):
-    """Input was used, but something was assumed or left out."""
+    """Warns that input was used, but that something was assumed or left out.
+
+    Example:
+        A warnings filter turns these warnings into errors. Here the last day is incomplete.
+
+        >>> import warnings
+        >>> import rainscalegan as rsg
+        >>> hours = rsg.load_dataset("radar-sample").test.sel(time=slice(None, "2018-05-18 05:00"))
+        >>> with warnings.catch_warnings(action="error", category=rsg.InputWarning):
+        ...     rsg.prepare(hours, daily=True)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        rainscalegan.errors.InputWarning: ...incomplete...
+    """
 
 
 def notify(message: str) -> None:

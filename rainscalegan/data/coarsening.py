@@ -18,11 +18,26 @@ _ROUNDING_DEGREES = 1e-3
 def coarsen(fine: stacks.Fields, *, factor: int = 8, time_factor: int = 1) -> stacks.Fields:
     """Average rain, or each variable of a Dataset, over blocks of `factor`×`factor` cells.
 
-    A block's mean is over its valid cells, and is missing only if all of them are.
-    A `time_factor` also averages that many steps, in complete periods counted from midnight.
+    A block's mean is taken over its valid cells, and is missing only if all of them are.
+
+    Args:
+        fine: rain with a `units` attribute, such as `open_field` returns, or a Dataset such as
+            `open_fields` returns.
+        factor: the number of fine cells along each side of a coarse cell.
+        time_factor: the number of steps to average in time. Periods are counted from midnight,
+            and incomplete ones are dropped.
+
+    Returns:
+        The same kind of object on the coarse grid. It is lazy if `fine` is.
 
     Raises:
-        InputError: if the factor does not divide the grid.
+        InputError: if a factor is out of range, or `factor` does not divide the grid.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> fine = rsg.load_dataset("radar-sample").samples("test")[:2]
+        >>> fine.shape, rsg.coarsen(fine, factor=4).shape
+        ((2, 64, 64), (2, 16, 16))
     """
     return stacks.for_each(as_read(fine), lambda field: on_coarse_grid(field, factor, time_factor))
 

@@ -153,10 +153,27 @@ def _totals(fields: np.ndarray) -> np.ndarray:
 
 
 def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Dataset:
-    """Load a named data set, a manifest, a file of rain, a field or several.
+    """Load fine fields, and split them by time into training, validation and test periods.
 
-    Without splits of its own, the last tenth of the steps is the test split and the tenth
-    before it the validation split.
+    Unless a manifest gives the splits, the last tenth of the steps is the test split and the
+    tenth before it is the validation split.
+
+    Args:
+        source: the name of a built-in data set, the path of a manifest or of a file of rain, a
+            field of rain, or an xarray Dataset of any variables.
+
+    Returns:
+        A data set whose `training`, `validation` and `test` attributes are the fields of each
+        split. Its `samples(split)` method gives the tiles or steps that are wet enough to score.
+
+    Raises:
+        InputError: if the source cannot be found or read, or has too few steps to split.
+
+    Example:
+        >>> import rainscalegan as rsg
+        >>> radar = rsg.load_dataset("radar-sample")
+        >>> radar.training.units, radar.samples("test").shape[1:]
+        ('mm h-1', (64, 64))
     """
     if isinstance(source, Dataset):
         return source

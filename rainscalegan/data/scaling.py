@@ -10,7 +10,27 @@ from rainscalegan.arrays import Array, extreme
 
 @dataclasses.dataclass(frozen=True)
 class RootScaling:
-    """scaled = (√rain − centre) / width, with one pair of numbers or one for each grid point."""
+    """Converts between rain and a network's values: scaled = (√rain − centre) / width.
+
+    `scale` applies the formula, and `unscale` inverts it and never returns negative rain. The
+    class methods `min_max` and `standard` fit the two parameters to data.
+
+    Args:
+        centre: the value of √rain that is scaled to zero. It is a NumPy scalar, or a (y, x) array
+            with a value for each grid point.
+        width: the range of √rain that is scaled to one unit, with the same shape. Where it is
+            zero, all rain is scaled to zero.
+
+    Example:
+        >>> import numpy as np
+        >>> import rainscalegan as rsg
+        >>> rain = np.array([[[0.0, 4.0, 16.0]]])
+        >>> scaling = rsg.RootScaling.min_max(rain, per_point=False)
+        >>> scaling.scale(rain).tolist()
+        [[[-1.0, 0.0, 1.0]]]
+        >>> scaling.unscale(scaling.scale(rain)).tolist()
+        [[[0.0, 4.0, 16.0]]]
+    """
 
     centre: np.ndarray
     width: np.ndarray

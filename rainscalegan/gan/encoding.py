@@ -16,27 +16,45 @@ from rainscalegan.data.units import SECONDS
 
 @dataclasses.dataclass(frozen=True)
 class Encoding:
-    """What a generator needs to know about its data, besides its weights."""
+    """The scalings and the grid that a generator was trained with.
+
+    A recipe's `fit_encoding` returns one, and the run folder stores it as `scaling.json`.
+
+    Args:
+        coarse: the scaling of the coarse input, such as a `RootScaling`.
+        fine: the scaling of the fine output.
+        units: the units of rain that the scalings assume, or None if the model works in any units.
+        grid: the coarse grid that the model is tied to, or None if it works on any grid.
+        valid: a mask of the fine cells that ever held data, if some never did.
+        static_fields: the names of the static fields, such as orography.
+        inputs: the attributes of each coarse variable, by name. It is empty for a model of rain.
+        outputs: the same for the fine variables.
+        static: the static fields, (field, y, x), unless the generator holds them as weights.
+        step_seconds: the coarse time step that a space–time model was trained on.
+        cell_km: the coarse cell size that a space–time model was trained on.
+        target: the mean training rain, if the fine grid does not nest in the coarse grid.
+
+    Example:
+        >>> import numpy as np
+        >>> import rainscalegan as rsg
+        >>> root = rsg.RootScaling.plain()
+        >>> encoding = rsg.Encoding(coarse=root, fine=root, units="mm h-1", grid=None)
+        >>> encoding.fine.unscale(np.array([3.0])).tolist()
+        [9.0]
+    """
 
     coarse: Scaling
     fine: Scaling
     units: str | None
-    """The units that the scalings assume; none for a model that is free of units."""
     grid: Grid | None
-    """The coarse grid that the model is tied to, if any."""
     valid: np.ndarray | None = None
-    """The fine cells that ever held data, on a fixed domain where some never did."""
     static_fields: tuple[str, ...] = ()
     inputs: Variables = dataclasses.field(default_factory=dict)
-    """The coarse variables of a model that takes a stack; none for a model of rain alone."""
     outputs: Variables = dataclasses.field(default_factory=dict)
     static: np.ndarray | None = None
-    """(field, y, x), for a generator that does not hold its static fields among its weights."""
     step_seconds: int | None = None
     cell_km: float | None = None
-    """The coarse step and cell that a model in space and time learned from."""
     target: xr.DataArray | None = None
-    """The mean training rain, on a fine grid that does not nest in the coarse one."""
 
     def to_json(self) -> dict[str, Any]:
         static = None if self.static is None else self.static.astype(float).round(4).tolist()

@@ -75,6 +75,23 @@ def open_field(
 
     Raises:
         InputError: if a file is damaged, holds no rain, or can be read in two ways.
+
+    Example:
+        >>> import tempfile
+        >>> import numpy as np, xarray as xr
+        >>> import rainscalegan as rsg
+        >>> days = xr.date_range("2020-05-01", periods=3)
+        >>> flux = xr.DataArray(
+        ...     np.full((3, 2, 2), 1e-4),
+        ...     coords={"time": days, "lat": [45.0, 46.0], "lon": [7.0, 8.0]},
+        ...     name="precipitation",
+        ...     attrs={"units": "kg m-2 s-1"},
+        ... )
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     flux.to_netcdf(f"{folder}/rain.nc")
+        ...     rain = rsg.open_field(f"{folder}/rain.nc")
+        >>> rain.name, round(float(rain.max()), 2), rain.units
+        ('pr', 8.64, 'mm day-1')
     """
     return read(paths, Options(var, units, accumulation, stamp, missing)).usable_field()
 

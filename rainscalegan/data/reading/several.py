@@ -42,8 +42,10 @@ def open_fields(
         paths: one path or several, split by time, by variable or by both.
         variables: their names; by default all that vary in space and time. `"pr"` is the total
             rain, whatever the files call it.
-        units, accumulation, stamp: as for `open_field`. They apply to rain only.
-        missing: as for `open_field`. It applies to every variable.
+        units: the units of the rain, in place of those that the file states.
+        accumulation: the period that a depth of rain covers, as for `open_field`.
+        stamp: where in its step a time stamp of the rain lies, as for `open_field`.
+        missing: a value, or several, that marks missing cells in every variable.
 
     Returns:
         Float32 fields, ([member,] time, y, x). Rain is converted as by `open_field`, and its
@@ -51,6 +53,21 @@ def open_fields(
 
     Raises:
         InputError: if a variable is absent, or is not on the grid and times of the others.
+
+    Example:
+        >>> import tempfile
+        >>> import numpy as np, xarray as xr
+        >>> import rainscalegan as rsg
+        >>> days = xr.date_range("2020-05-01", periods=3)
+        >>> ones = xr.DataArray(
+        ...     np.ones((3, 2, 2)), coords={"time": days, "lat": [45.0, 46.0], "lon": [7.0, 8.0]}
+        ... )
+        >>> rain, wind = ones.assign_attrs(units="mm/day"), ones.assign_attrs(units="m s-1")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     xr.Dataset({"precip": rain, "u10": wind}).to_netcdf(f"{folder}/weather.nc")
+        ...     fields = rsg.open_fields(f"{folder}/weather.nc", variables=["pr", "u10"])
+        >>> fields.pr.units, fields.u10.units
+        ('mm day-1', 'm s-1')
     """
     options = Options(None, units, accumulation, stamp, missing)
     files = containers.expand(paths)
