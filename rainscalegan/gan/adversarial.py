@@ -1,4 +1,4 @@
-"""What the GANs' training models share: a critic beside the generator, with its own optimiser."""
+"""The base class of the GANs, which adds a critic and its optimiser to a `Learner`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from rainscalegan.gan.calling import Condition
 from rainscalegan.gan.learner import Learner, serialised
 
 ContentLoss = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
-"""A function of the real fields, and of a batch of generated ones for each member."""
+"""A loss of `(real, fake)`, where `fake` holds one batch for each member."""
 
 
 class Adversarial(Learner):

@@ -15,7 +15,7 @@ def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
 
 
 def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
-    """The compiled model with the `train_step`. Its first weights depend on the seed alone."""
+    """Build the compiled training model. Its initial weights depend only on the seed."""
     keras.utils.set_random_seed(recipe.seed)
     with computing_in(recipe.precision):
         learner = recipe.build_learner(encoding, fine_shape)
@@ -26,7 +26,7 @@ def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int
 
 
 def with_weights(generator: keras.Model, encoding: Encoding, factor: int) -> keras.Model:
-    """Keras makes a network's weights in its first call, here on a blank condition."""
+    """Call the generator on a dummy input, since Keras creates weights in the first call."""
     if not generator.built:
         shape = encoding.grid.shape if encoding.grid else (8, 8)
         noise = [tf.zeros((1, *draws)) for draws in generator.noise_shapes(shape)]
@@ -44,7 +44,7 @@ def critic_with_weights(
 
 
 def adam_optimizers(recipe: Recipe) -> tuple[keras.Optimizer, keras.Optimizer]:
-    """The generator's and the critic's."""
+    """Return the generator's optimiser and the critic's."""
     betas = recipe.beta_1, recipe.beta_2
     return (
         keras.optimizers.Adam(

@@ -1,8 +1,8 @@
 """How a generator and a critic are called, so that any Keras model can be one.
 
-The condition is what `fit` was given as `x`: a coarse field, or a dictionary that holds one as
-`"coarse"`. Each network gets one condition for each of its samples. One that sets
-`shares_condition` gets it only once for all members, and repeats it where that is cheapest.
+The condition is the `x` given to `fit`: a coarse field, or a dictionary with one under `"coarse"`.
+It is repeated for each ensemble member before a network gets it. A network that sets
+`shares_condition` gets a single copy, so that its members can share work.
 """
 
 import inspect
@@ -37,7 +37,7 @@ def generate(
 
 
 def judge(critic: keras.Model, condition: Condition, fine: tf.Tensor) -> tf.Tensor:
-    """`critic(condition, fine)`. One that takes a single argument gets the two as a list."""
+    """Call `critic(condition, fine)`, or pass both in a list if the critic takes one argument."""
     inputs = [_for(critic, condition, fine), fine]
     return critic(inputs) if _takes_one_input(critic) else critic(*inputs)
 

@@ -8,7 +8,10 @@ from rainscalegan.gan.encoding import Encoding
 def condition_for(
     coarse: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """A generator's condition, from scaled coarse fields, the fine mask and where cells start."""
+    """Build a generator's condition from scaled coarse fields and the mask of valid fine cells.
+
+    `rows` and `columns` give the index on the fine grid at which each coarse cell starts.
+    """
     indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :], coarse)[:2]
     return {
         "coarse": np.nan_to_num(coarse).astype(np.float32)[..., None],
@@ -18,7 +21,7 @@ def condition_for(
 
 
 def channels_last(stack: np.ndarray) -> np.ndarray:
-    """A stack as a network takes it: float32, variables last, and zero where it is missing."""
+    """Move the variables to the last axis, as float32, with zeros for missing values."""
     return np.ascontiguousarray(np.moveaxis(np.nan_to_num(stack.astype(np.float32)), 0, -1))
 
 

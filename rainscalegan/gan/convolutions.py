@@ -1,15 +1,16 @@
-"""Convolutions in the forms for which oneDNN has a fast routine.
+"""Convolutions that avoid the slow cases of oneDNN, TensorFlow's CPU library.
 
-For any other form it takes its reference routine, which is hundreds of times slower. With AVX2
-and no AVX-512, these are the forms to avoid:
+Where oneDNN has no optimised routine, it falls back on one that is hundreds of times slower. On
+processors with AVX2 but not AVX-512, this happens in three cases:
 
-- A 2-D float32 batch of one, unless the kernel is a constant. TensorFlow then hands the kernel
-  over in its own layout. It does not in 3-D, so the image becomes a volume one step deep.
-- The kernel's gradient, if time is padded or the input has fewer rows than the kernel. The input
-  is padded beforehand.
-- The kernel's gradient, if the kernel is 14 or more wide. Its strides become channels.
+- A 2-D float32 batch holds one image, and the kernel is not a constant. The 3-D routine is not
+  affected, so the image is treated as a volume of depth one.
+- The kernel's gradient is needed, and time is padded or the input has fewer rows than the kernel.
+  The input is then padded explicitly.
+- The kernel's gradient is needed, and the kernel is 14 or more cells wide. The strides are then
+  folded into channels.
 
-AVX-512 has the last two faults as well, for too few steps and for wider kernels.
+With AVX-512, the last two cases also occur, for inputs with too few steps and for wider kernels.
 """
 
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ class _ByFastRoutines:
         return convolve(inputs, kernel, self.strides, self.padding.upper())
 
 
-# They keep Keras's names, because a class's name is part of the path of its stored weights.
+# These classes keep Keras's names, because the weights file refers to layers by class name.
 class Conv2D(_ByFastRoutines, keras.layers.Conv2D):
     pass
 
@@ -50,7 +51,7 @@ def convolve(
     kernel = tf.convert_to_tensor(kernel)
     if _is_constant(kernel) or not _instructions():
         return _stock(inputs, kernel, strides, padding)
-    # Only inference leaves the sizes open, and it takes no gradient.
+    # The sizes are unknown only at inference, which needs no gradients.
     if padding == "SAME" and inputs.shape[1:].is_fully_defined():
         if kernel.shape[-3] > _WIDEST_KERNEL:
             inputs, kernel = _strides_as_channels(_padded(inputs, kernel, strides), kernel, strides)
@@ -77,12 +78,12 @@ def convolve_transposed(inputs: tf.Tensor, kernel: tf.Tensor, stride: int) -> tf
 
 
 def _is_constant(kernel: tf.Tensor) -> bool:
-    """Whether a graph holds it as a constant, as it does those of a stored generator."""
+    """Whether the kernel is a constant of the graph, as it is in a loaded generator."""
     return tf.is_symbolic_tensor(kernel) and kernel.op.type == "Const"
 
 
 def may_be_slow_alone(inputs: tf.Tensor) -> bool:
-    """Whether these may be one single image, on a processor where that is slow."""
+    """Whether the batch may be a single image, on a processor where that case is slow."""
     is_image = len(inputs.shape) == 4 and inputs.dtype == tf.float32
     return is_image and inputs.shape[0] in (1, None) and _has_only_avx2()
 
@@ -108,7 +109,7 @@ def _needs_padding_first(inputs: tf.Tensor, kernel: tf.Tensor) -> bool:
 
 
 def _padded(inputs: tf.Tensor, kernel: tf.Tensor, strides: Sequence[int]) -> tf.Tensor:
-    """With the zeros that the padding `SAME` stands for."""
+    """Add explicitly the zeros that `SAME` padding would add."""
     totals = [
         max(reach - (size % stride or stride), 0)
         for size, reach, stride in zip(inputs.shape[1:-1], kernel.shape[:-2], strides, strict=True)
@@ -119,6 +120,9 @@ def _padded(inputs: tf.Tensor, kernel: tf.Tensor, strides: Sequence[int]) -> tf.
 def _strides_as_channels(
     padded: tf.Tensor, kernel: tf.Tensor, strides: Sequence[int]
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Operands that give the same result at stride one. The kernel must span whole strides."""
+    """Rewrite a strided convolution's input and kernel to give the same result at stride one.
+
+    The kernel's size must be a multiple of the stride.
+    """
     by_filter = tf.nn.space_to_depth(tf.transpose(kernel, (3, 0, 1, 2)), strides[0])
     return tf.nn.space_to_depth(padded, strides[0]), tf.transpose(by_filter, (1, 2, 3, 0))

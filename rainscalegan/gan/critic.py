@@ -54,7 +54,7 @@ class Critic(keras.Model):
         return super().get_config() | {"width": self.width}
 
     def start_local(self) -> None:
-        """Start the dense layer as an average, so that no part of the field counts negatively."""
+        """Give the dense layer equal positive weights, so that it starts as a spatial average."""
         kernel = self.stack[-1].kernel
         kernel.assign(np.full(kernel.shape, kernel.shape[0] ** -0.5))
 

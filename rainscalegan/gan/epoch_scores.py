@@ -1,4 +1,4 @@
-"""The scores of each epoch, on training and validation data. The lowest `val_score` is kept."""
+"""The scores computed after each epoch. The epoch with the lowest `val_score` is kept."""
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from rainscalegan.verification import pointwise, summary
 
 VALIDATION_MEMBERS = 4
 _MAX_ENSEMBLE_CELLS = 2**22
-# What is scored stays in memory, whatever a recipe asks for. All of ERA5's Alps lies within this.
+# The scored fields are held in memory, so their size is limited whatever the recipe asks for.
 _MAX_CELLS = 2**27
 
 
 class EpochScores:
-    """With several targets, each score is a mean over them, each in its standard deviations."""
+    """Scores the current weights on training and validation data.
+
+    With several target variables, each is divided by its standard deviation and the scores are
+    averaged.
+    """
 
     def __init__(self, dataset: Dataset, recipe: Recipe, network: Network) -> None:
         self.dataset, self.recipe, self.network = dataset, recipe, network
@@ -55,7 +59,7 @@ class EpochScores:
 
     def _generated(self, name: str, members: int) -> list[tuple[np.ndarray, np.ndarray]]:
         coarse, targets = self.pairs[name]
-        # The same noise in every epoch, so that the curves show the weights alone.
+        # Every epoch uses the same noise, so that the scores change only with the weights.
         noise = Noise.for_array(coarse.shape[-3:], members, self.recipe.seed)
         generated = self.network.sample(coarse, noise).reshape(-1, members, *targets.shape[1:])
         return [

@@ -1,4 +1,4 @@
-"""Layers that the networks share: each computes what its plain Keras form does, faster."""
+"""Layers that the networks share. Most are faster equivalents of standard Keras layers."""
 
 from typing import Any
 
@@ -14,15 +14,16 @@ _MANY_FILTERS = {"float32": 512, "bfloat16": 256, "float16": 256}
 
 
 def small_normal_weights() -> keras.initializers.Initializer:
-    """N(0, 0.02), with which GANs have started since DCGAN."""
+    """Return the DCGAN initialiser, a normal distribution with standard deviation 0.02."""
     return keras.initializers.RandomNormal(0.0, 0.02)
 
 
 @tf.custom_gradient
 def leaky_relu(features: tf.Tensor) -> Any:
-    """LeakyReLU of slope 0.2 whose second derivative is absent, rather than a tensor of zeros.
+    """LeakyReLU of slope 0.2, with no second derivative.
 
-    A gradient penalty differentiates twice, and would push those zeros through the whole critic.
+    The gradient penalty differentiates twice. The standard function would then backpropagate a
+    tensor of zeros through the whole critic, which wastes time.
     """
     activated = tf.nn.leaky_relu(features, LEAKY_SLOPE)
 
@@ -35,10 +36,11 @@ def leaky_relu(features: tf.Tensor) -> Any:
 
 
 class UpsamplingConvolution(keras.layers.Layer):
-    """Nearest ×2 upsampling, then a 4×4 convolution without bias, as one operation.
+    """Nearest-neighbour ×2 upsampling and a 4×4 convolution without bias, as one operation.
 
-    Upsampling is the insertion of zeros and then a 2×2 box sum, and convolutions commute. With
-    the box last, what remains is a transposed convolution with a quarter of the multiplications.
+    Upsampling equals inserting zeros and then summing over 2×2 boxes. Convolutions commute, so the
+    box sum can come last. The rest is then a transposed convolution, which needs a quarter of the
+    multiplications.
     """
 
     def __init__(self, filters: int, kernel_initializer: Any, **kwargs: Any) -> None:
@@ -55,7 +57,8 @@ class UpsamplingConvolution(keras.layers.Layer):
         )
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
-        # Flipped for the transposed form, and times four because the box is an average.
+        # A transposed convolution needs the kernel flipped. The 4 turns the average below into a
+        # sum.
         kernel = 4 * tf.transpose(tf.reverse(self.kernel, (0, 1)), (0, 1, 3, 2))
         spread = convolve_transposed(features, tf.cast(kernel, features.dtype), stride=2)
         # Indexing would do the same, with a far slower gradient.
@@ -82,7 +85,7 @@ class HalvingConvolution(Conv2D):
 
 @tf.custom_gradient
 def _halve(inputs: tf.Tensor, kernel: tf.Tensor) -> Any:
-    # A gradient penalty differentiates the gradient, so that needs the same treatment.
+    # The gradient penalty differentiates this gradient, so it needs a custom gradient too.
     @tf.custom_gradient
     def inputs_gradient(upstream: tf.Tensor, kernel: tf.Tensor) -> Any:
         def gradient(second: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -122,7 +125,7 @@ class BatchNormalization(keras.layers.BatchNormalization):
         if self.frozen or not training:
             scale = self.gamma * tf.math.rsqrt(self.moving_variance + self.epsilon)
             offset = self.beta - self.moving_mean * scale
-            # In float32: the gradients are long sums, which are slow and coarse in 16 bits.
+            # The gradients are long sums, which are slow and inaccurate in 16 bits.
             return tf.cast(tf.cast(inputs, tf.float32) * scale + offset, inputs.dtype)
         self.synchronized = replica_count() > 1
         if len(inputs.shape) != 4 or self.synchronized:
@@ -138,7 +141,7 @@ class BatchNormalization(keras.layers.BatchNormalization):
 
 
 class Dropout(keras.layers.Dropout):
-    """Dropout that spends 16 random bits on a decision, not 32: drawing is most of its cost."""
+    """Dropout that draws 16 random bits per value instead of 32, since drawing is its main cost."""
 
     def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
         if not training or self.rate == 0:
@@ -152,7 +155,7 @@ class Dropout(keras.layers.Dropout):
 
 
 def prime_factors(number: int) -> list[int]:
-    """Largest first."""
+    """Return the prime factors, largest first."""
     for prime in range(2, number + 1):
         if number % prime == 0:
             return [*prime_factors(number // prime), prime]
@@ -175,6 +178,6 @@ def unshuffle(field: tf.Tensor, factor: int) -> tf.Tensor:
 
 
 def for_each_member(values: tf.Tensor, members: tf.Tensor) -> tf.Tensor:
-    """Repeat a batch until it is as long as `members`, which holds one such batch per member."""
+    """Repeat a batch once for each ensemble member, to match the length of `members`."""
     copies = tf.shape(members)[0] // tf.shape(values)[0]
     return tf.tile(values, [copies] + [1] * (len(values.shape) - 1))

@@ -1,4 +1,4 @@
-"""The base of every model with a `train_step`: a generator, its optimiser, and mean losses."""
+"""The base class of the training models, which holds a generator, its optimiser and its losses."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -79,20 +79,20 @@ class Learner(keras.Model):
         )
 
     def _build_optimizers(self) -> None:
-        """Early, so that saved state has variables to be restored into."""
+        """Create the optimisers' variables now, so that a checkpoint can be restored into them."""
         if self.compiled and all(network.built for network in self.networks):
             for optimizer, network in zip(self.optimizers, self.networks, strict=True):
                 if not optimizer.built:
                     optimizer.build(network.trainable_variables)
 
     def build(self, input_shape: Any) -> None:
-        # The recipes, whose conditions are dictionaries, make their networks' weights themselves.
+        # Dictionary conditions come from recipes, which build their networks themselves.
         if not isinstance(input_shape, dict):
             with tf.init_scope():
                 self.build_on(tf.zeros((1, *input_shape[1:])))
 
     def build_on(self, condition: Condition) -> tf.Tensor:
-        """Make the weights by one call, which draws no random number of ours."""
+        """Create the weights by calling the generator once, without using the learner's seeds."""
         if shapes := self._noise_shapes(condition):
             fine = self.generator(condition, [tf.zeros((1, *shape)) for shape in shapes])
         else:
@@ -104,7 +104,7 @@ class Learner(keras.Model):
         return self.generate(condition, training=training)
 
     def generate(self, condition: Condition, members: int = 1, training: bool = True) -> tf.Tensor:
-        """A batch of fine fields for each member, one batch after the other, from fresh noise."""
+        """Generate a batch for each member from new noise, and join them on the first axis."""
         count = members * tf.shape(calling.coarse_of(condition))[0]
         if shapes := self._noise_shapes(condition):
             noise = [tf.random.stateless_normal((count, *one), self.next_seed()) for one in shapes]
@@ -125,7 +125,7 @@ class Learner(keras.Model):
         return next_seed(self.seeds)
 
     def generator_loss(self, condition: Condition, real: tf.Tensor) -> tf.Tensor:
-        """The number that a step lowers, for one batch."""
+        """Return the generator's loss for one batch, as a scalar."""
         raise NotImplementedError(f"{type(self).__name__} must have a generator_loss method.")
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
@@ -144,7 +144,7 @@ class Learner(keras.Model):
         return {"loss": self.crps.result()}
 
     def unpack(self, batch: tuple) -> tuple[Condition, tf.Tensor]:
-        """The condition and the real fields of what `fit` passes to a step."""
+        """Split a batch from `fit` into the condition and the real fine fields."""
         condition, real, weights = keras.utils.unpack_x_y_sample_weight(batch)
         if real is None or weights is not None:
             raise InputError("Give the coarse and the fine fields, without weights: fit(x, y).")
@@ -156,7 +156,7 @@ class Learner(keras.Model):
         return condition, tf.cast(real, tf.float32)
 
     def track(self, **losses: tf.Tensor) -> dict[str, tf.Tensor]:
-        """Add these to the running means, and return all the means."""
+        """Add the losses to their running means, and return all the means."""
         for name, loss in losses.items():
             self.trackers[name].update_state(loss)
         return {name: tracker.result() for name, tracker in self.trackers.items()}
@@ -178,13 +178,13 @@ class Learner(keras.Model):
 
 
 def serialised(network: keras.Model) -> dict[str, Any]:
-    """Without the shapes to build it from, which fail for two arguments. `build` does that."""
+    """Serialise a network without its build config, which fails for a model with two inputs."""
     stored = keras.saving.serialize_keras_object(network)
     return {key: value for key, value in stored.items() if key != "build_config"}
 
 
 class _Rates:
-    """What Keras's callbacks take for the model's optimiser. It changes all rates in proportion."""
+    """Stands in for `model.optimizer`, so that a callback scales all learning rates together."""
 
     def __init__(self, optimizers: list[keras.Optimizer]) -> None:
         self._optimizers = optimizers

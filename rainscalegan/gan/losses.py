@@ -4,7 +4,7 @@ import itertools
 
 import tensorflow as tf
 
-# Just under 1, so that a member is still pulled in when the truth lies between two of them.
+# The fair CRPS gives an outlying member no gradient. A value just under 1 restores one.
 FAIRNESS = 0.95
 
 

@@ -1,4 +1,4 @@
-"""A generator of one step at a time as a downscaling method."""
+"""Wraps a trained generator as a downscaling method that treats each time step separately."""
 
 import dataclasses
 import itertools
@@ -15,7 +15,7 @@ from rainscalegan.gan.conditions import channels_last, condition_for
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.noise import Noise
 
-# Fine cells in one call of the network: enough to fill the cores, few enough to stay in cache.
+# This many fine cells in one call keep the cores busy and still fit in the cache.
 BATCH_CELLS = 2**18
 
 
@@ -35,7 +35,7 @@ class Generate(Protocol):
 
 
 class OfRun:
-    """What every trained model gives besides its downscaling."""
+    """Gives a trained model access to its Keras generator and its scalings."""
 
     encoding: Encoding
     generate: Generate
@@ -47,7 +47,7 @@ class OfRun:
 
     @property
     def scaling(self) -> Encoding:
-        """Its `coarse` and `fine` convert between rain and the generator's numbers."""
+        """The encoding, whose `coarse` and `fine` scalings convert rain to the network's values."""
         return self.encoding
 
 
@@ -131,7 +131,7 @@ class Network(OfRun):
         return valid if known is None else valid & self._in_block(known, noise)
 
     def _in_block(self, maps: np.ndarray, noise: Noise) -> np.ndarray:
-        """The part of maps of the whole fine domain that a block covers."""
+        """Cut out the current block from maps that cover the whole fine domain."""
         rows, columns = (
             (cells[:, None] * self.factor + np.arange(self.factor)).ravel()
             for cells in (noise.rows, noise.columns)
@@ -139,7 +139,7 @@ class Network(OfRun):
         return maps[..., rows[:, None], columns]
 
     def _generated(self, condition: dict[str, np.ndarray], noise: Noise) -> np.ndarray:
-        """(variable, member, time, y, x), scaled."""
+        """Run the generator, and return scaled fields of shape (variable, member, time, y, x)."""
         shapes = self.generate.noise_shapes(condition["coarse"].shape[1:3])
         draws = [
             noise.normal(stream, shape).reshape(-1, *shape) for stream, shape in enumerate(shapes)

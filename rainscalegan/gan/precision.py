@@ -13,7 +13,7 @@ _POLICIES = {"float32": "float32", "float16": "mixed_float16", "bfloat16": "mixe
 
 
 def resolve(precision: str) -> str:
-    """`auto` is float16 on a GPU, bfloat16 where oneDNN has instructions for it, else float32."""
+    """Resolve `auto` to float16 on a GPU, bfloat16 on a CPU that supports it, or else float32."""
     has_gpu = tf.config.list_physical_devices("GPU")
     if precision == "bfloat16" and not has_gpu and is_avx512_withheld():
         raise InputError(

@@ -1,4 +1,4 @@
-"""The scaling and batches of a model of rain alone, whose input is the rain's own block means."""
+"""Scaling and batches for models of rain whose input is the coarsened target."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from rainscalegan.gan.recipe import Recipe
 
 
 def fit_root_scaling(recipe: Recipe, dataset: Dataset) -> Encoding:
-    """√rain over its standard deviation, on both grids, so that dry stays zero."""
+    """Divide √rain by its standard deviation on both grids. Dry cells stay at zero."""
     requirements.require_rain_alone(recipe, dataset)
     requirements.require_no_static_fields(recipe, dataset)
     samples = dataset.samples("training")
@@ -24,10 +24,10 @@ def fit_root_scaling(recipe: Recipe, dataset: Dataset) -> Encoding:
 
 
 class RainBatches:
-    """Random crops of `patch_cells` coarse cells a side; without that, the data set's samples.
+    """Batches of random crops, `patch_cells` coarse cells wide, or else as large as a sample.
 
-    A model that is tied to a place gets whole fields in shuffled passes. For any other, the crops
-    are also turned and mirrored.
+    Crops are rotated and reflected, unless the model is tied to one place. Without `patch_cells`,
+    such a model gets whole fields in shuffled passes.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class RainBatches:
         return condition_for(coarse, ~np.isnan(fine), rows, columns), real[..., None]
 
     def fields(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """The step's fine rain, and the place of each field's first cell."""
+        """Return the fine rain for a training step, and the grid index of each field's corner."""
         size = self.recipe.batch_size
         if not self.is_cropped:
             return self.series[0][self._next_in_passes(step)], np.zeros((size, 2), int)
@@ -80,7 +80,7 @@ class RainBatches:
         return np.array([orders[turn][place] for turn, place in zip(passes, places, strict=True)])
 
     def crop(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        # Half of the crops are of the data as they are.
+        # At least half of the crops come from the original series, not from augmented ones.
         series = (
             self.series[0]
             if random.random() < 0.5
@@ -99,7 +99,7 @@ class RainBatches:
 
 
 def window(field: np.ndarray, corner: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """A part of `field`, missing where it reaches past the edge."""
+    """Cut a window from `field`, with NaN where it extends past the edge."""
     first, stop = np.maximum(corner, 0), np.minimum(corner + shape, field.shape)
     inside = field[first[0] : stop[0], first[1] : stop[1]]
     if inside.shape == shape:

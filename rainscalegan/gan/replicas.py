@@ -1,4 +1,4 @@
-"""What layers and losses need in order to see one batch, when it is spread over devices."""
+"""Helpers for training on a batch that is split over several devices."""
 
 import keras
 import tensorflow as tf
@@ -22,5 +22,5 @@ def batch_mean(values: tf.Tensor) -> tf.Tensor:
 
 
 def next_seed(seeds: keras.random.SeedGenerator) -> tf.Tensor:
-    """Replicas keep one random state, and would otherwise all draw the same numbers."""
+    """Draw a seed and offset it by the replica's number, so that replicas get different noise."""
     return tf.cast(seeds.next(), tf.int64) + tf.cast(tf.stack([replica_number(), 0]), tf.int64)

@@ -11,7 +11,7 @@ from rainscalegan.gan.registry import RECIPE_FOR
 
 
 def on_nested_grids(recipe: Recipe, dataset: Dataset, covariates: Any) -> Dataset:
-    """With the covariates, if there are any, on coarse cells that the fine ones subdivide."""
+    """Attach any covariates to the data set. The fine grid must subdivide their grid."""
     factors = recipe.factor, recipe.time_factor
     own = dataset.rules.factor, dataset.rules.time_factor
     _require_no_forecasts(dataset)

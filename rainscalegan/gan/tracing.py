@@ -17,7 +17,7 @@ class TracedGenerator:
     def __init__(
         self, model: keras.Model, recipe: Recipe, encoding: Encoding, *, is_final: bool = False
     ) -> None:
-        """`is_final` promises that the weights will not change any more."""
+        """Set `is_final` only if the weights will not change again."""
         self.model = model
         call, signature = recipe.inference(model, encoding)
         if is_final:
@@ -38,9 +38,9 @@ class TracedGenerator:
 def _with_constant_kernels(
     call: Callable[..., tf.Tensor], model: keras.Model
 ) -> Callable[..., tf.Tensor]:
-    """oneDNN lays a constant kernel out once, and as its fast routines need it at any batch size.
+    """Treat convolution kernels as constants, which oneDNN runs fast at any batch size.
 
-    Dense layers gain nothing, and on a large grid they would pass the 2 GB that a graph may hold.
+    Dense layers are left out. They gain nothing, and could exceed a graph's limit of 2 GB.
     """
     kernels = [(weight, weight.numpy()) for weight in model.weights if weight.ndim >= 4]
 

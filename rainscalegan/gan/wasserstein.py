@@ -12,7 +12,7 @@ from rainscalegan.gan.descent import descend, scaled
 
 # Keeps the norm differentiable where the critic's gradient is zero.
 _NORM_EPSILON = 1e-12
-# Per-pixel gradients of a critic are near 1e-3 or far less, close to float16's smallest numbers.
+# The critic's gradients per pixel are 1e-3 or far less, so they could underflow in float16.
 _FLOAT16_INNER_SCALE = 128.0
 
 

@@ -21,7 +21,7 @@ def learner_state(learner: keras.Model) -> list[keras.Variable]:
 
 
 def save(run: RunFolder, learner: keras.Model, progress: Progress) -> None:
-    """The checkpoint comes first: should the process die after it, it can restore the rest."""
+    """Save the checkpoint first, since the history and best weights can be rebuilt from it."""
     with appearing_whole(run.checkpoint) as draft:
         np.savez(
             draft,
@@ -67,7 +67,7 @@ def restore(run: RunFolder, learner: keras.Model) -> Progress:
         raise InputError(
             f"{run.checkpoint} {cause}. Restore it, or train into a new folder."
         ) from None
-    # Without `progress`, it is from the end of an epoch, and the history has the rest.
+    # A checkpoint without `progress` was saved at the end of an epoch, so the history gives it.
     history = run.read_history()[:epoch]
     if not 0 < epoch == len(history):
         raise InputError(f"{run.path} is damaged: its history.csv lacks epochs. Restore it.")

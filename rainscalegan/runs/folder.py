@@ -114,12 +114,12 @@ class RunFolder:
             )
 
     def identity(self) -> str:
-        """Changes with the recipe and with the data."""
+        """A hash that changes when the recipe or the data change."""
         parts = self.recipe, self.provenance.get("data_fingerprint")
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def fingerprint(self) -> str:
-        """Changes whenever what the run generates, or its history, does."""
+        """A hash that changes when the run's output or its history changes."""
         self.require_weights()
         parts = [sha256(self.weights), self.encoding.to_json(), self.recipe, self.read_history()]
         return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""A generator as a function of arrays, which can travel to a Dask worker without TensorFlow."""
+"""A trained generator as a function of arrays, which can be pickled without TensorFlow."""
 
 import dataclasses
 import functools
@@ -13,7 +13,7 @@ from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.own_process import GeneratorInOwnProcess
 from rainscalegan.runs.weights import load_weights, read_weights
 
-# A worker's threads all meet their first block at once.
+# A Dask worker's threads all start at once, and only one of them should build the generator.
 _BUILDING = threading.Lock()
 
 
@@ -45,7 +45,7 @@ class StoredGenerator:
 
     @functools.cached_property
     def model(self) -> Any:
-        """A copy of its own, since the traced one is shared within the process."""
+        """A new copy of the Keras model, since the traced one is shared within the process."""
         return _keras_model(self)
 
     @property
@@ -72,7 +72,7 @@ def _built(stored: StoredGenerator) -> Any:
 
 
 def _keras_model(stored: StoredGenerator) -> Any:
-    """In float32, whatever it was trained in."""
+    """Build the generator in float32, whatever precision it was trained in."""
     from rainscalegan.gan.building import build_generator
     from rainscalegan.gan.precision import computing_in
 

@@ -1,4 +1,4 @@
-"""A generator in a child process, for a worker whose TensorFlow is bound to other kernels."""
+"""Runs a generator in a child process, if a worker started TensorFlow with other CPU kernels."""
 
 import contextlib
 import os
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 
 class GeneratorInOwnProcess:
-    """The child ends with its input, so it outlives neither this object nor a killed worker."""
+    """A generator in a child process, which exits when this object or its process is gone."""
 
     def __init__(self, generator: "StoredGenerator") -> None:
-        # Not `multiprocessing`, which allows Dask's daemonic workers no children.
+        # `multiprocessing` would not let Dask's daemonic workers start child processes.
         self._child = subprocess.Popen(
             [sys.executable, "-m", __name__],
             stdin=subprocess.PIPE,
@@ -56,7 +56,7 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 
 def _serve() -> None:
     requests, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
-    # What libraries print must not get among the answers.
+    # Results go back over stdout, so anything that libraries print is sent to stderr.
     os.dup2(2, 1)
     with contextlib.suppress(EOFError, BrokenPipeError):
         generator = pickle.load(requests)

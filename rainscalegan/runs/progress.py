@@ -1,4 +1,4 @@
-"""How far a training has come, and what that means for its rates and its end."""
+"""The progress of a training run, which sets its learning rates and decides when it ends."""
 
 import dataclasses
 
@@ -10,7 +10,10 @@ _WARM_UP_STEPS = 50
 
 @dataclasses.dataclass
 class Progress:
-    """All that a checkpoint needs besides the networks. Batches follow from the step."""
+    """The training state that a checkpoint stores besides the networks.
+
+    Batches are not stored, because the step number determines them.
+    """
 
     history: History = dataclasses.field(default_factory=list)
     step: int = 0
@@ -37,13 +40,13 @@ class Progress:
         self.loss_sums = {}
 
     def share_done(self, recipe: Recipe, steps_per_epoch: int) -> float:
-        """Of the run's budget, of minutes or of epochs."""
+        """Return the fraction of the budget, in minutes or epochs, that has been used."""
         if recipe.minutes is not None:
             return min(1.0, self.seconds / (60 * recipe.minutes))
         return min(1.0, self.step / (recipe.epochs * steps_per_epoch))
 
     def rate_scale(self, recipe: Recipe, steps_per_epoch: int) -> float:
-        """The share of the recipe's learning rates that the next step takes."""
+        """Return the factor that multiplies the recipe's learning rates in the next step."""
         if not recipe.decay_share:
             return 1.0
         left = 1 - self.share_done(recipe, steps_per_epoch)

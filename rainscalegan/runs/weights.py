@@ -27,7 +27,7 @@ class _CouldCarryCode(Exception):
 
 
 def save_weights(model: "keras.Model", path: Path) -> None:
-    # HDF5 works elsewhere, since it crashes the process if the run's disk fills under it.
+    # HDF5 crashes the process if the disk fills, so it writes a temporary file that is then copied.
     with _scratch_file() as scratch, appearing_whole(path) as draft:
         model.save_weights(scratch)
         with h5py.File(scratch, "r+") as file:
@@ -42,7 +42,7 @@ def load_weights(model: "keras.Model", content: bytes) -> None:
 
 
 def read_weights(path: Path) -> bytes:
-    """The file's content, once it is known to be whole and to hold plain arrays alone."""
+    """Return the file's bytes, after checking that it is intact and holds only plain arrays."""
     try:
         content = path.read_bytes()
         for start, kind in _COULD_RUN.items():
@@ -67,7 +67,7 @@ def read_weights(path: Path) -> bytes:
 
 @contextmanager
 def _scratch_file() -> Iterator[Path]:
-    """Keras takes a path with this ending, and no open file."""
+    """Provide a temporary path, since Keras needs a particular suffix and takes no open file."""
     with tempfile.TemporaryDirectory() as folder:
         yield Path(folder) / "generator.weights.h5"
 
@@ -82,7 +82,7 @@ def _arrays(group: h5py.Group) -> dict[str, np.ndarray]:
         item = group[name]
         if isinstance(item, h5py.Group):
             arrays |= _arrays(item)
-        # Keras writes each array in one piece. Chunks could ask HDF5 to load a filter's library.
+        # Keras never writes chunked arrays, and reading one could make HDF5 load a filter plugin.
         elif item.dtype.kind not in "fiub" or item.chunks or item.external or item.is_virtual:
             raise _CouldCarryCode(f"holds more than plain numbers, in {item.name}")
         elif item.nbytes > item.id.get_storage_size():

@@ -24,19 +24,20 @@ from rainscalegan.settings import with_changes
 from rainscalegan.training.progress_bar import ProgressBar
 from rainscalegan.training.team import Team
 
-# The most that a killed process loses of a long epoch.
+# Long epochs are saved at this interval, which limits what a killed process loses.
 SAVING_SECONDS = 600
 
 
 class Fitting:
-    """Every worker runs all of this in step with the others, and the chief alone writes."""
+    """One training run. All workers execute it in step, but only the chief writes files."""
 
     def __init__(
         self, run: RunFolder, dataset: Dataset, batches: BatchSource, team: Team, *, resume: bool
     ) -> None:
         self.run, self.recipe, self.batches, self.team = run, run.recipe, batches, team
         self.is_chief = team.placement.is_chief
-        # `auto` may mean something else on the machine that resumes.
+        # A resumed run keeps its precision, since `auto` may resolve differently on another
+        # machine.
         precision = run.provenance.get("precision", run.recipe.precision)
         with team.strategy.scope():
             recipe = with_changes(run.recipe, {"precision": precision})
@@ -45,14 +46,14 @@ class Fitting:
             if not resume:
                 recipe.start_training(self.learner, dataset)
         self._require_one_run()
-        # An epoch is judged through the very code that later downscales with it.
+        # Epochs are scored with the same code that `downscale` uses.
         generate = TracedGenerator(self.learner.generator, recipe, run.encoding)
         downscaler = recipe.downscaler(run.name, run.encoding, generate)
         self.scores = recipe.epoch_scores(dataset, downscaler)
         self.take_step = team.stepper(self.learner)
 
     def finish(self, started: float) -> History:
-        """Train to the end of the budget, of which the time since `started` has been spent."""
+        """Train until the budget is used up. The time since `started` counts towards it."""
         progress = self.progress
         self.origin, self.saved_at = started - progress.seconds, time.monotonic()
         is_finished = progress.history and not progress.steps_into_epoch and self._share_done >= 1
@@ -74,7 +75,7 @@ class Fitting:
         return progress.history
 
     def _train(self, received: list[int], bar: ProgressBar) -> int:
-        """Returns the signal that stopped it, or 0 at the end of the budget."""
+        """Run the steps. Return the number of the signal that stopped them, or 0 if none did."""
         progress = self.progress
         with closing(_one_ahead(self.batches, progress.step)) as stream:
             while True:
@@ -148,7 +149,7 @@ class Fitting:
 
 
 def _one_ahead(batches: BatchSource, first_step: int) -> Generator[Batch, None, None]:
-    """Each batch is cut while the network works on the one before."""
+    """Prepare each batch while the network trains on the previous one."""
     with ThreadPoolExecutor(1) as pool:
         ready = pool.submit(batches, first_step)
         for step in itertools.count(first_step + 1):

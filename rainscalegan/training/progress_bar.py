@@ -1,4 +1,4 @@
-"""What a training shows of itself on stderr."""
+"""The progress bar that training shows on stderr."""
 
 from tqdm import tqdm
 
@@ -7,7 +7,7 @@ from rainscalegan.runs.folder import History, best_epoch
 
 
 class ProgressBar:
-    """It starts after the first step, whose tracing would spoil the estimate."""
+    """A bar that starts after the first step, whose slow tracing would distort the estimate."""
 
     def __init__(self, is_shown: bool) -> None:
         self.is_shown, self.epochs = is_shown, 0

@@ -1,4 +1,4 @@
-"""Who may write into a run folder, and on what terms the run in it is continued."""
+"""Locking a run folder, and checking that a run can be resumed."""
 
 import contextlib
 import errno
@@ -23,11 +23,11 @@ _LOCK = ".lock"
 
 @contextlib.contextmanager
 def reserved(path: Path) -> Iterator[None]:
-    """Keep other trainers out. The system frees the lock if the process is killed."""
+    """Lock the run folder against other trainers. The lock is freed if the process is killed."""
     if path.exists() and not (path / "run.json").exists():
         earlier_run(path, resume=False)  # A folder of other things is refused untouched.
     created = [folder for folder in (path, *path.parents) if not folder.exists()]
-    # A lock that is a mere file would outlive a killed trainer.
+    # A soft lock is only a file, which would remain after the process is killed.
     lock = filelock.FileLock(path / _LOCK, timeout=0, fallback_to_soft=False)
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -67,7 +67,7 @@ def earlier_run(path: Path, resume: bool) -> RunFolder | None:
 
 
 def _holds_no_work(path: Path) -> bool:
-    """A run that was killed before it first saved has only its description."""
+    """Whether the run stopped before its first checkpoint, so that it can safely be replaced."""
     names = {entry.name for entry in path.iterdir() if not entry.name.startswith(PARTIAL)}
     if not names <= {_LOCK, "run.json", "scaling.json"}:
         return False
@@ -92,7 +92,7 @@ def continued_recipe(
 
 
 def require_same_data(run: RunFolder, dataset: Dataset) -> None:
-    # A stored run may know its days by the stamps at their ends, as their file has them.
+    # An older run's fingerprint may use time stamps at the end of each step, so try both.
     shifts = 0, int(dataset.training.time.attrs.get(times.STEP, 0))
     stored = run.provenance.get("data_fingerprint")
     if all(stored != dataset.fingerprint(stamps_later_by=shift) for shift in shifts):

@@ -18,7 +18,7 @@ Losses = dict[str, float]
 
 class Team:
     def __init__(self, placement: Placement) -> None:
-        """Devices can only be arranged before TensorFlow first computes."""
+        """Set up the devices. This must happen before TensorFlow runs its first operation."""
         self.placement, self.strategy = placement, _strategy_for(placement)
         self._gathered = tf.function(
             lambda own: self.strategy.gather(self.strategy.run(lambda: own[None]), axis=0),
@@ -26,7 +26,10 @@ class Team:
         )
 
     def stepper(self, learner: keras.Model) -> Callable[[Batch], Losses]:
-        """`train_step` on each replica's share of a batch. Keras's `fit` fails across workers."""
+        """Return a function that splits a batch among the replicas and runs `train_step` on each.
+
+        Keras's `fit` is not used, because it fails with several workers.
+        """
         replicas = self.placement.replicas
 
         def share_of(values: tf.Tensor) -> tf.Tensor:
@@ -49,7 +52,7 @@ class Team:
         return take_step
 
     def gather(self, *numbers: float) -> np.ndarray:
-        """(replica, number): every replica's numbers, the chief's first. All must call this."""
+        """Collect a row of numbers from each replica, chief first. All workers must call it."""
         if self.placement.workers == 1:
             return np.array([numbers], np.float64)
         with _in_company():

@@ -1,4 +1,4 @@
-"""A released import path. The class is `rainscalegan.WassersteinGan`."""
+"""An old import path of `rainscalegan.WassersteinGan`, kept for compatibility."""
 
 from rainscalegan.gan.wasserstein import WassersteinGan
 

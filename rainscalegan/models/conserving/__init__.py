@@ -1,1 +1,1 @@
-"""A generator for any grid, which keeps the water of each coarse cell."""
+"""A generator for any grid, which conserves the mean rain of each coarse cell."""

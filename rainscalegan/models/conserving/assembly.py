@@ -1,4 +1,4 @@
-"""From the conserving model's settings to its networks, loss and optimisers."""
+"""Builds the conserving model's networks, loss and optimisers from its recipe."""
 
 from rainscalegan.gan import building
 from rainscalegan.gan.critic import Critic

@@ -20,7 +20,7 @@ MIN_STEPS_FOR_MAPS = 365
 
 
 def fit_encoding(recipe: ConservingRecipe, dataset: Dataset) -> Encoding:
-    """Plain √rain, since the generator is free of units; and the grid, if it learns maps."""
+    """Use plain √rain, as the generator works in any units. Record the grid if it learns maps."""
     requirements.require_rain_alone(recipe, dataset)
     plain, training, static = RootScaling.plain(), dataset.training, dataset.static
     is_plain_data = not dataset.is_tiled and recipe.poolings == (1,)
@@ -39,7 +39,7 @@ def fit_encoding(recipe: ConservingRecipe, dataset: Dataset) -> Encoding:
 
 
 class AugmentedBatches(RainBatches):
-    """Crops that are also shifted, blended, and taken from longer steps and larger cells."""
+    """Random crops, augmented by shifting, blending, and averaging in time and space."""
 
     recipe: ConservingRecipe
 
@@ -62,7 +62,7 @@ class AugmentedBatches(RainBatches):
         return corner
 
     def crop(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Sums of two rain systems are new fields, which a short record is in need of."""
+        """Draw a crop, and sometimes add a second one, to give a short record more variety."""
         crop, corner = super().crop(random)
         if self.recipe.blended_share and random.random() < self.recipe.blended_share:
             if self.is_placed:
@@ -75,12 +75,15 @@ class AugmentedBatches(RainBatches):
         return crop, corner
 
     def _loss_scale(self, fine: np.ndarray) -> np.ndarray:
-        """Between a crop's own mean and the data's: heavy rain counts for more, but not for all."""
+        """Return the geometric mean of each crop's mean rain and the data set's.
+
+        Dividing by it lets heavy rain count for more in the loss without dominating it.
+        """
         means = np.nan_to_num(fine).mean(axis=(1, 2), keepdims=True)
         return np.sqrt(np.maximum(means, 1e-3 * self.typical_rain) * self.typical_rain)
 
     def _longer_and_coarser(self, rain: Array, recipe: ConservingRecipe) -> list[Array]:
-        """The same rain over more steps and larger cells, to stand for other kinds of data."""
+        """Average the rain over longer steps and larger cells, to imitate other data sets."""
         series = []
         for steps, cells in itertools.product(recipe.accumulations, recipe.poolings):
             if (steps, cells) == (1, 1):

@@ -21,7 +21,7 @@ class EnsembleLoss:
     peak_weight: float
 
     def __call__(self, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
-        """Both are √rain, (batch, y, x, 1); `fake` holds one batch for each member."""
+        """Compute the loss of √rain, (batch, y, x, 1). `fake` holds one batch for each member."""
 
         def score(view: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
             members = tf.stack(tf.split(view(tf.squeeze(fake, -1)), self.members))

@@ -1,7 +1,7 @@
-"""The conserving generator: fully convolutional, free of units, and exact in each coarse cell.
+"""The conserving generator, which is fully convolutional and keeps each coarse cell's mean.
 
-It works on √rain. The network sees only ratios of the coarse field and returns a relative
-perturbation of its interpolation, so ten times the rain gives ten times the result.
+It works on √rain. The network sees only ratios of coarse values, and predicts a relative change to
+the interpolated field. Ten times the input therefore gives ten times the output, in any units.
 """
 
 import math
@@ -25,7 +25,7 @@ MAP_CHANNELS = 12
 SMOOTH_CORRECTIONS = 2
 
 _NARROWEST = 16
-# Unscaled, a deep stack can grow until every output is rectified away, and then never recovers.
+# Without this scaling, activations can grow until the ReLU zeroes every output for good.
 _RESIDUAL_SCALE = 0.25
 # Adam moves a weight by about the learning rate a step; this lets the maps grow fast enough.
 _MAP_SCALE = 5.0
@@ -46,7 +46,7 @@ class ResidualBlock(keras.layers.Layer):
 
 
 class Level(keras.layers.Layer):
-    """Work on one grid: take in noise and what is known there, refine, and subdivide the cells."""
+    """One upsampling stage, which adds noise and any maps, refines, and subdivides the cells."""
 
     def __init__(
         self, filters: int, out_filters: int, step: int, *, is_last: bool, **kwargs: Any
@@ -71,7 +71,7 @@ class Level(keras.layers.Layer):
 
 
 class Domain(keras.layers.Layer):
-    """What a model for one fixed domain knows of each place: learned maps and static fields."""
+    """The learned maps and static fields of a model that is trained for one fixed domain."""
 
     def __init__(
         self, fine_shape: tuple[int, int], factor: int, static_fields: int, **kwargs: Any
@@ -120,7 +120,7 @@ class ConservingGenerator(keras.Model):
         super().__init__(autocast=False, **kwargs)
         self.factor = factor
         steps = prime_factors(factor)
-        # A last step of two is drawn directly; a larger one is refined on the fine grid.
+        # A final upsampling by two is output directly. A larger one is refined on the fine grid.
         steps = steps if steps[-1] == 2 and len(steps) > 1 else [*steps, 1]
         self.scales = [math.prod(steps[:index]) for index in range(len(steps))]
         widths = [max(width >> index, min(width, _NARROWEST)) for index in range(len(steps))] + [1]
@@ -142,7 +142,7 @@ class ConservingGenerator(keras.Model):
 
     @property
     def halo(self) -> int:
-        """The reach of one input in coarse cells: ratios, convolutions, then corrections."""
+        """How many coarse cells away an input can affect an output."""
         convolutions = 1 + 2 * len(self.trunk) + sum(2 / scale for scale in self.scales)
         return 2 + math.ceil(convolutions + 1 / self.scales[-1]) + SMOOTH_CORRECTIONS
 
@@ -153,7 +153,8 @@ class ConservingGenerator(keras.Model):
     def call(
         self, condition: dict[str, tf.Tensor], noise: list[tf.Tensor], training: bool = False
     ) -> tf.Tensor:
-        # Fine fields are kept by cell, (batch, y, x, factor²), so that a cell's mean is one axis.
+        # Fine fields have the shape (batch, y, x, factor²), so a coarse cell's mean is over one
+        # axis.
         valid, gain, maps = unshuffle(condition["valid"], self.factor), 1.0, None
         if self.domain:
             gain, maps = self.domain(condition["corners"])
@@ -165,7 +166,8 @@ class ConservingGenerator(keras.Model):
         features = _surroundings(root, near, wider, is_present)
         perturbation = self._perturbation(features, noise, maps)
 
-        # Relative to each cell's own value from here on, so that no magnitude can underflow.
+        # From here on, values are relative to their coarse cell, so that light rain cannot
+        # underflow.
         smoothed = (self._interpolate(field, share) for field in (root, tf.sqrt((rain + near) / 2)))
         base, amplitude = (tf.math.divide_no_nan(field * gain * valid, root) for field in smoothed)
         base, amplitude, root, share = (
@@ -179,7 +181,7 @@ class ConservingGenerator(keras.Model):
     def _perturbation(
         self, features: tf.Tensor, noise: list[tf.Tensor], maps: tf.Tensor | None
     ) -> tf.Tensor:
-        """The relative change to each fine cell, by cell."""
+        """Predict the relative change to each fine cell, as (batch, y, x, factor²)."""
         # The trunk has no noise, so all the members share it.
         trunk = self.entry(features)
         if maps is not None:
@@ -194,20 +196,20 @@ class ConservingGenerator(keras.Model):
         for level, scale, draws in zip(self.levels, self.scales, noise, strict=True):
             known = None
             if maps is not None:
-                # Each level sees the maps on the grid that it is about to make.
+                # Each level gets the maps at the resolution of its output.
                 pool = self.factor // (scale * level.step)
                 pooled = tf.nn.avg_pool2d(fine_maps, pool, pool, "VALID")
                 known = for_each_member(unshuffle(pooled, level.step), draws)
             features = level(features, draws, known)
         perturbation = unshuffle(tf.cast(features, tf.float32), self.factor)
         if maps is not None:
-            # The weather says how much of each map to add: windward slopes change with the wind.
+            # The maps' weights depend on the input, since the windward slopes change with the wind.
             amounts = tf.cast(self.map_amounts(trunk), tf.float32)[..., None, :]
             perturbation += for_each_member(tf.reduce_sum(maps * amounts, axis=-1), noise[0])
         return perturbation
 
     def _interpolate(self, coarse: tf.Tensor, share: tf.Tensor) -> tf.Tensor:
-        """Bilinear interpolation between the valid coarse cells, by cell."""
+        """Interpolate bilinearly between the valid coarse cells, to (batch, y, x, factor²)."""
         centres = (np.arange(self.factor) + 0.5) / self.factor - 0.5
         line = np.maximum(1 - np.abs(centres - np.array([[-1], [0], [1]])), 0)
         kernel = np.einsum("ai,bj->abij", line, line).reshape(3, 3, 1, -1).astype(np.float32)
@@ -218,16 +220,16 @@ class ConservingGenerator(keras.Model):
     def _conserve(
         self, relative: tf.Tensor, base: tf.Tensor, wet: tf.Tensor, share: tf.Tensor
     ) -> tf.Tensor:
-        """Rescale roots until their squares average to one in each wet cell.
+        """Rescale the relative √rain until its square averages to one in each wet coarse cell.
 
-        Smooth corrections do most of it, because one factor for each cell would draw the grid.
+        Smooth corrections come first, because one factor for each cell would show the cell edges.
         """
 
         def held(field: tf.Tensor) -> tf.Tensor:
             return _cell_mean(tf.square(field)) / tf.maximum(share, 1e-6)
 
         for _ in range(SMOOTH_CORRECTIONS):
-            # Bounded, so that a nearly empty cell cannot raise a peak in its neighbours.
+            # The correction is bounded, so that a nearly empty cell cannot cause a peak next to it.
             relative *= self._interpolate(wet * tf.math.rsqrt((held(relative) + 0.2) / 1.2), share)
         # A wet cell that came out empty falls back on the interpolated field.
         relative += base * (tf.nn.relu(_EMPTY**2 - held(relative)) / _EMPTY)
@@ -241,7 +243,7 @@ def _cell_mean(by_cell: tf.Tensor) -> tf.Tensor:
 def _surroundings(
     root: tf.Tensor, near: tf.Tensor, wider: tf.Tensor, valid: tf.Tensor
 ) -> tf.Tensor:
-    """The network's input: each cell's neighbours over their own mean, zero where missing."""
+    """Build the network's input: each cell's neighbours divided by their mean, or 0 if missing."""
     close = tf.math.divide_no_nan(_neighbours(root, 3), tf.sqrt(near))
     wide = tf.math.divide_no_nan(_neighbours(root, 5), tf.sqrt(wider))
     views = [

@@ -34,7 +34,7 @@ class ConservingRecipe(Recipe):
     critic_width: int = 64
     scored_cells: int | None = 2**20
     depth: int = 6
-    """Residual blocks on the coarse grid."""
+    """The number of residual blocks on the coarse grid."""
     patch_cells: int = 16
     """Coarse cells along each side of a training crop."""
     members: int = 2
@@ -45,11 +45,11 @@ class ConservingRecipe(Recipe):
     peak_weight: float = 0.005
     adversarial_weight: float = 0.005
     position_maps: Literal["auto", "on", "off"] = "auto"
-    """Learn what is particular to each place. `auto` does so from 365 training steps."""
+    """Whether to learn maps of local effects. `auto` does so given at least 365 time steps."""
     shifted_share: float = 0.8
-    """With position maps, the share of crops coarsened off the grid, so that days serve again."""
+    """With position maps, the share of crops that are shifted before coarsening, for variety."""
     blended_share: float = 0.0
-    """The share of crops that get a weaker one added; with position maps, of the same place."""
+    """The share of crops to which a weaker crop is added, from the same place if there are maps."""
     accumulations: tuple[int, ...] = (1,)
     """Also train on means over this many steps."""
     poolings: tuple[int, ...] = (1,)
@@ -94,7 +94,7 @@ class ConservingRecipe(Recipe):
         return build_learner(self, encoding, fine_shape)
 
     def start_training(self, learner: "Learner", dataset: "Dataset") -> None:
-        """The generator keeps the static fields among its weights."""
+        """Store the static fields among the generator's weights."""
         if dataset.static is not None:
             maps = dataset.static.to_dataarray().transpose(..., "variable")
             learner.generator.domain.static.assign(maps.values)

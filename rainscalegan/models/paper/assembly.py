@@ -1,4 +1,4 @@
-"""From RainScaleGAN's settings to its networks and optimisers."""
+"""Builds RainScaleGAN's networks and optimisers from its recipe."""
 
 from rainscalegan.gan import building
 from rainscalegan.gan.critic import Critic

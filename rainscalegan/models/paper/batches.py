@@ -14,7 +14,10 @@ MAX_DENSE_WEIGHTS = 250_000_000
 
 
 def fit_encoding(recipe: PaperRecipe, dataset: Dataset) -> Encoding:
-    """Coarsen first, then scale each apart: for each grid point, unless samples are tiles."""
+    """Fit separate scalings to the coarse and the fine rain.
+
+    Min–max scalings are fitted for each grid point, unless the samples are tiles.
+    """
     requirements.require_rain_alone(recipe, dataset)
     requirements.require_no_static_fields(recipe, dataset)
     rows, columns = dataset.sample_shape

@@ -103,12 +103,13 @@ class Generator(keras.Model):
         return [(1, 1, self.noise_size)]
 
     def start_local(self) -> None:
-        """Taper the dense layer's first weights, so that each seed cell sees its own area."""
+        """Taper the dense layer's initial weights, so that each output depends on nearby inputs."""
         nearness = []
         for coarse, fine, seed in zip(
             self.coarse_shape, self.fine_shape, seed_shape(self.fine_shape), strict=True
         ):
-            # In seed cells. The even kernels centre a seed's influence on its first corner.
+            # Distances are in cells of the seed grid. Even kernels centre a cell's effect on its
+            # corner.
             distance = ((np.arange(coarse) + 0.5) * fine / coarse / 2**DOUBLINGS)[
                 :, None
             ] - np.arange(seed)
@@ -121,9 +122,9 @@ class Generator(keras.Model):
         self.stack[0].kernel.assign(kernel)
 
     def freeze_statistics(self) -> bool:
-        """Stop normalising by the batch, which in a small one hides how hard it rains.
+        """Switch batch normalisation to its moving statistics. Return whether anything changed.
 
-        Returns whether that is a change.
+        The statistics of a small batch would normalise away the intensity of the rain.
         """
         thawed = [
             one for one in self.stack if isinstance(one, BatchNormalization) and not one.frozen
@@ -145,7 +146,7 @@ class Generator(keras.Model):
         return super().count_params()
 
     def _make_weights(self) -> None:
-        # Not in the constructor, after which a subclass may still add layers.
+        # This cannot be done in the constructor, because a subclass may add layers after it.
         if not self.built:
             noise = [tf.zeros((1, *shape)) for shape in self.noise_shapes(self.coarse_shape)]
             self(tf.zeros((1, *self.coarse_shape, 1)), noise)

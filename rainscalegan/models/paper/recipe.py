@@ -29,7 +29,7 @@ class PaperRecipe(Recipe):
     """How far the fine scaling reaches below zero rain, as a share of its range."""
     coarse_scaling: Literal["min-max", "standard"] = "min-max"
     local_start: bool = False
-    """Whether the two dense layers start from weights that respect position."""
+    """Whether the generator's dense layer starts local, and the critic's as an average."""
     freeze_statistics_after: int | None = None
     """The step after which batch normalisation uses its moving statistics."""
 

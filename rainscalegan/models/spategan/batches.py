@@ -49,7 +49,11 @@ def threshold_shares(random: np.random.Generator, size: int | None = None) -> np
 
 
 class WindowBatches:
-    """Where the inputs are the rain's own means, a window may start at any fine cell and step."""
+    """Batches of wet space–time windows.
+
+    Without covariates, the input is the coarsened rain, so a window may start at any fine cell and
+    step.
+    """
 
     def __init__(self, dataset: Dataset, recipe: SpateRecipe) -> None:
         self.recipe, self.name = recipe, dataset.name
@@ -65,7 +69,7 @@ class WindowBatches:
                 f"{dataset.name}: training needs {steps} steps without a gap, on at least "
                 f"{side}×{side} cells. Give more, or lower `window_steps` or `patch_cells`."
             )
-        # Held as one array, since many short runs can be too much for memory together.
+        # The runs are joined into one array, since many small ones could together exceed memory.
         joined = xr.concat(runs, "time", coords="minimal", compat="override")
         lengths = np.array([len(run) for run in runs])
         starts = lengths.cumsum()[:-1]
@@ -91,7 +95,10 @@ class WindowBatches:
         return {"coarse": coarse}, fine
 
     def _wet_window(self, random: np.random.Generator) -> list[np.ndarray]:
-        """The first to pass the paper's three conditions; failing that, the wettest whole one."""
+        """Draw windows until one meets the paper's three conditions for being wet enough.
+
+        If none does, return the wettest one that has no missing values.
+        """
         best, highest = None, -1.0
         for _ in range(TRIES):
             fine, coarse = self.runs[random.choice(len(self.runs), p=self.shares)]

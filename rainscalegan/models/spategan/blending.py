@@ -1,4 +1,4 @@
-"""Cutting patches from a block of coarse rain, and blending what is drawn for them."""
+"""Cutting a block of coarse rain into patches, and blending the generator's outputs."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ Patch = tuple[Piece, Piece, Piece]
 
 
 class Canvas:
-    """The fine core of a block, whose first coarse cell is at `corner` of the lattices."""
+    """Accumulates the fine output of one block. `corner` is the index of its first coarse cell."""
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class Canvas:
         self.fine = np.zeros((members, *((stop - start) * factors)), np.float32)
 
     def input_of(self, patch: Patch) -> np.ndarray:
-        """(time, y, x, variable)."""
+        """Return the coarse input of a patch, as (time, y, x, variable)."""
         cells = (piece.sources - at for piece, at in zip(patch, self.corner, strict=True))
         return np.moveaxis(_take(self.rain, *cells), 0, -1)
 
@@ -38,7 +38,7 @@ class Canvas:
         return self._under(patch, self.total)
 
     def add(self, patch: Patch, members: np.ndarray) -> None:
-        """Blend in the generator's (member, time, y, x), as far as it lies in the core."""
+        """Blend in the part of a patch's output, (member, time, y, x), that lies in the core."""
         weights = np.einsum("t,y,x->tyx", *(piece.weights for piece in patch))
         share = mean_field_corrected(
             _take(members, *(piece.picks for piece in patch)),
@@ -65,10 +65,10 @@ class Canvas:
 
 
 def mean_field_corrected(members: np.ndarray, given: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each member times the weights, and times the one number that gives it the input's mean.
+    """Apply the blending weights, and rescale each member to the input's weighted total.
 
-    With the blend's weights in the mean, the stitched field has the input's total too. A dry
-    patch stays dry, and a member without rain gives way to the input.
+    The stitched field then has the input's total too. A dry patch stays dry, and a member without
+    rain is replaced by the input.
     """
     wanted = (given * weights).sum(dtype=np.float64)
     members = members * weights

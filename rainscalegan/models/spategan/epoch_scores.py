@@ -12,7 +12,7 @@ from rainscalegan.verification import fractions, pointwise, summary
 
 
 class SpaceTimeScores:
-    """On the wettest part of the validation split. `val_score` is 1 − the mean ensemble FSS."""
+    """Scores the wettest validation period. `val_score` is 1 minus the mean ensemble FSS."""
 
     def __init__(self, dataset: Dataset, recipe: SpateRecipe, method: Stitched) -> None:
         truth = dataset.wettest_period("validation", recipe.time_factor, scored_cells(recipe))

@@ -10,18 +10,19 @@ from rainscalegan.gan.replicas import batch_mean
 
 @dataclasses.dataclass(frozen=True)
 class SpaceTimeLoss:
-    """The L1 loss of Glawion's equation 3; or the CRPS of rain, its root and the root's steps."""
+    """The L1 loss of Glawion's equation 3, or the CRPS of rain, √rain and differences of √rain."""
 
     members: int
     is_crps: bool
     texture_weight: float
 
     def __call__(self, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
-        """Both are rain, (batch, time, y, x, 1); `fake` holds one batch for each member."""
+        """Compute the loss of rain, (batch, time, y, x, 1). `fake` has a batch per member."""
         real, members = tf.squeeze(real, -1), tf.stack(tf.split(tf.squeeze(fake, -1), self.members))
         if not self.is_crps:
             return error_of_the_mean(members, real)
-        # Between a window's own mean and the batch's: heavy rain counts for more, but not for all.
+        # The scale lies between the window's mean and the batch's, so heavy rain counts for more
+        # without dominating the loss.
         means = tf.reduce_mean(real, axis=(1, 2, 3), keepdims=True)
         scale = tf.math.rsqrt(means * batch_mean(means) + 1e-8)
         real, members = real * scale, members * scale

@@ -1,4 +1,4 @@
-"""A generator of space–time patches as a method for any region and period."""
+"""Applies a generator of space–time patches to any region and period."""
 
 import dataclasses
 import itertools
@@ -18,16 +18,16 @@ from rainscalegan.models.spategan.recipe import SpateRecipe
 from rainscalegan.noise import Noise
 from rainscalegan.protocol import Core
 
-# Cells that differ from the training data's by more than this are not resampled to them.
+# The input is resampled to the training cell size only if the two differ by at most this factor.
 _SIMILAR_SIZE = 1.5
-# Nearer the poles, patches are no wider in longitude than they are here.
+# Beyond this latitude, patches stop growing wider in longitude.
 _HIGHEST_LATITUDE = 80
 _BATCH_CELLS = 2**20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stitched(OfStacks):
-    """Patches are drawn with each member's own dropout masks, corrected, and blended."""
+    """Generates overlapping patches, corrects their means to the input's, and blends them."""
 
     name: str
     recipe: SpateRecipe
@@ -125,7 +125,7 @@ class Stitched(OfStacks):
             yield from fine.reshape(-1, len(batch), *fine.shape[1:]).swapaxes(0, 1)
 
     def _masks(self, batch: list[Patch], members: np.ndarray, seed: int) -> list[np.ndarray]:
-        """Keyed to member and place but not to time: the published fixed seed for each member."""
+        """Draw the dropout noise, which depends on member and place but, as published, not time."""
         masks, quarter = [], self.recipe.patch_cells // 4
         for stream, shape in enumerate(self.noise_shapes):
             part = slice(quarter, -quarter) if stream else slice(None)
@@ -158,7 +158,10 @@ class Stitched(OfStacks):
         )
 
     def _in_kilometres(self, coarse: xr.DataArray) -> Self:
-        """On a latitude–longitude grid, patch cells are squares, of the trained size if near."""
+        """Stretch patches on a latitude–longitude grid so that their cells are square.
+
+        The cells get the size used in training, if the input's size is close to it.
+        """
         sizes, trained = grids.cell_kilometres(coarse), self.encoding.cell_km
         if sizes is None:
             return self

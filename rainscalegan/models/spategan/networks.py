@@ -149,7 +149,7 @@ class SpateGenerator(keras.Model):
         )
 
     def noise_shapes(self, coarse_shape: tuple[int, int]) -> list[tuple[int, int, int]]:
-        """The masks: over the whole input, then twice over its middle half."""
+        """The shapes of the three dropout masks: one for the input, two for its middle half."""
         rows, columns = coarse_shape
         return [
             (rows, columns, self.width),
@@ -259,7 +259,7 @@ class TwoPathDiscriminator(keras.Model):
             fine, coarse = relative_roots(fine, coarse), relative_roots(coarse, coarse)
         paths = []
         for features, blocks in ((fine, self.fine_path), (coarse, self.coarse_path)):
-            # Or it would tell radar by the steps in which its values are stored.
+            # Without noise, the discriminator could recognise radar data by their quantised values.
             seed = next_seed(self.seeds)
             features += tf.random.stateless_normal(tf.shape(features), seed, 1.0, 0.05)
             for block in blocks:

@@ -1,4 +1,4 @@
-"""Where overlapping patches lie along one axis, and how much each counts. They blend to one."""
+"""The positions of overlapping patches along one axis, and their weights, which sum to one."""
 
 import dataclasses
 import math

@@ -42,10 +42,10 @@ class SpateRecipe(Recipe):
     adversarial_weight: float = 1.0
     content_loss: Literal["l1", "crps"] = "l1"
     texture_weight: float = 1.0
-    """Under `crps`, of the steps between neighbours."""
+    """With the `crps` loss, the weight of the differences between neighbouring values."""
     window_steps: int = 16
     patch_cells: int = 28
-    """Coarse steps and cells of an input, whose middle half is downscaled."""
+    """The input's size in coarse steps and cells. Its middle half is downscaled."""
     edge: int = 1
     """Coarse steps and cells that inference crops from each end of an output."""
     fine_width: int = 96
@@ -56,7 +56,7 @@ class SpateRecipe(Recipe):
     """Whether the output is a change to the interpolated input, and so free of units."""
     wet_mean: float = 0.02
     wet_quantile: float = 0.05
-    """About the least mean, and 66th percentile, of a training window, in its units."""
+    """The approximate lowest mean and 66th percentile of a training window, in the data's units."""
     turned_share: float = 0.5
 
     when_small: ClassVar[dict[str, Any]] = {
@@ -108,7 +108,7 @@ class SpateRecipe(Recipe):
                 raise InputError(f"{name} must be a multiple of 4, and at least 4 × (edge + 1).")
 
     def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
-        # `fit_encoding` says why tiles will not do.
+        # Tiled data are passed on, so that `fit_encoding` can refuse them with a clear message.
         return dataset if dataset.is_tiled else super().paired(dataset, covariates)
 
     def fit_encoding(self, dataset: "Dataset") -> "Encoding":

@@ -1,4 +1,4 @@
-"""From the stochastic GAN's settings to its networks, loss and optimisers."""
+"""Builds the stochastic GAN's networks, loss and optimisers from its recipe."""
 
 from typing import Any
 

@@ -21,7 +21,7 @@ from rainscalegan.models.stochastic.recipe import StochasticRecipe
 
 
 def fit_encoding(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
-    """Each variable standardised; and the grid and its maps, if there are static fields."""
+    """Standardise each variable. With static fields, also record them and the grid."""
     fine = stacks.stack(dataset.training)
     coarse = dataset.inputs_for(fine, recipe.factor)
     inputs, outputs = coarse.attrs["variables"], fine.attrs["variables"]
@@ -73,7 +73,10 @@ def _fit_standard(stack: xr.DataArray, recipe: StochasticRecipe) -> StandardScal
 
 
 class PairedBatches:
-    """Where the inputs are the targets' own means, a crop may start at any fine cell."""
+    """Batches of fine crops with their coarse inputs.
+
+    Without covariates, the inputs are the coarsened targets, so a crop may start at any fine cell.
+    """
 
     def __init__(self, dataset: Dataset, recipe: StochasticRecipe, encoding: Encoding) -> None:
         self.recipe, self.encoding, self.is_tiled = recipe, encoding, dataset.is_tiled

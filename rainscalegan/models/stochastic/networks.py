@@ -16,7 +16,7 @@ import tensorflow as tf
 from rainscalegan.gan.convolutions import Conv2D, convolve
 from rainscalegan.gan.layers import for_each_member, leaky_relu, prime_factors, shuffle
 
-# ESRGAN's: deep stacks of dense blocks are only stable with scaled residuals.
+# As in ESRGAN, residuals are scaled down to keep a deep stack of dense blocks stable.
 RESIDUAL_SCALE = 0.2
 # The shares of the coarse stream's RRDBs that take noise: 2, 7 and 14 of 14.
 NOISY_SHARES = {"none": 0, "covariate": 0, "low": 1 / 7, "medium": 1 / 2, "full": 1}
@@ -28,7 +28,7 @@ def _convolution(filters: int, size: int = 3, **options: Any) -> Conv2D:
 
 @dataclasses.dataclass(frozen=True)
 class Blocks:
-    """The make of an RRDB. The defaults take 3 × (5 + 1) = 18 fields of noise."""
+    """The dimensions of an RRDB. The defaults take 3 × (5 + 1) = 18 fields of noise."""
 
     dense_blocks: int = 3
     dense_layers: int = 5
@@ -36,9 +36,9 @@ class Blocks:
 
 
 class DenseBlock(keras.layers.Layer):
-    """Convolutions that each see all before them, and a new field of noise if there is any.
+    """Densely connected convolutions, each of which may also get a new field of noise.
 
-    One more field is added to the output, with a learned strength for each filter.
+    One more field of noise is added to the output, with a learned strength for each filter.
     """
 
     def __init__(self, filters: int, blocks: Blocks, is_noisy: bool, **kwargs: Any) -> None:
@@ -111,7 +111,7 @@ class Stream(keras.layers.Layer):
 
 
 def _same_for_each_subcell(step: int) -> Any:
-    """A pixel shuffle that starts as a repetition draws no chequerboard (Aitken et al. 2017)."""
+    """Initialise a pixel shuffle as a repetition, to avoid chequerboards (Aitken et al. 2017)."""
 
     def initialise(shape: tuple[int, ...], dtype: Any = None) -> tf.Tensor:
         kernel = keras.initializers.HeNormal()((*shape[:3], shape[3] // step**2), dtype)
@@ -186,7 +186,8 @@ class StochasticGenerator(keras.Model):
     def noise_shapes(self, coarse_shape: tuple[int, int]) -> list[tuple[int, int, int]]:
         """One input on the coarse grid, and one for each other stream that takes noise."""
         rows, columns = coarse_shape
-        # The first field is the covariate. It is always there: its length tells the members.
+        # The first channel is the noise covariate. It is always drawn, because its batch size gives
+        # the number of members.
         shapes = [(rows, columns, 1 + self.coarse_stream.noise_fields)]
         for stream in (self.static_stream, self.joint_stream):
             if stream and stream.noise_fields:
@@ -221,7 +222,7 @@ def _fields(stream: Stream, inputs: Iterator[tf.Tensor]) -> list[tf.Tensor]:
 
 
 class TwoStreamCritic(keras.Model):
-    """Fine fields, brought down to the coarse grid and there joined to the covariates → a score."""
+    """Reduces the fine fields to the coarse grid, joins the covariates, and returns a score."""
 
     shares_condition = True
 
@@ -261,5 +262,5 @@ class TwoStreamCritic(keras.Model):
             coarse = leaky_relu(self.coarse_stream(condition["coarse"]))
             features = tf.concat([features, for_each_member(coarse, fine)], axis=-1)
         scores = self.score(leaky_relu(self.joint(features)))
-        # Over the root of the area, so that the gradient's norm does not depend on it.
+        # Dividing by the root of the area makes the gradient's norm independent of the area.
         return tf.reduce_sum(scores, axis=(1, 2)) / math.sqrt(scores.shape[1] * scores.shape[2])

@@ -49,7 +49,7 @@ class StochasticRecipe(Recipe):
     adversarial_weight: float = 0.01
     content_weight: float = 20.0
     fair_crps: bool = False
-    """The plain CRPS of a few realisations is lowest for an ensemble that is too narrow."""
+    """Whether to use the fair CRPS. With few members, the plain one favours too little spread."""
     fine_width: int = 64
     depth: int = 14
     """RRDBs in the coarse stream."""

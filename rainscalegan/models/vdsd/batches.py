@@ -14,7 +14,7 @@ from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
 
 
 class ForecastBatches:
-    """Each sample is one member; under the CRPS, `members` of one forecast."""
+    """Batches in which a sample is one member, or with the CRPS loss several of one forecast."""
 
     def __init__(self, dataset: Dataset, recipe: VeryDeepRecipe, encoding: Encoding) -> None:
         assert encoding.target is not None

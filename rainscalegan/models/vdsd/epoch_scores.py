@@ -13,7 +13,7 @@ from rainscalegan.verification import pointwise, skill, summary
 
 
 class ForecastScores:
-    """On validation forecasts of every lead. `val_score` is the paper's CRPS of their members."""
+    """Scores validation forecasts at every lead. `val_score` is the CRPS as in the paper."""
 
     def __init__(self, dataset: Dataset, recipe: VeryDeepRecipe, method: ForecastNetwork) -> None:
         forecasts, days = chosen_pairs(dataset, "validation")

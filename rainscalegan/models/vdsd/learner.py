@@ -19,13 +19,13 @@ class Regression(Learner):
         self.loss_name, self.is_root = loss, is_root
 
     def _make_seeds(self) -> None:
-        """It draws nothing, and its stored checkpoints hold no random state."""
+        """This model draws no random numbers, so its checkpoints hold no random state."""
 
     def generator_loss(self, condition: Condition, real: tf.Tensor) -> tf.Tensor:
         inputs, valid = tf.transpose(condition["inputs"], (1, 0, 2, 3, 4)), condition["valid"]
         fine = self.generator(tf.reshape(inputs, (-1, *inputs.shape[2:])), training=True)
         if self.is_root:
-            # Signed, so that a negative root is still pulled up.
+            # The square keeps its sign, so that the gradient still raises a negative prediction.
             fine = fine * tf.abs(fine)
         members = tf.reshape(fine, (-1, *real.shape)) * valid
         return self._loss(members, real * valid, tf.maximum(batch_mean(valid), 1e-6))

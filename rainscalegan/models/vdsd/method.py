@@ -18,7 +18,7 @@ from rainscalegan.noise import Noise
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ForecastNetwork(OfStacks):
-    """Any coarse grid that covers the observations' → their grid. It draws nothing at random."""
+    """Downscales deterministically to the observations' grid, from any grid that covers it."""
 
     name: str
     recipe: VeryDeepRecipe

@@ -27,7 +27,10 @@ def with_forecasts(recipe: VeryDeepRecipe, dataset: Dataset, covariates: Any) ->
 def chosen_pairs(
     dataset: Dataset, split: str, leads: tuple[int, ...] = ()
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """The forecasts that a split's observations verify, at these leads or all; and its index."""
+    """Return the forecasts that have an observation in a split, and those observations' indices.
+
+    `leads` gives the first and last lead to keep. By default all are kept.
+    """
     forecasts = hindcasts.forecasts_of(dataset)
     steps, days = hindcasts.paired(forecasts, getattr(dataset, split))
     own = np.floor(times.leads(forecasts)[steps])
@@ -43,7 +46,7 @@ def chosen_pairs(
 
 
 def fit_ranges(recipe: VeryDeepRecipe, dataset: Dataset) -> Encoding:
-    """Rain shares one range on both sides, or the residual would not be a difference of rain."""
+    """Fit the scalings. Input and output rain share one, so the residual is a rain difference."""
     if dataset.static is not None:
         raise InputError(f"The {recipe.name} recipe takes no static fields.")
     forecasts = chosen_pairs(dataset, "training", recipe.leads)[0]
