@@ -26,7 +26,7 @@ def is_large(*arrays: Array) -> bool:
 
 
 def in_blocks(values: Array, chunks: Any = None) -> dask.array.Array:
-    """Without a copy, unlike `from_array`. By default a block is some steps of whole grids."""
+    """Wrap an array in Dask without copying it. By default it is split only along time."""
     if chunks is None:
         steps = max(1, BLOCK_VALUES * values.shape[-3] // max(values.size, 1))
         chunks = (*[-1] * (values.ndim - 3), steps, -1, -1)
@@ -39,7 +39,7 @@ def in_blocks(values: Array, chunks: Any = None) -> dask.array.Array:
 
 
 def held(*arrays: Array) -> list[np.ndarray]:
-    """For reading at random: in memory, or if large in a scratch file that the system pages in."""
+    """Load arrays for random access: into memory, or if large into a memory-mapped file."""
     lazy = {id(one): one for one in arrays if isinstance(one, dask.array.Array)}
     homes = {key: _home_for(one) for key, one in lazy.items()}
     if lazy:
@@ -48,7 +48,7 @@ def held(*arrays: Array) -> list[np.ndarray]:
 
 
 def staged(*arrays: Array) -> list[Array]:
-    """For reading several times over: `held` here, or spread over the cluster's workers."""
+    """Compute arrays that will be read several times, locally or on the cluster's workers."""
     if computing.cluster():
         return list(dask.persist(*map(in_blocks, arrays)))
     return list(held(*arrays))
@@ -86,9 +86,9 @@ def _home_for(values: Array) -> np.ndarray:
             f"{values.nbytes / 1e9:.3g} GB of values are too many for memory, and {folder} has "
             f"{free / 1e9:.3g} GB free for them. Point TMPDIR at a larger disk, or crop the data."
         )
-    # It has no name, so it goes when the array does, even if the process is killed.
+    # The file has no name, so it is deleted with the array, even if the process is killed.
     with tempfile.TemporaryFile() as file:
         if hasattr(os, "posix_fallocate"):
-            # A mapped write to a full disk would end the process without a word.
+            # Reserve the space, since writing to a mapped file on a full disk kills the process.
             os.posix_fallocate(file.fileno(), 0, int(values.nbytes))
         return np.asarray(np.memmap(file, values.dtype, "w+", shape=values.shape))

@@ -37,7 +37,7 @@ def start_tensorflow() -> None:
         >>> keras.backend.backend()
         'tensorflow'
     """
-    # Devices stay open, so that a program can still train on several.
+    # The devices are left unconfigured, so that a program can still train on several.
     with starting_tensorflow(fixes_devices=False):
         pass
 
@@ -77,7 +77,7 @@ def prefer_onednn(wanted: bool, *, overrule: bool) -> None:
 
 
 def uses_onednn() -> bool:
-    """What TensorFlow runs on, which the environment no longer tells once it is imported."""
+    """Ask TensorFlow whether it uses oneDNN. The environment may have changed since its import."""
     if "tensorflow" not in sys.modules:
         start_tensorflow()
     from tensorflow.python.util import _pywrap_util_port
@@ -91,7 +91,7 @@ def onednn_instructions() -> set[str]:
 
 
 def is_avx512_withheld() -> bool:
-    """Whether TensorFlow, which asks the processor, counts on more than oneDNN may use."""
+    """Whether the processor has AVX-512, but `ONEDNN_MAX_CPU_ISA` stops oneDNN from using it."""
     return "avx512bw" in _cpu_flags() - _usable_instructions() and uses_onednn()
 
 

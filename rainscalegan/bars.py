@@ -1,4 +1,4 @@
-"""The pace of progress bars: lively on a terminal, and sparing in a job's log."""
+"""Options for progress bars, which update often on a terminal and seldom in a log file."""
 
 import sys
 from typing import Any
@@ -11,7 +11,7 @@ def seconds_between_updates() -> float:
 
 
 def passing(label: str, unit: str) -> dict[str, Any]:
-    """tqdm's options for a bar that only slow work shows, and that goes when the work is done."""
+    """Return tqdm's options for a bar that appears only for slow work and is cleared after it."""
     pause = seconds_between_updates()
     return {
         "desc": label,

@@ -44,7 +44,7 @@ def connected_to(scheduler: str | None) -> Iterator[None]:
         if not client.nthreads():
             print(f"Waiting for a worker to join {scheduler}.", file=sys.stderr)
             client.wait_for_workers(1)
-        # A lambda travels as its code, so a worker without this package can run it too.
+        # A lambda is pickled with its code, so even a worker without this package can run it.
         found = client.run(lambda: __import__("rainscalegan").__version__, on_error="return")
         if others := [address for address, version in found.items() if version != VERSION]:
             raise InputError(
@@ -99,7 +99,7 @@ def store(sources: Sequence[dask.array.Array], targets: Sequence[Any], *, label:
         )
         for source, target in zip(sources, targets, strict=True)
     ]
-    # Side by side, since the variables of one model come from the same blocks.
+    # The variables are interleaved, because a model computes them in the same blocks.
     blocks = [block for row in itertools.zip_longest(*each) for block in row if block]
     size = _BLOCKS_PER_THREAD * len(sources) * max(1, sum(client.nthreads().values()))
     futures: collections.deque = collections.deque()
@@ -120,7 +120,7 @@ def summed(parts: Sequence[Any], add: Callable[..., Any] = sum) -> Any:
 
 @contextmanager
 def _progress(label: str) -> Iterator[None]:
-    # Not tqdm's own callback, whose import warns in a notebook.
+    # tqdm's own Dask callback is avoided, because importing it warns in a notebook.
     with tqdm(**bars.passing(label, "task")) as bar:
 
         def start(_: Any, state: dict[str, Any]) -> None:

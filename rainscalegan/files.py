@@ -1,4 +1,4 @@
-"""Where files go, and how they appear whole or not at all."""
+"""Where files are stored, and how they are written atomically."""
 
 import errno
 import hashlib
@@ -39,7 +39,7 @@ def appearing_whole(path: PathLike) -> Iterator[Path]:
     try:
         yield draft
         if not draft.is_dir():
-            # Or a power cut could leave the new name without its content.
+            # Flush to disk first, or a power cut could leave an empty file under the new name.
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
         elif path.exists():

@@ -1,4 +1,4 @@
-"""Ending well on Ctrl-C, and on the SIGTERM with which a batch system ends a job."""
+"""Stopping cleanly on Ctrl-C, and on the SIGTERM with which a batch system ends a job."""
 
 import signal
 import threading

@@ -155,7 +155,8 @@ def _connect() -> Any:
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        # The client's debug messages hold the token, so they go nowhere. Retries are ours.
+        # The client's debug messages contain the token, so they are discarded. This module does the
+        # retries itself.
         return cdsapi.Client(
             url, key, quiet=True, progress=False, retry_max=1, debug_callback=lambda *_, **__: None
         )

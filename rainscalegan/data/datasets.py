@@ -1,4 +1,4 @@
-"""A data set, split by time into what training, validation and the final test may see."""
+"""A data set, split by time into training, validation and test periods."""
 
 import dataclasses
 import hashlib
@@ -44,7 +44,7 @@ class Dataset:
 
     @property
     def is_tiled(self) -> bool:
-        """Whether samples are tiles from anywhere, so that a position in them means nothing."""
+        """Whether samples are tiles from different places, so that their position is unknown."""
         return self.rules.tile_size is not None
 
     @property
@@ -80,9 +80,10 @@ class Dataset:
     def with_covariates(
         self, source: PathLike | list[str] | xr.Dataset, factor: int | None, time_factor: int = 1
     ) -> "Dataset":
-        """Raises `InputError` unless they have every time and every coarse cell of the splits.
+        """Return the data set with coarse inputs from `source`.
 
-        Forecasts need only overlap them, and without a `factor` nothing else is accepted.
+        They must cover every time and coarse cell of the splits, or `InputError` is raised.
+        Forecasts need only overlap the splits, and are the only input accepted without a `factor`.
         """
         if self.is_tiled:
             raise InputError(f"{self.name} is cut into tiles, which cannot have covariates.")
@@ -97,7 +98,7 @@ class Dataset:
         return dataclasses.replace(self, static=load_static(source, self.training))
 
     def wettest_period(self, split: str, time_factor: int, max_cells: int) -> xr.DataArray:
-        """Whole coarse steps in a row, with about `max_cells` cells at most."""
+        """Return the wettest run of whole coarse steps that has at most about `max_cells` cells."""
         periods = []
         for run in times.unbroken_runs(getattr(self, split), time_factor):
             of_steps = arrays.for_each_step(_totals, run.data)
@@ -109,7 +110,7 @@ class Dataset:
         return max(periods, key=lambda period: period[0])[1].compute()
 
     def with_targets(self, names: list[str] | None) -> "Dataset":
-        """The same data set with only these fine variables; with none named, with all."""
+        """Keep only the named fine variables, or all of them if `names` is None."""
         if names is None or (self.is_rain_alone and names == ["pr"]):
             return self
         return self.with_each_split(lambda split: stacks.select(stacks.stack(split), names))
@@ -130,7 +131,7 @@ class Dataset:
         raise InputError(f"{self.name} has no data on {day}. Correct `examples` in its manifest.")
 
     def fingerprint(self, *, stamps_later_by: int = 0) -> str:
-        """Changes whenever the values, the splits or the rules do."""
+        """Return a hash of the values, the splits and the sampling rules."""
         digest = hashlib.sha256(repr(self.rules).encode())
         inputs = [] if self.covariates is None else [self.covariates]
         for field in (*self._splits, *inputs):
@@ -138,7 +139,7 @@ class Dataset:
             for piece in arrays.in_order(field.data):
                 digest.update(piece.data)
             digest.update((times.to_seconds(field.time.values) + stamps_later_by).tobytes())
-        # Rain alone is known by its values, whatever maps go with it: stored runs rely on that.
+        # Static fields are left out for rain alone, so that existing runs keep their fingerprints.
         if self.static is not None and not self.is_rain_alone:
             digest.update(self.static.to_dataarray().values.tobytes())
         return digest.hexdigest()

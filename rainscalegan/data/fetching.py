@@ -17,7 +17,7 @@ from rainscalegan.files import appearing_whole, cache_folder, sha256
 
 
 def folder_of(manifest: Manifest) -> Path:
-    """Where the files are, or will be. Downloads are keyed by what was asked for."""
+    """Return the folder of a data set's files. A download's folder depends on its request."""
     source = manifest.source
     if source.kind == "files":
         return manifest.path.parent
@@ -49,7 +49,7 @@ def local_files(manifest: Manifest) -> list[Path]:
 
 
 def files_behind(name: str) -> list[Path]:
-    """All that exists of what a path, a wildcard or a data set's name stands for."""
+    """List the existing files that a path, a wildcard or a data set's name refers to."""
     wanted, found = [Path(name)], []
     if is_manifest(name):
         manifest = load_manifest(name)

@@ -29,7 +29,7 @@ def observed(dataset: Dataset) -> xr.DataArray:
 
 
 def paired(forecasts: xr.DataArray, observations: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """The forecasts' steps that have an observation, and the index of each one's."""
+    """Return the forecast steps that have an observation, and those observations' indices."""
     available, wanted = times.days(observations), times.days(forecasts)
     steps = np.flatnonzero(np.isin(wanted, available))
     order = np.argsort(available)
@@ -41,7 +41,7 @@ def start_years(forecasts: xr.DataArray) -> np.ndarray:
 
 
 def years_of(dataset: Dataset) -> list[int]:
-    """The years in which forecasts start that can be verified."""
+    """Return the start years of the forecasts that have observations."""
     forecasts = forecasts_of(dataset)
     years = np.unique(start_years(forecasts)[paired(forecasts, observed(dataset))[0]]).tolist()
     if len(years) < MIN_YEARS:

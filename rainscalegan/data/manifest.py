@@ -70,7 +70,7 @@ class Splits:
 @dataclasses.dataclass(frozen=True)
 class Samples:
     factor: int = 8
-    # Kept out of the repr, which stored runs' fingerprints hold.
+    # This is left out of the repr, because the fingerprints of existing runs hash the repr.
     time_factor: int = dataclasses.field(default=1, repr=False)
     min_mean: float = 0.0
     tile_size: int | None = None
@@ -93,7 +93,7 @@ class Manifest:
 
     @property
     def reference(self) -> str:
-        """What to type to name it."""
+        """The name or path by which a user refers to this data set."""
         return self.name if self.path.parent == _builtin_folder().resolve() else str(self.path)
 
 

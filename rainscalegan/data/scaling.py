@@ -58,7 +58,7 @@ class RootScaling:
         return cls(np.asarray(np.nanmean(root)), np.asarray(np.nanstd(root)))
 
     def scale(self, rain: np.ndarray) -> np.ndarray:
-        # A point that never varied has no width; whatever falls there, it scales to about zero.
+        # A point that never varied has zero width. Any rain there is scaled to zero.
         return (np.sqrt(rain) - self.centre) / np.where(self.width > 0, self.width, np.inf).astype(
             np.float32
         )
@@ -99,7 +99,7 @@ class StandardScaling:
     def borrowing(
         self, other: "StandardScaling", places: tuple[int | None, ...]
     ) -> "StandardScaling":
-        """A copy in which the variable at each of `places` is scaled as that one of `other`."""
+        """Return a copy in which the variables at `places` take their scalings from `other`."""
         each = self._each()
         for place, borrowed in zip(places, other._each(), strict=True):
             if place is not None:
@@ -108,7 +108,7 @@ class StandardScaling:
 
     @property
     def floors(self) -> list[float]:
-        """Where zero lies after scaling, for the variables that are roots."""
+        """The scaled value of zero for each square-rooted variable, and −∞ for the others."""
         return [-centre / width if root else -np.inf for centre, width, root, _ in self._each()]
 
     def scale(self, stack: np.ndarray) -> np.ndarray:

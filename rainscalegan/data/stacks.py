@@ -1,6 +1,7 @@
-"""Several variables on one grid. Users see a Dataset; inside, they are one array, a stack.
+"""Several variables on one grid, which users see as a Dataset and the package as a stack.
 
-A stack is (variable, [member,] time, y, x), so whatever handles a field's axes handles it too.
+A stack is one array, (variable, [member,] time, y, x), so code that handles the axes of a field
+handles a stack too.
 """
 
 from collections.abc import Callable
@@ -83,14 +84,14 @@ def unstack(stacked: xr.DataArray) -> xr.Dataset:
 
 
 def named(fields: xr.Dataset, name: str) -> xr.DataArray:
-    """One variable, which messages will call by its name and its file's."""
+    """Select one variable, labelled so that messages give its name and its file."""
     field = fields[name].copy(deep=False)
     field.encoding = {"source": f"{name} of {fields.encoding.get('source', 'the data set')}"}
     return field
 
 
 def first(fields: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """A field that stands for the grid and times of all."""
+    """Return the first variable, whose grid and times are those of all the others."""
     return fields if isinstance(fields, xr.DataArray) else next(iter(fields.values()))
 
 

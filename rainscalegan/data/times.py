@@ -144,7 +144,7 @@ def labelled_by_span(field: xr.DataArray) -> xr.DataArray:
 
 
 def start_offset(field: xr.DataArray, purpose: str) -> int:
-    """`START`, or with a warning zero."""
+    """Return the `START` attribute. If it is missing, warn and assume zero."""
     if START in field.time.attrs:
         return int(field.time.attrs[START])
     notify(
@@ -223,7 +223,7 @@ def days_of_year(field: xr.DataArray) -> np.ndarray:
 
 
 def keys(field: xr.DataArray) -> np.ndarray:
-    """Each step's stamp in seconds, told apart by its turn where tiles or forecasts share one."""
+    """Return a key for each step: its time in seconds, made unique where stamps repeat."""
     seconds = to_seconds(field.time.values)
     order = np.argsort(seconds, kind="stable")
     turn = np.empty_like(seconds)

@@ -18,7 +18,7 @@ SECONDS = {PER_DAY: DAY, PER_HOUR: HOUR}
 _LONGEST_TEXT = 80
 _WATER_KG_PER_M3 = 1000
 _NAMED_TIME = r"(?:s|min|h|hr|d|day|sec|second|minute|hour|week)s?"
-# What providers write and UDUNITS reads otherwise, or not at all. They apply in this order.
+# These spellings are misread or rejected by UDUNITS. They are replaced in this order.
 _SLANG = {
     r"^10(?:\*\*|\^|(?=-))[{(]?(-?\d)\b[})]?": r"1e\1",
     r"(?<=[a-z)]) ?(\*\*|\^)|[{}\[\]]|[ _]?(of )?(liquid )?water( equivalent)?|\bh2o\b": "",
@@ -117,7 +117,7 @@ def _registry() -> Any:
     """Pint, with cf-xarray's rules for the spellings of UDUNITS. It takes half a second to load."""
     import pint
 
-    # The import makes its registry the default one, which is for the user's program to choose.
+    # Importing cf-xarray's units replaces Pint's default registry, so the user's is restored.
     default = pint.get_application_registry().get()
     from cf_xarray.units import units
 

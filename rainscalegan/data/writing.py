@@ -43,7 +43,7 @@ def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]
             (_as_cf_dataset(own, bounds, is_zarr), appearing.enter_context(appearing_whole(one)))
             for one, own in files.items()
         ]
-        # Together, because one block of the computation holds many members.
+        # The files are written together, because one computed block holds many members.
         for first in range(0, len(drafts), _FILES_AT_ONCE):
             batch = drafts[first : first + _FILES_AT_ONCE]
             (_write_zarr if is_zarr else _write_netcdf)(batch, path.name)
@@ -57,7 +57,7 @@ def _as_stored(field: xr.DataArray) -> xr.DataArray:
 
 
 def _write_zarr(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
-    """Each block is written where it was computed, into chunks that it shares with no other."""
+    """Write each block from the worker that computed it. No two blocks share a Zarr chunk."""
     import_extra("zarr", "zarr", "Writing Zarr")
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "align_chunks": True}
     writes = []
@@ -70,14 +70,17 @@ def _write_zarr(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
             writes.append(dataset.to_zarr(draft, compute=False, **options))
         computing.compute(*writes, label=label)
     except BaseException:
-        time.sleep(_SETTLING_SECONDS)  # Writes under way would bring the scratch folder back.
+        time.sleep(_SETTLING_SECONDS)  # Unfinished writes could recreate the scratch folder.
         raise
     for leftover in (path for _, draft in drafts for path in draft.rglob("*.partial")):
-        leftover.unlink()  # Of a worker that was killed, whose block another has written.
+        leftover.unlink()  # A killed worker left this, and another has rewritten its block.
 
 
 def _within_reach(block: np.ndarray, folder: str) -> np.ndarray:
-    """A worker with a disk of its own would write its chunks there, and leave holes."""
+    """Check that this worker can see the output folder.
+
+    Otherwise it would write its chunks to its own disk, and they would be missing from the store.
+    """
     if not Path(folder).is_dir():
         raise InputError(
             f"A worker cannot see {Path(folder).parent}. Write Zarr to a shared file system, or "
@@ -87,7 +90,7 @@ def _within_reach(block: np.ndarray, folder: str) -> np.ndarray:
 
 
 class _LazyWrites:
-    """What xarray hands a variable's values to. It keeps the lazy ones for later."""
+    """A writer for xarray that writes NumPy arrays at once and collects Dask arrays for later."""
 
     def __init__(self) -> None:
         self.sources: list[dask.array.Array] = []
@@ -102,7 +105,7 @@ class _LazyWrites:
 
 
 def _write_netcdf(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
-    """Only this process opens the files, which a killed worker would leave damaged."""
+    """Write from this process only, since a worker killed while writing would damage the file."""
     writes = _LazyWrites()
     with ExitStack() as opened:
         for dataset, draft in drafts:
@@ -146,7 +149,7 @@ def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: 
 
 
 def _mark_axes(dataset: xr.Dataset, field: xr.DataArray) -> None:
-    """CDO and GDAL know a coordinate by its attributes, where the reader also goes by names."""
+    """Add the attributes by which CDO and GDAL recognise the coordinates."""
     pair = grids.latitude_and_longitude(field) or ()
     for coordinate, marks in zip(pair, (projections.LATITUDE, projections.LONGITUDE), strict=False):
         if not str(coordinate.attrs.get("units")).startswith(("degrees_", "degree_")):

@@ -1,4 +1,4 @@
-"""Deciding whether depths are running totals, and taking them apart into steps."""
+"""Deciding whether depths are running totals, and converting them to rain per step."""
 
 import numpy as np
 import xarray as xr
@@ -9,19 +9,19 @@ from rainscalegan.data.reading.options import Options, Restarts
 from rainscalegan.data.times import DAY
 from rainscalegan.errors import InputError
 
-# The most by which packing makes a running total fall.
+# Packing can make a running total decrease by up to this much.
 _ROUNDING_MM = 0.05
-# A total that the file or the user vouches for is refused only for a fall of this share.
+# A series declared to be a total is refused only if it falls by more than this share.
 _PLAIN_FALL = 0.1
-# Wet steps without a fall that make a total: with a restart seen, and without.
+# The wet steps without a fall needed to infer a total, with and without an observed restart.
 _LEAST_HOLDS, _LEAST_HOLDS_ALONE = 6, 12
 _NEVER_KNOWN = -(2**50)
 
 
 def in_steps(rain: xr.DataArray, options: Options, millimetres: float) -> tuple[xr.DataArray, str]:
-    """Depths that each cover their own step, and the evidence for what was done.
+    """Convert depths to rain per step. Also return the reason for how they were read.
 
-    Raises `InputError` if the values contradict the file or the option, or settle nothing.
+    Raises `InputError` if the values are ambiguous, or contradict the file or the option.
     """
     if options.accumulation == "step":
         if spans.share_starts(rain):
@@ -62,7 +62,7 @@ def _require_restarts_seen(rain: xr.DataArray, restarts: Restarts, options: Opti
 
 
 def _by_values(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, str]:
-    """The restarts that the values show; none if each step stands alone."""
+    """Infer the restarts from the values, with a reason. They are None for rain per step."""
     changes = evidence.measure(rain, _ends(rain, options), spans.runs(rain))
     is_dated = times.has_dates(rain.time.values)
     known, provider = providers.known_restarts(rain) if is_dated else (None, "")
@@ -94,7 +94,7 @@ def _by_values(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, s
 
 
 def _evident_restarts(rain: xr.DataArray, changes: evidence.Changes) -> Restarts | None:
-    """The two usual kinds of total. Any other is for the user to confirm."""
+    """Recognise totals from midnight or from a forecast's start. Others need the user's option."""
     is_expected, never, daily = providers.is_ecmwf_total(rain), Restarts(), Restarts(DAY)
     if is_expected and spans.runs(rain) is not None and not spans.are_known(rain):
         # A forecast from ECMWF is a total unless it falls. A reanalysis's cycle may not be.
@@ -108,7 +108,7 @@ def _evident_restarts(rain: xr.DataArray, changes: evidence.Changes) -> Restarts
 
 
 def _may_start_with_a_day(rain: xr.DataArray, changes: evidence.Changes) -> bool:
-    """ERA5-Land's first value is often all of the day before, and what follows may be dry."""
+    """Whether the first value may be the previous day's total, as it often is in ERA5-Land."""
     return bool(
         providers.is_ecmwf_total(rain)
         and changes.falls[:1].any()
@@ -154,7 +154,7 @@ def _with_restarts(rain: xr.DataArray, restarts: Restarts, options: Options) -> 
 
 
 def _apart(totals: xr.DataArray, millimetres: float) -> xr.DataArray:
-    # A total over no time, as at a forecast's start, holds nothing to lose.
+    # A total over zero time, as at a forecast's start, holds no rain and can be dropped.
     starts, ends = spans.edges(totals)
     if (ends <= starts).any() and (ends > starts).any():
         totals = totals.isel(time=np.flatnonzero(ends > starts))
@@ -171,7 +171,7 @@ def _run_from_the_start(totals: xr.DataArray) -> bool:
 
 
 def _at_whole_days(totals: xr.DataArray) -> xr.DataArray:
-    """The forecast models work on days, counted from each start."""
+    """Keep the leads that are whole days, since the forecast models work on daily totals."""
     starts, ends = spans.edges(totals)
     leads = ends - starts
     if (leads % DAY).all():

@@ -135,7 +135,7 @@ def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
 
 
 def _check_complete(path: Path, group: xr.Dataset) -> None:
-    """The NetCDF library reads the lost end of a truncated classic file as zeros: as dry."""
+    """Refuse a truncated classic file, whose missing end the NetCDF library would read as dry."""
     if path.stat().st_size < sum(variable.nbytes for variable in group.variables.values()):
         raise ValueError("it is shorter than its header says")
     # SciPy maps every variable, so it notices the last bytes too. It does not know CDF-5.

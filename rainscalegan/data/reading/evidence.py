@@ -1,6 +1,8 @@
-"""What the values say about accumulation.
+"""Detecting from the values whether a series holds running totals or rain per step.
 
-Between two restarts a running total never falls, and rain per step soon does.
+A running total never decreases between restarts, whereas rain per step soon does. Each change from
+one wet step to the next is classed as a "fall", if the cells lose rain, or else as a "hold". A hold
+is "firm" if the new field also resembles the old one.
 """
 
 import dataclasses
@@ -13,16 +15,16 @@ from rainscalegan.data import times
 from rainscalegan.data.reading.options import Restarts
 from rainscalegan.data.times import DAY, HOUR
 
-# A change is a fall if the cells lose this share of their water, which rounding never takes.
+# A change is a fall if the cells lose more than this share of their rain, too much for rounding.
 _FALL_SHARE = 0.01
-# Water below this share of the series' usual change is rounding too.
+# Amounts below this share of the series' mean change are treated as rounding error.
 _NOISE_SHARE = 1e-3
-# New rain seldom resembles the old. A hold is firm if the field grows by no more than this factor,
-# or if this share of its water stands still.
+# A hold is firm if the field grows by no more than this factor, or if this share of its rain is
+# exactly unchanged. Both are rare in rain per step.
 _FIRM_GROWTH, _FIRM_STILL_SHARE = 1.5, 0.05
 _CUSTOMARY = [Restarts(HOUR), *(Restarts(DAY, hour * HOUR) for hour in range(24))]
 _CUSTOMARY += [Restarts(n * HOUR, hour * HOUR) for n in (3, 6, 12) for hour in range(0, n, 3)]
-# A restart loses at least this share, where a faulty cell loses less.
+# A restart loses at least this share of the rain. A single faulty cell loses less.
 _RESTART_SHARE = 0.25
 _ONCE = 9999 * DAY
 _WINDOW_VALUES = 2**22
@@ -63,7 +65,7 @@ class Changes:
 
     @property
     def holds(self) -> np.ndarray:
-        """There was water, and none of it went."""
+        """Whether the earlier field had rain and the later one lost almost none of it."""
         return (self.water > self._noise) & (self.lost <= _FALL_SHARE * self.water)
 
     @property
@@ -92,9 +94,9 @@ class Changes:
 
 
 def measure(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) -> Changes:
-    """The changes from the start of the series, as far as it takes to tell.
+    """Measure the changes from the start of the series, until there are enough to decide.
 
-    Steps are compared only if they have the same number in `series`, such as one forecast's.
+    Steps are compared only if they have the same number in `series`, such as those of one forecast.
     """
     series = np.zeros_like(seconds) if series is None else series
     order = np.lexsort((seconds, series))
@@ -119,7 +121,7 @@ def _as_changes(columns: np.ndarray) -> Changes:
 
 
 def _windows(rain: xr.DataArray, order: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """(step, cell) arrays that overlap by one step, each with the place of its first."""
+    """Yield (step, cell) arrays that overlap by one step, each with its first step's index."""
     field = rain.variable[0] if rain.ndim == 4 else rain.variable
     length = max(3, _WINDOW_VALUES // field[0].size)
     rows, columns = (slice(None, None, 1 + side // _SAMPLED_SIDE) for side in field.shape[1:])
@@ -148,7 +150,7 @@ def _step(changes: Changes) -> int:
 
 
 def show_steps(changes: Changes) -> bool:
-    """Whether no running total explains the values, or any that does is the same rain."""
+    """Whether the values are rain per step, or would give the same rain if read as totals."""
     falls, holds, firm = changes.falls.sum(), changes.holds.sum(), changes.firm_holds.sum()
     if not holds:
         return True
@@ -158,7 +160,7 @@ def show_steps(changes: Changes) -> bool:
     if _fall_twice_running(changes):
         return firm <= 3 * falls
     if holds <= min(falls, 2) and not firm:
-        # On a few cells that happens by chance, so it takes a period that is in use somewhere.
+        # Holds can occur by chance on a small grid, so only customary restart periods count.
         return not any(
             changes.fit(one) and (changes.holds & ~changes.crosses(one)).any() for one in _CUSTOMARY
         )
@@ -175,7 +177,7 @@ def likeliest_restarts(changes: Changes) -> Restarts | None:
         and changes.falls_by(_RESTART_SHARE).any()
         and changes.rises.sum() > 3
     ):
-        # One restart, as where two model runs were joined, has any period that is long enough.
+        # A single restart, as where two model runs were joined, is treated as a very long period.
         fitting.append(Restarts(_ONCE, int(changes.before[changes.falls][0])))
     fitting = [one for one in fitting if changes.fit(one) and not run_through(changes, one)]
     return min(
@@ -189,7 +191,7 @@ def _fitting_periods(changes: Changes) -> list[Restarts]:
     phase = int(moments[0]) if moments.size else 0
     common = int(np.gcd.reduce(moments - phase, initial=0))
     periods = [common] * bool(common) if step >= DAY else [int(np.gcd(common, DAY)), common]
-    # A day's rain may have gone unseen at some restarts, so a daily rhythm is tried first.
+    # A restart after a dry spell leaves no fall, so periods that divide a day are tried first.
     return [
         restarts
         for period in periods
@@ -198,7 +200,7 @@ def _fitting_periods(changes: Changes) -> list[Restarts]:
 
 
 def run_through(changes: Changes, restarts: Restarts) -> bool:
-    """Whether the totals plainly go on where they should restart."""
+    """Whether the totals clearly keep accumulating at the times when they should restart."""
     crosses = changes.crosses(restarts) & (changes.spread > 0)
     is_alike = changes.firm_holds & (changes.gained <= changes.water / 4)
     return bool((is_alike & crosses).sum() > (changes.falls & crosses).sum())
@@ -230,7 +232,7 @@ def _finer(changes: Changes, restarts: Restarts) -> list[Restarts]:
 
 
 def _could_be(changes: Changes, other: Restarts, crosses: np.ndarray) -> bool:
-    """Whether heavy rain after each further restart may have hidden its fall."""
+    """Whether the totals may also restart at the times of `other`, hidden by heavy rain."""
     further = changes.crosses(other) & ~crosses
     return bool((changes.holds & further).any() and not (changes.firm_holds & further).any())
 

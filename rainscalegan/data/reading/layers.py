@@ -44,7 +44,7 @@ def lazy_variable(
 
 
 def time_axis(ends: np.ndarray, starts: np.ndarray | None = None) -> dict[str, xr.Variable]:
-    """From seconds since 1970: stamps, and with `starts` the bounds of the spans that end there."""
+    """Build a time axis from seconds since 1970, with bounds if `starts` is given."""
 
     def dates(seconds: np.ndarray) -> np.ndarray:
         return np.asarray(seconds).astype("datetime64[s]").astype("datetime64[ns]")

@@ -1,4 +1,4 @@
-"""What some providers' files mean and do not say: ECMWF's, WRF's, and CDO's sums."""
+"""Conventions that files from ECMWF, WRF and CDO follow but do not state."""
 
 import re
 
@@ -104,7 +104,7 @@ def may_be_era5_land(rain: xr.DataArray) -> bool:
 def require_right_units_after_cdo(rain: xr.DataArray, unit: RainUnit, step: int | None) -> None:
     """CDO's statistics over time keep the `units` attribute, whatever they do to the values."""
     history = str(rain.attrs.get("history", ""))
-    # The newest step comes first. Arithmetic after the statistic is taken to have mended it.
+    # The history lists the newest command first. Later arithmetic is assumed to fix the units.
     found = _CDO_STATISTIC.search(history)
     if not found or re.search(r"mulc|divc|expr|ncap", history[: found.end()]):
         return
@@ -128,7 +128,7 @@ def require_right_units_after_cdo(rain: xr.DataArray, unit: RainUnit, step: int 
 
 
 def with_whole_periods(rain: xr.DataArray) -> xr.DataArray:
-    """Mend bounds that are the first and last stamps of a period, as CDO's: 01:00 to 24:00."""
+    """Extend bounds that give only a period's first and last stamps, like CDO's 01:00 to 24:00."""
     if not spans.are_known(rain) or spans.share_starts(rain) or times.is_forecast(rain):
         return rain
     starts, ends = spans.edges(rain)
@@ -140,7 +140,7 @@ def with_whole_periods(rain: xr.DataArray) -> xr.DataArray:
         period = int(distances[counts.argmax()]) if distances.size else DAY
     longest = int((ends - starts).max())
     gap = period - longest
-    # Without CDO's word, an hour of every two is a sample, and 23 hours of 24 are a day.
+    # Without CDO's history, bounds count as a whole period only if they cover most of it.
     is_unmarked = longest >= 3 * gap and not DAY % period and not rain.attrs.get("is_ours")
     if gap < 0 or not longest or period % (gap or 1) or not (statistic or (gap and is_unmarked)):
         return rain

@@ -98,7 +98,7 @@ def open_field(
 
 def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     files = containers.expand(paths)
-    # A file that is refused is closed, so that its owner can mend it.
+    # The files are closed on an error, so that the user can correct them.
     with ExitStack() as unless_read:
         opened = {path: containers.open_container(path) for path in files}
         for group in (group for members in opened.values() for one in members for group in one):
@@ -116,7 +116,7 @@ def _all_parts(opened: dict[Path, list[list[xr.Dataset]]], options: Options) -> 
             at_hour_zero[path] = members
         else:
             parts += _parts_of(path, members, options)
-    # A forecast has no totals yet at hour 0, whose file a wildcard names with the others.
+    # A wildcard may match a forecast's file for hour 0, which has no totals yet.
     if not (parts and spans.are_known(parts[0].field)):
         parts += [part for one in at_hour_zero.items() for part in _parts_of(*one, options)]
     return parts
@@ -168,7 +168,7 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
 
 
 def _is_field(rain: xr.DataArray) -> bool:
-    """Whether `rain` has been through the reader, and is still in the order that it left in."""
+    """Whether `rain` came from the reader and still has the reader's order."""
     return (
         rain.attrs.get("units") in SECONDS
         and rain.dims[:-2] in (("time",), ("member", "time"))
@@ -180,7 +180,7 @@ def _is_field(rain: xr.DataArray) -> bool:
 
 @contextmanager
 def about(name: str) -> Iterator[None]:
-    """Put the file's name before the errors of the steps inside."""
+    """Prefix the file's name to the errors that are raised inside the block."""
     try:
         yield
     except InputError as error:

@@ -83,7 +83,7 @@ def as_attributes(rain: xr.DataArray) -> xr.DataArray:
 
 
 def kept(rain: xr.DataArray, is_kept: np.ndarray, dropped_kind: str) -> xr.DataArray:
-    """The steps that are kept, with a warning that names the others."""
+    """Select the steps in `is_kept`, and warn about those that are dropped."""
     if is_kept.all():
         return rain
     if not is_kept.any():
@@ -116,7 +116,7 @@ def _in_order(rain: xr.DataArray, order: np.ndarray) -> xr.DataArray:
 
 
 def _shortest_of_each_end(rain: xr.DataArray) -> xr.DataArray:
-    """NCEP's files give each step twice: in a bucket, and in the total since the start."""
+    """Keep the shortest span for each end time, since NCEP's files give each step twice."""
     (starts, ends), run = edges(rain), runs(rain)
     run = np.zeros_like(ends) if run is None else run
     order = np.lexsort((-starts, ends, run))

@@ -65,9 +65,10 @@ def as_numbers(rain: xr.DataArray, source: str, flags: Sequence[float] = ()) -> 
 
 
 def without_flags(rain: xr.DataArray, source: str) -> xr.DataArray:
-    """Rain in its file's units, which refuses an undeclared flag when that is read.
+    """Add a lazy check that refuses undeclared missing-value flags.
 
-    Later it might pass: for a small negative rate, or as no change in a running total.
+    It must run in the file's own units. After conversion, a flag could look like a small negative
+    rate, or like no change in a running total.
     """
     return rain.copy(data=rain.data.map_blocks(_refuse_flags, source, meta=rain.data._meta))
 
@@ -78,7 +79,7 @@ def _refuse_flags(values: np.ndarray, source: str) -> np.ndarray:
     is_usual = np.isclose(highest, _USUAL_HIGH_FLAGS, _SAME_FLAG).any()
     if highest >= _FILL_VALUES or (is_usual and not (values[values < highest] > highest / 2).any()):
         flags.append(highest)
-    # More kinds of negative value than this are no flags, and are refused later as no rain.
+    # More than three distinct values are not flags. A later check refuses them as negative rain.
     if 0 < len(flags) <= 3:
         raise InputError(
             f"{source}: it holds {' and '.join(f'{flag:.7g}' for flag in flags)}, and rain "
