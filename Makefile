@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: reproduce test tutorial lint
+.PHONY: reproduce test tutorial lint docs
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python -m paper_repro iotti2025
@@ -12,6 +12,9 @@ test: $(VENV)/.installed-dev
 
 tutorial: $(VENV)/.installed-dev
 	$(BIN)/jupyter-execute docs/tutorial.ipynb
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,71 @@
+# `make docs` builds this into site/. The paths in `nav` are relative to the repository's root,
+# because docs/site_hook.py gives the site the repository's layout.
+site_name: RainScaleGAN
+strict: true
+use_directory_urls: false
+hooks: [docs/site_hook.py]
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: /figures/
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: google
+            extensions: ["docs/site_hook.py:DoctestExamples"]
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+
+nav:
+  - Home: README.md
+  - Learning:
+      - Tutorial: docs/tutorial.ipynb
+      - docs/keras.md
+      - Examples:
+          - examples/paper_gan.py
+          - examples/other_loss.py
+          - examples/flow_matching.py
+  - Using:
+      - docs/own-data.md
+      - docs/reading.md
+      - docs/shipped-models.md
+      - docs/data-sets.md
+      - docs/scaling.md
+  - Methods:
+      - docs/models.md
+      - docs/stochastic-gan.md
+      - docs/spategan.md
+      - docs/forecasts.md
+      - docs/scores.md
+  - The papers:
+      - docs/reproducing.md
+      - docs/era5.md
+      - Gallery: figures/README.md
+  - Details:
+      - docs/reference.md
+      - docs/formats.md
+      - docs/benchmarks.md
+      - docs/architecture.md
