@@ -32,6 +32,7 @@ plugins:
             extensions: ["docs/site_hook.py:DoctestExamples"]
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
