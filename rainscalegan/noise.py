@@ -10,7 +10,11 @@ import functools
 import numpy as np
 import scipy.special
 
+MAX_PERSISTENCE = 0.9
+
 _TABLE_BITS = 14
+# The weight below which an earlier step's noise is left out.
+_FORGOTTEN = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +29,10 @@ class Noise:
     rows: np.ndarray
     """The index of each coarse row in the whole domain."""
     columns: np.ndarray
+    persistence: float = 0.0
+    """The correlation of each number with that of the step before."""
+    step: int = 0
+    """The seconds between two steps, which persistence needs."""
 
     @classmethod
     def for_array(cls, shape: tuple[int, ...], members: int, seed: int) -> "Noise":
@@ -44,9 +52,26 @@ class Noise:
         return np.take(_unit_circle(), self._draw(stream, (*shape, 1))[..., 0])
 
     def _draw(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
+        """Indices into a table of equally likely values."""
+        if not self.persistence:
+            return self._independent(stream, shape, self.times)
+        # A first-order autoregression, written as a sum over the past, so that it has no state.
+        lags = np.arange(1 + np.ceil(np.log(_FORGOTTEN) / np.log(self.persistence)), dtype=int)
+        weights = (self.persistence**lags).astype(np.float32)
+        past, places = np.unique(self.times - self.step * lags[:, None], return_inverse=True)
+        normals = np.take(_normal_quantiles(), self._independent(stream, shape, past))
+        total = sum(
+            w * normals[:, at] for w, at in zip(weights, places.reshape(lags.size, -1), strict=True)
+        )
+        shares = scipy.special.ndtr(total / np.linalg.norm(weights))
+        return np.minimum(shares * 2**_TABLE_BITS, 2**_TABLE_BITS - 1).astype(np.uint32)
+
+    def _independent(
+        self, stream: int, shape: tuple[int, int, int], times: np.ndarray
+    ) -> np.ndarray:
         rows, columns = _positions(self.rows, shape[0]), _positions(self.columns, shape[1])
         place = _hash(stream, rows[:, None, None], columns[:, None], np.arange(shape[2]))
-        key = _hash(self.seed, self.members[:, None], self.times)[..., None, None, None]
+        key = _hash(self.seed, self.members[:, None], times)[..., None, None, None]
         # From here on the arrays are large, so the mixing is in place and in 32 bits.
         bits = place.astype(np.uint32) ^ key.astype(np.uint32)
         bits *= np.uint32(0x7FEB352D)

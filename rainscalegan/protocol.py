@@ -78,6 +78,19 @@ class OntoGrid(Protocol):
 
 
 @runtime_checkable
+class FromGrid(Protocol):
+    """A method that may need its input on one coarse grid, to which any other is regridded."""
+
+    @property
+    def cells(self) -> xr.DataArray | None:
+        """One field on that grid. It is missing in the cells that an input need not cover."""
+
+    @property
+    def step(self) -> int | None:
+        """The seconds over which shorter steps are averaged while they are regridded."""
+
+
+@runtime_checkable
 class OwnEnsemble(Protocol):
     """A `Downscaler` that takes a whole forecast ensemble and sets the output ensemble size."""
 

@@ -22,3 +22,15 @@ def test_a_block_draws_what_the_whole_domain_has_there():
         2, (6, 4, 2)
     )
     np.testing.assert_array_equal(block, whole[2:, 1::2, 4:10][:, :, :, [10, 11, 0, 1]])
+
+
+def test_persistent_noise_is_a_standard_first_order_autoregression():
+    days, cells = 86400 * np.arange(2000), np.arange(6)
+    noise = Noise(0, np.arange(2), days, cells, cells, persistence=0.6, step=86400)
+    draws = noise.normal(0, (6, 6, 1))
+    for lag in (0, 1, 2, 3):
+        product = draws[:, lag:] * draws[:, : 2000 - lag]
+        assert abs(product.mean() - 0.6**lag) < 0.02
+    assert abs((draws[0] * draws[1]).mean()) < 0.02
+    part = Noise(0, np.arange(2), days[500:502], cells, cells, persistence=0.6, step=86400)
+    np.testing.assert_array_equal(part.normal(0, (6, 6, 1)), draws[:, 500:502])

@@ -12,8 +12,8 @@ from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.rainfarm import Conservation, RainFarm
 from rainscalegan.data.coarsening import block_mean, require_divisible, space_time_mean
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.data.regridding import template_of
 from rainscalegan.data.samples import evenly_spaced
+from rainscalegan.data.templates import template_of
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.verification.summary import selection_score, with_common_gaps

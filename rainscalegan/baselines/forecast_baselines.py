@@ -10,7 +10,8 @@ from rainscalegan import arrays
 from rainscalegan.baselines.quantiles import map_quantiles
 from rainscalegan.data import grids, hindcasts, stacks, times
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.data.regridding import Regridder, template_of
+from rainscalegan.data.regridding import Regridder
+from rainscalegan.data.templates import template_of
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 

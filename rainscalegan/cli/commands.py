@@ -19,14 +19,18 @@ from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
 from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
+from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.options import Options
-from rainscalegan.data.reading.reader import Reading, open_field, read
+from rainscalegan.data.reading.reader import Reading, name_for, open_field, read
 from rainscalegan.data.reading.several import (
     as_fields,
     ensembles_among,
+    open_each,
     open_fields,
+    together,
     variables_besides_rain,
 )
+from rainscalegan.data.sources import one_source, rain_from
 from rainscalegan.data.writing import check_output_path, write_field
 from rainscalegan.errors import InputError
 from rainscalegan.runs.loading import inputs_of
@@ -35,6 +39,7 @@ from rainscalegan.verification.evaluation import score_pair
 from rainscalegan.verification.pairing import pair
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing")
+_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -85,8 +90,10 @@ def inspect(arguments: argparse.Namespace) -> None:
 
 
 def prepare(arguments: argparse.Namespace) -> None:
-    names = "bbox", "start", "end", "daily", "multiple_of"
+    names = "bbox", "start", "end", "daily", "multiple_of", "like"
     options = {name: getattr(arguments, name) for name in names}
+    if arguments.like and is_manifest(arguments.like):
+        options["like"] = fetching.open_data(load_manifest(arguments.like))
     _write(rainscalegan.prepare(_open_for_output(arguments), **options), arguments.output)
 
 
@@ -120,7 +127,8 @@ def train(arguments: argparse.Namespace) -> None:
 
 
 def downscale(arguments: argparse.Namespace) -> None:
-    coarse = _open_for_output(arguments, inputs_of(arguments.model))
+    _require_not_an_input(arguments)
+    coarse = _open_coarse(arguments.files, arguments)
     picture = (
         members.without_number(arguments.output).with_suffix(".png")
         if arguments.plot is True
@@ -128,26 +136,28 @@ def downscale(arguments: argparse.Namespace) -> None:
     )
     if picture and picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{picture}: --plot writes .png, .pdf or .svg.")
-    method = rainscalegan.load_model(
+    names = "factor", "time_factor", "members", "seed", "observed", "persistence", "calibrate"
+    fine = rainscalegan.downscale(
+        _lazy(coarse),
         arguments.model,
-        factor=arguments.factor,
-        time_factor=arguments.time_factor,
-        calibrate=arguments.calibrate,
+        **{name: getattr(arguments, name) for name in names},
+        historical=arguments.historical and _open_coarse(arguments.historical, arguments),
+        climatology=arguments.climatology and one_source(arguments.climatology),
         settings=dict(arguments.settings),
     )
-    lazy = coarse if coarse.chunks else coarse.chunk()
-    fine = rainscalegan.downscale(lazy, method, members=arguments.members, seed=arguments.seed)
     _write(fine, arguments.output)
     if picture:
         from rainscalegan.cli.pictures import draw_quick_look
 
-        source = Path(coarse.encoding["source"]).name
+        source = Path(arguments.files[0]).name + " and more" * (len(arguments.files) > 1)
         draw_quick_look(_by_name(coarse), _by_name(fine), source, picture)
         print(picture)
 
 
 def evaluate(arguments: argparse.Namespace) -> None:
     ensembles = ensembles_among(arguments.outputs)
+    if arguments.climate:
+        return _evaluate_climate(ensembles, arguments)
     first = next(iter(ensembles))
     names = arguments.variables or variables_besides_rain(ensembles[first][0])
     truth = _by_name(_open(arguments.truth, arguments, names))
@@ -175,11 +185,28 @@ def evaluate(arguments: argparse.Namespace) -> None:
             print(f"{variable}\n" * bool(names) + reports.scores(scored) + "\n" * bool(names))
     if arguments.json:
         print(json.dumps({name: _scalars(result) for name, result in results.items()}, indent=2))
+    return None
+
+
+def _evaluate_climate(ensembles: dict[str, list[Path]], arguments: argparse.Namespace) -> None:
+    truth = rain_from(_open(arguments.truth, arguments))
+    outputs = {label: open_field(paths) for label, paths in ensembles.items()}
+    results = {
+        name: rainscalegan.evaluate(one, truth, climate=True) for name, one in outputs.items()
+    }
+    if arguments.plots:
+        from rainscalegan.cli.pictures import draw_climates
+
+        draw_climates(outputs, Path(grids.name_of(truth)).name, results, arguments.plots)
+    if arguments.json:
+        print(json.dumps({name: _scalars(result) for name, result in results.items()}, indent=2))
+    else:
+        print(reports.scores(results))
 
 
 def _scalars(result: xr.Dataset) -> dict[str, Any]:
     scores = {str(name): float(score) for name, score in result.items() if not score.ndim}
-    return {"units": result.crps.units, **result.attrs} | {
+    return {"units": result.get("crps", result.get("mean")).units, **result.attrs} | {
         name: score if math.isfinite(score) else None for name, score in scores.items()
     }
 
@@ -214,21 +241,47 @@ def _open(
     return open_fields(files, variables=names, **options)
 
 
-def _open_for_output(arguments: argparse.Namespace, names: list[str] | None = None) -> Any:
+def _open_coarse(files: Sequence[str], arguments: argparse.Namespace) -> Any:
+    """What `downscale` takes: the model's inputs, as a dictionary if their grids differ."""
+    names = inputs_of(arguments.model) or arguments.variables
+    takes_all = arguments.model == "analogues" and not arguments.var
+    if (names or takes_all) and not (arguments.var or _names_data_set(files, arguments)):
+        fields = open_each(files, names, Options(**_reading_options(arguments)))
+        first = next(iter(fields.values()))
+        if not all(grids.are_the_same(field, first) for field in fields.values()):
+            return fields
+        return together(fields, name_for(containers.expand(files)))
+    return _open(files, arguments, names)
+
+
+def _open_for_output(arguments: argparse.Namespace) -> Any:
+    _require_not_an_input(arguments)
+    return _open(arguments.files, arguments)
+
+
+def _require_not_an_input(arguments: argparse.Namespace) -> None:
     output = arguments.output
     check_output_path(output)
-    named = filter(None, [*arguments.files, getattr(arguments, "calibrate", None)])
+    given = [getattr(arguments, option, None) or [] for option in _NAMING_INPUTS]
+    named = [name for one in given for name in ([one] if isinstance(one, str) else one)]
     inputs = [path for name in named for path in fetching.files_behind(name)]
     for one in members.existing(output).values() if members.is_pattern(output) else [output]:
         if one.exists() and any(path.samefile(one) for path in inputs):
             raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
-    return _open(arguments.files, arguments, names)
 
 
-def _by_name(fields: xr.DataArray | xr.Dataset) -> dict[str, xr.DataArray]:
+def _by_name(fields: Any) -> dict[str, xr.DataArray]:
+    if isinstance(fields, dict):
+        return fields
     if isinstance(fields, xr.DataArray):
         return {"pr": fields}
     return {str(name): stacks.named(fields, str(name)) for name in fields}
+
+
+def _lazy(fields: Any) -> Any:
+    if isinstance(fields, dict):
+        return {name: _lazy(field) for name, field in fields.items()}
+    return fields if fields.chunks else fields.chunk()
 
 
 def _write(fields: xr.DataArray | xr.Dataset, path: Path) -> None:

@@ -5,7 +5,13 @@ import re
 from pathlib import Path
 
 from rainscalegan.gan.recipe import SIZES
-from rainscalegan.gan.registry import DEFAULT_MODEL, DEFAULT_RECIPE, recipe_names, shipped_names
+from rainscalegan.gan.registry import (
+    DEFAULT_MODEL,
+    DEFAULT_RECIPE,
+    DEFAULT_WITH_COVARIATES,
+    recipe_names,
+    shipped_names,
+)
 from rainscalegan.version import VERSION
 
 
@@ -57,6 +63,11 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--multiple-of", type=int, metavar="N", help="trim the grid so that N divides it"
     )
+    parser.add_argument(
+        "--like",
+        metavar="FILE",
+        help="regrid to this file's grid: conservatively for rain, else bilinearly",
+    )
 
 
 def _coarsen(parser: argparse.ArgumentParser) -> None:
@@ -75,11 +86,17 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="RUN", help="the run folder to write"
     )
-    parser.add_argument("--recipe", choices=recipe_names(), help=f"default: {DEFAULT_RECIPE}")
+    parser.add_argument(
+        "--recipe",
+        choices=recipe_names(),
+        help=f"default: {DEFAULT_RECIPE}, or {DEFAULT_WITH_COVARIATES} with --covariates",
+    )
     parser.add_argument(
         "--size", choices=SIZES, help="small trains on two CPU cores (default); full is for a GPU"
     )
-    parser.add_argument("--factor", type=int, help="default: the data set's, else 8")
+    parser.add_argument(
+        "--factor", type=int, help="default: the data set's or the covariates', else 8"
+    )
     budget = parser.add_mutually_exclusive_group()
     budget.add_argument("--epochs", type=int, metavar="N", help="default: the recipe's")
     budget.add_argument("--minutes", type=float, metavar="M", help="train for this long instead")
@@ -91,7 +108,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
         "--covariates",
         nargs="+",
         metavar="COARSE.nc",
-        help="coarse inputs, in place of the fine fields' means; all their variables are used",
+        help="coarse inputs of the same days, on any grid; all their variables are used",
     )
     add_settings(parser, "change a setting of the recipe, such as precision=float32")
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
@@ -111,10 +128,12 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         "--model",
         default=DEFAULT_MODEL,
         help=f"a run folder, {', '.join(shipped_names())}, rainfarm, bicubic, nearest, trilinear, "
-        f"quantile-mapping or climatology (default: {DEFAULT_MODEL})",
+        f"analogues, quantile-mapping or climatology (default: {DEFAULT_MODEL})",
     )
     parser.add_argument(
-        "--factor", type=int, help="for a baseline (default: 8); a network has its own"
+        "--factor",
+        type=int,
+        help="for a baseline, or 2, 4, 8 or 16 for the default model (default: 8)",
     )
     parser.add_argument(
         "--time-factor",
@@ -129,7 +148,32 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         metavar="NAME|FINE.nc",
         help="choose RainFARM's settings on this fine rain; for forecasts, name a hindcast",
     )
-    add_settings(parser, "set RainFARM's slope, merge, conservation or periodic")
+    add_settings(parser, "change a setting of rainfarm or analogues, such as slope=2")
+    parser.add_argument(
+        "--historical",
+        nargs="+",
+        metavar="PAST.nc",
+        help="the same climate model's past run, whose bias against --observed is removed",
+    )
+    parser.add_argument(
+        "--observed",
+        nargs="+",
+        metavar="FINE.nc",
+        help="fine rain of that past; the output gets its grid, climate and texture",
+    )
+    parser.add_argument(
+        "--climatology",
+        nargs="+",
+        metavar="MEAN.nc",
+        help="a map of mean rain, 12 monthly maps or a fine series, for the pattern in each cell",
+    )
+    parser.add_argument(
+        "--persistence",
+        type=float,
+        default=0.0,
+        metavar="R",
+        help="the noise's correlation from one step to the next, up to 0.9 (default: 0)",
+    )
     parser.add_argument(
         "--plot",
         nargs="?",
@@ -151,6 +195,9 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--factor", type=int, help="the coarse cells' size, if the outputs do not record it"
+    )
+    parser.add_argument(
+        "--climate", action="store_true", help="compare climate indices; needs no common days"
     )
     _json(parser)
     parser.add_argument(

@@ -11,6 +11,7 @@ from rainscalegan.data.units import pretty
 from rainscalegan.errors import InputError
 from rainscalegan.plots import distributions, maps, spectra, style
 from rainscalegan.verification import structure
+from rainscalegan.verification.indices import TITLES
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair
 
@@ -37,7 +38,7 @@ def draw_quick_look(
         label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)
         rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
     stamp = f"Data: {source}. Model: {fine.model}. Seed {fine.seed}."
-    style.save(maps.map_rows(rows, coasts=True), path, stamp)
+    style.save(maps.map_rows(rows), path, stamp)
 
 
 def draw_evaluation(
@@ -87,11 +88,33 @@ def draw_evaluation(
             units,
         ),
     }
-    models = " ".join(
+    for name, figure in figures.items():
+        style.save(figure, folder / f"{name}.png", f"Truth: {truth_name}. {_models(outputs)}")
+
+
+def draw_climates(
+    outputs: dict[str, xr.DataArray], truth_name: str, results: dict[str, xr.Dataset], folder: Path
+) -> None:
+    """A figure for each climate index: the true map, each output's, and their errors."""
+    names, first = _short_names(list(outputs)), next(iter(results.values()))
+    if not all(grids.are_the_same(one.maps, first.maps) for one in results.values()):
+        raise InputError("--plots needs outputs that cover the same cells. Plot them one by one.")
+    stamp = f"Truth: {truth_name}. {_models({names[path]: one for path, one in outputs.items()})}"
+    for index, units in zip(first.statistic.values, first.statistic_units.values, strict=True):
+        true = projections.with_degrees(first.maps_truth.sel(statistic=index)).compute()
+        shown = {
+            names[path]: true.copy(data=result.maps.sel(statistic=index).values)
+            for path, result in results.items()
+        }
+        errors = [("Error", one - true) for one in shown.values()]
+        figure = maps.maps_and_errors(true, shown, errors, TITLES[index], pretty(units))
+        style.save(figure, folder / f"{index}.png", stamp)
+
+
+def _models(outputs: dict[str, xr.DataArray]) -> str:
+    return " ".join(
         f"{name}: {fine.attrs.get('model', 'unknown model')}." for name, fine in outputs.items()
     )
-    for name, figure in figures.items():
-        style.save(figure, folder / f"{name}.png", f"Truth: {truth_name}. {models}")
 
 
 def _lazily(field: xr.DataArray) -> xr.DataArray:

@@ -6,7 +6,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids
+from rainscalegan.data import grids, projections
 
 _BLOCK_CELLS = 2**20
 
@@ -15,11 +15,10 @@ def bounds_of(field: xr.DataArray) -> dict[str, xr.Variable]:
     """CF bounds for each spatial coordinate that can have them, by the coordinate's name."""
     if min(field.shape[-2:]) < 2:
         return {}
-    bounds, factor = {}, int(field.attrs.get("factor", 1))
+    bounds = {}
     for dim in grids.spatial_dims(field):
         if (values := grids.axis_values(field, dim)) is not None:
-            edges = _axis_edges(values, factor)
-            edges = edges.clip(-90, 90) if grids.is_latitude(field[dim]) else edges
+            edges = edges_of(field, dim)
             # Each pair goes with its longitude as that is written, on either side of a seam.
             turns = np.round(field[dim].values - values)[:, None]
             bounds[dim] = xr.Variable((dim, "bnds"), np.stack([edges[:-1], edges[1:]], 1) + turns)
@@ -31,6 +30,28 @@ def bounds_of(field: xr.DataArray) -> dict[str, xr.Variable]:
             variable = xr.Variable((*dims, "vertices"), values)
             bounds[str(coordinate.name)] = variable.transpose(*coordinate.dims, ...)
     return bounds
+
+
+def edges_of(field: xr.DataArray, dim: str) -> np.ndarray:
+    """The edges of the cells along an axis that has coordinates."""
+    centres = grids.axis_values(field, dim)
+    assert centres is not None
+    edges = _axis_edges(centres, int(field.attrs.get("factor", 1)))
+    return edges.clip(-90, 90) if grids.is_latitude(field[dim]) else edges
+
+
+def corners_of(field: xr.DataArray) -> np.ndarray:
+    """The latitudes and longitudes of the cells' corners, (2, y, x, 4)."""
+    y, x = grids.spatial_dims(field)
+    if not grids.is_latitude(field[y]):
+        lazy = _corners(*map(xr.DataArray, projections.degrees_of(field)))
+        return np.array(dask.compute(*lazy, scheduler="synchronous"), np.float64)
+    mesh = np.array(np.meshgrid(edges_of(field, y), edges_of(field, x), indexing="ij"))
+    return np.stack(_around(mesh), axis=-1)
+
+
+def _around(mesh: Any) -> list[Any]:
+    return [mesh[:, :-1, :-1], mesh[:, :-1, 1:], mesh[:, 1:, 1:], mesh[:, 1:, :-1]]
 
 
 def _axis_edges(centres: np.ndarray, factor: int) -> np.ndarray:
@@ -63,8 +84,7 @@ def _corners(latitude: xr.DataArray, longitude: xr.DataArray) -> tuple[Any, Any]
     centres: Any = np.stack(
         [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
     )
-    mesh = _between(_between(centres, 1), 2)
-    around = [mesh[:, :-1, :-1], mesh[:, :-1, 1:], mesh[:, 1:, 1:], mesh[:, 1:, :-1]]
+    around = _around(_between(_between(centres, 1), 2))
     middle = (slice(None), *(slice(size // 2 - 1, size // 2 + 1) for size in latitude.shape))
     cell = centres[middle].compute(scheduler="synchronous")
     turn = np.cross(cell[:, 0, 1] - cell[:, 0, 0], cell[:, 1, 0] - cell[:, 0, 0]) @ cell[:, 0, 0]

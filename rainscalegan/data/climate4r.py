@@ -29,9 +29,12 @@ def read_grid(path: Path, units: str | None) -> xr.DataArray:
             rain.coords[INIT] = "time", starts[np.searchsorted(starts, dates, "right") - 1]
     except (KeyError, ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"{path} is not one climate4R grid of daily data ({error!r}).") from None
-    for name, direction in (("lat", "degrees_north"), ("lon", "degrees_east")):
+    is_in_degrees = np.abs(place["y"]).max() <= 90 and np.abs(place["x"]).max() <= 360
+    for name, axis, direction in (("lat", "y", "degrees_north"), ("lon", "x", "degrees_east")):
         if name in place:
             rain.coords[name] = ("y", "x"), np.asarray(place[name]), {"units": direction}
+        elif is_in_degrees:
+            rain[axis].attrs["units"] = direction
     return rain.assign_attrs(units=units or "")
 
 

@@ -5,7 +5,7 @@ import scipy.interpolate
 import xarray as xr
 
 from rainscalegan.arrays import Array
-from rainscalegan.data import grids, preparing, projections, stacks, times
+from rainscalegan.data import grids, preparing, projections, stacks, templates, times
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
 
@@ -71,7 +71,7 @@ def require_divisible(fine: xr.DataArray, factor: int) -> None:
 
 def block_sum(values: np.ndarray, factor: int) -> np.ndarray:
     *leading, rows, columns = values.shape
-    # Rows first: whole rows add as vectors, and leave little for the slow short sums.
+    # Summing over rows first is vectorised, and leaves less work for the slower sum over columns.
     by_rows = values.reshape(*leading, rows // factor, factor, columns).sum(axis=-2)
     return by_rows.reshape(*leading, rows // factor, columns // factor, factor).sum(axis=-1)
 
@@ -120,12 +120,7 @@ def on_fine_grid(
 
 def on_own_grid(coarse: xr.DataArray, data: Array, target: xr.DataArray) -> xr.DataArray:
     """As `on_fine_grid`, with the axes of `target`."""
-    frame = coarse.drop_vars(list(grids.spatial_coords(coarse)))
-    pairs = zip(grids.spatial_dims(coarse), grids.spatial_dims(target), strict=True)
-    frame = frame.rename({own: other for own, other in pairs if own != other})
-    fine = _on_new_grid(_with_members(frame, data), data, grids.spatial_coords(target))
-    fine.attrs.pop("factor", None)
-    return fine
+    return templates.on_grid(_with_members(coarse, data), data, target)
 
 
 def _with_members(coarse: xr.DataArray, data: Array) -> xr.DataArray:
@@ -149,22 +144,14 @@ def _on_new_grid(
     return result
 
 
-def _continuous(coordinate: xr.DataArray) -> np.ndarray:
-    values = coordinate.values.astype(np.float64)
-    if grids.is_longitude(coordinate):
-        for axis in range(values.ndim):
-            values = np.unwrap(values, period=360, axis=axis)
-    return values
-
-
 def _coarsen_coordinate(coordinate: xr.DataArray, factor: int) -> xr.Variable:
-    values = xr.Variable(coordinate.dims, _continuous(coordinate))
+    values = xr.Variable(coordinate.dims, grids.continuous(coordinate))
     means = values.coarsen(dict.fromkeys(values.dims, factor), "mean")
     return xr.Variable(coordinate.dims, means.values, coordinate.attrs)
 
 
 def _refine_coordinate(coordinate: xr.DataArray, factor: int) -> xr.Variable:
-    values = _continuous(coordinate)
+    values = grids.continuous(coordinate)
     for axis, length in enumerate(values.shape):
         if length == 1:
             raise InputError(

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
+from rainscalegan.data import grids, remapping, stacks, templates, times
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.reading.several import as_fields, open_fields
-from rainscalegan.data.regridding import Regridder, template_of
+from rainscalegan.data.regridding import Regridder
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 
@@ -36,7 +36,12 @@ def on_cells_of(
         )
     require_one_series(coarse)
     cells = on_coarse_grid(splits[0].isel(time=[0]), factor)
+    cells = templates.frame_of(cells)
     cells.encoding["source"] = f"{name}, coarsened by {factor}"
+    if not grids.has_cells_of(coarse, cells):
+        remapping.require_cover(coarse, cells, "Crop the fine fields with `rainscalegan prepare`.")
+        each = stacks.for_each(stacks.unstack(coarse), lambda one: remapping.regrid(one, cells))
+        coarse = stacks.stack(each)
     coarse = grids.on_grid_of(coarse, cells)
     parts = [times.at_times_of(coarse, coarse_times(split, time_factor)) for split in splits]
     return xr.concat(parts, "time", coords="minimal", compat="override")
@@ -56,11 +61,11 @@ def as_forecasts_of(
     if "member" not in forecasts.dims:
         forecasts = forecasts.expand_dims("member", axis=1)
     forecasts = grids.from_greenwich(grids.ascending(forecasts))[0]
-    Regridder.between(forecasts, template_of(observed))
+    Regridder.between(forecasts, templates.template_of(observed))
     days = np.concatenate([times.days(split) for split in splits])
     calendars = {times.calendar_of(one.time.values) for one in (forecasts, observed)}
     if len(calendars) > 1 or not np.isin(times.days(forecasts), days).any():
-        period = " to ".join(times.label(end(forecasts.time.values))[:10] for end in (min, max))
+        period = times.describe_period(forecasts)
         raise InputError(
             f"{own_name} ({period}) and {name} have no date in common, in one calendar. Give "
             "observations of the days that the forecasts are for."

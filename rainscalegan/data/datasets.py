@@ -5,6 +5,7 @@ import hashlib
 import itertools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,8 @@ class Dataset:
     """A stack of coarse inputs for every split. Without it, they are the fine fields' means."""
     static: xr.Dataset | None = None
     """Standardised maps on the fine grid."""
+    has_own_splits: bool = True
+    """False if the splits are only the default shares of the steps."""
 
     @property
     def is_rain_alone(self) -> bool:
@@ -92,6 +95,9 @@ class Dataset:
             coarse = covariates.as_forecasts_of(coarse, self.name, self._splits)
         else:
             coarse = covariates.on_cells_of(coarse, self.name, self._splits, factor, time_factor)
+        return self.with_inputs(coarse)
+
+    def with_inputs(self, coarse: xr.DataArray) -> "Dataset":
         return dataclasses.replace(self, covariates=_loaded_unless_large(coarse)[0])
 
     def with_static(self, source: PathLike | xr.Dataset) -> "Dataset":
@@ -194,7 +200,7 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
     _require_usable(field, rules)
     field, _ = grids.from_greenwich(grids.ascending(field))
     training, validation, test = _loaded_unless_large(*_split(field, splits))
-    dataset = Dataset(name, training, validation, test, rules)
+    dataset = Dataset(name, training, validation, test, rules, has_own_splits=splits != Splits())
     if inputs is not None:
         dataset = dataset.with_covariates(inputs, rules.factor, rules.time_factor)
     return dataset if static is None else dataset.with_static(static)
@@ -225,17 +231,23 @@ def _require_usable(field: xr.DataArray, rules: Samples) -> None:
         )
 
 
-def _split(field: xr.DataArray, splits: Splits) -> list[xr.DataArray]:
+def split_by_share(field: xr.DataArray) -> dict[str, Any]:
     name, steps = grids.name_of(field), field.sizes["time"]
+    if steps < MIN_STEPS:
+        raise InputError(
+            f"{name} has {steps} time step(s), too few to split into training, validation "
+            f"and test. Give at least {MIN_STEPS}."
+        )
+    held = round(steps * HELD_OUT_SHARE)
+    edges = [0, steps - 2 * held, steps - held, steps]
+    parts = (field.isel(time=slice(*pair)) for pair in itertools.pairwise(edges))
+    return dict(zip(vars(Splits()), parts, strict=True))
+
+
+def _split(field: xr.DataArray, splits: Splits) -> list[xr.DataArray]:
+    name = grids.name_of(field)
     if splits == Splits():
-        if steps < MIN_STEPS:
-            raise InputError(
-                f"{name} has {steps} time step(s), too few to split into training, validation "
-                f"and test. Give at least {MIN_STEPS}."
-            )
-        held = round(steps * HELD_OUT_SHARE)
-        edges = [0, steps - 2 * held, steps - held, steps]
-        return [field.isel(time=slice(*pair)) for pair in itertools.pairwise(edges)]
+        return list(split_by_share(field).values())
     parts = {split: times.select_period(field, *period) for split, period in vars(splits).items()}
     for split, part in parts.items():
         if not part.sizes["time"]:

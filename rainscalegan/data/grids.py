@@ -21,7 +21,7 @@ def spatial_dims(field: xr.DataArray) -> tuple[str, str]:
 
 
 def name_of(field: xr.DataArray) -> str:
-    """What messages call a field: its file, if it came from one."""
+    """Return the name that messages use for a field, which is its file's if it has one."""
     return str(field.encoding.get("source", "the field"))
 
 
@@ -50,6 +50,13 @@ def latitude_and_longitude(field: xr.DataArray) -> tuple[xr.DataArray, xr.DataAr
     return None if latitude is None or longitude is None else (latitude, longitude)
 
 
+def degrees_at_cells(field: xr.DataArray) -> np.ndarray:
+    """The latitude and longitude of each cell, (2, y, x), of a field that has them."""
+    sizes = {dim: field.sizes[dim] for dim in spatial_dims(field)}
+    pair = latitude_and_longitude(field) or ()
+    return np.array([one.variable.set_dims(sizes).values for one in pair], np.float64)
+
+
 def _is_geographic(coordinate: xr.DataArray, name: str, units: str, names: tuple[str, ...]) -> bool:
     attributes = coordinate.attrs
     if str(attributes.get("standard_name")).startswith(("grid_", "projection_")):
@@ -61,12 +68,24 @@ def _is_geographic(coordinate: xr.DataArray, name: str, units: str, names: tuple
     )
 
 
+def continuous(coordinate: xr.DataArray) -> np.ndarray:
+    """A coordinate's values in float64, and longitudes without their jump at a seam."""
+    values = coordinate.values.astype(np.float64)
+    if is_longitude(coordinate):
+        for axis in range(values.ndim):
+            values = np.unwrap(values, period=360, axis=axis)
+    return values
+
+
+def unit_vectors(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+    """Places as points on the unit sphere, (…, 3)."""
+    north, east = np.deg2rad(latitudes), np.deg2rad(longitudes)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+
+
 def axis_values(field: xr.DataArray, dim: str) -> np.ndarray | None:
     """An axis's coordinates in float64, longitudes without their jump at a seam."""
-    if dim not in field.coords:
-        return None
-    values = field[dim].values.astype(np.float64)
-    return np.unwrap(values, period=360) if is_longitude(field[dim]) else values
+    return continuous(field[dim]) if dim in field.coords else None
 
 
 def cell_kilometres(field: xr.DataArray) -> tuple[float, np.ndarray] | None:
@@ -93,7 +112,7 @@ def wraps_around(field: xr.DataArray) -> bool:
 
 
 def from_greenwich(field: xr.DataArray) -> tuple[xr.DataArray, int]:
-    """An ascending field rolled to start at 0° if it is global, and by how many columns."""
+    """Roll a global, ascending field to start at 0°. Also return the shift in columns."""
     if not wraps_around(field):
         return field, 0
     x = spatial_dims(field)[1]
@@ -127,8 +146,54 @@ def match_axis(available: np.ndarray, wanted: np.ndarray, *, circular: bool) -> 
     return index if adjacent and distance.min(axis=1).max() <= _SAME_PLACE * cell else None
 
 
+def have_parallel_axes(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Whether both grids have axes of latitude and longitude, or both only plain x and y."""
+    both = one, other
+    if not all(set(spatial_dims(field)) <= set(field.coords) for field in both):
+        return False
+    return all(is_latitude(field[spatial_dims(field)[0]]) for field in both) or not any(
+        latitude_and_longitude(field) or any(map(is_mapping, field.coords.values()))
+        for field in both
+    )
+
+
+def has_cells_of(field: xr.DataArray, like: xr.DataArray) -> bool:
+    """Whether every cell of `like` is a cell of `field`, at the same place on the Earth."""
+    try:
+        selected = _cells_at(field, like)
+    except InputError:
+        return False
+    if latitude_and_longitude(selected) and latitude_and_longitude(like):
+        # Two projections may have the same numbers on their axes.
+        own, other = (unit_vectors(*degrees_at_cells(one)) for one in (selected, like))
+        cell = np.linalg.norm(other.reshape(-1, 3)[:2] - other[0, 0], axis=-1).max()
+        return not (np.linalg.norm(own - other, axis=-1) > max(2 * _SAME_PLACE * cell, 1e-5)).any()
+    return True
+
+
+def are_the_same(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Whether two fields have the same cells, in whatever order."""
+    return one.shape[-2:] == other.shape[-2:] and has_cells_of(one, other)
+
+
+def require_same_grid(future: xr.DataArray, historical: xr.DataArray) -> None:
+    if not are_the_same(future, historical):
+        raise InputError(
+            f"{name_of(future)} ({describe_grid(future)}) is not on the grid of "
+            f"{name_of(historical)} ({describe_grid(historical)}). Give two runs of the same "
+            "model, cropped alike."
+        )
+
+
 def on_grid_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     """The cells of `field` at the coordinates of `like`, in its order. Nothing is interpolated."""
+    selected = _cells_at(field, like).drop_vars(list(spatial_coords(field)))
+    renamed = zip(spatial_dims(field), spatial_dims(like), strict=True)
+    selected = selected.rename({own: other for own, other in renamed if own != other})
+    return selected.assign_coords(spatial_coords(like))
+
+
+def _cells_at(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     indexers = {}
     for own, other in zip(spatial_dims(field), spatial_dims(like), strict=True):
         available, wanted = axis_values(field, own), axis_values(like, other)
@@ -139,14 +204,11 @@ def on_grid_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
         if index is None:
             raise InputError(
                 f"{name_of(field)} ({describe_grid(field)}) is not on the grid of "
-                f"{name_of(like)} ({describe_grid(like)}). Put both on one grid first."
+                f"{name_of(like)} ({describe_grid(like)}). Regrid it with `prepare --like`."
             )
         if not np.array_equal(index, np.arange(field.sizes[own])):
             indexers[own] = index
-    selected = field.isel(indexers).drop_vars(list(spatial_coords(field)))
-    renamed = zip(spatial_dims(field), spatial_dims(like), strict=True)
-    selected = selected.rename({own: other for own, other in renamed if own != other})
-    return selected.assign_coords(spatial_coords(like))
+    return field.isel(indexers)
 
 
 def spatial_coords(field: xr.DataArray) -> dict[str, xr.Variable]:

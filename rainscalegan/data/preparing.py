@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, projections, stacks, times, units
+from rainscalegan.data import grids, projections, remapping, stacks, times, units
 from rainscalegan.data.reading.several import as_read
+from rainscalegan.data.static import open_grid
 from rainscalegan.errors import InputError, notify, require_whole_number
+from rainscalegan.files import PathLike
 
 Box = Sequence[float]
 
@@ -23,6 +25,7 @@ def prepare(
     end: str | None = None,
     daily: bool = False,
     multiple_of: int | None = None,
+    like: PathLike | xr.DataArray | xr.Dataset | None = None,
 ) -> stacks.Fields:
     """Crop fields in space and time, and optionally aggregate them to days.
 
@@ -33,12 +36,15 @@ def prepare(
         end: the last year, month or day to keep.
         daily: whether to sum to days. Incomplete days are dropped, with a warning.
         multiple_of: trim the grid so that this number divides it.
+        like: a field or a file whose grid the result takes, before any cropping. Rain is
+            regridded conservatively and other variables bilinearly.
 
     Returns:
         The same kind of object, lazy if `fields` is.
 
     Raises:
-        InputError: if nothing lies in the box or the period, or no day is complete.
+        InputError: if nothing lies in the box, the period or the grid of `like`, or no day is
+            complete.
 
     Example:
         >>> import rainscalegan as rsg
@@ -48,10 +54,16 @@ def prepare(
         ((1, 176, 176), 'mm day-1')
     """
 
-    def prepared(field: xr.DataArray) -> xr.DataArray:
+    def cut(field: xr.DataArray) -> xr.DataArray:
         field = field if bbox is None else crop(field, bbox)
-        field = field if multiple_of is None else trim(field, multiple_of)
+        return field if multiple_of is None else trim(field, multiple_of)
+
+    grid = None if like is None else cut(open_grid(like))
+
+    def prepared(field: xr.DataArray) -> xr.DataArray:
+        field = cut(field) if grid is None else field
         field = projections.with_current_attributes(_in_period(field, start, end))
+        field = field if grid is None else remapping.regrid(field, grid)
         return sum_over(field, times.DAY) if daily else field
 
     return stacks.for_each(as_read(fields), prepared)

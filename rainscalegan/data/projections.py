@@ -89,7 +89,7 @@ def geographic_maps(latitudes: Any, longitudes: Any, dims: tuple) -> dict[str, x
 def axes_in(crs: "CRS", y: np.ndarray, x: np.ndarray) -> dict[str, xr.Variable]:
     """CF coordinates for two axes in a projection's own units: y, x and the grid mapping."""
     with warnings.catch_warnings():
-        # What CF has no name for stays in the WKT.
+        # Parameters that CF cannot express are still kept in the WKT string.
         warnings.simplefilter("ignore", UserWarning)
         mapping = {_MAPPING: xr.Variable((), np.int32(0), crs.to_cf())}
     if crs.is_geographic and not crs.is_derived:
@@ -137,6 +137,11 @@ def with_degrees(field: xr.DataArray) -> xr.DataArray:
     dims = grids.spatial_dims(field)
     degrees = _lazy_degrees(*projected, *(field[dim].values for dim in dims))
     return field.assign_coords(geographic_maps(degrees[0], degrees[1], dims))
+
+
+def degrees_of(field: xr.DataArray) -> np.ndarray:
+    """The latitude and longitude of each cell, (2, y, x), of a grid that is placed on the Earth."""
+    return grids.degrees_at_cells(with_degrees(field))
 
 
 def _lazy_degrees(crs: "CRS", factor: float, y: np.ndarray, x: np.ndarray) -> Any:

@@ -3,11 +3,34 @@
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids
-from rainscalegan.data.reading import axes, containers
+from rainscalegan.data import grids, templates
+from rainscalegan.data.reading import axes, containers, reader
 from rainscalegan.data.reading.decoding import decode
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
+
+
+def open_grid(source: PathLike | xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Zeros on the grid of the first map or series in `source`, whatever quantity that is."""
+    if isinstance(source, xr.DataArray):
+        name, groups = grids.name_of(source), [source.to_dataset(name="field")]
+    elif isinstance(source, xr.Dataset):
+        name, groups = str(source.encoding.get("source", "the grid")), [source]
+    else:
+        path = containers.expand(source)[0]
+        name, groups = str(path), containers.open_container(path)[0]
+    for group in groups:
+        # A file of coordinates alone describes a grid too.
+        blank = xr.Variable(tuple(group.dims), np.broadcast_to(0, tuple(group.sizes.values())))
+        for variable in (*group.data_vars.values(), xr.DataArray(blank, group.coords)):
+            dims = {axes.find_axis(variable, axis)[0] for axis in "YX"} - {None}
+            if len(dims) == 2:
+                first = {dim: 0 for dim in variable.dims if dim not in dims}
+                with reader.about(name):
+                    field = axes.order_axes(variable.isel(first, drop=True), group)[0]
+                field.encoding["source"] = name
+                return templates.frame_of(field)
+    raise InputError(f"{name}: it holds no map with a y and an x axis.")
 
 
 def load_static(source: PathLike | xr.Dataset, like: xr.DataArray) -> xr.Dataset:

@@ -77,6 +77,34 @@ def describe_duration(seconds: int) -> str:
     raise AssertionError("whole seconds divide by one")
 
 
+def describe_period(field: xr.DataArray) -> str:
+    return " to ".join(label(end(field.time.values))[:10] for end in (min, max))
+
+
+def require_step(field: xr.DataArray, step: int | None, other: str) -> None:
+    own = field.time.attrs.get(STEP)
+    if own and step and own != step:
+        raise InputError(
+            f"{name_of(field)} has steps of {describe_duration(own)}, and {other} has steps of "
+            f"{describe_duration(step)}. Give it at that step; `prepare --daily` sums to days."
+        )
+
+
+def neighbouring_steps(seconds: np.ndarray, step: int) -> np.ndarray:
+    """The index of the step before each step, its own and the next, (3, time).
+
+    At a gap or an end of the series, a step stands in for its missing neighbour.
+    """
+    own, follows = np.arange(seconds.size), np.diff(seconds) == step
+    return np.stack([own - np.append(False, follows), own, own + np.append(follows, False)])
+
+
+def year_seconds(field: xr.DataArray) -> float:
+    """The mean length of a year in the field's calendar."""
+    days = {"360_day": 360, "noleap": 365, "all_leap": 366}
+    return DAY * days.get(calendar_of(field.time.values), 365.2425)
+
+
 def gaps(times: np.ndarray) -> list[tuple[str, str]]:
     """The stamps on either side of each hole in the series."""
     seconds = to_seconds(times)
@@ -101,7 +129,7 @@ def select_period(field: xr.DataArray, start: str | None, end: str | None) -> xr
             require_date(date)
     if not has_dates(field.time.values):
         raise InputError("The time axis has no dates, so a period cannot be selected from it.")
-    dates = [label(time)[:10] for time in from_seconds(_middles(field), field.time.values)]
+    dates = [label(time)[:10] for time in from_seconds(middles(field), field.time.values)]
     first, last = start or "", end or "9999"
     return field.isel(
         time=np.flatnonzero([first <= day and day[: len(last)] <= last for day in dates])
@@ -204,7 +232,7 @@ def leads(field: xr.DataArray) -> np.ndarray:
     return (to_seconds(field.time.values) - to_seconds(field[INIT].values)) / DAY
 
 
-def _middles(field: xr.DataArray) -> np.ndarray:
+def middles(field: xr.DataArray) -> np.ndarray:
     """A step belongs to the day of its middle: a total stamped at midnight may be yesterday's."""
     attributes = field.time.attrs
     shift = attributes[START] + attributes[STEP] // 2 if START in attributes else 0
@@ -213,12 +241,12 @@ def _middles(field: xr.DataArray) -> np.ndarray:
 
 def days(field: xr.DataArray) -> np.ndarray:
     """The day of each step, counted from 1970."""
-    return _middles(field) // DAY
+    return middles(field) // DAY
 
 
 def days_of_year(field: xr.DataArray) -> np.ndarray:
     """From 1, as in a year without 29 February, which counts as the 28th."""
-    dates = xr.DataArray(from_seconds(_middles(field), field.time.values)).dt
+    dates = xr.DataArray(from_seconds(middles(field), field.time.values)).dt
     return (dates.dayofyear - ((dates.days_in_year == 366) & (dates.dayofyear > 59))).values
 
 

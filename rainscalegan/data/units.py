@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from rainscalegan.data import grids, stacks
 from rainscalegan.data.times import DAY, HOUR
 from rainscalegan.errors import InputError
 
@@ -146,3 +147,13 @@ def spelled_plainly(units: str) -> str:
     plain = re.sub(r"\*\*|\^", "", units.strip())
     plain = re.sub(r"/ ?([A-Za-z]+)(\d?)", lambda match: f" {match[1]}-{match[2] or 1}", plain)
     return {"kelvin": "K", "Kelvin": "K"}.get(plain, " ".join(plain.replace(".", " ").split()))
+
+
+def require_same_units(coarse: xr.DataArray, inputs: stacks.Variables, method: str) -> None:
+    for name, attributes in coarse.attrs["variables"].items():
+        trained, given = inputs[name]["units"], attributes["units"]
+        if spelled_plainly(trained) != spelled_plainly(given):
+            raise InputError(
+                f"{name} of {grids.name_of(coarse)} is in {given}, and {method} learned it in "
+                f"{trained}. Give it in those units, and over steps of the same length."
+            )

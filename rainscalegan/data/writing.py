@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import computing
-from rainscalegan.data import cell_bounds, grids, members, projections, stacks, times
+from rainscalegan.data import cell_bounds, grids, history, members, projections, stacks, times
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
@@ -130,6 +130,8 @@ def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: 
         name: field.attrs[name] for name in ("model", "seed", "credit") if name in field.attrs
     }
     dataset.attrs = {"Conventions": "CF-1.8", "source": f"rainscalegan {VERSION}", **origin}
+    if history.HISTORY in field.attrs:
+        dataset.attrs["history"] = field.attrs[history.HISTORY]
     for name, variable in dataset.items():
         chunks = _chunk_shape(fields[name])
         variable.encoding.update({"chunks": chunks} if is_zarr else _ZLIB | {"chunksizes": chunks})

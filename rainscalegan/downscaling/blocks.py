@@ -64,7 +64,7 @@ class _Block:
 
 
 def fine_blocks(
-    coarse: xr.DataArray, method: Method, members: np.ndarray, seed: int
+    coarse: xr.DataArray, method: Method, members: np.ndarray, seed: int, persistence: float = 0.0
 ) -> dask.array.Array:
     """Build the lazy fine array, with dimensions ([variable,] member, time, y, x).
 
@@ -75,12 +75,15 @@ def fine_blocks(
     # Several variables add a leading axis, which is never split into blocks.
     variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
     first, source_first = [0] * len(variables), [0] * (coarse.ndim - 3)
+    step = coarse.time.attrs.get(times.STEP, 0)
     name = f"downscale-{uuid.uuid4().hex}"
     # The method is one task, so that it travels to each worker once and not with every block.
     tasks: dict[Any, Any] = {(shared := f"method-{name}"): (dask.core.literal(method),)}
     for m, t, y, x in np.ndindex(len(member_groups), *map(len, axes)):
         spans = steps, rows, columns = axes[0][t], axes[1][y], axes[2][x]
-        noise = Noise(seed, member_groups[m], keys[steps.cells], rows.cells, columns.cells)
+        noise = Noise(
+            seed, member_groups[m], keys[steps.cells], rows.cells, columns.cells, persistence, step
+        )
         block = _Block(spans, noise)
         tasks[name, *first, m, t, y, x] = (block, shared, (source.name, *source_first, t, 0, 0))
     factors = time_factor_of(method), method.factor, method.factor

@@ -1,37 +1,46 @@
 """The `downscale` function, which runs any method and labels its output."""
 
+import numbers
 from typing import Any
 
-import dask.array
-import numpy as np
 import xarray as xr
 
 from rainscalegan.baselines.rainfarm import Conservation
-from rainscalegan.data import grids, projections, stacks, times
-from rainscalegan.data.coarsening import on_fine_grid, on_own_grid
+from rainscalegan.data import history, paired_days, stacks
+from rainscalegan.data.climatologies import open_climatology
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.data.reading.reader import as_field
-from rainscalegan.data.reading.several import as_fields
-from rainscalegan.data.units import in_units, units_for_step
-from rainscalegan.downscaling.blocks import fine_blocks
+from rainscalegan.data.sources import Source, rain_from
+from rainscalegan.downscaling.climatology import with_climatology
+from rainscalegan.downscaling.inputs import Coarse, for_method
+from rainscalegan.downscaling.projection import Projection
+from rainscalegan.downscaling.series import downscaled
 from rainscalegan.errors import InputError, require_seed, require_whole_number
 from rainscalegan.files import PathLike
 from rainscalegan.gan.registry import DEFAULT_MODEL
-from rainscalegan.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
-from rainscalegan.runs.loading import load_model, require_factor, require_time_factor
+from rainscalegan.noise import MAX_PERSISTENCE
+from rainscalegan.protocol import Joint, Method, OntoGrid, time_factor_of
+from rainscalegan.runs import loading
+from rainscalegan.runs.loading import load_model
 
 MAX_MEMBERS = 10_000
 
 
 def downscale(
-    coarse: stacks.Fields,
+    coarse: Coarse,
     model: PathLike | Method = DEFAULT_MODEL,
     *,
     factor: int | None = None,
     time_factor: int | None = None,
     members: int = 1,
     seed: int = 0,
-) -> stacks.Fields:
+    historical: Source | None = None,
+    observed: Source | None = None,
+    climatology: Source | None = None,
+    persistence: float = 0.0,
+    calibrate: Any = None,
+    settings: dict[str, Any] | None = None,
+) -> Any:
     """Turn coarse rain, or a Dataset of coarse variables, into an ensemble of fine fields.
 
     A member's noise depends only on the seed, the member's number and the time stamp, so it is
@@ -41,19 +50,32 @@ def downscale(
     Args:
         coarse: rain with a `units` attribute, such as `open_field` returns, or a Dataset such as
             `open_fields` returns. A model of several variables selects its inputs from it.
+            Variables on different grids can be given as a dictionary. A model that was trained
+            for one grid regrids its input.
         model: a model's name, a run folder, or the result of `load_model`.
         factor: the number of fine cells along each side of a coarse cell. A baseline uses 8 by
             default. A trained model has its own factor, which this must match.
         time_factor: the number of steps into which a baseline divides each input step.
         members: how many fine fields to draw for each step.
         seed: the seed of the noise.
+        historical: the past run of the climate model that `coarse` comes from, as a field, files
+            or a data set's name. The bias of that run against `observed` is removed. The
+            baselines `"analogues"` and `"quantile-mapping"` learn from the two instead.
+        observed: fine rain of about the same years. The result gets its grid, mask, mean pattern
+            and texture. It needs no day in common with `historical`, except for `"analogues"`.
+        climatology: one map of mean rain, twelve monthly maps or a fine series. The rain follows
+            its pattern within each coarse cell, which keeps its water.
+        persistence: the correlation of the noise from one step to the next, from 0 to 0.9.
+        calibrate: as for `load_model`, if `model` is a name.
+        settings: as for `load_model`, if `model` is a name.
 
     Returns:
         Fine fields with dimensions (member, time, y, x). They are lazy if `coarse` is. The result
         is a Dataset if `coarse` is one or if the model has several outputs.
 
     Raises:
-        InputError: if the model was trained for another grid or factor, or an input is absent.
+        InputError: if the model was trained for another grid or factor, an input is absent,
+            or the other files do not cover the domain or the seasons.
 
     Example:
         >>> import rainscalegan as rsg
@@ -64,20 +86,39 @@ def downscale(
     """
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_seed(seed)
-    given = as_field(coarse) if not isinstance(coarse, xr.Dataset) else coarse
-    if not isinstance(model, Method):
-        model = load_model(model, factor=factor, time_factor=time_factor)
-    require_factor(model.name, model.factor, factor)
-    require_time_factor(model.name, time_factor_of(model), time_factor)
-    fine: Any
-    if isinstance(model, Joint):
-        inputs = stacks.stack(as_fields(given, list(model.inputs)))
-        fine = stacks.unstack(_downscale(inputs, model, members, seed))
-        fine = fine if isinstance(coarse, xr.Dataset) or len(fine) > 1 else stacks.first(fine)
+    if not (isinstance(persistence, numbers.Real) and 0 <= persistence <= MAX_PERSISTENCE):
+        raise InputError(f"The persistence lies from 0 to {MAX_PERSISTENCE}, not {persistence!r}.")
+    _require_both_or_neither(historical, observed, climatology)
+    given = [coarse] if isinstance(coarse, xr.DataArray | xr.Dataset) else _fields_in(coarse)
+    options = {"time_factor": time_factor, "calibrate": calibrate, "settings": settings}
+    projection = None
+    if loading.learns_from_record(model):
+        options |= {"historical": historical, "observed": observed}
+    elif historical is not None and observed is not None:
+        projection = Projection.of(*map(rain_from, (coarse, historical, observed)))
+        natural = paired_days.fitting_factor(projection.future, projection.land)
+        factor = factor or (natural if loading.has_free_factor(model) else None)
+    pattern = None if climatology is None else open_climatology(climatology)
+    method = _method(model, factor, options)
+
+    def run(fields: Any, count: int) -> Any:
+        prepared = for_method(fields, method)
+        fine = _of_fields(prepared, method, count, seed, persistence)
+        if pattern:
+            fine = with_climatology(fine, stacks.first(prepared), method, pattern)
+        return fine if isinstance(fields, xr.Dataset) else _alone(fine)
+
+    if projection:
+        _require_rain_alone(method)
+        fine = projection.downscaled(
+            run, natural if isinstance(method, OntoGrid) else method.factor, members
+        )
+        fine = fine.to_dataset(name="pr") if isinstance(coarse, xr.Dataset) else fine
     else:
-        fields: Any = as_fields(given) if isinstance(given, xr.Dataset) else given
-        fine = stacks.for_each(fields, lambda field: _downscale(field, model, members, seed))
-    is_flat = "time" in coarse.coords and LAYOUT in coarse.time.attrs
+        fine = run(coarse, members)
+    if not any(one.chunks for one in given):
+        fine = fine.load(scheduler="synchronous")
+    is_flat = "time" in given[0].coords and LAYOUT in given[0].time.attrs
     return fine if is_flat else stacks.for_each(fine, unflattened)
 
 
@@ -124,60 +165,54 @@ def rainfarm(
     return downscale(coarse, model, members=members, seed=seed)
 
 
-def _downscale(coarse: xr.DataArray, method: Method, members: int, seed: int) -> xr.DataArray:
-    """Downscale one field, or one stack of variables."""
-    flips = grids.descending_axes(coarse)
-    upright = coarse.isel(flips)
-    # A global grid is rolled to start at 0°, so the result does not depend on the file's layout.
-    turned, turn = grids.from_greenwich(upright)
-    series = _each_series(turned, members)
-    if isinstance(method, OwnEnsemble):
-        series = [turned if "member" in turned.dims else turned.expand_dims("member")]
-    method = method.adapted_to(series[0])
-    members = method.ensemble_size if isinstance(method, OwnEnsemble) else members
-    blocks = dask.array.concatenate(
-        [
-            fine_blocks(one, method, number + np.arange(members), seed)
-            for number, one in enumerate(series)
-        ],
-        axis=-4,
-    )
-    if turn and not isinstance(method, OntoGrid):
-        blocks = dask.array.roll(blocks, -turn * method.factor, axis=-1)
-    frame = upright.isel(member=0, drop=True) if "member" in upright.dims else upright
-    fine = _labelled(frame, blocks, method)
-    fine = fine if isinstance(method, OntoGrid) else fine.isel(flips)
-    fine = projections.with_current_attributes(fine)
-    fine.attrs.update(model=method.name, seed=seed)
-    return fine if coarse.chunks is not None else fine.load(scheduler="synchronous")
+def _fields_in(coarse: Any) -> list[xr.DataArray]:
+    fields = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
+    for field in fields or [coarse]:
+        if not isinstance(field, xr.DataArray):
+            as_field(field)  # Raises the error that says what a field is.
+    return fields
 
 
-def _each_series(coarse: xr.DataArray, members: int) -> list[xr.DataArray]:
-    """Split a forecast into its members. Any other input is a single series."""
-    if "member" not in coarse.dims:
-        return [coarse]
-    count, name = coarse.sizes["member"], grids.name_of(coarse)
-    if count > 1 and not times.is_forecast(coarse):
+def _require_both_or_neither(historical: Any, observed: Any, climatology: Any) -> None:
+    if (historical is None) != (observed is None):
         raise InputError(
-            f"{name} is an ensemble. Downscale one member at a time: select it with "
-            "field.isel(member=N) in Python, or from GRIB with `grib_copy -w number=N`."
+            "--historical and --observed go together: the model's past, and the observed past. "
+            "To adjust the past itself, give the input as --historical too."
         )
-    if count > 1 and members > 1:
-        raise InputError(f"{name} is a forecast, whose members are kept. Leave out --members.")
-    return [coarse.isel(member=number, drop=True) for number in range(count)]
+    if observed is not None and climatology is not None:
+        raise InputError("--observed already gives the climatology. Leave out --climatology.")
 
 
-def _labelled(coarse: xr.DataArray, blocks: dask.array.Array, method: Method) -> xr.DataArray:
-    time_factor = time_factor_of(method)
-    if isinstance(method, OntoGrid):
-        fine = on_own_grid(coarse, blocks, method.target)
-    else:
-        fine = on_fine_grid(coarse, blocks, method.factor, time_factor)
-        fine.attrs["factor"] = method.factor
+def _method(model: PathLike | Method, factor: int | None, options: dict[str, Any]) -> Method:
+    if not isinstance(model, Method):
+        return load_model(model, factor=factor, **options)
+    if options["calibrate"] is not None or options["settings"]:
+        raise InputError(f"{model.name} is loaded already. Give its settings to load_model.")
+    if not isinstance(model, OntoGrid):
+        loading.require_factor(model.name, model.factor, factor)
+    loading.require_time_factor(model.name, time_factor_of(model), options["time_factor"])
+    return model
+
+
+def _require_rain_alone(method: Method) -> None:
+    if isinstance(method, Joint) and (others := {*method.inputs, *method.outputs} - {"pr"}):
+        raise InputError(
+            f"{method.name} takes or gives {', '.join(sorted(others))}, and --observed adjusts "
+            "rain alone. Use a model of rain, such as the default."
+        )
+
+
+def _of_fields(coarse: Any, method: Method, members: int, seed: int, persistence: float) -> Any:
+    step = f"downscaled by {method.name}, with seed {seed}"
+    step += f" and noise of persistence {persistence:g}" * bool(persistence)
+
+    def one(field: xr.DataArray) -> xr.DataArray:
+        return history.with_step(downscaled(field, method, members, seed, persistence), step)
+
     if isinstance(method, Joint):
-        fine = stacks.labelled(fine, method.outputs)
-    if time_factor > 1:
-        fine.attrs["time_factor"] = time_factor
-        if stacks.is_rain(fine.attrs):
-            fine = in_units(fine, units_for_step(fine.time.attrs[times.STEP]))
-    return fine
+        return stacks.unstack(one(stacks.stack(coarse)))
+    return stacks.for_each(coarse, one)
+
+
+def _alone(fine: Any) -> Any:
+    return stacks.first(fine) if isinstance(fine, xr.Dataset) and len(fine) == 1 else fine

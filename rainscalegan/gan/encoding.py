@@ -8,9 +8,9 @@ import xarray as xr
 
 from rainscalegan.arrays import Array, extreme
 from rainscalegan.data.grids import Grid
-from rainscalegan.data.regridding import template_from_json, template_to_json
 from rainscalegan.data.scaling import Scaling, StandardScaling, scaling_from_json
 from rainscalegan.data.stacks import Variables
+from rainscalegan.data.templates import template_from_json, template_to_json
 from rainscalegan.data.units import SECONDS
 
 
@@ -33,6 +33,7 @@ class Encoding:
         step_seconds: the coarse time step that a space–time model was trained on.
         cell_km: the coarse cell size that a space–time model was trained on.
         target: the mean training rain, if the fine grid does not nest in the coarse grid.
+        cells: a field on the coarse grid of training, to which other input is regridded.
 
     Example:
         >>> import numpy as np
@@ -55,6 +56,7 @@ class Encoding:
     step_seconds: int | None = None
     cell_km: float | None = None
     target: xr.DataArray | None = None
+    cells: xr.DataArray | None = None
 
     def to_json(self) -> dict[str, Any]:
         static = None if self.static is None else self.static.astype(float).round(4).tolist()
@@ -68,6 +70,7 @@ class Encoding:
         in_time = {"step_seconds": self.step_seconds, "cell_km": self.cell_km}
         return (
             (of_stacks if self.inputs else {})
+            | ({} if self.cells is None else {"cells": template_to_json(self.cells)})
             | (in_time if self.step_seconds else {})
             | {
                 "coarse": self.coarse.to_json(),
@@ -96,7 +99,8 @@ class Encoding:
             None if stored.get("static") is None else np.array(stored["static"], np.float32),
             stored.get("step_seconds") and int(stored["step_seconds"]),
             stored.get("cell_km") and float(stored["cell_km"]),
-            stored.get("target") and template_from_json(stored["target"]),
+            stored.get("target") and template_from_json(stored["target"], "the model's fine grid"),
+            stored.get("cells") and template_from_json(stored["cells"], "the model's coarse grid"),
         )
         encoding._require_sound()
         return encoding

@@ -9,8 +9,8 @@ import xarray as xr
 
 from rainscalegan.data import grids, stacks
 from rainscalegan.data.coarsening import repeat_cells
-from rainscalegan.data.units import SECONDS, pretty, spelled_plainly
-from rainscalegan.errors import InputError, notify
+from rainscalegan.data.units import SECONDS, pretty, require_same_units
+from rainscalegan.errors import notify
 from rainscalegan.gan.conditions import channels_last, condition_for
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.noise import Noise
@@ -46,6 +46,14 @@ class OfRun:
         return self.generate.model
 
     @property
+    def cells(self) -> xr.DataArray | None:
+        return self.encoding.cells
+
+    @property
+    def step(self) -> int | None:
+        return self.encoding.step_seconds
+
+    @property
     def scaling(self) -> Encoding:
         """The encoding, whose `coarse` and `fine` scalings convert rain to the network's values."""
         return self.encoding
@@ -61,16 +69,6 @@ class OfStacks(OfRun):
     @property
     def outputs(self) -> stacks.Variables:
         return self.encoding.outputs
-
-
-def require_trained_units(coarse: xr.DataArray, inputs: stacks.Variables, method: str) -> None:
-    for name, attributes in coarse.attrs["variables"].items():
-        trained, given = inputs[name]["units"], attributes["units"]
-        if spelled_plainly(trained) != spelled_plainly(given):
-            raise InputError(
-                f"{name} of {grids.name_of(coarse)} is in {given}, and {method} learned it in "
-                f"{trained}. Give it in those units, and over steps of the same length."
-            )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -153,7 +151,7 @@ class JointNetwork(Network, OfStacks):
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         self._require_grid(coarse)
-        require_trained_units(coarse, self.inputs, self.name)
+        require_same_units(coarse, self.inputs, self.name)
         return self
 
     def _sample_batch(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:

@@ -187,6 +187,10 @@ class Recipe:
 
         return (JointNetwork if encoding.inputs else Network)(name, self.factor, encoding, generate)
 
+    def at_factor(self, downscaler: Any, factor: int) -> "Method | None":
+        """The downscaler at another factor than it was trained for, if the model allows that."""
+        return None
+
     def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
         """A function that scores the current weights. The lowest `val_score` is kept."""
         from rainscalegan.gan.epoch_scores import EpochScores

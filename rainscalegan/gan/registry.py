@@ -11,6 +11,7 @@ from rainscalegan.errors import InputError
 from rainscalegan.gan.recipe import SIZES, Recipe
 
 DEFAULT_RECIPE = "conserving"
+DEFAULT_WITH_COVARIATES = "copula"
 DEFAULT_MODEL = "radar-conserving"
 RECIPE_FOR = {
     "any grid": "conserving",

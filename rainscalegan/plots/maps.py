@@ -88,7 +88,6 @@ def map_rows(
     *,
     inches: float = _PANEL_INCHES,
     is_one_place: bool = True,
-    coasts: bool = False,
 ) -> Figure:
     """Draw rows of maps, with any charts below. A short row leaves its last places empty."""
     widths = [sum(len(part.panels) for part in row.parts) for row in rows]
@@ -115,9 +114,6 @@ def map_rows(
                 plain(part.label),
             )
             titles += list(part.panels)
-            for panel, field in zip(panels, fields, strict=True):
-                if coasts and grids.is_latitude(_map_coordinates(field)[0]):
-                    draw_coasts(panel)
         drawn += list(places[:width])
         for place in free:
             place.set_visible(False)
@@ -260,6 +256,8 @@ def _draw_map(panel: Axes, field: xr.DataArray, **options: Any) -> QuadMesh:
         longitudes, y.values, field.values, shading="nearest", rasterized=True, **options
     )
     panel.set_aspect(1 / np.cos(np.deg2rad(float(y.mean()))) if grids.is_latitude(y) else 1)
+    if grids.is_latitude(y):
+        draw_coasts(panel)
     panel.spines[:].set_visible(True)
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_locator(MaxNLocator(4))

@@ -5,16 +5,20 @@ from typing import Any
 
 import xarray as xr
 
+from rainscalegan.baselines.analogues import Analogues
 from rainscalegan.baselines.calibration import calibrate_rainfarm
+from rainscalegan.baselines.cell_mapping import CellMapping
 from rainscalegan.baselines.forecast_baselines import Climatology, QuantileMapping, Regridded
 from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
 from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.data.paired_days import with_paired_days
+from rainscalegan.data.sources import Source, one_source, rain_from
 from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
-from rainscalegan.gan.registry import SHIPPED, shipped_names
+from rainscalegan.gan.registry import DEFAULT_MODEL, SHIPPED, shipped_names
 from rainscalegan.protocol import Method
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.generators import StoredGenerator
@@ -26,8 +30,11 @@ FOR_FORECASTS = {
     "quantile-mapping": QuantileMapping,
     "climatology": Climatology,
 }
+FROM_RECORD = ("analogues", "quantile-mapping")
 DEFAULT_FACTOR = 8
 DEFAULT_TIME_FACTOR = 6
+
+_NAMES = tuple(dict.fromkeys([*BASELINES, *FROM_RECORD, *FOR_FORECASTS]))
 
 
 def load_model(
@@ -37,20 +44,26 @@ def load_model(
     time_factor: int | None = None,
     calibrate: PathLike | xr.DataArray | Dataset | None = None,
     settings: dict[str, Any] | None = None,
+    historical: Source | None = None,
+    observed: Source | None = None,
 ) -> Method:
     """Load a trained model or a baseline, to pass to `downscale`.
 
     Args:
         model: a run folder, the name of a shipped model, or one of the baselines `"rainfarm"`,
-            `"bicubic"`, `"nearest"`, `"trilinear"`, `"quantile-mapping"` and `"climatology"`.
+            `"bicubic"`, `"nearest"`, `"trilinear"`, `"analogues"`, `"quantile-mapping"` and
+            `"climatology"`.
         factor: the downscaling factor. A baseline uses 8 by default. A trained model has its own
-            factor, which this must match.
+            factor, which this must match. The default model takes 2, 4, 8 or 16.
         time_factor: the number of steps into which a baseline divides each input step. By default
             it is 6 for `"trilinear"` and 1 for the others.
         calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. For
             forecasts, `"bicubic"`, `"quantile-mapping"` and `"climatology"` take their fine grid
             and observations from it, and it must then be a data set with past forecasts.
-        settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`.
+        settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`, or the analogues'
+            `space`, `power`, `neighbours`, `others` and `penalty`.
+        historical: the past coarse fields that `"analogues"` or `"quantile-mapping"` learn from.
+        observed: the fine rain of that past.
 
     Returns:
         The downscaling method, which has a `name` and a `factor`.
@@ -68,10 +81,14 @@ def load_model(
         require_whole_number("The factor", factor, 2, MAX_FACTOR)
     if time_factor is not None:
         require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
+    if model == "analogues" or historical is not None or observed is not None:
+        return _from_record(model, historical, observed, factor, settings or {}, calibrate)
     if model in FOR_FORECASTS and (calibrate is not None or model != "bicubic"):
         return _for_forecasts(str(model), calibrate, settings)
     if model != "rainfarm" and (settings or calibrate is not None):
-        raise InputError(f"{model} has nothing to set or calibrate; only rainfarm does.")
+        raise InputError(
+            f"{model} has nothing to set or calibrate; only rainfarm and analogues do."
+        )
     if isinstance(model, str) and model in BASELINES:
         steps = time_factor or (DEFAULT_TIME_FACTOR if model == "trilinear" else 1)
         baseline = BASELINES[model](factor or DEFAULT_FACTOR)
@@ -81,10 +98,44 @@ def load_model(
         baseline = with_changes(baseline, settings or {})
         return baseline if steps == 1 else InterpolatedInTime(baseline, steps)
     run = find_run(model)
-    require_factor(str(model), run.recipe.factor, factor)
     require_time_factor(str(model), run.recipe.time_factor, time_factor)
     run.require_weights()
-    return run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
+    method = run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
+    if factor not in (None, run.recipe.factor) and (other := run.recipe.at_factor(method, factor)):
+        return other
+    require_factor(str(model), run.recipe.factor, factor)
+    return method
+
+
+def learns_from_record(model: object) -> bool:
+    return isinstance(model, str) and model in FROM_RECORD
+
+
+def has_free_factor(model: object) -> bool:
+    return isinstance(model, str) and model in (*BASELINES, DEFAULT_MODEL)
+
+
+def _from_record(
+    name: PathLike,
+    historical: Source | None,
+    observed: Source | None,
+    factor: int | None,
+    settings: dict[str, Any],
+    calibrate: object,
+) -> Method:
+    if not learns_from_record(name):
+        raise InputError(f"{name} learns nothing from a record. Give the record to `downscale`.")
+    if historical is None or observed is None or calibrate is not None:
+        raise InputError(
+            f"{name} needs --historical with the past coarse fields, and --observed with the fine "
+            "rain of that time. It takes no --calibrate with them."
+        )
+    if name == "analogues":
+        record = load_dataset(one_source(observed))
+        return Analogues.of(with_paired_days(record, historical, factor), settings)
+    if settings:
+        raise InputError(f"{name} has nothing to set.")
+    return CellMapping.of(rain_from(historical), rain_from(observed))
 
 
 def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) -> Method:
@@ -92,13 +143,15 @@ def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) ->
         raise InputError(
             f"{name} has no settings, and needs --calibrate with a data set or manifest that has "
             "observations and past forecasts."
+            + " For a climate model, give --historical and --observed."
+            * learns_from_record(name)
         )
     return FOR_FORECASTS[name].of(load_dataset(hindcast))
 
 
 def inputs_of(model: str) -> list[str] | None:
     """Return the names of the variables that a model needs, or None if it needs only rain."""
-    names = [] if model in BASELINES | FOR_FORECASTS else list(find_run(model).encoding.inputs)
+    names = [] if model in _NAMES else list(find_run(model).encoding.inputs)
     return None if names in ([], ["pr"]) else names
 
 
@@ -106,7 +159,7 @@ def find_run(model: PathLike) -> RunFolder:
     shipped = shipped_names()
     path = SHIPPED / model if model in shipped else Path(model)
     if not path.exists():
-        names = ", ".join([*shipped, *(BASELINES | FOR_FORECASTS)])
+        names = ", ".join([*shipped, *_NAMES])
         raise InputError(f"{model}: no such run folder, nor one of {names}.")
     return RunFolder.open(path)
 

@@ -12,11 +12,23 @@ import xarray as xr
 
 from rainscalegan import signals
 from rainscalegan.backend import starting_tensorflow
-from rainscalegan.data import times
+from rainscalegan.data import grids, templates, times
+from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.data.history import HISTORY
+from rainscalegan.data.paired_days import fitting_factor
+from rainscalegan.data.projections import with_degrees
+from rainscalegan.data.sources import variables_from
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
-from rainscalegan.gan.registry import DEFAULT_RECIPE, choose_recipe, recipe_class
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.gan.recipe import Recipe
+from rainscalegan.gan.registry import (
+    DEFAULT_RECIPE,
+    DEFAULT_WITH_COVARIATES,
+    choose_recipe,
+    recipe_class,
+)
 from rainscalegan.runs.folder import History, RunFolder
 from rainscalegan.training import resuming
 from rainscalegan.training.placement import Placement
@@ -54,7 +66,8 @@ def train(
         seed: the seed of the initial weights, the batches and the noise. It is 0 by default.
         static: a file or Dataset of maps on the fine grid, such as orography.
         covariates: files or a Dataset of coarse inputs, used in place of the coarsened fine
-            fields. For a model of forecasts, these are the past forecasts of `data`.
+            fields, such as a reanalysis on any grid. The default recipe then models their error
+            too. For a model of forecasts, these are the past forecasts of `data`.
         settings: new values for any other fields of the recipe.
         resume: whether to continue the run in `output`. Only `epochs` or `minutes` may change.
         devices: how many GPUs share each batch. With `TF_CONFIG`, this is the number per worker.
@@ -90,9 +103,7 @@ def train(
         if earlier:
             chosen = resuming.continued_recipe(earlier, recipe, size, changes)
         else:
-            name = recipe or DEFAULT_RECIPE
-            own = {} if recipe_class(name).has_fixed_factor else {"factor": dataset.rules.factor}
-            chosen = choose_recipe(name, size or "small", own | changes)
+            chosen = _new_recipe(recipe, size or "small", changes, dataset, covariates)
         placement.require_even_shares(chosen.batch_size)
         dataset = chosen.paired(dataset, covariates)
         if static is not None:
@@ -101,7 +112,7 @@ def train(
             resuming.require_same_data(earlier, dataset)
             run = dataclasses.replace(earlier, recipe=chosen)
         else:
-            run = RunFolder(path, chosen, chosen.fit_encoding(dataset), _provenance(dataset))
+            run = RunFolder(path, chosen, _encoding(chosen, dataset), _provenance(dataset))
         history = _fit(run, dataset, placement, resume=earlier is not None, started=started)
     columns = {
         name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
@@ -109,6 +120,39 @@ def train(
     return xr.Dataset(
         columns, {"epoch": [int(row["epoch"]) for row in history]}, {"model": run.name}
     )
+
+
+def _new_recipe(
+    name: str | None, size: str, changes: dict[str, Any], dataset: Dataset, covariates: Any
+) -> Recipe:
+    factor = dataset.rules.factor
+    has_inputs = covariates is not None or dataset.covariates is not None
+    if name is None and has_inputs and dataset.is_rain_alone:
+        name = DEFAULT_WITH_COVARIATES
+    if name == DEFAULT_WITH_COVARIATES and covariates is not None and "factor" not in changes:
+        coarse = next(iter(variables_from(covariates).values()))
+        factor = fitting_factor(coarse, dataset.training)
+    kind = recipe_class(name or DEFAULT_RECIPE)
+    return choose_recipe(
+        kind.name, size, ({} if kind.has_fixed_factor else {"factor": factor}) | changes
+    )
+
+
+def _encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
+    """A model of one place, or of regridded inputs, remembers where its coarse cells lie."""
+    encoding, inputs = recipe.fit_encoding(dataset), dataset.covariates
+    is_regridded = inputs is not None and HISTORY in inputs.attrs and recipe.time_factor == 1
+    is_placed = not dataset.is_tiled and grids.latitude_and_longitude(
+        with_degrees(dataset.training)
+    )
+    if (
+        encoding.cells is not None
+        or encoding.target is not None
+        or not (is_placed and (encoding.grid or is_regridded))
+    ):
+        return encoding
+    cells = on_coarse_grid(templates.frame_of(dataset.training), recipe.factor)
+    return dataclasses.replace(encoding, cells=cells)
 
 
 def _fit(

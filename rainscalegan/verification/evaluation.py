@@ -11,9 +11,12 @@ from rainscalegan.data import grids, hindcasts, stacks, times
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
+from rainscalegan.data.sources import rain_from
 from rainscalegan.errors import InputError, notify
-from rainscalegan.verification import block_sums, climate, fractions, skill, spectra, structure
+from rainscalegan.verification import block_sums, fractions, skill, spectra, structure
 from rainscalegan.verification.block_sums import Setting, Sums
+from rainscalegan.verification.climate import STATISTICS, map_errors, stacked_maps
+from rainscalegan.verification.climate_evaluation import score_climate
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair, pair
 from rainscalegan.verification.pointwise import ratio
@@ -28,6 +31,7 @@ def evaluate(
     truth: xr.DataArray | xr.Dataset,
     *,
     factor: int | None = None,
+    climate: bool = False,
 ) -> xr.Dataset:
     """Compute every score of downscaled fields against the truth.
 
@@ -45,6 +49,8 @@ def evaluate(
         factor: the downscaling factor, which the scores of conservation and of cell borders need.
             By default it is the one that `downscale` recorded. If there is none, those two scores
             are left out.
+        climate: compare the climate indices of daily rain instead, which needs no day in common.
+            docs/climate.md defines them.
 
     Returns:
         A Dataset with a variable for each score, as docs/scores.md defines them. If `predictions`
@@ -69,6 +75,8 @@ def evaluate(
         >>> float(result.rmse), float(result.bias), result.rmse.units
         (1.0, 0.0, 'mm day-1')
     """
+    if climate:
+        return score_climate(rain_from(predictions), rain_from(truth))
     if isinstance(predictions, xr.DataArray):
         record = as_field(truth)  # type: ignore[arg-type]
         return score_pair(pair(as_field(predictions), record), record, factor)
@@ -109,7 +117,7 @@ def _scores(paired: Pair, setting: Setting) -> dict[str, Any]:
         **{name: sums[name] / cells for name in ("crps", "mae", "bias")},
         "rmse": np.sqrt(sums["squared_error"] / cells),
         "lsd": spectra.log_spectral_distance(sums["spectrum"], sums["spectrum_truth"]),
-        **climate.map_errors(maps, true_maps),
+        **map_errors(maps, true_maps),
         "spread_skill": np.sqrt(ratio(*sums["spread_and_error"])),
         **{name: fractions.mean_fss(sums[name]) for name in sums if name.startswith("fss_")},
     }
@@ -149,8 +157,8 @@ def _field_sums(paired: Pair, setting: Setting) -> Sums:
 def _maps(paired: Pair) -> tuple[np.ndarray, ...]:
     lazy = [
         tiles.map_blocks(
-            climate.stacked_maps,
-            chunks=(tiles.chunks[0], (len(climate.STATISTICS),), *tiles.chunks[2:]),
+            stacked_maps,
+            chunks=(tiles.chunks[0], (len(STATISTICS),), *tiles.chunks[2:]),
             meta=np.empty((0,) * 4),
         )
         for tiles in paired.in_tiles()
@@ -209,6 +217,6 @@ def _labelled(scores: dict[str, Any], paired: Pair) -> xr.Dataset:
     return result.assign_coords(
         wavenumber=np.arange(1, result.sizes["wavenumber"] + 1),
         rank=np.arange(members + 1),
-        statistic=list(climate.STATISTICS),
+        statistic=list(STATISTICS),
         **grids.spatial_coords(paired.truth),  # type: ignore[arg-type]
     ).assign_attrs(members=members, steps=steps)

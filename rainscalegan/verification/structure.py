@@ -27,6 +27,15 @@ def wet_fraction(fields: np.ndarray, threshold: float) -> float:
     return float(ratio((fields >= threshold * (1 - 1e-5)).sum(), (~np.isnan(fields)).sum()))
 
 
+def roughness_sums(fields: np.ndarray) -> np.ndarray:
+    """The sum and the count of the absolute differences of √rain between neighbours.
+
+    The result has a row for each of the two axes.
+    """
+    root = np.sqrt(fields)
+    return np.array([total_and_count(np.abs(np.diff(root, axis=axis))) for axis in (-2, -1)])
+
+
 def water_sums(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> np.ndarray:
     """Return the summed absolute error of the coarse cells' means, and the sum of the true means.
 

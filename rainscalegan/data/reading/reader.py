@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from rainscalegan.data import grids, stacks, times
+from rainscalegan.data import grids, history, stacks, times
 from rainscalegan.data.reading import (
     axes,
     containers,
@@ -29,7 +29,7 @@ from rainscalegan.errors import InputError, notify
 from rainscalegan.files import PathLike
 
 _LOADED_AT_ONCE_VALUES = 2**22
-KEPT_ATTRIBUTES = ("model", "seed", "factor", "time_factor", "credit")
+KEPT_ATTRIBUTES = ("model", "seed", "factor", "time_factor", "credit", history.HISTORY)
 
 
 @dataclasses.dataclass(frozen=True)

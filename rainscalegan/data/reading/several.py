@@ -69,7 +69,16 @@ def open_fields(
         >>> fields.pr.units, fields.u10.units
         ('mm day-1', 'm s-1')
     """
-    options = Options(None, units, accumulation, stamp, missing)
+    fields = open_each(paths, variables, Options(None, units, accumulation, stamp, missing))
+    return together(fields, reader.name_for(containers.expand(paths)))
+
+
+def open_each(
+    paths: PathLike | Sequence[PathLike],
+    names: Sequence[str] | None,
+    options: Options = Options(),  # noqa: B008
+) -> dict[str, xr.DataArray]:
+    """The variables of `open_fields`, each on the grid and times that it has in its file."""
     files = containers.expand(paths)
     source = reader.name_for(files)
     groups = [
@@ -79,7 +88,7 @@ def open_fields(
         for group in member
     ]
     fields = {}
-    for name in _chosen(variables, [group for _, group in groups], source):
+    for name in _chosen(names, [group for _, group in groups], source):
         holders = [(path, group) for path, group in groups if _own_name(group, name)]
         own = [_own_name(group, name) for _, group in holders]
         if name == "pr" or _rain_kind(holders[0][1][name]):
@@ -92,7 +101,10 @@ def open_fields(
             with reader.about(source):
                 parts = [(decode(group, [name]), str(path)) for path, group in holders]
             fields[name] = reader.loaded_if_small(_any_variable(parts, name, source, options.flags))
-    return _together(fields, source)
+        fields[name].encoding = {
+            "source": f"{name} of {reader.name_for([path for path, _ in holders])}"
+        }
+    return _with_total_as_pr(fields)
 
 
 def as_fields(given: xr.Dataset | xr.DataArray, names: Sequence[str] | None = None) -> xr.Dataset:
@@ -110,7 +122,7 @@ def as_fields(given: xr.Dataset | xr.DataArray, names: Sequence[str] | None = No
         else:
             field = _any_variable([(given, source)], name, source)
             fields[name] = field if own.chunks is not None else field.load(scheduler="synchronous")
-    return _together(fields, source)
+    return together(fields, source)
 
 
 def as_read(given: stacks.Fields) -> stacks.Fields:
@@ -210,21 +222,22 @@ def _any_variable(
     return values.checked(field, f"{name} of {source}")
 
 
-def _together(fields: dict[str, xr.DataArray], source: str) -> xr.Dataset:
+def together(fields: dict[str, xr.DataArray], source: str) -> xr.Dataset:
     """One Dataset, in which the total rain is `pr` and the time axis says what rain's covers."""
     for name, field in fields.items():
         field.encoding = {"source": f"{name} of {source}"}
     first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
-    totals = [
-        name for name, field in fields.items() if field.attrs.get("standard_name") == stacks.RAIN
-    ]
-    renamed = {totals[0]: "pr"} if len(totals) == 1 else {}
-    together = xr.Dataset(
-        {renamed.get(name, name): _like(field, first).variable for name, field in fields.items()},
+    joined = xr.Dataset(
+        {name: _like(field, first).variable for name, field in _with_total_as_pr(fields).items()},
         first.coords,
     )
-    together.encoding["source"] = source
-    return together
+    joined.encoding["source"] = source
+    return joined
+
+
+def _with_total_as_pr(fields: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    totals = [name for name, one in fields.items() if one.attrs.get("standard_name") == stacks.RAIN]
+    return {"pr" if [name] == totals else name: field for name, field in fields.items()}
 
 
 def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:

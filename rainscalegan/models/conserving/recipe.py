@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rainscalegan.gan.batches import BatchSource
     from rainscalegan.gan.encoding import Encoding
     from rainscalegan.gan.learner import Learner
+    from rainscalegan.protocol import Method
 
 
 @register_recipe
@@ -92,6 +93,12 @@ class ConservingRecipe(Recipe):
         from rainscalegan.models.conserving.assembly import build_learner
 
         return build_learner(self, encoding, fine_shape)
+
+    def at_factor(self, downscaler: Any, factor: int) -> "Method | None":
+        from rainscalegan.models.conserving.method import AtFactor, factors_of
+
+        is_possible = downscaler.encoding.grid is None and factor in factors_of(self.factor)
+        return AtFactor(downscaler, factor) if is_possible else None
 
     def start_training(self, learner: "Learner", dataset: "Dataset") -> None:
         """Store the static fields among the generator's weights."""

@@ -8,9 +8,10 @@ import xarray as xr
 
 from rainscalegan.data import grids, times
 from rainscalegan.data.regridding import Regridder
+from rainscalegan.data.units import require_same_units
 from rainscalegan.errors import InputError
 from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.method import BATCH_CELLS, Generate, OfStacks, require_trained_units
+from rainscalegan.gan.method import BATCH_CELLS, Generate, OfStacks
 from rainscalegan.models.vdsd.pairs import network_inputs
 from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
 from rainscalegan.noise import Noise
@@ -36,7 +37,7 @@ class ForecastNetwork(OfStacks):
         return self.encoding.target
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
-        require_trained_units(coarse, self.inputs, self.name)
+        require_same_units(coarse, self.inputs, self.name)
         if not times.is_forecast(coarse):
             raise InputError(
                 f"{grids.name_of(coarse)} is not a forecast with start dates and leads, which "

@@ -8,8 +8,8 @@ import xarray as xr
 from rainscalegan.arrays import extreme
 from rainscalegan.data import hindcasts, stacks, times
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.data.regridding import template_of
 from rainscalegan.data.scaling import StandardScaling
+from rainscalegan.data.templates import template_of
 from rainscalegan.errors import InputError
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.models.vdsd.recipe import VeryDeepRecipe

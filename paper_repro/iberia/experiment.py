@@ -1,0 +1,107 @@
+"""NCEP to E-OBS on paired days, and CNRM-CM5 to E-OBS with no day in common."""
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import rainscalegan
+from paper_repro import cache, runs
+from paper_repro.options import Options
+from rainscalegan.data import hindcasts, paired_days, remapping, times
+from rainscalegan.data.sources import rain_from
+from rainscalegan.errors import InputError
+from rainscalegan.runs.folder import RunFolder
+
+DEFAULT_DATA = "eobs-iberia"
+REANALYSIS, HISTORICAL, FUTURE = "ncep-iberia", "cnrm-iberia-historical", "cnrm-iberia-rcp85"
+COPULA, BEST_ANALOGUES, PLAIN_ANALOGUES = "Copula network", "Tuned analogues", "Plain analogues"
+MAPPING, PROJECTION, RAW = "Quantile mapping", "Adjusted and downscaled", "CNRM-CM5, regridded"
+MEMBERS = 10
+
+_BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
+    BEST_ANALOGUES: ("analogues", {}),
+    PLAIN_ANALOGUES: ("analogues", {"space": "coarse", "power": 0.5, "neighbours": 0}),
+    MAPPING: ("quantile-mapping", {}),
+}
+
+
+class Experiment:
+    def __init__(self, options: Options) -> None:
+        if options.data not in (None, DEFAULT_DATA):
+            raise InputError("This gallery is for its four Iberian data sets. Leave out --data.")
+        options.require_no_run("the Iberian gallery trains its own model")
+        self.options, self.size = options, options.size or "small"
+        # Every step regrids, which the captions say once.
+        warnings.filterwarnings("ignore", ".* was regridded ", rainscalegan.InputWarning)
+        dataset = rainscalegan.load_dataset(DEFAULT_DATA)
+        self.land = hindcasts.observed(dataset).notnull().all("time")
+        self.dataset = dataset.with_each_split(lambda split: split.where(self.land))
+        self.observed = hindcasts.observed(self.dataset)
+        self.observed.encoding["source"] = DEFAULT_DATA
+        self.last_fitted = times.label(dataset.validation.time.values[-1])[:10]
+        self.paired = functools.cache(self._paired)
+        self.projected = functools.cache(self._projected)
+
+    def fitted(self, field: xr.DataArray) -> xr.DataArray:
+        return times.select_period(field, None, self.last_fitted)
+
+    def left_out(self, field: xr.DataArray) -> xr.DataArray:
+        return field[len(self.fitted(field)) :]
+
+    @functools.cached_property
+    def run(self) -> RunFolder:
+        changes = {"factor": self.dataset.rules.factor, "seed": self.options.seed}
+        recipe = rainscalegan.choose_recipe(
+            "copula", self.size, changes | dict(self.options.settings)
+        )
+        dataset = paired_days.with_paired_days(self.dataset, REANALYSIS, recipe.factor)
+        return cache.trained_run(dataset, recipe, anew=self.options.retrain)
+
+    def _paired(self, method: str) -> xr.DataArray:
+        """The test winters' ensemble from the reanalysis."""
+        reanalysis = rain_from(REANALYSIS)
+        if method == COPULA:
+            model = rainscalegan.load_model(self.run.path)
+        else:
+            name, settings = _BASELINES[method]
+            observed: Any = self.dataset if name == "analogues" else self.fitted(self.observed)
+            model = rainscalegan.load_model(
+                name, historical=self.fitted(reanalysis), observed=observed, settings=settings
+            )
+        options = {"members": MEMBERS, "seed": self.options.seed}
+        return rainscalegan.downscale(self.left_out(reanalysis), model, **options)
+
+    def _projected(self, method: str, run: str) -> xr.DataArray:
+        """One member of all the days of a run, fitted on the fitting winters."""
+        coarse = rain_from(run)
+        if method == RAW:
+            return remapping.regrid(coarse, self.observed).where(self.land)
+        return rainscalegan.downscale(
+            coarse,
+            "quantile-mapping" if method == MAPPING else "radar-conserving",
+            historical=self.fitted(rain_from(HISTORICAL)),
+            observed=self.fitted(self.observed),
+            seed=self.options.seed,
+        )[0]
+
+    def change(self, method: str, statistic: str) -> tuple[xr.DataArray, xr.DataArray]:
+        """A statistic's map in the fitting winters and under RCP8.5."""
+        series = self.fitted(self.projected(method, HISTORICAL)), self.projected(method, FUTURE)
+        past, future = (rainscalegan.scores.statistic_map(one, statistic) for one in series)
+        return past, future
+
+    def record(self) -> dict[str, Any]:
+        models = (
+            f"Inputs: NCEP/NCAR Reanalysis 1 and CNRM-CM5. Copula network: size {self.size}. "
+            "Projections: radar-conserving, size small."
+        )
+        return runs.stamped(self.options, self.dataset, self.size, models, is_published=True)
+
+
+def east_west_roughness(fields: xr.DataArray, truth: xr.DataArray) -> float:
+    """The mean absolute difference of √rain between eastern neighbours, over the truth's."""
+    own, true = (np.nanmean(np.abs(np.diff(np.sqrt(one.values)))) for one in (fields, truth))
+    return float(own / true)

@@ -1,0 +1,32 @@
+"""Figure E1: three test days, from NCEP's rain to E-OBS.
+
+The days are those at the 100th, 95th and 75th percentiles of the observed mean. NCEP is shown
+regridded to the observed grid.
+"""
+
+import numpy as np
+
+from paper_repro.iberia.experiment import BEST_ANALOGUES, COPULA, REANALYSIS, Experiment
+from paper_repro.outputs import Drawing, drawing_of
+from paper_repro.running import run_alone
+from rainscalegan.data import remapping, times
+from rainscalegan.data.sources import rain_from
+from rainscalegan.plots.maps import Row
+
+
+def make(experiment: Experiment) -> Drawing:
+    truth = experiment.dataset.test
+    coarse = remapping.regrid(experiment.left_out(rain_from(REANALYSIS)), truth)
+    order = np.argsort(np.nanmean(truth.values, axis=(1, 2)))
+    rows = []
+    for share in (1, 0.95, 0.75):
+        day = order[round(share * (order.size - 1))]
+        panels = {"NCEP": coarse[day], "Observed": truth[day]}
+        panels |= {f"Network, member {n}": experiment.paired(COPULA)[n, day] for n in (0, 1)}
+        panels["An analogue"] = experiment.paired(BEST_ANALOGUES)[0, day]
+        rows.append(Row(panels, f"{times.label(truth.time.values[day])[:10]}\nmm/day"))
+    return drawing_of(rows, inches=2.0)
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -1,0 +1,11 @@
+"""The record of what was done to a field, which files keep as CF's `history`."""
+
+import xarray as xr
+
+HISTORY = "processing"
+"""The field's own attribute. A provider's `history` is about its files, and is not carried on."""
+
+
+def with_step(field: xr.DataArray, step: str) -> xr.DataArray:
+    steps = filter(None, [field.attrs.get(HISTORY), step])
+    return field.assign_attrs({HISTORY: "\n".join(steps)})

@@ -1,0 +1,52 @@
+"""Months and meteorological seasons, in any calendar."""
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.data import grids, times
+from rainscalegan.errors import InputError
+
+NAMES = ("December–February", "March–May", "June–August", "September–November")
+MIN_FITTING_STEPS = 30
+
+
+def months_of(field: xr.DataArray) -> np.ndarray:
+    """Each step's month, from 1."""
+    return _dates(field).month.values
+
+
+def years_of(field: xr.DataArray, first_month: int = 1) -> np.ndarray:
+    """Each step's year, for years that start in `first_month`."""
+    dates = _dates(field)
+    return (dates.year - (dates.month < first_month)).values
+
+
+def of_months(months: np.ndarray) -> np.ndarray:
+    """The index of each month's season in `NAMES`."""
+    return months % 12 // 3
+
+
+def fitting_steps(season: int, *records: xr.DataArray) -> list[np.ndarray]:
+    """Each record's steps in those months of a season that all of them have."""
+    months = [months_of(record) for record in records]
+    shared = np.flatnonzero(of_months(np.arange(1, 13)) == season) + 1
+    for record, own in sorted(
+        zip(records, months, strict=True), key=lambda pair: len(set(pair[1]))
+    ):
+        shared = np.intersect1d(shared, own)
+        if (count := np.isin(own, shared).sum()) < MIN_FITTING_STEPS:
+            raise InputError(
+                f"{grids.name_of(record)} has {count or 'no'} steps in {NAMES[season]} to "
+                f"fit on, and the input has that season. Give at least {MIN_FITTING_STEPS}, in "
+                "the same months of both records, or leave the season out of the input."
+            )
+    return [np.flatnonzero(np.isin(own, shared)) for own in months]
+
+
+def _dates(field: xr.DataArray) -> xr.DataArray:
+    if not times.has_dates(field.time.values):
+        raise InputError(
+            f"{grids.name_of(field)} has no dates, so its months are unknown. Give it a CF time "
+            "axis."
+        )
+    return xr.DataArray(times.from_seconds(times.middles(field), field.time.values)).dt  # type: ignore[return-value]

@@ -1,0 +1,59 @@
+"""Opening a second input, which may be an array, some files or the name of a data set."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rainscalegan.data import fetching, grids, stacks
+from rainscalegan.data.manifest import is_manifest, load_manifest
+from rainscalegan.data.reading import several
+from rainscalegan.data.reading.reader import as_field, open_field
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike
+
+Source = PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
+
+
+def rain_from(source: Source) -> xr.DataArray:
+    if isinstance(source, dict):
+        return variables_from(source, ["pr"])["pr"]
+    given = _unless_files(source)
+    if isinstance(given, xr.Dataset):
+        return variables_from(given, ["pr"])["pr"]
+    return open_field(source) if given is None else as_field(given)  # type: ignore[arg-type]
+
+
+def one_source(source: Any) -> Any:
+    """A single name as it is, so that a data set keeps its splits; several files as their rain."""
+    if not isinstance(source, list | tuple | dict):
+        return source
+    return source[0] if not isinstance(source, dict) and len(source) == 1 else rain_from(source)
+
+
+def variables_from(source: Source, names: Sequence[str] | None = None) -> dict[str, xr.DataArray]:
+    """Each variable by its name, on the grid and times that it has in its file."""
+    if isinstance(source, dict):
+        if absent := [name for name in names or () if name not in source]:
+            raise InputError(f"The input lacks {', '.join(absent)}. It holds: {', '.join(source)}.")
+        return {name: _as_read(source[name], name) for name in names or source}
+    if (given := _unless_files(source)) is None:
+        return several.open_each(source, names)  # type: ignore[arg-type]
+    fields = several.as_fields(given, names)
+    return {str(name): stacks.named(fields, str(name)) for name in fields}
+
+
+def _as_read(field: xr.DataArray, name: str) -> xr.DataArray:
+    read = stacks.first(several.as_fields(field.to_dataset(name=name)))
+    read.encoding["source"] = grids.name_of(field)
+    return read
+
+
+def _unless_files(source: Source) -> xr.DataArray | xr.Dataset | None:
+    if isinstance(source, xr.DataArray | xr.Dataset):
+        return source
+    names = [source] if isinstance(source, str | Path) else list(source)
+    if len(names) == 1 and is_manifest(names[0]):
+        return fetching.open_data(load_manifest(names[0]))
+    return None

@@ -1,0 +1,37 @@
+"""Bringing the coarse input to the grid and the step that a method needs."""
+
+import xarray as xr
+
+from rainscalegan.data import grids, paired_days, remapping, stacks
+from rainscalegan.data.reading.reader import as_field
+from rainscalegan.data.reading.several import as_fields, together
+from rainscalegan.data.sources import variables_from
+from rainscalegan.protocol import FromGrid, Joint, Method
+
+Coarse = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
+
+
+def for_method(coarse: Coarse, method: Method) -> xr.DataArray | xr.Dataset:
+    """One field, or a Dataset on one grid. It holds a method's own inputs, if that names any."""
+    names = list(method.inputs) if isinstance(method, Joint) else None
+    cells = method.cells if isinstance(method, FromGrid) else None
+    if cells is None:
+        return _as_given(coarse, names)
+    fields = variables_from(coarse, names)
+    if all(grids.are_the_same(field, cells) for field in fields.values()):
+        return _as_given(coarse, names)
+    remedy = "Give input for that region, or use a model that takes any grid, such as rainfarm."
+    for field in fields.values():
+        remapping.require_cover(field, cells, remedy)
+    fields = {name: paired_days.at_step(one, method.step) for name, one in fields.items()}  # type: ignore[attr-defined]
+    first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
+    regridded = stacks.unstack(paired_days.stacked_on(cells, fields, first))
+    is_one = isinstance(coarse, xr.DataArray) and names is None
+    return stacks.named(regridded, "pr") if is_one else regridded
+
+
+def _as_given(coarse: Coarse, names: list[str] | None) -> xr.DataArray | xr.Dataset:
+    if isinstance(coarse, dict):
+        return together(variables_from(coarse, names), grids.name_of(next(iter(coarse.values()))))
+    given = coarse if isinstance(coarse, xr.Dataset) else as_field(coarse)
+    return as_fields(given, names) if names or isinstance(given, xr.Dataset) else given

@@ -1,0 +1,125 @@
+"""Downscaling a climate model's run onto an observed grid, with no day in common."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan import arrays
+from rainscalegan.data import grids, history, paired_days, remapping, seasons, templates, times
+from rainscalegan.data.coarsening import on_coarse_grid
+from rainscalegan.data.covariates import require_one_series
+from rainscalegan.data.units import in_units
+from rainscalegan.downscaling import bias
+from rainscalegan.downscaling.shaping import Cells, Shaping, shaped
+from rainscalegan.errors import InputError
+from rainscalegan.verification.pointwise import mean_of, ratio
+
+Downscale = Callable[[xr.DataArray, int], xr.DataArray]
+"""Coarse rain and a number of members → lazy fine rain."""
+
+# The observed steps of a season on which the weights and the smoothing are fitted.
+_SAMPLE_VALUES = 2**22
+_SAMPLE_STEPS = (64, 4096)
+_SAMPLE_MEMBERS = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Projection:
+    """A run of a climate model, the same model's past, and the observed past, at one step."""
+
+    future: xr.DataArray
+    historical: xr.DataArray
+    observed: xr.DataArray
+    land: xr.DataArray
+    """The observed mean, with ascending axes."""
+
+    @classmethod
+    def of(
+        cls, future: xr.DataArray, historical: xr.DataArray, observed: xr.DataArray
+    ) -> "Projection":
+        """Raises `InputError` for whatever would stop the work later."""
+        for field in (future, historical, observed):
+            require_one_series(field)
+            if times.is_forecast(field):
+                raise InputError(f"{grids.name_of(field)} is a forecast, and not one series.")
+        grids.require_same_grid(future, historical)
+        # Refused before the observations, which may be many, are read.
+        remapping.Remap.between(grids.ascending(future), observed, conservative=True)
+        given = future, historical, observed
+        longest = max(given, key=lambda field: field.time.attrs.get(times.STEP, 0))
+        step = longest.time.attrs.get(times.STEP)
+        future, historical, observed = (
+            in_units(paired_days.at_step(field, step), longest.units) for field in given
+        )
+        bias.periods_of(future, historical, observed)
+        land = templates.template_of(grids.ascending(observed))
+        if not land.notnull().any():
+            raise InputError(f"{grids.name_of(observed)} has no values. Check the file.")
+        remapping.require_cover(future, land, "Crop the observations with `rainscalegan prepare`.")
+        return cls(future, historical, observed, land)
+
+    def downscaled(self, downscale: Downscale, factor: int, members: int) -> xr.DataArray:
+        """Adjust the bias on cells of `factor`×`factor` observed ones, and downscale from those."""
+        flips = grids.descending_axes(self.observed)
+        observed = self.observed.isel(flips)
+        true = on_coarse_grid(templates.padded(observed, factor), factor)
+        future = remapping.regrid(self.future, true)
+        historical = remapping.regrid(self.historical, true, quietly=True)
+        historical, true = (one.copy(data=arrays.held(one.data)[0]) for one in (historical, true))
+        of_steps = seasons.of_months(seasons.months_of(future))
+        shapings, scatter = {}, {}
+        for season in np.unique(of_steps):
+            modelled, seen = seasons.fitting_steps(season, historical, observed)
+            past = bias.adjusted(historical[modelled], historical, true)
+            shapings[season], scatter[season] = self._shaping(
+                downscale, observed[seen], past, factor
+            )
+        coarse = bias.adjusted(future, historical, true, scatter)
+        fine = self._on_land(downscale(coarse.copy(data=arrays.in_blocks(coarse.data)), members))
+        result = fine.copy(data=shaped(fine.data, shapings, of_steps, coarse.data)).isel(flips)
+        if not any(length % factor for length in self.land.shape):
+            result.attrs["factor"] = factor
+        widths = ", ".join(
+            "{:.2f}×{:.2f}".format(*shaping.smoothing) for shaping in shapings.values()
+        )
+        return history.with_step(
+            result,
+            f"given the mask, mean pattern and texture of {grids.name_of(observed)} in each "
+            f"season (smoothed over {widths} cells)",
+        )
+
+    def _on_land(self, fine: xr.DataArray) -> xr.DataArray:
+        """Without the cells that filled the last blocks."""
+        rows, columns = self.land.shape
+        fine = fine[..., :rows, :columns]
+        return templates.on_grid(fine, fine.data, self.land)
+
+    def _shaping(
+        self, downscale: Downscale, observed: xr.DataArray, past: xr.DataArray, factor: int
+    ) -> tuple[Shaping, float]:
+        """Fitted so that the model's adjusted past gets the observed mean and roughness.
+
+        Also returns the coefficient of variation of a fine cell's rain, given the coarse cell's.
+        """
+        mean = templates.template_of(observed).fillna(self.land).values
+        count = int(np.clip(_SAMPLE_VALUES // mean.size, *_SAMPLE_STEPS))
+        truth, coarse = (one[:: -(-len(one) // count)].compute() for one in (observed, past))
+        # Consecutive stamps, for the methods that need an unbroken series.
+        seconds = times.to_seconds(coarse.time.values)[0]
+        seconds = seconds + coarse.time.attrs[times.STEP] * np.arange(len(coarse))
+        stamps = times.from_seconds(seconds, coarse.time.values)
+        coarse = coarse.assign_coords(time=("time", stamps, coarse.time.attrs))
+        members = int(np.clip(_SAMPLE_VALUES // (len(coarse) * mean.size), 1, _SAMPLE_MEMBERS))
+        fine = self._on_land(downscale(coarse, members)).data.compute(scheduler="synchronous")
+        fine = fine.reshape(members, len(coarse), -1, *mean.shape).mean(axis=2)
+        water = coarse.values.reshape(len(coarse), -1)
+        shaping = Shaping(Cells.nested(mean.shape, factor), mean * 0 + 1)
+        shaping = shaping.with_mean(mean, fine, water).with_texture(truth.values, fine[0], water)
+        shaping = shaping.with_mean(mean, fine, water)
+        expected = water[:, shaping.cells.labels] * shaping.cells.relative(mean)
+        squares = (
+            mean_of(np.square(one)) for one in (shaping(fine[0], water) - expected, expected)
+        )
+        return shaping, float(np.nan_to_num(np.sqrt(ratio(*squares))))

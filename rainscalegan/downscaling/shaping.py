@@ -1,0 +1,154 @@
+"""Moving a method's rain within each coarse cell, so that it follows a known mean and texture."""
+
+import dataclasses
+from typing import Self
+
+import dask.array
+import numpy as np
+import scipy.ndimage
+import scipy.sparse
+
+from rainscalegan import arrays
+from rainscalegan.verification.pointwise import mean_of, ratio
+from rainscalegan.verification.structure import roughness_sums
+
+_ROUNDS = 4
+_BISECTIONS = 8
+_MAX_SMOOTHING_CELLS = 2.0
+_MAX_CORRECTION = 4.0
+
+
+class Cells:
+    """Which coarse cell each fine cell belongs to. Fine fields are (…, y, x)."""
+
+    def __init__(self, labels: np.ndarray, count: int) -> None:
+        self.labels, flat = labels, labels.ravel()
+        ones = np.ones(flat.size, np.float32)
+        self._sums = scipy.sparse.csr_array(
+            (ones, (flat, np.arange(flat.size))), (count, flat.size)
+        )
+
+    @classmethod
+    def nested(cls, shape: tuple[int, ...], factor: int) -> Self:
+        rows, columns = (np.arange(length) // factor for length in shape)
+        labels = rows[:, None] * (columns[-1] + 1) + columns
+        return cls(labels, labels.max() + 1)
+
+    def means(self, fine: np.ndarray) -> np.ndarray:
+        """The mean of each coarse cell's valid cells, (…, cell)."""
+        columns = fine.reshape(-1, self.labels.size).T
+        is_valid = ~np.isnan(columns)
+        count = self._sums @ is_valid.astype(np.float32)
+        means = self._sums @ np.where(is_valid, columns, 0) / np.where(count > 0, count, np.nan)
+        return means.T.reshape(*fine.shape[:-2], -1)
+
+    def relative(self, fine: np.ndarray, otherwise: np.ndarray | float = 1.0) -> np.ndarray:
+        """Each value over its coarse cell's mean, and `otherwise` where that cell is dry."""
+        means = self.means(fine)[..., self.labels]
+        ratios = np.where(means > 0, fine / np.where(means > 0, means, 1), otherwise)
+        return np.where(np.isnan(fine), np.nan, ratios).astype(np.float32)
+
+
+@dataclasses.dataclass(frozen=True)
+class Shaping:
+    """Smooth the rain, multiply it by weights, and give each coarse cell its water again."""
+
+    cells: Cells
+    weights: np.ndarray
+    """(y, x). The result is missing where these are."""
+    smoothing: tuple[float, ...] = (0.0, 0.0)
+    """σ of the Gaussian that smooths √rain along y and x, in fine cells."""
+
+    def __call__(self, fine: np.ndarray, water: np.ndarray | None = None) -> np.ndarray:
+        """`water` is each coarse cell's mean rain, (…, cell); by default that of `fine`."""
+        water = self.cells.means(fine) if water is None else water
+        fine = np.where(np.isnan(self.weights), np.nan, fine)
+        # A cell whose rain fell only where it never rains takes the weights' own pattern.
+        pattern = self.cells.relative(np.where(np.isnan(fine), np.nan, self.weights))
+        shares = self.cells.relative(_smoothed(fine, self.smoothing) * self.weights, pattern)
+        return shares * water[..., self.cells.labels]
+
+    def with_mean(self, mean: np.ndarray, fine: np.ndarray, water: np.ndarray | None) -> Self:
+        """Fit the weights until a sample of the method's fields gets the pattern of `mean`.
+
+        The method already puts some of that pattern in, which must not count twice.
+        """
+        wanted, shaping = self.cells.relative(mean), self
+        for _ in range(_ROUNDS):
+            sums = np.nansum(shaping(fine, water), axis=tuple(range(fine.ndim - 2)))
+            made = self.cells.relative(np.where(np.isnan(mean), np.nan, sums))
+            change = np.nan_to_num(wanted / np.where(made > 0, made, np.nan), nan=1.0)
+            change = np.where(wanted == 0, 0, change.clip(1 / _MAX_CORRECTION, _MAX_CORRECTION))
+            shaping = dataclasses.replace(shaping, weights=shaping.weights * change)
+        return shaping
+
+    def with_texture(self, truth: np.ndarray, fine: np.ndarray, water: np.ndarray) -> Self:
+        """Smooth as much as makes the sample as rough as the truth, along each axis."""
+        wanted, low, high = (
+            _relative_roughness(truth),
+            np.zeros(2),
+            np.full(2, _MAX_SMOOTHING_CELLS),
+        )
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            trial = dataclasses.replace(self, smoothing=tuple(middle))
+            is_too_rough = _relative_roughness(trial(fine, water)) > wanted
+            low, high = np.where(is_too_rough, middle, low), np.where(is_too_rough, high, middle)
+        return dataclasses.replace(self, smoothing=tuple(low))
+
+
+def shaped(
+    fine: dask.array.Array,
+    shapings: dict[int, Shaping],
+    choices: np.ndarray,
+    water: arrays.Array | None = None,
+) -> dask.array.Array:
+    """Apply to each step of (member, time, y, x) the shaping that `choices` names.
+
+    `water` is (time, y, x) on the coarse cells. Its steps may each span several of `fine`.
+    """
+    per_step = fine.shape[1] // len(choices)
+    steps = max(1, arrays.BLOCK_VALUES // (4 * per_step * fine[: fine.chunksize[0], 0].size))
+    fine = fine.rechunk((None, steps * per_step, -1, -1))
+    chosen = dask.array.from_array(choices[:, None, None], (steps, 1, 1))
+    given = [] if water is None else [arrays.in_blocks(water, (steps, -1, -1))]
+    return dask.array.map_blocks(
+        _OfBlock(shapings), fine, chosen, *given, chunks=fine.chunks, meta=fine._meta
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _OfBlock:
+    shapings: dict[int, Shaping]
+
+    def __call__(
+        self, fine: np.ndarray, choices: np.ndarray, water: np.ndarray | None = None
+    ) -> np.ndarray:
+        parts = fine.reshape(len(fine), len(choices), -1, *fine.shape[2:])
+        means = parts.mean(axis=2)
+        result = np.empty_like(means)
+        for choice in np.unique(choices):
+            own = choices.ravel() == choice
+            amounts = None if water is None else water[own].reshape(own.sum(), -1)
+            result[:, own] = self.shapings[choice](means[:, own], amounts)
+        # Shorter steps keep their shares of the step's rain.
+        shares = (
+            np.where(means[:, :, None] > 0, parts, 1) / np.where(means > 0, means, 1)[:, :, None]
+        )
+        return (shares * result[:, :, None]).reshape(fine.shape)
+
+
+def _relative_roughness(fields: np.ndarray) -> np.ndarray:
+    """Along y and x, over √(mean rain), so that a sample of wetter days does not seem rougher."""
+    return ratio(ratio(*roughness_sums(fields).T), np.sqrt(mean_of(fields)))
+
+
+def _smoothed(fine: np.ndarray, cells: tuple[float, ...]) -> np.ndarray:
+    if not any(cells):
+        return fine
+    is_valid = ~np.isnan(fine)
+    total, weight = (
+        scipy.ndimage.gaussian_filter(part, cells, mode="constant", axes=(-2, -1))
+        for part in (np.sqrt(np.where(is_valid, fine, 0)), is_valid.astype(np.float32))
+    )
+    return np.square(total / np.where(is_valid, weight, np.nan))

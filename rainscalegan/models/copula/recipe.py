@@ -1,0 +1,92 @@
+"""The copula model's recipe."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from rainscalegan.gan.recipe import FIXED, Limits, Recipe
+from rainscalegan.gan.registry import register_recipe
+
+if TYPE_CHECKING:
+    import keras
+
+    from rainscalegan.data.datasets import Dataset
+    from rainscalegan.gan.batches import BatchSource
+    from rainscalegan.gan.encoding import Encoding
+    from rainscalegan.gan.learner import Learner
+    from rainscalegan.gan.method import Generate
+    from rainscalegan.protocol import Method
+
+
+@register_recipe
+@dataclasses.dataclass(frozen=True)
+class CopulaRecipe(Recipe):
+    """A network from coarse predictors to each fine cell's distribution, trained on its CRPS."""
+
+    name: str = dataclasses.field(default="copula", metadata=FIXED)
+    epochs: int = 100
+    steps_per_epoch: int | None = 250
+    batch_size: int = 32
+    learning_rate: float = 3e-3
+    beta_2: float = 0.99
+    weight_decay: float = 0.1
+    decay_share: float = 0.9
+    width: int = 64
+    precision: Literal["auto", "float32", "bfloat16", "float16"] = "float32"
+    scored_cells: int | None = 2**20
+    depth: int = 1
+    """Residual convolutions on the coarse grid."""
+    networks: int = 4
+    """How many networks learn side by side. Their predictions are averaged."""
+    dropout: float = 0.2
+    input_noise: float = 0.2
+    """The noise added to the predictors in training, in their standard deviations."""
+
+    when_small: ClassVar[dict[str, Any]] = {"epochs": 8, "width": 32}
+    limits: ClassVar[Limits] = Recipe.limits | {
+        "depth": (0, 16),
+        "networks": (1, 32),
+        "dropout": (0, 0.9),
+    }
+
+    def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
+        from rainscalegan.data.paired_days import with_paired_days
+        from rainscalegan.gan.requirements import require_no_forecasts
+
+        require_no_forecasts(dataset)
+        return with_paired_days(dataset, covariates, self.factor)
+
+    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
+        from rainscalegan.models.copula.batches import fit_encoding
+
+        return fit_encoding(self, dataset)
+
+    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
+        from rainscalegan.models.copula.batches import DayBatches
+
+        return DayBatches(dataset, self, encoding)
+
+    def build_generator(self, encoding: "Encoding") -> "keras.Model":
+        from rainscalegan.models.copula.assembly import build_generator
+
+        return build_generator(self, encoding)
+
+    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
+        from rainscalegan.models.copula.assembly import build_learner
+
+        return build_learner(self, encoding)
+
+    def inference(self, generator: "keras.Model", encoding: "Encoding") -> tuple[Callable, tuple]:
+        from rainscalegan.models.copula.assembly import inference
+
+        return inference(generator, encoding)
+
+    def downscaler(self, name: str, encoding: "Encoding", generate: "Generate") -> "Method":
+        from rainscalegan.models.copula.method import CopulaNetwork
+
+        return CopulaNetwork(name, encoding, generate)
+
+    def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
+        from rainscalegan.models.copula.epoch_scores import DayScores
+
+        return DayScores(dataset, self, downscaler)

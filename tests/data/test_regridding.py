@@ -1,0 +1,136 @@
+"""Regridding, against formulas and against CDO."""
+
+import numpy as np
+import pyproj
+import pytest
+import xarray as xr
+
+import rainscalegan as rsg
+from rainscalegan.data import projections
+from tests.support import cdo, command, rain_values, saved
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* was regridded")
+
+GAUSSIAN = np.rad2deg(np.arcsin(np.polynomial.legendre.leggauss(48)[0]))
+LAMBERT = "+proj=lcc +lat_1=40 +lat_2=50 +lat_0=45 +lon_0=3 +R=6371000"
+
+
+def on(axes, seed=0):
+    dims = [name for name, axis in axes.items() if axis.ndim]
+    shape = (2, *(axes[dim].size for dim in dims))
+    coordinates = axes | {"time": xr.date_range("2000-01-01", periods=2)}
+    return xr.DataArray(
+        rain_values(shape, seed), coordinates, ("time", *dims), "pr", {"units": "mm day-1"}
+    )
+
+
+def degrees(latitudes, longitudes):
+    return on(projections.geographic_axes(np.asarray(latitudes), np.asarray(longitudes)))
+
+
+GRIDS = {
+    "regular": lambda: degrees(np.arange(52, 38, -0.7), np.arange(-7, 13, 0.9)),
+    "gaussian": lambda: degrees(GAUSSIAN, np.arange(0, 360, 3.75)),
+    "rotated": lambda: on(
+        projections.axes_in(
+            projections.with_south_pole_at(-40, 10), np.arange(-9, 0, 0.44), np.arange(-9, 0, 0.44)
+        )
+    ),
+    "lambert": lambda: on(
+        projections.axes_in(pyproj.CRS(LAMBERT), *[np.arange(-4e5, 4e5, 3e4)] * 2)
+    ),
+}
+
+
+def prepared(field, path):
+    assert command("prepare", saved(field, path.with_suffix(".raw")), "-o", path) == 0
+    return path
+
+
+@pytest.mark.parametrize(
+    "source, target",
+    [
+        ("gaussian", "regular"),
+        ("regular", "gaussian"),
+        ("rotated", "regular"),
+        ("regular", "rotated"),
+        ("gaussian", "lambert"),
+        ("lambert", "rotated"),
+    ],
+)
+def test_rain_with_missing_cells_matches_cdo(source, target, tmp_path, capsys):
+    field = GRIDS[source]()
+    field[:, 8:11, 5:9] = np.nan
+    paths = prepared(field, tmp_path / "in.nc"), prepared(GRIDS[target](), tmp_path / "grid.nc")
+    assert command("prepare", paths[0], "--like", paths[1], "-o", tmp_path / "ours.nc") == 0
+    assert "regridded conservatively" in capsys.readouterr().err
+    cdo(f"remapcon,{paths[1]}", paths[0], tmp_path / "cdo.nc")
+    ours, theirs = (xr.load_dataset(tmp_path / name) for name in ("ours.nc", "cdo.nc"))
+    assert "regridded conservatively" in ours.history
+    both = ~np.isnan(ours.pr.values + theirs.pr.values)
+    assert both.sum() >= 0.99 * max(ours.pr.count(), theirs.pr.count())
+    errors = np.abs(ours.pr.values - theirs.pr.values)[both]
+    assert np.quantile(errors, 0.99) < 0.005 * theirs.pr.mean()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_two_global_grids_hold_the_same_water(seed):
+    random = np.random.default_rng(seed)
+
+    def any_grid():
+        rows, columns = random.integers(4, 40, size=2)
+        edges = np.linspace(-90, 90, rows + 1)
+        longitudes = random.uniform(-180, 0) + np.arange(columns) * 360 / columns
+        field = degrees((edges[1:] + edges[:-1]) / 2, longitudes)
+        areas = xr.DataArray(np.diff(np.sin(np.deg2rad(edges))), [field.latitude])
+        return field[:, :: random.choice([1, -1])], areas
+
+    (source, own), (target, other) = any_grid(), any_grid()
+    result = rsg.prepare(source, like=target)
+    water = [one.weighted(areas).mean() for one, areas in ((source, own), (result, other))]
+    assert float(water[1]) == pytest.approx(float(water[0]), rel=1e-5)
+    np.testing.assert_array_equal(result.latitude, target.latitude)
+
+
+@pytest.mark.parametrize(
+    "source, target", [("gaussian", "regular"), ("regular", "lambert"), ("rotated", "lambert")]
+)
+def test_other_variables_are_bilinear(source, target):
+    def slope(field):
+        latitudes, longitudes = projections.degrees_of(field)
+        return 2 * latitudes + (longitudes + 180) % 360 - 180
+
+    field, like = GRIDS[source](), GRIDS[target]()
+    given = xr.Dataset({"t2m": (field.dims, [slope(field)] * 2, {"units": "K"})}, field.coords)
+    with pytest.warns(rsg.InputWarning, match="regridded bilinearly"):
+        result = rsg.prepare(given, like=like).t2m[0].values
+    errors = np.abs(result - slope(like))
+    # Only the half cell beyond the outermost centres is held constant.
+    assert np.isfinite(result).mean() > 0.6 and np.nanquantile(errors, 0.85) < 0.005
+
+
+def test_the_same_numbers_in_another_projection_are_another_grid():
+    field = projections.with_degrees(GRIDS["lambert"]()).compute()
+    moved = pyproj.CRS(LAMBERT.replace("lon_0=3", "lon_0=6"))
+    like = on(projections.axes_in(moved, field.y.values, field.x.values))
+    for source in (field, GRIDS["lambert"]()):
+        assert rsg.prepare(source, like=like)[0, :, -1].isnull().all()
+
+
+@pytest.mark.parametrize("kind", ["regular", "rotated"])
+@pytest.mark.parametrize("variables", ["pr", "t2m"])
+def test_grids_far_apart_are_refused(kind, variables, tmp_path, capsys):
+    field = GRIDS[kind]()
+    source = saved(field.to_dataset().assign(t2m=field.assign_attrs(units="K")), tmp_path / "in.nc")
+    antipode = saved(degrees(np.arange(-50, -40), np.arange(178, 188))[0], tmp_path / "grid.nc")
+    options = "--variables", variables, "--like", antipode, "-o", tmp_path / "out.nc"
+    assert command("prepare", source, *options) == 2
+    assert "no area in common" in capsys.readouterr().err
+
+
+def test_a_model_of_one_grid_regrids_its_input(paper_run, fine_file):
+    coarse = rsg.coarsen(rsg.open_field(fine_file)[:2], factor=4)
+    finer = rsg.downscale(coarse, "nearest", factor=2)[0].drop_vars("member")
+    with pytest.warns(rsg.InputWarning, match="regridded conservatively"):
+        result = rsg.downscale(finer, paper_run)
+    np.testing.assert_allclose(result, rsg.downscale(coarse, paper_run), atol=0.01)

@@ -1,0 +1,94 @@
+"""The climate indices, against xclim and against known answers."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import rainscalegan as rsg
+from tests.support import command, rain, saved
+
+
+def patchy(days=1096, seed=0):
+    """Rain that lasts for days."""
+    field = rain((days + 2, 6, 7), seed=seed, start="1999-12-30")
+    return (field[2:] * field[1:-1].values * (field[:-2].values + 1) / 9).assign_attrs(field.attrs)
+
+
+def test_the_indices_are_xclims():
+    xclim = pytest.importorskip("xclim").indices
+    field, truth = patchy(), patchy(seed=1)
+    scores = rsg.evaluate(field, truth, climate=True)
+    threshold = truth.where(truth >= 1).quantile(0.95, "time").drop_vars("quantile")
+    options = {"thresh": "1 mm/day", "freq": "YS"}
+    wet_days = xclim.wetdays(field, **options)
+    heavy = xclim.fraction_over_precip_thresh(field, threshold.assign_attrs(field.attrs), **options)
+    expected = {
+        "mean": field.mean("time"),
+        "wet_day_frequency": wet_days.sum("time") / len(field),
+        "sdii": xclim.daily_pr_intensity(field, **options).weighted(wet_days).mean("time"),
+        "rx1day": xclim.max_1day_precipitation_amount(field).mean("time"),
+        "rx5day": xclim.max_n_day_precipitation_amount(field, window=5).mean("time"),
+        "r95p": (heavy * xclim.prcptot(field, **options)).mean("time"),
+        "longest_dry_spell": xclim.maximum_consecutive_dry_days(field, **options).mean("time"),
+        "longest_wet_spell": xclim.maximum_consecutive_wet_days(field, **options).mean("time"),
+        "lag1_autocorrelation": xr.corr(field, field.shift(time=1), "time"),
+    }
+    shifts = [{dim: step} for dim in ("lat", "lon") for step in (1, -1)]
+    each = [xr.corr(field, field.shift(shift), "time") for shift in shifts]
+    expected["spatial_correlation"] = xr.concat(each, "side").mean("side")
+    assert list(scores.statistic) == list(expected)
+    for name, values in expected.items():
+        np.testing.assert_allclose(scores.maps.sel(statistic=name), values, 1e-4, err_msg=name)
+    errors = expected["mean"] - truth.mean("time")
+    assert scores.mean_rmse == pytest.approx(float(np.sqrt((errors**2).mean())), rel=1e-3)
+    assert scores.mean_bias == pytest.approx(float(errors.mean()), abs=1e-4)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_winters_are_years_and_are_not_joined(calendar):
+    days = xr.date_range("2000-12-01", "2003-02-28", calendar=calendar)
+    days = days[np.isin(days.month, (12, 1, 2))]
+    field = 0 * rain((len(days), 2, 2)).assign_coords(time=days)
+    field.attrs["units"] = "mm day-1"
+    # It rains on the first two and the last two days of each winter, and over the new year.
+    ends = np.flatnonzero(np.diff(days.month) == 10)
+    field[[0, 1, -2, -1, *(ends + np.arange(-1, 3)[:, None]).ravel()]] = 10
+    new_year = np.flatnonzero(np.diff(days.month) == -11)
+    field[(new_year + np.arange(-1, 2)[:, None]).ravel()] = 5
+    scores = rsg.evaluate(field, field, climate=True)
+    assert (scores.rx5day, scores.longest_wet_spell) == (20, 3)
+    assert scores.longest_dry_spell == pytest.approx(57 if calendar == "360_day" else 56, abs=0.7)
+
+
+def test_tiles_change_nothing(monkeypatch):
+    field, truth = patchy(400), patchy(500, 1)
+    whole = rsg.evaluate(field, truth, climate=True)
+    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 2**14)
+    xr.testing.assert_allclose(rsg.evaluate(field, truth, climate=True), whole, rtol=1e-5)
+
+
+def test_the_command_needs_no_common_day_and_draws_every_index(tmp_path, capsys):
+    truth = patchy(400)
+    truth[:, 0, 0], truth[:, 1, 1] = np.nan, 0
+    later = (4 * truth).assign_coords(time=truth.time + np.timedelta64(1461, "D"))
+    files = (
+        saved(later.assign_attrs(truth.attrs), tmp_path / "a.nc"),
+        saved(truth, tmp_path / "b.nc"),
+    )
+    options = "--climate", "--json", "--plots", tmp_path / "plots"
+    assert command("evaluate", files[0], "--truth", files[1], *options) == 0
+    (scores,) = json.loads(capsys.readouterr().out).values()
+    assert scores["rx5day"] == pytest.approx(4 * scores["rx5day_truth"], rel=1e-5)
+    assert scores["roughness_ratio"] == pytest.approx(2, rel=1e-5)
+    assert None not in scores.values() and len(list((tmp_path / "plots").iterdir())) == 10
+
+
+def test_other_seasons_are_left_out_or_refused():
+    year = patchy(366)
+    summer = year.sel(time=slice("2000-06", "2000-08"))
+    with pytest.warns(rsg.InputWarning, match="months that both have"):
+        assert rsg.evaluate(summer, year, climate=True).mean_rmse == 0
+    with pytest.raises(rsg.InputError, match="same season"):
+        rsg.evaluate(summer, year[:60], climate=True)
