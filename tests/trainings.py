@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from rainscalegan import coarsen
+from tests.climates import modelled, observed
 from tests.support import TINY, TINY_STOCHASTIC, hindcast, minutes_in_parts, rain, weather
 
 
@@ -19,6 +20,9 @@ def tiny_training(recipe):
         settings = TINY | {"batch_size": 2, "fine_width": 4, "scored_cells": 1}
         return options | {"data": fine, "covariates": parts, "settings": settings}
     options["factor"] = 4
+    if recipe == "copula":
+        inputs = {"data": observed(130), "covariates": modelled(130)}
+        return options | inputs | {"settings": TINY | {"networks": 2}}
     if recipe == "stochastic":
         fields = weather()
         fine, coarse = fields[["u10", "pr"]], coarsen(fields[["t2m", "u10"]], factor=4)

@@ -90,7 +90,9 @@ class Experiment:
     def change(self, method: str, statistic: str) -> tuple[xr.DataArray, xr.DataArray]:
         """A statistic's map in the fitting winters and under RCP8.5."""
         series = self.fitted(self.projected(method, HISTORICAL)), self.projected(method, FUTURE)
-        past, future = (rainscalegan.scores.statistic_map(one, statistic) for one in series)
+        past, future = (
+            rainscalegan.scores.statistic_map(one, statistic=statistic) for one in series
+        )
         return past, future
 
     def record(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import arrays
-from rainscalegan.baselines.quantiles import map_quantiles
+from rainscalegan.baselines.quantiles import for_dry_values, map_quantiles
 from rainscalegan.data import grids, remapping, seasons, stacks, templates, times
 from rainscalegan.data.units import in_units
 from rainscalegan.noise import Noise
@@ -70,6 +70,6 @@ class CellMapping:
                 given[own],
                 self.interpolate(self.historical.values[past])[:, land],
                 self.observed.values[true][:, land],
-                draws[member, own],
+                for_dry_values(given[own], draws[member, own]),
             )
         return fine

@@ -28,6 +28,11 @@ def map_quantiles(
     return np.maximum(inside + beyond, 0).T.astype(np.float32)
 
 
+def for_dry_values(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Draws that leave any value but zero at the middle of its rank, so that it maps exactly."""
+    return np.where(values == 0, draws, 0.5)
+
+
 class _Sorted:
     """A sorted sample for each cell, which can be searched in all cells at once."""
 

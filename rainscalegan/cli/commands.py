@@ -250,7 +250,8 @@ def _open_coarse(files: Sequence[str], arguments: argparse.Namespace) -> Any:
         first = next(iter(fields.values()))
         if not all(grids.are_the_same(field, first) for field in fields.values()):
             return fields
-        return together(fields, name_for(containers.expand(files)))
+        if names or list(fields) != ["pr"]:
+            return together(fields, name_for(containers.expand(files)))
     return _open(files, arguments, names)
 
 

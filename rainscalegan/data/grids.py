@@ -168,7 +168,15 @@ def has_cells_of(field: xr.DataArray, like: xr.DataArray) -> bool:
         own, other = (unit_vectors(*degrees_at_cells(one)) for one in (selected, like))
         cell = np.linalg.norm(other.reshape(-1, 3)[:2] - other[0, 0], axis=-1).max()
         return not (np.linalg.norm(own - other, axis=-1) > max(2 * _SAME_PLACE * cell, 1e-5)).any()
-    return True
+    own_numbers, other_numbers = map(_projection_numbers, (field, like))
+    shared = own_numbers.keys() & other_numbers.keys()
+    return all(np.allclose(own_numbers[key].mean(), other_numbers[key].mean()) for key in shared)
+
+
+def _projection_numbers(field: xr.DataArray) -> dict[str, np.ndarray]:
+    mappings = filter(is_mapping, field.coords.values())
+    stated = {key: np.asarray(value) for one in mappings for key, value in one.attrs.items()}
+    return {key: value for key, value in stated.items() if value.dtype.kind in "fiu"}
 
 
 def are_the_same(one: xr.DataArray, other: xr.DataArray) -> bool:

@@ -55,7 +55,7 @@ class Remap:
 def regrid(field: xr.DataArray, like: xr.DataArray, *, quietly: bool = False) -> xr.DataArray:
     """One variable on the grid of `like`, lazily if it is lazy. The user is told, and so is the
     field's history. Cells that are already those of `like` are only selected."""
-    like = templates.frame_of(like)
+    is_needed, like = like.notnull().values if like.ndim == 2 else True, templates.frame_of(like)
     if grids.has_cells_of(field, like):
         return grids.on_grid_of(field, like)
     is_rain, source = stacks.is_rain(field.attrs), grids.ascending(field)
@@ -70,7 +70,7 @@ def regrid(field: xr.DataArray, like: xr.DataArray, *, quietly: bool = False) ->
         f"{grids.describe_grid(field)} to {grids.describe_grid(like)}"
     )
     if not quietly:
-        outside = int((remap.coverage <= _SLIVER).sum())
+        outside = int(((remap.coverage <= _SLIVER) & is_needed).sum())
         rest = f" {outside} of those cells lie outside it, and are missing." * bool(outside)
         notify(f"{grids.name_of(field)} was {step}.{rest}")
     result = history.with_step(result, step)

@@ -13,7 +13,7 @@ import scipy.special
 import xarray as xr
 
 from rainscalegan import arrays
-from rainscalegan.baselines.quantiles import map_quantiles
+from rainscalegan.baselines.quantiles import for_dry_values, map_quantiles
 from rainscalegan.data import grids, history, seasons, times
 from rainscalegan.data.units import PER_DAY, SECONDS
 from rainscalegan.noise import Noise
@@ -115,6 +115,7 @@ def delta_mapping(
     All are (step, cell). Ties among dry steps are broken by `draws`, which adds wet steps where
     the model has too few.
     """
+    draws = for_dry_values(values, draws)
     modelled, true = (map_quantiles(values, future, one, draws) for one in (historical, observed))
     change = np.minimum((values + trace) / (modelled + trace), MAX_CHANGE)
     result = np.maximum((true + trace) * change - trace, 0)
@@ -145,7 +146,7 @@ def with_changes_of(
 
 
 def _extreme(values: np.ndarray, scatter: float) -> np.ndarray:
-    """The 99th percentile of the values times lognormal factors. Only the top fifth can reach it."""
+    """The 99th percentile of the values times lognormal factors. It lies in their top fifth."""
     top = np.sort(np.nan_to_num(values), axis=0)[-len(values) // 5 :]
     nodes = scipy.special.ndtri((np.arange(_SCATTER_NODES) + 0.5) / _SCATTER_NODES)
     factors = np.exp(np.sqrt(np.log1p(scatter**2)) * nodes if scatter else np.zeros(1))
@@ -182,7 +183,8 @@ class _OfTile:
         for period in self.periods:
             past, true = historical[period.historical], observed[period.observed]
             if (window := period.window) is None:
-                own = map_quantiles(future[period.steps], past, true, self.draws[period.steps])
+                own = future[period.steps]
+                own = map_quantiles(own, past, true, for_dry_values(own, self.draws[period.steps]))
             else:
                 around = future[window]
                 own = delta_mapping(around, around, past, true, self.draws[window], self.trace)

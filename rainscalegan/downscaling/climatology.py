@@ -1,5 +1,6 @@
 """`downscale` with a known climatology: the weights that give a method's rain its pattern."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,12 @@ from rainscalegan.noise import Noise
 from rainscalegan.protocol import Downscaler, Joint, Method, OntoGrid
 
 # The weights are fitted on this many made-up storms, as far as the number of values allows.
-_STORMS = (64, 1024)
+_STORMS = (64, 4096)
 _SAMPLE_VALUES = 2**24
 _STORM_CELLS = 2.0
+# A method's random detail includes what the climatology now explains, so some is smoothed away:
+# over this many cells once the weights' standard deviation reaches that value.
+_SMOOTHING_CELLS, _STRONG_WEIGHTS = 0.5, 0.2
 
 
 def with_climatology(
@@ -37,11 +41,14 @@ def with_climatology(
     maps = _on_fine_grid(climatology.maps, templates.frame_of(fine))
     cells = _cells_of(fine, frame, method)
     choices = climatology.map_of_steps(fine)
-    shapings = {}
+    count, shapings = min(_SAMPLE_VALUES // maps[0].size, _STORMS[1]) // len(maps), {}
     for choice in np.unique(choices):
-        sample = _sample(maps[choice], frame, method, cells, _SAMPLE_VALUES // len(maps))
+        sample = _sample(maps[choice], frame, method, cells, count)
         even = Shaping(cells, np.ones(cells.labels.shape, np.float32))
-        shapings[choice] = even.with_mean(maps[choice], sample, None)
+        shaping = even.with_mean(maps[choice], sample, None)
+        width = _SMOOTHING_CELLS * min(1.0, float(shaping.weights.std()) / _STRONG_WEIGHTS)
+        shaping = dataclasses.replace(shaping, smoothing=(width, width))
+        shapings[choice] = shaping.with_mean(maps[choice], sample, None)
     result = fine.copy(data=shaped(fine.data, shapings, choices)).isel(flips)
     step = f"weighted within each coarse cell by the climatology {grids.name_of(climatology.maps)}"
     return history.with_step(result, step)
@@ -67,7 +74,7 @@ def _cells_of(fine: xr.DataArray, coarse: xr.DataArray, method: Method) -> Cells
 
 
 def _sample(
-    mean: np.ndarray, coarse: xr.DataArray, method: Method, cells: Cells, budget: int
+    mean: np.ndarray, coarse: xr.DataArray, method: Method, cells: Cells, count: int
 ) -> np.ndarray:
     """Fine fields that show which pattern the method makes by itself in this climate."""
     if isinstance(method, OntoGrid):
@@ -75,7 +82,6 @@ def _sample(
         return (learned if learned.any() else np.ones_like(learned))[None]
     means = cells.means(mean).reshape(coarse.shape)
     means = means / np.nanmean(means)
-    count = min(budget // mean.size, _STORMS[1])
     if count < _STORMS[0] or isinstance(method, Joint) or not isinstance(method, Downscaler):
         # Too large to sample, or in need of real weather: it is taken to interpolate smoothly.
         noise = Noise.for_array((1, *means.shape), 1, 0)
@@ -97,5 +103,5 @@ def _storms(count: int, shape: tuple[int, ...]) -> np.ndarray:
     """Smooth, skewed fields whose mean is 1 in every cell."""
     white = np.random.default_rng(0).standard_normal((count, *shape), np.float32)
     smooth = scipy.ndimage.gaussian_filter(white, _STORM_CELLS, axes=(1, 2))
-    storms = np.square(np.maximum(smooth / smooth.std(axis=0) + 0.5, 0))
+    storms = np.square(np.maximum(smooth / smooth.std(axis=0) + 1, 0))
     return storms / storms.mean(axis=0)

@@ -78,7 +78,8 @@ class Projection:
             )
         coarse = bias.adjusted(future, historical, true, scatter)
         fine = self._on_land(downscale(coarse.copy(data=arrays.in_blocks(coarse.data)), members))
-        result = fine.copy(data=shaped(fine.data, shapings, of_steps, coarse.data)).isel(flips)
+        water = in_units(coarse, fine.units).data
+        result = fine.copy(data=shaped(fine.data, shapings, of_steps, water)).isel(flips)
         if not any(length % factor for length in self.land.shape):
             result.attrs["factor"] = factor
         widths = ", ".join(
@@ -112,7 +113,8 @@ class Projection:
         stamps = times.from_seconds(seconds, coarse.time.values)
         coarse = coarse.assign_coords(time=("time", stamps, coarse.time.attrs))
         members = int(np.clip(_SAMPLE_VALUES // (len(coarse) * mean.size), 1, _SAMPLE_MEMBERS))
-        fine = self._on_land(downscale(coarse, members)).data.compute(scheduler="synchronous")
+        fine = in_units(self._on_land(downscale(coarse, members)), coarse.units)
+        fine = fine.data.compute(scheduler="synchronous")
         fine = fine.reshape(members, len(coarse), -1, *mean.shape).mean(axis=2)
         water = coarse.values.reshape(len(coarse), -1)
         shaping = Shaping(Cells.nested(mean.shape, factor), mean * 0 + 1)

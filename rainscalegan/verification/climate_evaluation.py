@@ -120,4 +120,10 @@ def _of_tile(
     rain: np.ndarray, days: indices.Days, threshold: np.ndarray, is_known: np.ndarray, core: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
     rain = np.where(is_known, rain, np.nan)
-    return indices.index_maps(rain, threshold, days)[core], roughness_sums(rain[core]).sum(axis=0)
+    _, rows, columns = core
+    # Each pair of neighbours counts in the tile of its first cell.
+    pairs = (
+        roughness_sums(rain[:, rows.start :, columns])[0],
+        roughness_sums(rain[:, rows, columns.start :])[1],
+    )
+    return indices.index_maps(rain, threshold, days)[core], sum(pairs)

@@ -36,7 +36,7 @@ def test_a_day_of_the_record_does_not_find_itself():
 
 
 def test_tuning_finds_that_the_gauges_day_is_the_models_next(tmp_path):
-    true, coarse = observed(500), modelled(501)
+    true, coarse = observed(501)[:-1], modelled(501)
     true = true.assign_coords(time=coarse.time[1:].values)
     past, seen = saved(coarse[:400], tmp_path / "past.nc"), saved(true, tmp_path / "seen.nc")
     options = "--historical", past, "--observed", seen, "--model=analogues", "--members=10"
@@ -50,6 +50,7 @@ def test_tuning_finds_that_the_gauges_day_is_the_models_next(tmp_path):
 
 def test_quantile_mapping_gives_each_cell_its_distribution_in_the_models_order():
     true, past = observed(59), modelled(59, 1, "1950-01-01", "noleap")
+    past.values += np.random.default_rng(0).random(past.shape, "float32")
     fine = rsg.downscale(past, "quantile-mapping", historical=past, observed=true)[0]
     np.testing.assert_allclose(np.sort(fine, 0), np.sort(true, 0), rtol=1e-4, atol=1e-4)
     cell = {"lat": 43.2, "lon": 8.5}

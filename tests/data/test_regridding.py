@@ -70,7 +70,7 @@ def test_rain_with_missing_cells_matches_cdo(source, target, tmp_path, capsys):
     both = ~np.isnan(ours.pr.values + theirs.pr.values)
     assert both.sum() >= 0.99 * max(ours.pr.count(), theirs.pr.count())
     errors = np.abs(ours.pr.values - theirs.pr.values)[both]
-    assert np.quantile(errors, 0.99) < 0.005 * theirs.pr.mean()
+    assert np.quantile(errors, 0.99) < 0.002 * theirs.pr.max()
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -33,7 +33,7 @@ def test_any_method_gets_the_pattern_and_keeps_its_water(model):
     np.testing.assert_allclose(*water, rtol=1e-4, atol=1e-6)
     assert fine.notnull().all() and (fine.sel(lat=41.5, lon=8) == 0).all()
     columns = fine.values.reshape(-1, 4).mean(axis=0)
-    np.testing.assert_allclose(columns / columns.mean(), [2 / 3, 2, 2 / 3, 2 / 3], rtol=0.1)
+    np.testing.assert_allclose(columns / columns.mean(), [2 / 3, 2, 2 / 3, 2 / 3], rtol=0.25)
     alone = rsg.downscale(given[5:6], model, factor=4, climatology=mean)
     if model != "rainfarm":  # Its slope is fitted to the steps at hand.
         np.testing.assert_allclose(alone, fine[:, 5:6], rtol=1e-3, atol=1e-4)

@@ -121,3 +121,34 @@ def test_the_critic_is_the_papers_and_sees_the_coarse_field():
     critic.set_weights(literal.get_weights())
     np.testing.assert_allclose(critic(coarse, fine), literal(both), rtol=1e-4)
     assert not np.allclose(critic(-coarse, fine), literal(both), rtol=0.01)
+
+
+def test_float16_leaves_the_penalty_as_it_is(monkeypatch):
+    """A slope of 2e-8 is zero in float16, so only the inner scaling keeps it."""
+
+    class Faint(keras.Model):
+        def call(self, condition, fine):
+            tiny = keras.ops.sum(keras.ops.cast(100 * fine, "float16") * 100, axis=(1, 2, 3))
+            return 2e-8 * keras.ops.cast(tiny, "float32")[:, None]
+
+    gan = rsg.WassersteinGan(Tiny(by_hand.generator, GENERATOR), Faint(dtype="mixed_float16"))
+    real = tf.constant(REAL / 10, tf.float32)
+    norm = 1 - np.sqrt(gan.gradient_penalty(tf.constant(COARSE), real, real))
+    assert norm == pytest.approx(2e-8 * 100 * 100 * 2, rel=0.05)
+
+
+def test_only_training_runs_the_generator_in_training_mode():
+    modes = []
+
+    class Watched(Tiny):
+        def call(self, condition, other, training=False):
+            modes.append(training)
+            return super().call(condition, other)
+
+    gan = rsg.WassersteinGan(Watched(by_hand.generator, GENERATOR), Tiny(by_hand.critic, CRITIC))
+    gan.compile(run_eagerly=True)
+    by_hand.one_step(gan)
+    assert modes[-6:] == [True] * 6
+    modes.clear()
+    gan.test_on_batch(COARSE, REAL)
+    assert modes == [False] * 2

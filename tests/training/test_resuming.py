@@ -38,6 +38,7 @@ def contents(folder):
         ("spategan", 4, signal.SIGINT),
         ("vdsr", 3, signal.SIGTERM),
         ("vdsd", 1, signal.SIGINT),
+        ("copula", 4, signal.SIGTERM),
     ],
 )
 def test_a_signal_saves_and_the_resumed_run_equals_an_unbroken_one(

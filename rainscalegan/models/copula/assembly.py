@@ -32,7 +32,7 @@ def build_generator(recipe: CopulaRecipe, encoding: Encoding) -> CopulaGenerator
 def build_learner(recipe: CopulaRecipe, encoding: Encoding) -> CopulaLearner:
     learner = CopulaLearner(build_generator(recipe, encoding))
     optimizer = building.adam_optimizers(recipe)[0]
-    optimizer.exclude_from_weight_decay([learner.generator.random_field.shares])
+    optimizer.exclude_from_weight_decay(learner.generator.random_field.weights)
     learner.compile(optimizer)
     return learner
 

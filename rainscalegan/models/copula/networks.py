@@ -19,10 +19,17 @@ from rainscalegan.gan.layers import Dropout, for_each_member
 LOCAL_FEATURES = 8
 
 _LEAST_SPREAD = 0.02
+# The linear model of the whole domain works on a grid of at most this many cells to a side.
+_WIDE_CELLS = 12
+# Adam moves a weight by about the learning rate a step, and the correlations must move by units.
+_QUICKER = 10.0
 
 
 class Marginals(keras.layers.Layer):
-    """Convolutions on the coarse grid, and then a linear model of its own for each fine cell."""
+    """Convolutions on the coarse grid, and then a linear model of its own for each fine cell.
+
+    A linear model of the whole domain adds the weather that lies beyond the convolutions' reach.
+    """
 
     def __init__(
         self,
@@ -41,43 +48,63 @@ class Marginals(keras.layers.Layer):
         self.trunk = [Conv2D(width, 3, padding="same") for _ in range(depth)]
         self.dropout = Dropout(dropout)
         self.exit = keras.layers.Dense(2 + LOCAL_FEATURES)
-        self.local = self.add_weight((*fine_shape, LOCAL_FEATURES + 1, 2), "zeros", name="local")
+        self.wide_shape = tuple(min(length, _WIDE_CELLS) for length in coarse_shape)
+        self.wide = keras.layers.Dense(
+            math.prod(self.wide_shape), kernel_initializer="zeros", dtype="float32"
+        )
+        self.local = self.add_weight((2, 1 + LOCAL_FEATURES, 1, *fine_shape), "zeros", name="local")
         self.rows, self.columns = (
             _to_fine_cells(*lengths, factor)
             for lengths in zip(coarse_shape, fine_shape, strict=True)
         )
 
     def call(self, coarse: tf.Tensor, season: tf.Tensor, training: bool = False) -> tf.Tensor:
-        """μ and the raw σ, (batch, y, x, 2)."""
+        """μ and the raw σ, (2, batch, y, x)."""
         features = self.entry(coarse) + self.place + self.season(season)[:, None, None]
         for convolution in self.trunk:
             features += convolution(self.dropout(tf.nn.silu(features), training=training))
         features = self.exit(self.dropout(tf.nn.silu(features), training=training))
-        features = tf.cast(features, tf.float32)
-        features = tf.einsum("yi,bijc,xj->byxc", self.rows, features, self.columns)
-        shared, own = features[..., :2], features[..., 2:]
-        local = tf.cast(self.local, tf.float32)
-        return shared + local[..., 0, :] + tf.einsum("byxc,yxcp->byxp", own, local[..., 1:, :]) / 3
+        features = tf.transpose(tf.cast(features, tf.float32), (3, 0, 1, 2))
+        features = tf.concat([features[:1] + self._of_whole_domain(coarse), features[1:]], 0)
+        fine = _between(self.rows, features, self.columns)
+        shared, own = tf.split(fine, [2, LOCAL_FEATURES])
+        offsets, slopes = tf.split(tf.cast(self.local, tf.float32), [1, LOCAL_FEATURES], 1)
+        return shared + offsets[:, 0] + tf.reduce_sum(own * slopes, axis=1) / 3
+
+    def _of_whole_domain(self, coarse: tf.Tensor) -> tf.Tensor:
+        inputs = tf.image.resize(coarse, self.wide_shape, "area")
+        size = math.prod(inputs.shape[1:])
+        outputs = self.wide(tf.reshape(inputs, (-1, size))) / math.sqrt(size)
+        return tf.image.resize(tf.reshape(outputs, (-1, *self.wide_shape, 1)), coarse.shape[1:3])[
+            ..., 0
+        ]
 
 
 class RandomField(keras.layers.Layer):
-    """A sum of white noise and of Gaussian fields whose lengths double, with learned variances."""
+    """A sum of smooth Gaussian fields whose lengths double from half a cell to the domain.
+
+    Their shares of the variance are learned, and so is how far each is stretched along y and x.
+    """
 
     def __init__(self, shape: tuple[int, ...], **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        lengths = [2**power for power in range(max(1, math.ceil(math.log2(max(shape)))))]
-        self.kernels = [[_smoothing(side, length) for side in shape] for length in lengths]
-        self.shapes = [(*shape, 1), *((y.shape[1], x.shape[1], 1) for y, x in self.kernels)]
-        self.shares = self.add_weight((len(self.shapes),), "zeros", name="shares")
+        lengths = 2.0 ** np.arange(-1, math.log2(max(shape)))
+        self.distances = [[_distances(side, length) for side in shape] for length in lengths]
+        self.shapes = [(y.shape[1], x.shape[1], 1) for y, x in self.distances]
+        self.shares = self.add_weight((len(lengths),), "zeros", name="shares")
+        self.stretches = self.add_weight((len(lengths), 2), "zeros", name="stretches")
 
     def call(self, noise: list[tf.Tensor]) -> tf.Tensor:
-        fields = [noise[0][..., 0]] + [
-            tf.einsum("yi,bij,xj->byx", rows, draws[..., 0], columns)
-            for (rows, columns), draws in zip(self.kernels, noise[1:], strict=True)
-        ]
-        # Adam moves a weight by about the learning rate a step, and these must move by several.
-        deviations = tf.sqrt(tf.nn.softmax(5 * self.shares))
-        return tf.tensordot(deviations, tf.stack(fields), 1)
+        deviations = tf.sqrt(tf.nn.softmax(_QUICKER * self.shares))
+        stretches = tf.exp(tf.tanh(_QUICKER * self.stretches) / 2)
+        total = 0.0
+        for number, draws in enumerate(noise):
+            rows, columns = (
+                tf.math.l2_normalize(tf.exp(-0.5 * tf.square(apart / stretches[number, axis])), 1)
+                for axis, apart in enumerate(self.distances[number])
+            )
+            total += deviations[number] * _between(rows, draws[..., 0], columns)
+        return total
 
 
 class CopulaGenerator(keras.Model):
@@ -114,8 +141,8 @@ class CopulaGenerator(keras.Model):
         """Each network's μ and σ, (network, batch, y, x)."""
         inputs = condition["coarse"], condition["season"]
         raw = tf.stack([network(*inputs, training=training) for network in self.marginals])
-        spread = tf.nn.softplus(raw[..., 1]) + _LEAST_SPREAD
-        return self.typical_root * raw[..., 0], self.typical_root * spread
+        spread = tf.nn.softplus(raw[:, 1]) + _LEAST_SPREAD
+        return self.typical_root * raw[:, 0], self.typical_root * spread
 
     def root_of_rain(self, centre: tf.Tensor, spread: tf.Tensor, noise: list) -> tf.Tensor:
         centre, spread = (for_each_member(tf.reduce_mean(x, 0), noise[0]) for x in (centre, spread))
@@ -134,8 +161,13 @@ def _to_fine_cells(coarse: int, fine: int, factor: int) -> np.ndarray:
     return linear_weights(coarse, factor)[first : first + fine]
 
 
-def _smoothing(side: int, length: int) -> np.ndarray:
-    """The matrix from white noise `length` cells apart to a smooth line of unit variance."""
-    nodes = np.arange(-2 * length, side + 2 * length, length)
-    kernel = np.exp(-0.5 * ((np.arange(side)[:, None] - nodes) / length) ** 2)
-    return (kernel / np.linalg.norm(kernel, axis=1, keepdims=True)).astype(np.float32)
+def _distances(side: int, length: float) -> np.ndarray:
+    """From each cell of a line to the points at which white noise is drawn, in `length`s."""
+    spacing = max(1, length)
+    points = np.arange(-2 * spacing, side + 2 * spacing, spacing)
+    return ((np.arange(side)[:, None] - points) / length).astype(np.float32)
+
+
+def _between(rows: Any, fields: tf.Tensor, columns: Any) -> tf.Tensor:
+    """rows · field · columnsᵀ for every field, as two large products and not many small ones."""
+    return tf.tensordot(tf.tensordot(fields, rows, [[-2], [1]]), columns, [[-2], [1]])

@@ -24,12 +24,12 @@ class CopulaRecipe(Recipe):
     """A network from coarse predictors to each fine cell's distribution, trained on its CRPS."""
 
     name: str = dataclasses.field(default="copula", metadata=FIXED)
-    epochs: int = 100
-    steps_per_epoch: int | None = 250
+    epochs: int = 50
+    steps_per_epoch: int | None = 1000
     batch_size: int = 32
-    learning_rate: float = 3e-3
+    learning_rate: float = 1e-3
     beta_2: float = 0.99
-    weight_decay: float = 0.1
+    weight_decay: float = 0.5
     decay_share: float = 0.9
     width: int = 64
     precision: Literal["auto", "float32", "bfloat16", "float16"] = "float32"
@@ -39,10 +39,12 @@ class CopulaRecipe(Recipe):
     networks: int = 4
     """How many networks learn side by side. Their predictions are averaged."""
     dropout: float = 0.2
-    input_noise: float = 0.2
+    input_noise: float = 0.4
     """The noise added to the predictors in training, in their standard deviations."""
+    rain_scaling: float = 0.4
+    """Training multiplies a day's coarse and fine rain by e to a normal draw of this deviation."""
 
-    when_small: ClassVar[dict[str, Any]] = {"epochs": 8, "width": 32}
+    when_small: ClassVar[dict[str, Any]] = {"epochs": 4, "width": 16, "networks": 2}
     limits: ClassVar[Limits] = Recipe.limits | {
         "depth": (0, 16),
         "networks": (1, 32),
