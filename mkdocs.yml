@@ -51,12 +51,14 @@ nav:
           - examples/flow_matching.py
   - Using:
       - docs/own-data.md
+      - docs/climate.md
       - docs/reading.md
       - docs/shipped-models.md
       - docs/data-sets.md
       - docs/scaling.md
   - Methods:
       - docs/models.md
+      - docs/climate-methods.md
       - docs/stochastic-gan.md
       - docs/spategan.md
       - docs/forecasts.md

@@ -37,7 +37,8 @@ class Noise:
     @classmethod
     def for_array(cls, shape: tuple[int, ...], members: int, seed: int) -> "Noise":
         """Noise for a whole unlabelled (time, y, x) array."""
-        return cls(seed, np.arange(members), *(np.arange(length) for length in shape))
+        steps, rows, columns = map(np.arange, shape)
+        return cls(seed, np.arange(members), steps, rows, columns)
 
     def normal(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
         """Standard normal draws, (member, time, *shape). Different streams are independent."""

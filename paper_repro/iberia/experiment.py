@@ -21,7 +21,7 @@ COPULA, BEST_ANALOGUES, PLAIN_ANALOGUES = "Copula network", "Tuned analogues", "
 MAPPING, PROJECTION, RAW = "Quantile mapping", "Adjusted and downscaled", "CNRM-CM5, regridded"
 MEMBERS = 10
 
-_BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
+BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
     BEST_ANALOGUES: ("analogues", {}),
     PLAIN_ANALOGUES: ("analogues", {"space": "coarse", "power": 0.5, "neighbours": 0}),
     MAPPING: ("quantile-mapping", {}),
@@ -66,12 +66,13 @@ class Experiment:
         if method == COPULA:
             model = rainscalegan.load_model(self.run.path)
         else:
-            name, settings = _BASELINES[method]
+            name, settings = BASELINES[method]
             observed: Any = self.dataset if name == "analogues" else self.fitted(self.observed)
+            past = reanalysis if name == "analogues" else self.fitted(reanalysis)
             model = rainscalegan.load_model(
-                name, historical=self.fitted(reanalysis), observed=observed, settings=settings
+                name, historical=past, observed=observed, settings=settings
             )
-        options = {"members": MEMBERS, "seed": self.options.seed}
+        options: dict[str, Any] = {"members": MEMBERS, "seed": self.options.seed}
         return rainscalegan.downscale(self.left_out(reanalysis), model, **options)
 
     def _projected(self, method: str, run: str) -> xr.DataArray:

@@ -14,7 +14,7 @@ def make(experiment: Experiment) -> Drawing:
         }
         panels = {method: 100 * (future / past - 1) for method, (past, future) in maps.items()}
         rows.append(Row(panels, f"{label}\nchange (%)", "error"))
-    return drawing_of(rows, inches=2.4)
+    return drawing_of(rows, inches=2.2)
 
 
 if __name__ == "__main__":

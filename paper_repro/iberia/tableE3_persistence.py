@@ -5,6 +5,8 @@ The copula network is given NCEP, and the conserving model the observations' own
 spread/skill is that of five-day sums.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -25,14 +27,14 @@ def make(experiment: Experiment) -> Table:
     ]
     for split in ("validation", "test"):
         truth = getattr(experiment.dataset, split)
-        inputs = {
+        inputs: dict[str, Any] = {
             COPULA: (times.at_times_of(rain_from(REANALYSIS), truth), experiment.run.path),
             "Conserving": (rainscalegan.coarsen(truth, factor=4), "radar-conserving"),
         }
         for name, (coarse, model) in inputs.items():
             method = rainscalegan.load_model(model, factor=4)
             for persistence in (0.0, 0.3, 0.6):
-                options = {"members": MEMBERS, "seed": experiment.options.seed}
+                options: dict[str, Any] = {"members": MEMBERS, "seed": experiment.options.seed}
                 fine = rainscalegan.downscale(coarse, method, persistence=persistence, **options)
                 scores = rainscalegan.evaluate(fine, truth, climate=True)
                 ratios = [float(scores[one] / scores[f"{one}_truth"]) for one in INDICES]

@@ -206,7 +206,7 @@ def _evaluate_climate(ensembles: dict[str, list[Path]], arguments: argparse.Name
 
 def _scalars(result: xr.Dataset) -> dict[str, Any]:
     scores = {str(name): float(score) for name, score in result.items() if not score.ndim}
-    return {"units": result.get("crps", result.get("mean")).units, **result.attrs} | {
+    return {"units": result["crps" if "crps" in result else "mean"].units, **result.attrs} | {
         name: score if math.isfinite(score) else None for name, score in scores.items()
     }
 

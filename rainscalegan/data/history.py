@@ -1,4 +1,4 @@
-"""The record of what was done to a field, which files keep as CF's `history`."""
+"""The record of what was done to a field. Files repeat it as CF's global `history`."""
 
 import xarray as xr
 

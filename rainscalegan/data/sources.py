@@ -50,7 +50,7 @@ def _as_read(field: xr.DataArray, name: str) -> xr.DataArray:
     return read
 
 
-def _unless_files(source: Source) -> xr.DataArray | xr.Dataset | None:
+def _unless_files(source: Any) -> xr.DataArray | xr.Dataset | None:
     if isinstance(source, xr.DataArray | xr.Dataset):
         return source
     names = [source] if isinstance(source, str | Path) else list(source)

@@ -1,7 +1,7 @@
 """Adjusting a climate model's rain to observations, while keeping the change that it projects.
 
 This is quantile delta mapping (Cannon et al. 2015), followed by a correction that restores the
-model's changes of the mean and of the extremes. docs/climate.md gives the equations.
+model's changes of the mean and of the extremes. docs/climate-methods.md has the equations.
 """
 
 import dataclasses

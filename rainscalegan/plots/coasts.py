@@ -5,6 +5,7 @@ import importlib.resources
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 # A map wider than this many degrees gets the shores at 5 km, and a narrower one at 1 km.
 _WIDE = 25
@@ -29,7 +30,8 @@ def draw_coasts(panel: Axes) -> None:
     is_cut = (np.abs(x) == 180) | ((x == 0) & (y < -60)) | (y == -90)
     for turn in range(int(np.floor((west + 180) / 360)), int(np.ceil((east + 180) / 360))):
         shown = np.where(is_cut, np.nan, x + 360 * turn)
-        panel.plot(shown, y, color="0.15", linewidth=0.5, scalex=False, scaley=False)
+        # As a plain artist, the line does not widen the axes' limits.
+        panel.add_artist(Line2D(shown, y, color="0.15", linewidth=0.5))
 
 
 @functools.cache

@@ -76,7 +76,7 @@ def _daily(field: xr.DataArray) -> xr.DataArray:
 def _in_shared_months(*fields: xr.DataArray) -> list[xr.DataArray]:
     """Winters cannot be judged against whole years."""
     months = [seasons.months_of(field) for field in fields]
-    shared, kept = np.intersect1d(*months), []
+    shared, kept = np.intersect1d(months[0], months[1]), []
     for field, own in zip(fields, months, strict=True):
         if (is_kept := np.isin(own, shared)).sum() < MIN_DAYS:
             raise InputError(
@@ -126,4 +126,4 @@ def _of_tile(
         roughness_sums(rain[:, rows.start :, columns])[0],
         roughness_sums(rain[:, rows, columns.start :])[1],
     )
-    return indices.index_maps(rain, threshold, days)[core], sum(pairs)
+    return indices.index_maps(rain, threshold, days)[core], np.add(*pairs)

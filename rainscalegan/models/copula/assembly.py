@@ -25,7 +25,11 @@ def build_generator(recipe: CopulaRecipe, encoding: Encoding) -> CopulaGenerator
         dropout=recipe.dropout,
     )
     specs = inference(generator, encoding)[1]
-    generator(*tf.nest.map_structure(lambda spec: tf.zeros((1, *spec.shape[1:])), specs))
+    blank = tf.nest.map_structure(lambda spec: tf.zeros((1, *spec.shape[1:])), specs)
+    generator.distributions(blank[0], training=True)
+    generator(*blank)
+    for network in generator.averaged:
+        network.trainable = False
     return generator
 
 

@@ -49,9 +49,11 @@ def fit_encoding(recipe: CopulaRecipe, dataset: Dataset) -> Encoding:
     )
 
 
-def predictors(encoding: Encoding, days: list[np.ndarray]) -> np.ndarray:
-    """(step, y, x, channel): from the stacks of the step before, the step and the next."""
-    return channels_last(np.concatenate([encoding.coarse.scale(day) for day in days]))
+def predictors(encoding: Encoding, coarse: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """(step, y, x, channel): each variable at the step before, the step itself and the next."""
+    return channels_last(
+        np.concatenate([encoding.coarse.scale(coarse[:, at]) for at in neighbours])
+    )
 
 
 def season(seconds: np.ndarray, year_seconds: float) -> np.ndarray:
@@ -75,14 +77,9 @@ class DayBatches:
     def __call__(self, step: int) -> Batch:
         random = np.random.default_rng([self.recipe.seed, step])
         chosen = random.integers(len(self.fine), size=self.recipe.batch_size)
-        factors = random.lognormal(0, self.recipe.rain_scaling, (len(chosen), 1, 1)).astype("f4")
-        is_rain = np.array(self.encoding.coarse.is_root)[:, None, None, None]  # type: ignore[union-attr]
-        days = [
-            self.coarse[:, at] * np.where(is_rain, factors, 1) for at in self.neighbours[:, chosen]
-        ]
-        coarse = predictors(self.encoding, days)
+        coarse = predictors(self.encoding, self.coarse, self.neighbours[:, chosen])
         coarse += self.recipe.input_noise * random.standard_normal(coarse.shape, np.float32)
-        fine = factors * self.fine[chosen][None] / np.float32(self.encoding.fine.width[0] ** 2)
+        fine = self.fine[chosen][None] / np.float32(self.encoding.fine.width[0] ** 2)
         condition = {
             "coarse": coarse,
             "season": self.season[chosen],

@@ -36,7 +36,7 @@ class DayScores:
 
     def _generated(self, split: str) -> tuple[np.ndarray, np.ndarray]:
         coarse, truth = self.pairs[split]
-        cells = map(np.arange, coarse.shape[-2:])
-        noise = Noise(self.seed, np.arange(_MEMBERS), times.keys(coarse), *cells)
+        rows, columns = map(np.arange, coarse.shape[-2:])
+        noise = Noise(self.seed, np.arange(_MEMBERS), times.keys(coarse), rows, columns)
         members = self.network.sample_core(coarse.values, noise, (slice(None),))[0]
         return summary.with_common_gaps(members, truth)

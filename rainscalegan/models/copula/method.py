@@ -44,7 +44,7 @@ class CopulaNetwork(OfStacks):
         neighbours = times.neighbouring_steps(noise.times, self.encoding.step_seconds)[:, core[0]]
         noise = dataclasses.replace(noise, times=noise.times[core[0]])
         condition = {
-            "coarse": predictors(self.encoding, [coarse[:, at] for at in neighbours]),
+            "coarse": predictors(self.encoding, coarse, neighbours),
             "season": season(noise.times, self.year_seconds),
         }
         shapes = self.generate.noise_shapes(coarse.shape[-2:])

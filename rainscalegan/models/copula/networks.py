@@ -127,9 +127,10 @@ class CopulaGenerator(keras.Model):
         """`typical_root` is a map of √(mean rain), so that wet and dry places can share weights."""
         super().__init__(autocast=False, **kwargs)
         self.typical_root, shape = typical_root, typical_root.shape
-        self.marginals = [
-            Marginals(coarse_shape, shape, factor, width, depth, dropout) for _ in range(networks)
-        ]
+        self.marginals, self.averaged = (
+            [Marginals(coarse_shape, shape, factor, width, depth, dropout) for _ in range(networks)]
+            for _ in range(2)
+        )
         self.random_field = RandomField(shape, dtype="float32")
 
     def noise_shapes(self, coarse_shape: tuple[int, int]) -> list[tuple[int, ...]]:
@@ -138,11 +139,21 @@ class CopulaGenerator(keras.Model):
     def distributions(
         self, condition: dict[str, tf.Tensor], training: bool = False
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Each network's μ and σ, (network, batch, y, x)."""
+        """Each network's μ and σ, (network, batch, y, x). Outside training, from averaged weights."""
+        networks = self.marginals if training else self.averaged
         inputs = condition["coarse"], condition["season"]
-        raw = tf.stack([network(*inputs, training=training) for network in self.marginals])
+        raw = tf.stack([network(*inputs, training=training) for network in networks])
         spread = tf.nn.softplus(raw[:, 1]) + _LEAST_SPREAD
         return self.typical_root * raw[:, 0], self.typical_root * spread
+
+    def average(self, rate: float) -> None:
+        """Move the averaged weights towards the learning ones.
+
+        The average lacks the noise of single steps, which would decide the choice of epoch.
+        """
+        for learning, averaged in zip(self.marginals, self.averaged, strict=True):
+            for new, mean in zip(learning.weights, averaged.weights, strict=True):
+                mean.assign((1 - rate) * mean.numpy() + rate * new.numpy())
 
     def root_of_rain(self, centre: tf.Tensor, spread: tf.Tensor, noise: list) -> tf.Tensor:
         centre, spread = (for_each_member(tf.reduce_mean(x, 0), noise[0]) for x in (centre, spread))

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rainscalegan.gan.method import Generate
     from rainscalegan.protocol import Method
 
+_AVERAGING_EVERY = 10
+
 
 @register_recipe
 @dataclasses.dataclass(frozen=True)
@@ -41,10 +43,8 @@ class CopulaRecipe(Recipe):
     dropout: float = 0.2
     input_noise: float = 0.4
     """The noise added to the predictors in training, in their standard deviations."""
-    rain_scaling: float = 0.4
-    """Training multiplies a day's coarse and fine rain by e to a normal draw of this deviation."""
 
-    when_small: ClassVar[dict[str, Any]] = {"epochs": 4, "width": 16, "networks": 2}
+    when_small: ClassVar[dict[str, Any]] = {"epochs": 4, "width": 16, "networks": 3}
     limits: ClassVar[Limits] = Recipe.limits | {
         "depth": (0, 16),
         "networks": (1, 32),
@@ -77,6 +77,12 @@ class CopulaRecipe(Recipe):
         from rainscalegan.models.copula.assembly import build_learner
 
         return build_learner(self, encoding)
+
+    def before_step(self, learner: "Learner", step: int) -> bool:
+        """The average spans the last third of the steps so far, and at most 1,000."""
+        if step < _AVERAGING_EVERY or not step % _AVERAGING_EVERY:
+            learner.generator.average(min(1.0, _AVERAGING_EVERY / min(1 + step / 3, 1000)))
+        return False
 
     def inference(self, generator: "keras.Model", encoding: "Encoding") -> tuple[Callable, tuple]:
         from rainscalegan.models.copula.assembly import inference

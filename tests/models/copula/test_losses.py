@@ -54,7 +54,7 @@ def test_a_step_adds_both_parts_and_each_trains_its_own_weights(monkeypatch):
     draws = by_hand.recorded_draws(monkeypatch)
     with tf.GradientTape(persistent=True) as tape:
         loss = model.generator_loss(condition, rain[..., None])
-        centre, spread = generator.distributions(condition)
+        centre, spread = generator.distributions(condition, training=True)
         levels = (np.arange(3)[:, None, None, None, None] + draws["uniform"][-1]) / 3
         marginal = learner.marginal_crps(centre, spread, tf.sqrt(rain), mask, *constant(levels))
     noise = (
