@@ -1,4 +1,4 @@
-"""Draw a paper's figures and tables, or check them against the saved numbers."""
+"""Draw a paper's figures and tables, or check them against the reference."""
 
 import sys
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     def run_all() -> int:
         options = Options.from_arguments(arguments)
         status = run(scripts, options)
-        if not options.check:
+        if not (options.check or options.write_reference):
             print(write_gallery(options.out))
         return status
 

@@ -21,6 +21,10 @@ from rainscalegan.runs.folder import RunFolder
 Arrays = dict[str, np.ndarray]
 
 
+class NeedsTraining(Exception):
+    """A result needs a model that would have to be trained, and nobody asked for that."""
+
+
 def cached(key: tuple, compute: Callable[[], Arrays], *, refresh: bool) -> Arrays:
     """`compute()`, kept for as long as the key and the source code stay the same."""
     path = cache_folder() / "experiments" / f"{_digest((key, _code_digest()))}.npz"
@@ -41,7 +45,7 @@ class Results:
 
     def __init__(self, options: Options, dataset: Dataset, *more: object) -> None:
         self.key = functools.cache(lambda: (dataset.fingerprint(), options.seed, more))
-        self.refresh = options.check or options.retrain
+        self.refresh = options.check or options.retrain or options.write_reference
         self.held: dict[str, Arrays] = {}
 
     def arrays(self, name: str, compute: Callable[[], Arrays], run: RunFolder | None) -> Arrays:
@@ -56,11 +60,14 @@ class Results:
         return json.loads(str(stored["json"]))
 
 
-def trained_run(dataset: Dataset, recipe: Recipe, *, anew: bool) -> RunFolder:
+def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder:
     """The latest run of this recipe on this data, finishing it if need be. None is ever deleted."""
     folder = cache_folder() / "runs" / _digest((dataset.fingerprint(), recipe))
     finished = len(list(folder.glob("*/finished")))
-    attempt = finished + 1 if anew or not finished else finished
+    # A reference holds only what a clean clone can recompute.
+    if options.write_reference or (options.check and not (finished or options.retrain)):
+        raise NeedsTraining
+    attempt = finished + 1 if options.retrain or not finished else finished
     path = folder / f"{recipe.name}-{attempt}"
     if attempt > finished:
         budget = f"{recipe.minutes:g} minutes" if recipe.minutes else f"{recipe.epochs} epochs"

@@ -15,7 +15,8 @@ _INTRODUCTION = f"""{_MARK}
 
 Each figure's stamp names the data and the model size that made it. None of the committed figures
 is a paper's own experiment. Beside each figure, a JSON file holds the
-numbers that it plots. `python -m paper_repro --check` recomputes them, and accepts a difference of
+numbers that it plots. `python -m paper_repro --check` recomputes those that need no training,
+compares them with a reference that drawing never changes, and accepts a difference of
 {checking.RELATIVE:.1%} of a value plus {checking.OF_LARGEST:.2%} of the largest value in its array,
 plus {checking.ABSOLUTE:g}.
 """

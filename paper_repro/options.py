@@ -28,9 +28,16 @@ class Options:
     out: Path = dataclasses.field(default_factory=default_figures)
     pdf: bool = False
     check: bool = False
+    write_reference: bool = False
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
+        if self.write_reference and (
+            self.data or self.run or self.conserving_run or self.seed or self.size == "full"
+        ):
+            raise InputError(
+                "The reference is of the default data, models and seed. Name no other."
+            )
 
     def require_no_run(self, reason: str) -> None:
         if self.run or self.conserving_run:
@@ -69,9 +76,15 @@ def build_parser(description: str | None, prog: str | None = None) -> argparse.A
         "--out", type=Path, default=default_figures(), metavar="DIR", help="default: figures/"
     )
     parser.add_argument("--pdf", action="store_true", help="write PDF beside PNG")
-    parser.add_argument(
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
         "--check",
         action="store_true",
-        help="recompute the numbers and compare them with the saved ones",
+        help="recompute the numbers and compare them with the reference; trains nothing",
+    )
+    instead.add_argument(
+        "--write-reference",
+        action="store_true",
+        help="replace the package's reference, after a change that is meant to move the numbers",
     )
     return parser

@@ -18,6 +18,8 @@ from rainscalegan.plots.charts import Chart, chart_grid
 
 DIGITS = 5
 
+_BLOCKS_ACROSS = 8
+
 # The package names no model, so the papers' models get their colours here.
 style.METHOD_COLOURS |= {
     "Conserving": "#009E73",
@@ -51,7 +53,8 @@ def drawing_of(
     inches: float = 1.5,
     is_one_place: bool = True,
 ) -> Drawing:
-    """Maps, charts or both. A map's numbers are its minimum, mean, deviation and maximum."""
+    """Maps, charts or both. A map's numbers are its minimum, mean, deviation and maximum, and its
+    means over blocks, which say where its values lie."""
     figure = (
         maps.map_rows(rows, charts, inches=inches, is_one_place=is_one_place)
         if rows
@@ -68,7 +71,16 @@ def drawing_of(
         }
         for row in rows
     ]
-    return Drawing(figure, {"maps": summaries} | {chart.title: chart.numbers for chart in charts})
+    fields = [field for row in rows for part in row.parts for field in part.panels.values()]
+    numbers = {"maps": summaries} | (
+        {"map_blocks": list(map(_block_means, fields))} if rows else {}
+    )
+    return Drawing(figure, numbers | {chart.title: chart.numbers for chart in charts})
+
+
+def _block_means(field: xr.DataArray) -> np.ndarray:
+    sides = {dim: -(-length // _BLOCKS_ACROSS) for dim, length in field.sizes.items()}
+    return field.variable.coarsen(sides, "mean", boundary="pad").values
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,13 +117,17 @@ def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bo
         main = stem.with_suffix(".png")
         for path in [main] + [stem.with_suffix(".pdf")] * pdf:
             style.save(output.figure, path, stamp)
-    entries = record | {"numbers": as_plain(output.numbers)}
+    write_record(stem.with_suffix(".json"), record)
+    return main
+
+
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    """A line for each entry, so that a change shows which."""
     lines = (
         f'"{key}": {json.dumps(value, ensure_ascii=False, separators=(",", ":"))}'
-        for key, value in entries.items()
+        for key, value in record.items()
     )
-    write_text(stem.with_suffix(".json"), "{\n" + ",\n".join(lines) + "\n}\n")
-    return main
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def as_plain(value: Any) -> Any:

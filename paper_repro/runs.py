@@ -6,6 +6,7 @@ from paper_repro import cache
 from paper_repro.options import Options
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import InputError
+from rainscalegan.files import sha256
 from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.loading import find_run
@@ -31,7 +32,7 @@ def run_for(
         chosen = shipped.recipe.changed(changes)
     else:
         chosen = choose_recipe(recipe, size, {"factor": factor} | changes)
-    return cache.trained_run(dataset, chosen, anew=options.retrain)
+    return cache.trained_run(dataset, chosen, options)
 
 
 def require_size(options: Options, run: RunFolder) -> None:
@@ -49,7 +50,8 @@ def record_of(
         for name, run in runs.items()
     ]
     size = next(iter(runs.values())).recipe.size
-    return stamped(options, dataset, size, " ".join(models), is_published=is_published)
+    record = stamped(options, dataset, size, " ".join(models), is_published=is_published)
+    return record | {"weights": {name: sha256(run.weights) for name, run in runs.items()}}
 
 
 def stamped(

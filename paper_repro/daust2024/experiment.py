@@ -55,11 +55,12 @@ class Experiment:
         self._runs: dict[Setup, RunFolder] = {}
         self._load = functools.cache(lambda setup: rainscalegan.load_model(self.run(setup).path))
         self._kept = functools.lru_cache(maxsize=40 if self.size == "small" else 4)(self._downscale)
-        print(
-            f"daust2024 trains what it needs first: {_NOTICES[self.size]}. Finished models are "
-            "kept, and if it is stopped, the same command continues it.",
-            file=sys.stderr,
-        )
+        if not (options.check or options.write_reference):
+            print(
+                f"daust2024 trains what it needs first: {_NOTICES[self.size]}. Finished models are "
+                "kept, and if it is stopped, the same command continues it.",
+                file=sys.stderr,
+            )
 
     def recipe(self, setup: Setup) -> Recipe:
         changes = {"model": setup.model, "seed": self.options.seed} | dict(setup.changes)
@@ -69,13 +70,13 @@ class Experiment:
 
     def run(self, setup: Setup) -> RunFolder:
         if setup not in self._runs:
-            dataset, anew = self.sources.dataset(setup), self.options.retrain
-            self._runs[setup] = cache.trained_run(dataset, self.recipe(setup), anew=anew)
+            dataset = self.sources.dataset(setup)
+            self._runs[setup] = cache.trained_run(dataset, self.recipe(setup), self.options)
         self.models_used.add(setup)
         return self._runs[setup]
 
     def model(self, setup: Setup) -> Method:
-        self.models_used.add(setup)
+        self.run(setup)
         return self._load(setup)
 
     def truth(self, setup: Setup, variable: str) -> xr.DataArray:
@@ -103,7 +104,7 @@ class Experiment:
     def members(
         self, setup: Setup, variable: str, steps: tuple[int, ...], count: int
     ) -> tuple[xr.DataArray, xr.DataArray]:
-        self.models_used.add(setup)
+        self.run(setup)
         truth = self.truth(setup, variable)[list(steps)]
         distinct, places = np.unique(steps, return_inverse=True)
         fine = self._kept(setup, tuple(distinct.tolist()), count)[variable].isel(time=places)

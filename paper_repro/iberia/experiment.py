@@ -58,7 +58,7 @@ class Experiment:
             "copula", self.size, changes | dict(self.options.settings)
         )
         dataset = paired_days.with_paired_days(self.dataset, REANALYSIS, recipe.factor)
-        return cache.trained_run(dataset, recipe, anew=self.options.retrain)
+        return cache.trained_run(dataset, recipe, self.options)
 
     def _paired(self, method: str) -> xr.DataArray:
         """The test winters' ensemble from the reanalysis."""

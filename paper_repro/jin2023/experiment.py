@@ -61,11 +61,12 @@ class Experiment:
         self.methods = (*PAPERS_METHODS, *[WITHOUT_HEIGHT] * has_height, CRPS)
         self.run = functools.cache(self._run)
         self._results = cache.Results(options, self.dataset)
-        print(
-            "jin2023 trains what it needs first: a network for each method and held-out year. "
-            "Finished ones are kept, and if it is stopped, the same command continues it.",
-            file=sys.stderr,
-        )
+        if not (options.check or options.write_reference):
+            print(
+                "jin2023 trains what it needs first: a network for each method and held-out year. "
+                "Finished ones are kept, and if it is stopped, the same command continues it.",
+                file=sys.stderr,
+            )
 
     def held_out(self, year: int) -> tuple[xr.DataArray, xr.DataArray]:
         """The stack of a year's forecasts that can be verified, and their observations."""
@@ -122,4 +123,4 @@ class Experiment:
             leads = {"leads": "0,0"}
         chosen = leads | changes | {"held_out_year": year, "seed": self.options.seed}
         recipe = choose_recipe(name, self.size, chosen | dict(self.options.settings))
-        return cache.trained_run(self.dataset, recipe, anew=self.options.retrain)
+        return cache.trained_run(self.dataset, recipe, self.options)

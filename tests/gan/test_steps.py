@@ -88,6 +88,14 @@ def test_validation_follows_the_formulas_and_changes_nothing(monkeypatch):
     by_hand.assert_moved_to(gan.critic, CRITIC, CRITIC)
 
 
+def test_validation_weighs_each_batch_by_its_samples():
+    silent = Tiny(lambda w, x, noise, _: 0 * w[0] * noise + x, GENERATOR)
+    learner = rsg.Learner(silent)
+    learner.compile(run_eagerly=True)
+    loss = learner.evaluate(COARSE, REAL, batch_size=2, verbose=0)
+    assert loss == pytest.approx(np.abs(COARSE - REAL).mean(), rel=1e-5)
+
+
 def test_the_adversarial_loss_alone_learns_a_conditional_distribution():
     """The fine cells are 0.8 times the coarse one, plus noise of deviation 0.3."""
     keras.utils.set_random_seed(0)

@@ -9,13 +9,15 @@ import pytest
 import scipy.stats
 
 import rainscalegan
-from paper_repro import checking
+from paper_repro import checking, outputs
 from paper_repro.__main__ import main
 from paper_repro.claims import Claim, judge
 from paper_repro.iotti2025.experiment import GAN, Experiment
 from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
+from rainscalegan.plots.maps import Row
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.runs.loading import find_run
 from tests.loopback import era5_reply
 from tests.support import TINY, command, numbers_in, rain, saved, write_manifest
 
@@ -132,6 +134,31 @@ def test_check_passes_and_fails_on_perturbed_weights(drawn, fine_file, paper_run
     options = Options(str(fine_file), perturbed(paper_run, tmp_path / "run"), out=out, check=True)
     assert run([SCRIPTS[6]], options) == 1
     assert "fig07_mean_maps: DIFFERS" in capsys.readouterr().out
+
+
+def test_drawing_with_altered_weights_cannot_satisfy_the_check(tmp_path, capsys):
+    altered = perturbed(find_run("radar-paper").path, tmp_path / "run")
+    assert run([SCRIPTS[3]], Options(out=tmp_path / "none", check=True)) == 0
+    assert run([SCRIPTS[3]], Options(run=altered, out=tmp_path)) == 0
+    assert "DIFFERS" in capsys.readouterr().err
+    assert run([SCRIPTS[3]], Options(run=altered, out=tmp_path, check=True)) == 1
+    assert "another checksum" in capsys.readouterr().out
+
+
+def test_the_check_never_trains(fine_file, tmp_path, capsys):
+    assert run(SCRIPTS[5:7], Options(str(fine_file), out=tmp_path, check=True)) == 0
+    assert "skipped, needs training: 2" in capsys.readouterr().out
+    assert not list(tmp_path.rglob("run.json"))
+
+
+@pytest.mark.parametrize("move", [np.flipud, np.transpose, np.random.default_rng(0).permutation])
+def test_a_map_with_its_values_moved_differs(move):
+    field = rain((1, 30, 30))[0]
+    saved_numbers, fresh = (
+        outputs.as_plain(outputs.drawing_of([Row({"Rain": one}, "mm")]).numbers)
+        for one in (field, field.copy(data=move(field.values)))
+    )
+    assert list(checking.differences(saved_numbers, fresh))
 
 
 def test_the_cache_is_used_and_never_stale(fine_file, paper_run, tmp_path, monkeypatch):

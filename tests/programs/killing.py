@@ -33,6 +33,7 @@ def wait_for_scratch(folder, process, name):
     while process.is_alive():
         if any((new / name).exists() for new in set(folder.glob(".partial-*")) - earlier):
             return
+        time.sleep(0.0005)  # Polling without a pause would take a core from the other tests.
     raise AssertionError("it ended before it could be killed")
 
 

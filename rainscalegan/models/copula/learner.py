@@ -42,7 +42,7 @@ def marginal_crps(
 
 
 def structure_crps(members: tf.Tensor, truth: tf.Tensor, valid: tf.Tensor) -> tf.Tensor:
-    """The CRPS of a field's mean jump between neighbours, on grids of 1, 2, 4, … cells to a side."""
+    """The CRPS of a field's mean jump between neighbours, in blocks of 1, 2, 4, … cells."""
     fields, total = tf.concat([members, truth[None]], 0) * valid, 0.0
     while min(fields.shape[-2:]) >= 2:
         for axis in (-2, -1):

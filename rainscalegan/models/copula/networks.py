@@ -139,7 +139,7 @@ class CopulaGenerator(keras.Model):
     def distributions(
         self, condition: dict[str, tf.Tensor], training: bool = False
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Each network's μ and σ, (network, batch, y, x). Outside training, from averaged weights."""
+        """Each network's μ and σ, (network, batch, y, x). Inference uses the averaged weights."""
         networks = self.marginals if training else self.averaged
         inputs = condition["coarse"], condition["season"]
         raw = tf.stack([network(*inputs, training=training) for network in networks])
