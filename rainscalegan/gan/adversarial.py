@@ -33,6 +33,10 @@ class Adversarial(Learner):
         self, generator_optimizer: Any = None, critic_optimizer: Any = None, **options: Any
     ) -> None:
         """Set the two optimisers: by default Adam, at a rate of 2e-4."""
+        if critic_optimizer is None and options.get("optimizer"):
+            # Keras's usual argument sets both, and each network needs an optimiser of its own.
+            shared = keras.optimizers.get(options["optimizer"])
+            critic_optimizer = type(shared).from_config(shared.get_config())
         self.critic_optimizer = self._optimizer_for(self.critic, critic_optimizer)
         super().compile(generator_optimizer, **options)
 

@@ -3,6 +3,7 @@
 import keras
 import tensorflow as tf
 
+from rainscalegan.errors import InputError
 from rainscalegan.gan.conditions import blank_condition
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.learner import Learner
@@ -19,6 +20,8 @@ def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int
     keras.utils.set_random_seed(recipe.seed)
     with computing_in(recipe.precision):
         learner = recipe.build_learner(encoding, fine_shape)
+        if type(recipe).inference is Recipe.inference:
+            _require_usable(learner.generator, encoding)
         if not all(network.built for network in learner.networks):
             cells = fine_shape[0] // recipe.factor, fine_shape[1] // recipe.factor
             learner.build_on(_blank(encoding, cells, recipe.factor))
@@ -52,6 +55,19 @@ def adam_optimizers(recipe: Recipe) -> tuple[keras.Optimizer, keras.Optimizer]:
         ),
         keras.optimizers.Adam(recipe.critic_learning_rate, *betas),
     )
+
+
+def _require_usable(generator: keras.Model, encoding: Encoding) -> None:
+    if not hasattr(generator, "noise_shapes"):
+        raise InputError(
+            f"{type(generator).__name__} needs a noise_shapes method and a call(condition, noise) "
+            "to be in a recipe, so that a seed fixes its members. See docs/keras.md."
+        )
+    if hasattr(generator, "coarse_shape") and encoding.grid is None:
+        raise InputError(
+            f"{type(generator).__name__} works on one grid, and this recipe trains on crops of "
+            "any. Derive yours from the recipe that uses this generator. See docs/keras.md."
+        )
 
 
 def _blank(encoding: Encoding, coarse_shape: tuple[int, int], factor: int) -> dict[str, tf.Tensor]:

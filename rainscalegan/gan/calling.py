@@ -26,7 +26,7 @@ def require_images(*fields: tf.Tensor) -> None:
         if len(field.shape) != 4:
             raise InputError(
                 f"Expected fields of the shape (sample, y, x, channel), not {tuple(field.shape)}. "
-                "Add the channel with field[..., None]."
+                "Add the channel with field[..., None], or batch a tf.data.Dataset."
             )
 
 

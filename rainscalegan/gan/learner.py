@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import keras
+import numpy as np
 import tensorflow as tf
 
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, notify
 from rainscalegan.gan import calling
 from rainscalegan.gan.calling import Condition
 from rainscalegan.gan.descent import descend, scaled, with_loss_scaling
@@ -15,6 +16,8 @@ from rainscalegan.gan.losses import almost_fair_crps
 from rainscalegan.gan.replicas import next_seed
 
 LEARNING_RATE = 2e-4
+
+_UNSCALED = 2.0
 
 
 @keras.saving.register_keras_serializable("rainscalegan")
@@ -67,6 +70,13 @@ class Learner(keras.Model):
 
     def compile(self, generator_optimizer: Any = None, **options: Any) -> None:
         """Set the optimiser: by default Adam, at a rate of 2e-4."""
+        if given := {"loss", "loss_weights", "metrics", "weighted_metrics"} & options.keys():
+            raise InputError(
+                f"compile takes no {min(given)}: this model has its own losses. Give a GAN a "
+                "`content_loss`, or override `generator_loss`."
+            )
+        generator_optimizer = generator_optimizer or options.get("optimizer")
+        options.pop("optimizer", None)
         self.generator_optimizer = self._optimizer_for(self.generator, generator_optimizer)
         # XLA makes the transposed convolutions over 20 times slower on a CPU.
         super().compile(optimizer=None, **{"jit_compile": False} | options)
@@ -100,6 +110,18 @@ class Learner(keras.Model):
         self._build_optimizers()
         return fine
 
+    def fit(self, x: Any = None, y: Any = None, *arguments: Any, **options: Any) -> Any:
+        """Keras's `fit`. Arrays are checked first, since a traced step gives cryptic errors."""
+        if isinstance(x, np.ndarray) and isinstance(y, np.ndarray):
+            calling.require_images(x, y)
+            if not (np.isfinite(x).all() and np.isfinite(y).all()):
+                raise InputError("The fields hold NaN or infinite values. Fill or drop them.")
+            if hasattr(self.generator, "fine_shape") and np.abs(y).max(initial=0) > _UNSCALED:
+                notify(
+                    "The generator's values lie in (−1, 1), and the fine fields do not. Scale them."
+                )
+        return super().fit(x, y, *arguments, **options)
+
     def call(self, condition: Condition, training: bool = False) -> tf.Tensor:
         return self.generate(condition, training=training)
 
@@ -132,7 +154,7 @@ class Learner(keras.Model):
         condition, real = self.unpack(batch)
         with tf.GradientTape() as tape:
             loss = self.generator_loss(condition, real)
-            scaled_loss = scaled(self.generator_optimizer, loss)
+            scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
         descend(self.generator_optimizer, self.generator, tape, scaled_loss)
         return self.track(generator_loss=loss)
 
@@ -180,6 +202,8 @@ class Learner(keras.Model):
 def serialised(network: keras.Model) -> dict[str, Any]:
     """Serialise a network without its build config, which fails for a model with two inputs."""
     stored = keras.saving.serialize_keras_object(network)
+    if isinstance(network, keras.Sequential):
+        return stored
     return {key: value for key, value in stored.items() if key != "build_config"}
 
 

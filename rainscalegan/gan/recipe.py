@@ -4,6 +4,7 @@ Reading a recipe must stay quick, so its methods import what they need when they
 """
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -125,7 +126,11 @@ class Recipe:
     @classmethod
     def at_size(cls, size: str, changes: Mapping[str, Any]) -> Self:
         """The recipe at one size, with some settings changed."""
-        return cls(size=size, **(cls.when_small if size == "small" else {})).changed(changes)
+        small = dict(cls.when_small) if size == "small" else {}
+        # A default that a subclass sets holds against the `when_small` that it only inherits.
+        for kind in itertools.takewhile(lambda kind: "when_small" not in vars(kind), cls.__mro__):
+            small = {name: value for name, value in small.items() if name not in vars(kind)}
+        return cls(size=size, **small).changed(changes)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other settings. A number of epochs replaces a budget of minutes."""

@@ -1,7 +1,9 @@
 """The recipes that `train` and run folders can name: built in, registered, or installed."""
 
+import dataclasses
 import functools
 import importlib.metadata
+import inspect
 import pkgutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -61,6 +63,13 @@ def register_recipe(kind: Kind) -> Kind:
             f"{kind!r} cannot be registered. Derive a class from Recipe, give it a default `name`, "
             "and put @dataclasses.dataclass(frozen=True) above it."
         )
+    settings = {field.name for field in dataclasses.fields(kind)}
+    if ignored := settings & vars(kind).keys() - inspect.get_annotations(kind).keys():
+        name = min(ignored)
+        raise InputError(
+            f"{kind.__name__} sets {name} without a type, so the dataclass ignores it. Write "
+            f"`{name}: {type(vars(kind)[name]).__name__} = …`."
+        )
     if not _is_built_in(kind):
         _load_built_in()
         if _is_built_in(_registered.get(kind.name, kind)):
@@ -116,16 +125,22 @@ def recipe_class(name: str) -> type[Recipe]:
 
     Only installed entry points are loaded, so a run folder cannot cause any other import.
     """
+    if isinstance(name, type):
+        raise InputError(f"Register {name.__name__} with register_recipe, and give its `name`.")
     _load_built_in()
     if name not in _registered:
         for entry in importlib.metadata.entry_points(group=ENTRY_POINTS, name=name):
             try:
-                register_recipe(entry.load())
+                own = register_recipe(entry.load()).name
             except (ImportError, AttributeError) as error:
                 raise InputError(
                     f"The recipe {name!r} is installed as {entry.value}, which cannot be loaded "
                     f"({error}). Install its package again."
                 ) from None
+            if own != name:
+                raise InputError(
+                    f"The entry point {name!r} is the recipe {own!r}. Name both alike."
+                )
     if name not in _registered:
         raise InputError(
             f"There is no recipe {name!r}. Choose from: {', '.join(sorted(_registered))}; or "

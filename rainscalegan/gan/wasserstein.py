@@ -67,6 +67,11 @@ class WassersteinGan(Adversarial):
         **kwargs: Any,
     ) -> None:
         super().__init__(generator, critic, ("critic_loss", "penalty", "generator_loss"), **kwargs)
+        if not (callable(content_loss) or (content_loss is None and critic_updates)):
+            raise InputError(
+                "content_loss must be a function of (real, fake), such as "
+                "keras.losses.MeanAbsoluteError(). It is needed if critic_updates is 0."
+            )
         self.critic_updates = critic_updates
         self.penalty_weight = penalty_weight
         self.content_loss = content_loss
@@ -84,13 +89,13 @@ class WassersteinGan(Adversarial):
             with tf.GradientTape() as tape:
                 penalty = self.gradient_penalty(condition, real, fake)
                 loss = self.critic_loss(condition, real, fake) + self.penalty_weight * penalty
-                scaled_loss = scaled(self.critic_optimizer, loss)
+                scaled_loss = scaled(self.critic_optimizer, loss + sum(self.critic.losses))
             descend(self.critic_optimizer, self.critic, tape, scaled_loss)
             self.track(critic_loss=loss, penalty=penalty)
 
         with tf.GradientTape() as tape:
             loss = self.generator_loss(condition, real)
-            scaled_loss = scaled(self.generator_optimizer, loss)
+            scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
         descend(self.generator_optimizer, self.generator, tape, scaled_loss)
         return self.track(generator_loss=loss)
 

@@ -1,5 +1,6 @@
 """Finding a downscaling method by its name or its run folder."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +78,11 @@ def load_model(
         >>> model.name, model.factor
         ('rainfarm (slope 2, box conservation)', 4)
     """
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"A {type(model).__name__} is neither a model's name nor a run folder. A Keras model "
+            "gets a run folder through a recipe: see docs/keras.md."
+        )
     if factor is not None:
         require_whole_number("The factor", factor, 2, MAX_FACTOR)
     if time_factor is not None:

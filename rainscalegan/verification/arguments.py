@@ -25,6 +25,10 @@ def as_ensemble(fields: ArrayLike, name: str = "fields") -> np.ndarray:
         raise InputError(
             f"{name} must be {_SHAPES} with no empty axis, not of shape {values.shape}."
         )
+    if values.ndim == 4 and values.shape[-1] == 1 and not isinstance(fields, xr.DataArray):
+        raise InputError(
+            f"{name} must be {_SHAPES}, not {values.shape}. Drop a channel axis with [..., 0]."
+        )
     if np.isnan(values).all():
         raise InputError(f"{name} has no valid cell.")
     return values if values.ndim == 4 else values[None]

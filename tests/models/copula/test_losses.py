@@ -68,7 +68,7 @@ def test_a_step_adds_both_parts_and_each_trains_its_own_weights(monkeypatch):
     local = generator.marginals[0].local
     np.testing.assert_allclose(*(tape.gradient(one, local) for one in (loss, marginal)), atol=1e-7)
     assert np.abs(tape.gradient(loss, generator.random_field.shares)).min() > 0
-    assert 0 < levels.min() and levels.max() < 1
+    assert levels.min() > 0 and levels.max() < 1
 
 
 def test_the_random_field_has_unit_variance_everywhere():
