@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import arrays
-from rainscalegan.data import stacks, templates, times
+from rainscalegan.data import seasons, stacks, templates, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.paired_days import cells_around
 from rainscalegan.data.units import require_same_units
@@ -56,6 +56,8 @@ class Record:
         fine = xr.concat(parts, "time", coords="minimal", compat="override").sortby("time")
         coarse = dataset.inputs_for(fine, 0)
         self.coarse, self.fine = arrays.held(coarse.data, fine.data)
+        self.is_land = ~np.isnan(arrays.extreme(np.fmax, self.fine, 0))
+        self.months = np.unique(seasons.months_of(fine))
         self.is_rain = np.array([stacks.is_rain(one) for one in coarse.attrs["variables"].values()])
         self.seconds, self.step = times.to_seconds(fine.time.values), fine.time.attrs[times.STEP]
 
@@ -101,7 +103,7 @@ class Search:
         from sklearn.linear_model import Ridge
 
         fine = self.record.fine.reshape(len(features), -1)
-        cells = np.flatnonzero(~np.isnan(arrays.extreme(np.fmax, fine, 0)))
+        cells = np.flatnonzero(self.record.is_land)
         targets = fine[:, cells[:: -(-cells.size // _MAX_PREDICTED_CELLS)]] ** self.similarity.power
         targets = np.nan_to_num(targets - np.nanmean(targets, axis=0))
         return Ridge(self.similarity.penalty * len(features)).fit(features, targets).coef_.T
@@ -147,17 +149,24 @@ class Analogues:
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         times.require_step(coarse, self.search.record.step, "the analogues' record")
+        seasons.require_seasons(coarse, self.search.record.months, "the analogues' record")
         require_same_units(coarse, self.inputs, "the analogues' record")
         return self
 
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
-        groups, places = np.divmod(noise.members, GROUP)
-        nearest = self.search.nearest(coarse, noise.times, GROUP * (groups.max() + 1))[core[0]]
+        (groups, places), record = np.divmod(noise.members, GROUP), self.search.record
+        nearest = self.search.nearest(coarse, noise.times, len(record.fine))[core[0]]
         # Every member sees the same shuffle, so that no two of them are the same day.
         shared = dataclasses.replace(noise, members=np.zeros(1, int), times=noise.times[core[0]])
         shuffles = shared.normal(0, (1, 1, GROUP))[0, :, 0, 0].argsort(axis=1, kind="stable")
         ranks = (GROUP * groups + shuffles[:, places]) % nearest.shape[1]
-        fine = self.search.record.fine[np.take_along_axis(nearest, ranks, axis=1).T]
+        fine = record.fine[np.take_along_axis(nearest, ranks, axis=1).T]
+        # A gap in an analogue is filled from the one a group further on, and so forth.
+        for further in range(GROUP, nearest.shape[1], GROUP):
+            if not (is_gap := np.isnan(fine) & record.is_land).any():
+                break
+            days = np.take_along_axis(nearest, (ranks + further) % nearest.shape[1], axis=1).T
+            fine = np.where(is_gap, record.fine[days], fine)
         is_absent = np.isnan(coarse[:, core[0]]).all(axis=(2, 3)).any(axis=0)
         return np.where(is_absent[:, None, None], np.nan, fine)[None]
 

@@ -40,7 +40,7 @@ class CellMapping:
 
     @property
     def name(self) -> str:
-        return f"quantile mapping in each cell (fitted on {grids.name_of(self.observed)})"
+        return f"quantile mapping (regridded bilinearly, fitted on {grids.name_of(self.observed)})"
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         stacks.require_rain(coarse, "quantile mapping")

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from rainscalegan import tables
@@ -92,19 +93,27 @@ def scores(results: dict[str, xr.Dataset]) -> str:
         for name, score in result.items()
         if not score.ndim
     }
-    rows: list[list[tables.Cell]] = [["score", "units", *results, "truth"]]
+    of_truth = [name for name in merged if name.endswith("_truth")]
+    # Outputs that cover other cells or times are each scored against their own part of the truth.
+    is_shared = all(
+        np.isclose(result.get(name, merged[name]), merged[name], equal_nan=True)
+        for result in results.values()
+        for name in of_truth
+    )
+    truths: dict[str, Any] = {f"truth for {label}": result for label, result in results.items()}
+    truths = {"truth": merged} if is_shared else truths
+    rows: list[list[tables.Cell]] = [["score", "units", *results, *truths]]
     for name, score in merged.items():
-        if not name.endswith("_truth"):
+        if name not in of_truth:
             units = "" if score.units == "1" else pretty(score.units)
             values = [float(result.get(name, float("nan"))) for result in results.values()]
-            rows.append(
-                [
-                    name,
-                    units,
-                    *values,
-                    float(merged[f"{name}_truth"]) if f"{name}_truth" in merged else "",
-                ]
-            )
+            key = f"{name}_truth"
+            true: list[tables.Cell] = [
+                float(one[key]) if key in one else "" for one in truths.values()
+            ]
+            rows.append([name, units, *values, *true])
     for name in ("members", "steps"):
-        rows.append([name, "", *(result.attrs[name] for result in results.values()), ""])
+        rows.append(
+            [name, "", *(result.attrs[name] for result in results.values()), *[""] * len(truths)]
+        )
     return tables.as_text(rows)

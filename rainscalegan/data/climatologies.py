@@ -20,7 +20,8 @@ from rainscalegan.errors import InputError
 MIN_SEASON_DAYS = 270
 
 _LONG_PERIOD = re.compile(r"\b(mon|month|yr|year|season|a)s?\b", re.IGNORECASE)
-_MONTH_DIMS = ("month", "months", "mon", "band")
+_MONTH_DIMS = ("month", "months", "mon", "band", "season")
+_SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,13 +58,20 @@ def open_climatology(source: Source) -> Climatology:
     has_dates = times.has_dates(maps.time.values)
     if has_dates and (times.spacing(times.to_seconds(maps.time.values)) or 0) < 28 * times.DAY:
         return _of_series(rain_from(source))
-    if not has_dates and len(maps) != 12:
-        raise InputError(
-            f"{name} holds {len(maps)} maps without dates. Give one map, twelve monthly maps, or "
-            "a series."
-        )
-    months = maps.time.dt.month.values if has_dates else maps.time.values.argsort().argsort() + 1
-    return _by_group(maps, months, np.arange(1, 13), least=1)
+    labels, year = maps.time.values, np.arange(1, 13)
+    if has_dates:
+        return _by_group(maps, maps.time.dt.month.values, year, least=1)
+    if set(labels) <= set(_SEASONS):
+        of_maps = np.array([_SEASONS.index(label) for label in labels])
+        return _by_group(maps, of_maps, seasons.of_months(year), least=1)
+    if len(maps) == 12:
+        return _by_group(maps, labels.argsort().argsort() + 1, year, least=1)
+    if set(labels) <= set(year):
+        return _by_group(maps, labels, year, least=1)
+    raise InputError(
+        f"{name} holds {len(maps)} maps without dates or months. Give one map, twelve monthly "
+        "maps, or a series."
+    )
 
 
 def _rain_maps(groups: list[xr.Dataset], name: str, *, is_decoded: bool) -> xr.DataArray:

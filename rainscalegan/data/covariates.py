@@ -76,7 +76,8 @@ def as_forecasts_of(
 def require_one_series(field: xr.DataArray) -> None:
     if "member" in field.dims:
         raise InputError(
-            f"{grids.name_of(field)} is an ensemble. Training takes one series: select a member."
+            f"{grids.name_of(field)} is an ensemble, where one series is needed. Select a member; "
+            "`prepare -o 'run_{member}.nc'` writes a file for each."
         )
 
 

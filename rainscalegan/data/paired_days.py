@@ -1,16 +1,28 @@
 """A model's coarse fields beside the observations of the same days, on grids that need not nest."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, hindcasts, preparing, remapping, stacks, templates, times
+from rainscalegan import arrays
+from rainscalegan.data import (
+    grids,
+    hindcasts,
+    preparing,
+    remapping,
+    seasons,
+    stacks,
+    templates,
+    times,
+)
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.covariates import require_one_series
 from rainscalegan.data.datasets import Dataset, split_by_share
 from rainscalegan.data.sources import Source, variables_from
+from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.errors import InputError, notify
 
 MIN_PAIRS = 100
@@ -18,6 +30,8 @@ FACTORS = (2, 4, 8, 16)
 
 # Weather just outside the observed domain says much about the rain inside it.
 _MARGIN_CELLS = 1
+# The lowest correlation of two daily means that are of the same weather.
+_RELATED = 0.25
 
 
 def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None) -> Dataset:
@@ -55,9 +69,10 @@ def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None
     for split in ("training", "validation"):
         if not len(getattr(dataset, split)):
             raise InputError(f"{grids.name_of(coarse)} has no day of the {split} split.")
-    return dataclasses.replace(
-        dataset, rules=dataclasses.replace(dataset.rules, factor=factor)
-    ).with_inputs(coarse)
+    rules = dataclasses.replace(dataset.rules, factor=factor)
+    dataset = dataclasses.replace(dataset, rules=rules).with_inputs(coarse)
+    _warn_of_unrelated_days(dataset)
+    return dataset
 
 
 def fitting_factor(coarse: xr.DataArray, fine: xr.DataArray) -> int:
@@ -77,6 +92,8 @@ def cells_around(fine: xr.DataArray, factor: int) -> xr.DataArray:
 def at_step(field: xr.DataArray, wanted: int | None) -> xr.DataArray:
     """Averaged over steps of `wanted` seconds, if its own are shorter."""
     own = field.time.attrs.get(times.STEP)
+    if wanted and not own and stacks.is_rain(field.attrs):
+        return in_units(field, units_for_step(wanted))  # A single step, of unknown length.
     if not (own and wanted and own < wanted):
         return field
     notify(f"{grids.name_of(field)} was averaged over steps of {times.describe_duration(wanted)}.")
@@ -101,8 +118,27 @@ def stacked_on(
             field = field.isel(time=np.searchsorted(own, wanted))
         together[name] = remapping.regrid(field, cells).assign_coords(time=like.time.variable)
     stack = stacks.stack(xr.Dataset(together))
-    stack.encoding["source"] = grids.name_of(next(iter(fields.values())))
+    files = (grids.name_of(field).removeprefix(f"{name} of ") for name, field in fields.items())
+    stack.encoding["source"] = " and ".join(dict.fromkeys(files))
     return stack
+
+
+def _warn_of_unrelated_days(dataset: Dataset) -> None:
+    """A free-running climate model has the observations' dates, but not their weather."""
+    coarse = dataset.inputs_for(dataset.training, dataset.rules.factor)
+    if "pr" not in coarse.attrs["variables"]:
+        return
+    months, means = seasons.months_of(coarse), []
+    for rain in (coarse.sel(variable="pr"), dataset.training):
+        roots = np.sqrt(arrays.for_each_step(functools.partial(np.nansum, axis=(1, 2)), rain.data))
+        means.append(roots - (np.bincount(months, roots) / np.bincount(months).clip(1))[months])
+    lagged = max(np.roll(means[0], lag) @ means[1] for lag in (-1, 0, 1))
+    if lagged < _RELATED * np.linalg.norm(means[0]) * np.linalg.norm(means[1]):
+        notify(
+            f"The rain of {grids.name_of(coarse)} hardly correlates with {dataset.name} from day "
+            "to day, so nothing can be learned from pairing them. For a climate model, use "
+            "`downscale --historical --observed` with the default model."
+        )
 
 
 def _shared_steps(observed: xr.DataArray, fields: Mapping[str, xr.DataArray]) -> xr.DataArray:
@@ -116,10 +152,15 @@ def _shared_steps(observed: xr.DataArray, fields: Mapping[str, xr.DataArray]) ->
             lengths = " and ".join(map(times.describe_duration, steps))
             raise InputError(f"{names} have steps of {lengths}. Sum the observations to one step.")
         is_shared &= np.isin(_step_numbers(observed), _step_numbers(field))
-        is_shared &= times.calendar_of(field.time.values) == times.calendar_of(observed.time.values)
+        calendars = [times.calendar_of(one.time.values) for one in (field, observed)]
+        if calendars[0] != calendars[1]:
+            raise InputError(
+                f"{names} have the calendars {' and '.join(calendars)}, so they have no days in "
+                "common. Convert one, or use `downscale --historical --observed` for a climate model."
+            )
         if is_shared.sum() < MIN_PAIRS:
             raise InputError(
-                f"{names} have {is_shared.sum() or 'no'} steps in common, in one calendar, and "
+                f"{names} have {is_shared.sum() or 'no'} steps in common, and "
                 f"pairing needs {MIN_PAIRS} (they cover {times.describe_period(field)} and "
                 f"{times.describe_period(observed)}). For a climate model, whose days are not the "
                 "observed ones, use `downscale --historical --observed` with the default model."

@@ -1,5 +1,7 @@
 """Months and meteorological seasons, in any calendar."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
@@ -41,6 +43,15 @@ def fitting_steps(season: int, *records: xr.DataArray) -> list[np.ndarray]:
                 "the same months of both records, or leave the season out of the input."
             )
     return [np.flatnonzero(np.isin(own, shared)) for own in months]
+
+
+def require_seasons(field: xr.DataArray, months: Iterable[int], record: str) -> None:
+    """Refuse a field with a season in which a record, which has these months, has nothing."""
+    if unseen := set(of_months(months_of(field))) - set(of_months(np.array(list(months)))):
+        raise InputError(
+            f"{grids.name_of(field)} has steps in {NAMES[min(unseen)]}, and {record} has no "
+            "observations in that season. Leave it out of the input."
+        )
 
 
 def _dates(field: xr.DataArray) -> xr.DataArray:

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from rainscalegan.baselines.rainfarm import Conservation
-from rainscalegan.data import history, paired_days, stacks
+from rainscalegan.data import history, stacks
 from rainscalegan.data.climatologies import open_climatology
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.data.reading.reader import as_field
@@ -96,8 +96,7 @@ def downscale(
         options |= {"historical": historical, "observed": observed}
     elif historical is not None and observed is not None:
         projection = Projection.of(*map(rain_from, (coarse, historical, observed)))
-        natural = paired_days.fitting_factor(projection.future, projection.land)
-        factor = factor or (natural if loading.has_free_factor(model) else None)
+        factor = factor or (projection.natural_factor if loading.has_free_factor(model) else None)
     pattern = None if climatology is None else open_climatology(climatology)
     method = _method(model, factor, options)
 
@@ -109,10 +108,7 @@ def downscale(
         return fine if isinstance(fields, xr.Dataset) else _alone(fine)
 
     if projection:
-        _require_rain_alone(method)
-        fine = projection.downscaled(
-            run, natural if isinstance(method, OntoGrid) else method.factor, members
-        )
+        fine = projection.downscaled(run, projection.factor_for(method), members)
         fine = fine.to_dataset(name="pr") if isinstance(coarse, xr.Dataset) else fine
     else:
         fine = run(coarse, members)
@@ -192,14 +188,6 @@ def _method(model: PathLike | Method, factor: int | None, options: dict[str, Any
         loading.require_factor(model.name, model.factor, factor)
     loading.require_time_factor(model.name, time_factor_of(model), options["time_factor"])
     return model
-
-
-def _require_rain_alone(method: Method) -> None:
-    if isinstance(method, Joint) and (others := {*method.inputs, *method.outputs} - {"pr"}):
-        raise InputError(
-            f"{method.name} takes or gives {', '.join(sorted(others))}, and --observed adjusts "
-            "rain alone. Use a model of rain, such as the default."
-        )
 
 
 def _of_fields(coarse: Any, method: Method, members: int, seed: int, persistence: float) -> Any:

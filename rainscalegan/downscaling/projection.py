@@ -14,6 +14,7 @@ from rainscalegan.data.units import in_units
 from rainscalegan.downscaling import bias
 from rainscalegan.downscaling.shaping import Cells, Shaping, shaped
 from rainscalegan.errors import InputError
+from rainscalegan.protocol import FromGrid, Joint, Method, OntoGrid
 from rainscalegan.verification.pointwise import mean_of, ratio
 
 Downscale = Callable[[xr.DataArray, int], xr.DataArray]
@@ -50,6 +51,11 @@ class Projection:
         given = future, historical, observed
         longest = max(given, key=lambda field: field.time.attrs.get(times.STEP, 0))
         step = longest.time.attrs.get(times.STEP)
+        if (step or 0) >= 28 * times.DAY:
+            raise InputError(
+                f"{grids.name_of(longest)} has monthly or longer steps. Give daily or shorter "
+                "ones; means can serve as a --climatology."
+            )
         future, historical, observed = (
             in_units(paired_days.at_step(field, step), longest.units) for field in given
         )
@@ -59,6 +65,30 @@ class Projection:
             raise InputError(f"{grids.name_of(observed)} has no values. Check the file.")
         remapping.require_cover(future, land, "Crop the observations with `rainscalegan prepare`.")
         return cls(future, historical, observed, land)
+
+    def factor_for(self, method: Method) -> int:
+        """Raises `InputError` if the method cannot make rain on the observed grid."""
+        if isinstance(method, Joint) and (others := {*method.inputs, *method.outputs} - {"pr"}):
+            raise InputError(
+                f"{method.name} takes or gives {', '.join(sorted(others))}, and --observed adjusts "
+                "rain alone. Use a model of rain, such as the default."
+            )
+        if isinstance(method, OntoGrid):
+            factor, own, wanted = self.natural_factor, method.target, self.land
+        else:
+            factor, own = method.factor, method.cells if isinstance(method, FromGrid) else None
+            wanted = on_coarse_grid(templates.padded(self.land, factor), factor)
+        if own is not None and not grids.are_the_same(own, wanted):
+            raise InputError(
+                f"{method.name} was trained on another grid than {grids.name_of(self.observed)} "
+                f"({grids.describe_grid(self.land)}). Give the observations cropped as in its "
+                "training, or use the default model."
+            )
+        return factor
+
+    @property
+    def natural_factor(self) -> int:
+        return paired_days.fitting_factor(self.future, self.land)
 
     def downscaled(self, downscale: Downscale, factor: int, members: int) -> xr.DataArray:
         """Adjust the bias on cells of `factor`×`factor` observed ones, and downscale from those."""

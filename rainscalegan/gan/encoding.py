@@ -34,6 +34,7 @@ class Encoding:
         cell_km: the coarse cell size that a space–time model was trained on.
         target: the mean training rain, if the fine grid does not nest in the coarse grid.
         cells: a field on the coarse grid of training, to which other input is regridded.
+        months: the months that the observations had, if the model knows the time of year.
 
     Example:
         >>> import numpy as np
@@ -57,6 +58,7 @@ class Encoding:
     cell_km: float | None = None
     target: xr.DataArray | None = None
     cells: xr.DataArray | None = None
+    months: tuple[int, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         static = None if self.static is None else self.static.astype(float).round(4).tolist()
@@ -71,6 +73,7 @@ class Encoding:
         return (
             (of_stacks if self.inputs else {})
             | ({} if self.cells is None else {"cells": template_to_json(self.cells)})
+            | ({"months": self.months} if self.months else {})
             | (in_time if self.step_seconds else {})
             | {
                 "coarse": self.coarse.to_json(),
@@ -101,6 +104,7 @@ class Encoding:
             stored.get("cell_km") and float(stored["cell_km"]),
             stored.get("target") and template_from_json(stored["target"], "the model's fine grid"),
             stored.get("cells") and template_from_json(stored["cells"], "the model's coarse grid"),
+            tuple(map(int, stored.get("months", ()))),
         )
         encoding._require_sound()
         return encoding

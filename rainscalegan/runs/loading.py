@@ -1,6 +1,7 @@
 """Finding a downscaling method by its name or its run folder."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +110,12 @@ def load_model(
     method = run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
     if factor not in (None, run.recipe.factor) and (other := run.recipe.at_factor(method, factor)):
         return other
-    require_factor(str(model), run.recipe.factor, factor)
+    others = [
+        n
+        for n in range(2, MAX_FACTOR + 1)
+        if n != run.recipe.factor and run.recipe.at_factor(method, n)
+    ]
+    require_factor(str(model), run.recipe.factor, factor, others)
     return method
 
 
@@ -170,10 +176,11 @@ def find_run(model: PathLike) -> RunFolder:
     return RunFolder.open(path)
 
 
-def require_factor(name: str, own: int, wanted: int | None) -> None:
+def require_factor(name: str, own: int, wanted: int | None, others: Sequence[int] = ()) -> None:
     if wanted not in (None, own):
+        also = f" It also takes {', '.join(map(str, others))}." * bool(others)
         raise InputError(
-            f"{name} downscales by a factor of {own}, not {wanted}. Train a model with "
+            f"{name} downscales by a factor of {own}, not {wanted}.{also} Train a model with "
             f"--factor {wanted}, or use rainfarm."
         )
 

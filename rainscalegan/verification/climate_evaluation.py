@@ -17,6 +17,8 @@ from rainscalegan.verification.structure import roughness_sums
 
 MIN_DAYS = 20
 
+_FEW_GAPS = 0.005
+
 
 def score_climate(predictions: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
     """Each member's indices are compared with the truth's, on the cells that both have."""
@@ -109,16 +111,24 @@ def _maps(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[np.ndarray, .
         is_known = ~dask.delayed(np.isnan)(own).all(axis=0)
         tasks.append([dask.delayed(_of_tile)(*tile, threshold, is_known, core) for tile in tiles])
     maps = np.empty((len(members) + 1, len(indices.UNITS), *truth.shape[1:]))
-    roughness = np.zeros((2, 2))
+    roughness, gaps = np.zeros((2, 2)), np.zeros((len(maps), 2))
     for (y, x), parts in zip(corners, computing.compute(*tasks, label="Indices"), strict=True):
-        maps[..., y : y + side, x : x + side], sums = zip(*parts, strict=True)
+        maps[..., y : y + side, x : x + side], sums, counts = zip(*parts, strict=True)
+        gaps += counts
         roughness += np.sum(sums[:-1], axis=0), sums[-1]
+    for field, share in zip((predictions, truth), ratio(*gaps[[0, -1]].T), strict=True):
+        if share > _FEW_GAPS:
+            notify(
+                f"{grids.name_of(field)} is missing on {share:.1%} of its cells' days. That cuts "
+                "its spells and sums short, but not those of the other series."
+            )
     return maps[:-1], maps[-1], roughness
 
 
 def _of_tile(
     rain: np.ndarray, days: indices.Days, threshold: np.ndarray, is_known: np.ndarray, core: tuple
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
+    """The core's maps, its sums of roughness, and how many of its days are missing, of all."""
     rain = np.where(is_known, rain, np.nan)
     _, rows, columns = core
     # Each pair of neighbours counts in the tile of its first cell.
@@ -126,4 +136,7 @@ def _of_tile(
         roughness_sums(rain[:, rows.start :, columns])[0],
         roughness_sums(rain[:, rows, columns.start :])[1],
     )
-    return indices.index_maps(rain, threshold, days)[core], np.add(*pairs)
+    is_missing = np.isnan(rain[core])
+    is_missing = is_missing[:, ~is_missing.all(axis=0)]
+    gaps = np.array([is_missing.sum(), is_missing.size])
+    return indices.index_maps(rain, threshold, days)[core], np.add(*pairs), gaps

@@ -59,6 +59,15 @@ def test_quantile_mapping_gives_each_cell_its_distribution_in_the_models_order()
     assert (np.diff(fine.sel(cell).values[order]) >= 0).all()
 
 
+def test_analogues_fill_gaps_and_refuse_an_unobserved_season():
+    true, past = observed(150), modelled(150)
+    true[:75, 3:5, 3:5] = np.nan
+    model = rsg.load_model("analogues", historical=past, observed=true, settings=PLAIN)
+    assert rsg.downscale(past, model, members=3)[..., 3:5, 3:5].notnull().all()
+    with pytest.raises(rsg.InputError, match="June–August"):
+        rsg.downscale(modelled(5, start="1995-07-01"), model)
+
+
 def test_analogues_need_common_days():
     past = modelled(200, start="1950-01-01")
     with pytest.raises(rsg.InputError, match="no steps in common"):

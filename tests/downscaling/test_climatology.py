@@ -74,6 +74,14 @@ def test_a_series_gives_its_seasons_and_a_short_one_its_mean():
         assert wettest_column(fine) == expected
 
 
+@pytest.mark.parametrize("group, expected", [("month", [2, 3]), ("season", [3, 3])])
+def test_some_months_or_the_seasons_as_xarray_writes_them(group, expected):
+    series = monthly_series().sel(time=slice("2000-06-25", "2000-08-01"))
+    maps = series.groupby(f"time.{group}").mean(keep_attrs=True)
+    fine = rsg.downscale(coarse(2, start="2000-06-30"), "nearest", factor=4, climatology=maps)
+    assert wettest_column(fine) == expected
+
+
 def test_a_map_on_another_grid_is_regridded(tmp_path, capsys):
     finer = rsg.downscale(ridges(2), "nearest", factor=2)[0, 0].drop_vars(["member", "time"])
     mean, given = saved(finer, tmp_path / "mean.nc"), saved(coarse(), tmp_path / "coarse.nc")
@@ -105,15 +113,14 @@ def test_refusals(spoil, cause, tmp_path, capsys):
 
 @pytest.mark.parametrize("factor", [2, 4, 16])
 def test_the_shipped_model_at_other_factors(factor, monkeypatch):
-    given = rain((2, 9, 44)) + 0
-    given.attrs["units"] = "mm day-1"
+    given = rain((2, 5, 64))
     fine = rsg.downscale(given, factor=factor, members=2)
     np.testing.assert_allclose(rsg.coarsen(fine, factor=factor)[1], given, rtol=1e-4, atol=1e-6)
     assert not np.allclose(*fine) and fine.factor == factor
     if factor < 8:
         at_eight = rsg.downscale(given, members=2)
         np.testing.assert_allclose(rsg.coarsen(at_eight, factor=8 // factor), fine, 1e-3, 1e-4)
-    monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_SIDE", 22 * factor)
+    monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_SIDE", 32 * factor)
     np.testing.assert_allclose(rsg.downscale(given, factor=factor)[0], fine[0], 1e-2, 1e-3)
 
 

@@ -104,6 +104,16 @@ def test_refusals(fault, model, tmp_path, capsys):
     assert fault in message and not (tmp_path / "out.nc").exists()
 
 
+def test_a_model_of_another_grid_is_not_relabelled(paper_run):
+    past, true = modelled(90, 1), rain((90, 16, 24), start="1990-01-01")
+    past = past.assign_coords(lat=2 * past.lat - 43, lon=2 * past.lon - 6)
+    with pytest.raises(rsg.InputError, match="trained on another grid"):
+        rsg.downscale(
+            past, paper_run, historical=past, observed=true.assign_coords(lat=true.lat + 1)
+        )
+    assert rsg.downscale(past, paper_run, historical=past, observed=true).notnull().all()
+
+
 def test_the_command_records_its_steps_and_spares_its_inputs(tmp_path, capsys):
     past, true = saved(modelled(90, 1), tmp_path / "h.nc"), saved(observed(90), tmp_path / "o.nc")
     options = past, "--historical", past, "--model=bicubic"

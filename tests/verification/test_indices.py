@@ -85,6 +85,15 @@ def test_the_command_needs_no_common_day_and_draws_every_index(tmp_path, capsys)
     assert None not in scores.values() and len(list((tmp_path / "plots").iterdir())) == 10
 
 
+def test_gaps_give_a_warning_and_each_output_has_its_own_truth(tmp_path, capsys):
+    truth = patchy(100)
+    files = [saved(one, tmp_path / f"{n}.nc") for n, one in enumerate((truth, truth[..., :3]))]
+    truth[::10] = np.nan
+    assert command("evaluate", *files, "--truth", saved(truth, tmp_path / "t.nc"), "--climate") == 0
+    printed = capsys.readouterr()
+    assert "missing on 10.0%" in printed.err and printed.out.count("truth for") == 2
+
+
 def test_other_seasons_are_left_out_or_refused():
     year = patchy(366)
     summer = year.sel(time=slice("2000-06", "2000-08"))

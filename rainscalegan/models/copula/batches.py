@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.arrays import held
-from rainscalegan.data import grids, stacks, templates, times
+from rainscalegan.data import grids, seasons, stacks, templates, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.paired_days import cells_around
 from rainscalegan.data.scaling import StandardScaling
@@ -21,6 +21,7 @@ MAX_FINE_CELLS = 2**19
 def fit_encoding(recipe: CopulaRecipe, dataset: Dataset) -> Encoding:
     """Standardised predictors, with rain as its square root; and both grids."""
     requirements.require_no_static_fields(recipe, dataset)
+    assert dataset.covariates is not None
     fine = dataset.samples("training")
     if fine[0].size > MAX_FINE_CELLS:
         raise InputError(
@@ -46,6 +47,7 @@ def fit_encoding(recipe: CopulaRecipe, dataset: Dataset) -> Encoding:
         step_seconds=fine.time.attrs[times.STEP],
         target=target,
         cells=cells_around(target, recipe.factor),
+        months=tuple(np.unique(seasons.months_of(dataset.covariates)).tolist()),
     )
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import times
+from rainscalegan.data import seasons, times
 from rainscalegan.data.units import require_same_units
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.method import Generate, OfStacks
@@ -36,6 +36,7 @@ class CopulaNetwork(OfStacks):
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         times.require_step(coarse, self.encoding.step_seconds, self.name)
+        seasons.require_seasons(coarse, self.encoding.months, self.name)
         require_same_units(coarse, self.inputs, self.name)
         return dataclasses.replace(self, year_seconds=times.year_seconds(coarse))
 

@@ -71,7 +71,7 @@ def test_a_days_neighbours_count_unless_a_gap_lies_between(folder):
         (lambda rain: rain.assign_coords(lon=rain.lon - 100), "no area in common"),
         (lambda rain: rain[..., :3], "does not cover"),
         (lambda rain: modelled(300, start="2050-01-01"), "no steps in common"),
-        (lambda rain: modelled(300, calendar="360_day"), "in one calendar"),
+        (lambda rain: modelled(300, calendar="360_day"), "360_day and standard"),
     ],
 )
 def test_refusals(spoil, cause, folder, tmp_path, capsys):
@@ -79,6 +79,11 @@ def test_refusals(spoil, cause, folder, tmp_path, capsys):
     assert command("train", folder / "seen.nc", "--covariates", coarse, "-o", tmp_path / "run") == 2
     (message,) = capsys.readouterr().err.splitlines()
     assert cause in message and not (tmp_path / "run").exists()
+
+
+def test_unrelated_weather_gives_a_warning():
+    with pytest.warns(rsg.InputWarning, match="hardly correlates"):
+        rsg.choose_recipe("copula").paired(rsg.load_dataset(observed()), modelled(seed=1))
 
 
 def test_only_the_common_days_are_split():
