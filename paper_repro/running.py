@@ -67,7 +67,8 @@ def run(scripts: Sequence[Script], options: Options) -> int:
         folder /= Path(options.data).stem
     outcomes: collections.Counter[str] = collections.Counter()
     for script in scripts:
-        name, found = script.path.stem, []
+        name = script.path.stem
+        found: list[str] = []
         try:
             output, record = _result(script, experiment())
         except NeedsTraining:

@@ -1,3 +1,4 @@
+import random
 import signal
 import types
 
@@ -12,6 +13,12 @@ from tests.support import TINY, TINY_STOCHASTIC, command, rain, saved, weather
 def heeding_ctrl_c():
     """A shell starts background jobs with it ignored, and their children inherit that."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    """Keras takes the seeds of unseeded layers from Python's generator."""
+    random.seed(0)
 
 
 @pytest.fixture(autouse=True)

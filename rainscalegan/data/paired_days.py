@@ -156,7 +156,7 @@ def _shared_steps(observed: xr.DataArray, fields: Mapping[str, xr.DataArray]) ->
         if calendars[0] != calendars[1]:
             raise InputError(
                 f"{names} have the calendars {' and '.join(calendars)}, so they have no days in "
-                "common. Convert one, or use `downscale --historical --observed` for a climate model."
+                "common. Convert one; for a climate model, use `downscale --historical`."
             )
         if is_shared.sum() < MIN_PAIRS:
             raise InputError(

@@ -6,6 +6,7 @@ from rainscalegan.data import grids, paired_days, remapping, stacks
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields, together
 from rainscalegan.data.sources import variables_from
+from rainscalegan.errors import InputError
 from rainscalegan.protocol import FromGrid, Joint, Method
 
 Coarse = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
@@ -20,14 +21,23 @@ def for_method(coarse: Coarse, method: Method) -> xr.DataArray | xr.Dataset:
     fields = variables_from(coarse, names)
     if all(grids.are_the_same(field, cells) for field in fields.values()):
         return _as_given(coarse, names)
-    remedy = "Give input for that region, or use a model that takes any grid, such as rainfarm."
     for field in fields.values():
-        remapping.require_cover(field, cells, remedy)
+        _require_regriddable(field, cells, method)
     fields = {name: paired_days.at_step(one, method.step) for name, one in fields.items()}  # type: ignore[attr-defined]
     first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
     regridded = stacks.unstack(paired_days.stacked_on(cells, fields, first))
     is_one = isinstance(coarse, xr.DataArray) and names is None
     return stacks.named(regridded, "pr") if is_one else regridded
+
+
+def _require_regriddable(field: xr.DataArray, cells: xr.DataArray, method: Method) -> None:
+    refusal = f"The input is not on the coarse grid that {method.name} is made for"
+    if method.factor > 1 and field.shape[-2:] == tuple(method.factor * n for n in cells.shape):
+        raise InputError(f"{refusal}: {grids.name_of(field)} has its fine grid. Coarsen it first.")
+    try:
+        remapping.require_cover(field, cells, "Use a model that takes any grid, such as rainfarm.")
+    except InputError as error:
+        raise InputError(f"{refusal}, and cannot be regridded: {error}") from None
 
 
 def _as_given(coarse: Coarse, names: list[str] | None) -> xr.DataArray | xr.Dataset:

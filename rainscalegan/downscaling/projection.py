@@ -73,6 +73,7 @@ class Projection:
                 f"{method.name} takes or gives {', '.join(sorted(others))}, and --observed adjusts "
                 "rain alone. Use a model of rain, such as the default."
             )
+        own: xr.DataArray | None
         if isinstance(method, OntoGrid):
             factor, own, wanted = self.natural_factor, method.target, self.land
         else:

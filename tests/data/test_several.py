@@ -10,7 +10,7 @@ from rainscalegan import InputError, open_fields
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.scaling import StandardScaling
 from rainscalegan.data.units import spelled_plainly
-from tests.support import command, real_file, saved, weather, write_manifest
+from tests.support import TINY_STOCHASTIC, command, real_file, saved, weather, write_manifest
 
 
 def test_signed_variables_keep_their_values_and_rain_gets_its_rules(tmp_path):
@@ -56,11 +56,7 @@ def test_a_variable_that_does_not_fit_is_refused_by_name(tmp_path, change, messa
     ("change", "message"),
     [
         (lambda c: c.isel(time=slice(20)), "t2m of .* lacks 4 of the 24 times"),
-        (
-            lambda c: c.assign_coords(lat=c.lat + 1),
-            "t2m of .* is not on the grid of .* coarsened by 4",
-        ),
-        (lambda c: c.coarsen(lat=2, lon=2).mean(), "t2m of .* is not on the grid"),
+        (lambda c: c.assign_coords(lat=c.lat + 4), "t2m of .* does not cover .* coarsened by 4"),
         (lambda c: xr.full_like(c, 3.0), "t2m of .* does not vary"),
     ],
 )
@@ -153,3 +149,14 @@ def test_real_wind_and_era5_temperature():
     daily = open_fields(real_file("files/era5_newcds_daily.nc"), variables=["t2m", "pr"])
     assert float(daily.pr.mean()) == pytest.approx(17.468, abs=1e-3)
     assert 250 < daily.t2m.mean() < 320
+
+
+def test_covariates_on_another_grid_are_regridded_in_training_and_after(tmp_path):
+    fine, coarse = weather()[["u10"]], rainscalegan.coarsen(weather()[["t2m"]], factor=8)
+    options = {"recipe": "stochastic", "factor": 4, "epochs": 1}
+    settings = TINY_STOCHASTIC | {"critic_updates": 0}
+    with pytest.warns(rainscalegan.InputWarning, match="regridded bilinearly"):
+        rainscalegan.train(fine, tmp_path, covariates=coarse, settings=settings, **options)
+        result = rainscalegan.downscale(coarse.isel(time=[0]), tmp_path)
+    np.testing.assert_allclose(result.lon, fine.lon)
+    assert result.u10.notnull().all()

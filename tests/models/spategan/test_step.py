@@ -58,7 +58,6 @@ def test_the_crps_loss_follows_its_formula():
 
 
 def test_the_discriminator_sees_the_coarse_field():
-    keras.utils.set_random_seed(0)  # Some draws leave so narrow a network with no active unit.
     coarse, critic = tf.ones((1, 4, 4, 4, 1)), TwoPathDiscriminator(width=8, normalises=False)
     with tf.GradientTape() as tape:
         tape.watch(coarse)
