@@ -37,3 +37,11 @@ def test_a_run_can_be_resumed(tmp_path):
     run = shutil.copytree(STORED / "conserving", tmp_path / "run")
     history = train(STORED / "prepared.nc", run, epochs=2, resume=True)
     assert history.steps.values.tolist() == [20, 40]
+
+
+@pytest.mark.filterwarnings("ignore:.* was regridded")
+def test_a_stored_copula_run_gives_the_same_rain():
+    folder = Path(__file__).parents[1] / "format1_copula"
+    fine = downscale(open_field(folder / "coarse.nc"), folder / "run")
+    expected = open_field(folder / "fine.nc")
+    np.testing.assert_allclose(fine, expected, rtol=1e-3, atol=1e-3)
