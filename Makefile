@@ -8,7 +8,7 @@ reproduce: $(VENV)/.installed
 	$(BIN)/python -m paper_repro iotti2025
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 tutorial: $(VENV)/.installed-dev
 	$(BIN)/jupyter-execute docs/tutorial.ipynb

@@ -9,6 +9,12 @@ from tests.loopback import TOKEN, Cds, cds_handler, serving
 from tests.support import TINY, TINY_STOCHASTIC, command, rain, saved, weather
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that neither process is left with one at the end."""
+    slow = ("tests/training/", "tests/test_cluster", "tests/models/", "tests/gan/")
+    items.sort(key=lambda item: not item.nodeid.startswith(slow))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def heeding_ctrl_c():
     """A shell starts background jobs with it ignored, and their children inherit that."""

@@ -11,7 +11,10 @@ from rainscalegan import arrays
 from rainscalegan.baselines.quantiles import for_dry_values, map_quantiles
 from rainscalegan.data import grids, remapping, seasons, stacks, templates, times
 from rainscalegan.data.units import in_units
+from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
+
+MAX_VALUES = 2**29
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +34,11 @@ class CellMapping:
     def of(cls, historical: xr.DataArray, observed: xr.DataArray) -> Self:
         """The two need no day in common."""
         historical, observed = map(grids.ascending, (historical, observed))
+        if (values := max(len(historical), len(observed)) * observed[0].size) > MAX_VALUES:
+            raise InputError(
+                f"Quantile mapping holds a record of at most {MAX_VALUES:,} fine values, and "
+                f"{grids.name_of(observed)} gives {values:,}. Crop it, or use the default model."
+            )
         land = templates.template_of(observed)
         remapping.require_cover(
             historical, land, "Crop the observations with `rainscalegan prepare`."

@@ -5,7 +5,6 @@ import json
 import math
 import shlex
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -14,32 +13,24 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import computing
-from rainscalegan.cli import reports
+from rainscalegan.cli import opening, reports
 from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
 from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
-from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.options import Options
-from rainscalegan.data.reading.reader import Reading, name_for, open_field, read
+from rainscalegan.data.reading.reader import Reading, open_field, read
 from rainscalegan.data.reading.several import (
-    as_fields,
     ensembles_among,
-    open_each,
     open_fields,
-    together,
     variables_besides_rain,
 )
 from rainscalegan.data.sources import one_source, rain_from
-from rainscalegan.data.writing import check_output_path, write_field
+from rainscalegan.data.writing import write_field
 from rainscalegan.errors import InputError
-from rainscalegan.runs.loading import inputs_of
 from rainscalegan.training.placement import Placement
 from rainscalegan.verification.evaluation import score_pair
 from rainscalegan.verification.pairing import pair
-
-_READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing")
-_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -76,11 +67,11 @@ def data(arguments: argparse.Namespace) -> None:
 
 
 def inspect(arguments: argparse.Namespace) -> None:
-    if _names_data_set(arguments.files, arguments) or arguments.variables:
-        fields = _by_name(_open(arguments.files, arguments))
+    if opening.names_data_set(arguments.files, arguments) or arguments.variables:
+        fields = _by_name(opening.open_input(arguments.files, arguments))
         readings = [Reading(field, name, field.units, {}, None) for name, field in fields.items()]
     else:
-        readings = [read(arguments.files, Options(**_reading_options(arguments)))]
+        readings = [read(arguments.files, Options(**opening.reading_options(arguments)))]
     descriptions = [describe(reading) for reading in readings]
     if arguments.json:
         is_list = arguments.variables or len(descriptions) > 1
@@ -94,19 +85,19 @@ def prepare(arguments: argparse.Namespace) -> None:
     options = {name: getattr(arguments, name) for name in names}
     if arguments.like and is_manifest(arguments.like):
         options["like"] = fetching.open_data(load_manifest(arguments.like))
-    _write(rainscalegan.prepare(_open_for_output(arguments), **options), arguments.output)
+    _write(rainscalegan.prepare(opening.open_for_output(arguments), **options), arguments.output)
 
 
 def coarsen(arguments: argparse.Namespace) -> None:
     factors = {"factor": arguments.factor, "time_factor": arguments.time_factor}
-    _write(rainscalegan.coarsen(_open_for_output(arguments), **factors), arguments.output)
+    _write(rainscalegan.coarsen(opening.open_for_output(arguments), **factors), arguments.output)
 
 
 def train(arguments: argparse.Namespace) -> None:
-    if _names_data_set(arguments.files, arguments):
+    if opening.names_data_set(arguments.files, arguments):
         fine = load_dataset(arguments.files[0]).with_targets(arguments.variables)
     else:
-        fine = _open(arguments.files, arguments)
+        fine = opening.open_input(arguments.files, arguments)
     history = rainscalegan.train(
         fine,
         arguments.output,
@@ -127,8 +118,8 @@ def train(arguments: argparse.Namespace) -> None:
 
 
 def downscale(arguments: argparse.Namespace) -> None:
-    _require_not_an_input(arguments)
-    coarse = _open_coarse(arguments.files, arguments)
+    opening.require_not_an_input(arguments)
+    coarse = opening.open_coarse(arguments.files, arguments)
     picture = (
         members.without_number(arguments.output).with_suffix(".png")
         if arguments.plot is True
@@ -141,7 +132,7 @@ def downscale(arguments: argparse.Namespace) -> None:
         _lazy(coarse),
         arguments.model,
         **{name: getattr(arguments, name) for name in names},
-        historical=arguments.historical and _open_coarse(arguments.historical, arguments),
+        historical=arguments.historical and opening.open_coarse(arguments.historical, arguments),
         climatology=arguments.climatology and one_source(arguments.climatology),
         settings=dict(arguments.settings),
     )
@@ -160,7 +151,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
         return _evaluate_climate(ensembles, arguments)
     first = next(iter(ensembles))
     names = arguments.variables or variables_besides_rain(ensembles[first][0])
-    truth = _by_name(_open(arguments.truth, arguments, names))
+    truth = _by_name(opening.open_input(arguments.truth, arguments, names))
     outputs = {
         label: _by_name(open_fields(paths, variables=names) if names else open_field(paths))
         for label, paths in ensembles.items()
@@ -189,7 +180,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
 
 
 def _evaluate_climate(ensembles: dict[str, list[Path]], arguments: argparse.Namespace) -> None:
-    truth = rain_from(_open(arguments.truth, arguments))
+    truth = rain_from(opening.open_input(arguments.truth, arguments))
     outputs = {label: open_field(paths) for label, paths in ensembles.items()}
     results = {
         name: rainscalegan.evaluate(one, truth, climate=True) for name, one in outputs.items()
@@ -209,66 +200,6 @@ def _scalars(result: xr.Dataset) -> dict[str, Any]:
     return {"units": result["crps" if "crps" in result else "mean"].units, **result.attrs} | {
         name: score if math.isfinite(score) else None for name, score in scores.items()
     }
-
-
-def _reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in _READING_OPTIONS}
-
-
-def _names_data_set(files: Sequence[str], arguments: argparse.Namespace) -> bool:
-    if not any(map(is_manifest, files)):
-        return False
-    if len(files) > 1 or any(_reading_options(arguments).values()):
-        raise InputError("A data set's manifest says which files to read and how. Name it alone.")
-    return True
-
-
-def _open(
-    files: Sequence[str], arguments: argparse.Namespace, names: list[str] | None = None
-) -> Any:
-    """Open rain as a field, or several variables as a Dataset.
-
-    The variables come from `names`, from --variables or from the targets of a manifest.
-    """
-    if _names_data_set(files, arguments):
-        opened = fetching.open_data(load_manifest(files[0]))
-        return as_fields(opened, arguments.variables) if arguments.variables else opened
-    options = _reading_options(arguments)
-    if not (names := names or arguments.variables):
-        return open_field(files, **options)
-    if options.pop("var"):
-        raise InputError(f"--var chooses one variable of rain, and {', '.join(names)} are needed.")
-    return open_fields(files, variables=names, **options)
-
-
-def _open_coarse(files: Sequence[str], arguments: argparse.Namespace) -> Any:
-    """What `downscale` takes: the model's inputs, as a dictionary if their grids differ."""
-    names = inputs_of(arguments.model) or arguments.variables
-    takes_all = arguments.model == "analogues" and not arguments.var
-    if (names or takes_all) and not (arguments.var or _names_data_set(files, arguments)):
-        fields = open_each(files, names, Options(**_reading_options(arguments)))
-        first = next(iter(fields.values()))
-        if not all(grids.are_the_same(field, first) for field in fields.values()):
-            return fields
-        if names or list(fields) != ["pr"]:
-            return together(fields, name_for(containers.expand(files)))
-    return _open(files, arguments, names)
-
-
-def _open_for_output(arguments: argparse.Namespace) -> Any:
-    _require_not_an_input(arguments)
-    return _open(arguments.files, arguments)
-
-
-def _require_not_an_input(arguments: argparse.Namespace) -> None:
-    output = arguments.output
-    check_output_path(output)
-    given = [getattr(arguments, option, None) or [] for option in _NAMING_INPUTS]
-    named = [name for one in given for name in ([one] if isinstance(one, str) else one)]
-    inputs = [path for name in named for path in fetching.files_behind(name)]
-    for one in members.existing(output).values() if members.is_pattern(output) else [output]:
-        if one.exists() and any(path.samefile(one) for path in inputs):
-            raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
 
 
 def _by_name(fields: Any) -> dict[str, xr.DataArray]:

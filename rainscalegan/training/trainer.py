@@ -141,15 +141,11 @@ def _new_recipe(
 def _encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
     """A model of one place, or of regridded inputs, remembers where its coarse cells lie."""
     encoding, inputs = recipe.fit_encoding(dataset), dataset.covariates
-    is_regridded = inputs is not None and HISTORY in inputs.attrs and recipe.time_factor == 1
-    is_placed = not dataset.is_tiled and grids.latitude_and_longitude(
-        with_degrees(dataset.training)
-    )
-    if (
-        encoding.cells is not None
-        or encoding.target is not None
-        or not (is_placed and (encoding.grid or is_regridded))
-    ):
+    if encoding.cells is not None or encoding.target is not None or dataset.is_tiled:
+        return encoding
+    steps = "" if inputs is None or recipe.time_factor > 1 else inputs.attrs.get(HISTORY, "")
+    is_tied = encoding.grid or "regridded" in steps
+    if not (is_tied and grids.latitude_and_longitude(with_degrees(dataset.training))):
         return encoding
     cells = on_coarse_grid(templates.frame_of(dataset.training), recipe.factor)
     return dataclasses.replace(encoding, cells=cells)

@@ -68,6 +68,12 @@ def test_analogues_fill_gaps_and_refuse_an_unobserved_season():
         rsg.downscale(modelled(5, start="1995-07-01"), model)
 
 
+def test_quantile_mapping_refuses_a_record_past_its_limit(monkeypatch):
+    monkeypatch.setattr("rainscalegan.baselines.cell_mapping.MAX_VALUES", 1000)
+    with pytest.raises(rsg.InputError, match="at most 1,000"):
+        rsg.load_model("quantile-mapping", historical=modelled(59), observed=observed(59))
+
+
 def test_analogues_need_common_days():
     past = modelled(200, start="1950-01-01")
     with pytest.raises(rsg.InputError, match="no steps in common"):
