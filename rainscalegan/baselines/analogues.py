@@ -72,10 +72,10 @@ class Search:
         self.centre = np.nanmean(np.where(self.is_known, raised, 0), axis=1, keepdims=True)
         self.width = np.nanstd(raised - self.centre, axis=(1, 2, 3), keepdims=True)
         self.projection = None
-        features = self._places(record.coarse, record.seconds)
-        if similarity.space == "ridge":
-            self.projection = self._ridge(features)
         self.places = self._places(record.coarse, record.seconds)
+        if similarity.space == "ridge":
+            self.projection = self._ridge(self.places)
+            self.places = self.places @ self.projection
 
     def nearest(self, coarse: np.ndarray, seconds: np.ndarray, count: int) -> np.ndarray:
         """For each step of a stack, `count` days of the record from the nearest on."""

@@ -1,7 +1,6 @@
 """Quantile mapping in each fine cell, from the past of a model to the observed past."""
 
 import dataclasses
-import itertools
 from typing import ClassVar, Self
 
 import numpy as np
@@ -71,13 +70,12 @@ class CellMapping:
         of_steps, land = seasons.of_months(months), self.target.notnull().values
         given, draws = self.interpolate(coarse)[:, land], noise.uniform(0, (1, 1))[..., 0]
         fine = np.full((len(noise.members), len(coarse), *land.shape), np.nan, np.float32)
-        for season, member in itertools.product(np.unique(of_steps), range(len(fine))):
+        for season in np.unique(of_steps):
             past, true = seasons.fitting_steps(season, self.historical, self.observed)
-            own = np.flatnonzero(of_steps == season)
-            fine[member][(own[:, None], *np.nonzero(land))] = map_quantiles(
-                given[own],
-                self.interpolate(self.historical.values[past])[:, land],
-                self.observed.values[true][:, land],
-                for_dry_values(given[own], draws[member, own]),
-            )
+            modelled = self.interpolate(self.historical.values[past])[:, land]
+            observed, own = self.observed.values[true][:, land], np.flatnonzero(of_steps == season)
+            for member, ties in zip(fine, draws[:, own], strict=True):
+                member[(own[:, None], *np.nonzero(land))] = map_quantiles(
+                    given[own], modelled, observed, for_dry_values(given[own], ties)
+                )
         return fine

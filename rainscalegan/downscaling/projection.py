@@ -1,6 +1,7 @@
 """Downscaling a climate model's run onto an observed grid, with no day in common."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -87,7 +88,7 @@ class Projection:
             )
         return factor
 
-    @property
+    @functools.cached_property
     def natural_factor(self) -> int:
         return paired_days.fitting_factor(self.future, self.land)
 

@@ -108,15 +108,16 @@ def load_model(
     require_time_factor(str(model), run.recipe.time_factor, time_factor)
     run.require_weights()
     method = run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
-    if factor not in (None, run.recipe.factor) and (other := run.recipe.at_factor(method, factor)):
+    if factor is None or factor == run.recipe.factor:
+        return method
+    if other := run.recipe.at_factor(method, factor):
         return other
     others = [
         n
         for n in range(2, MAX_FACTOR + 1)
         if n != run.recipe.factor and run.recipe.at_factor(method, n)
     ]
-    require_factor(str(model), run.recipe.factor, factor, others)
-    return method
+    raise _wrong_factor(str(model), run.recipe.factor, factor, others)
 
 
 def learns_from_record(model: object) -> bool:
@@ -176,13 +177,17 @@ def find_run(model: PathLike) -> RunFolder:
     return RunFolder.open(path)
 
 
-def require_factor(name: str, own: int, wanted: int | None, others: Sequence[int] = ()) -> None:
-    if wanted not in (None, own):
-        also = f" It also takes {', '.join(map(str, others))}." * bool(others)
-        raise InputError(
-            f"{name} downscales by a factor of {own}, not {wanted}.{also} Train a model with "
-            f"--factor {wanted}, or use rainfarm."
-        )
+def require_factor(name: str, own: int, wanted: int | None) -> None:
+    if wanted is not None and wanted != own:
+        raise _wrong_factor(name, own, wanted)
+
+
+def _wrong_factor(name: str, own: int, wanted: int, others: Sequence[int] = ()) -> InputError:
+    also = f" It also takes {', '.join(map(str, others))}." * bool(others)
+    return InputError(
+        f"{name} downscales by a factor of {own}, not {wanted}.{also} Train a model with "
+        f"--factor {wanted}, or use rainfarm."
+    )
 
 
 def require_time_factor(name: str, own: int, wanted: int | None) -> None:
