@@ -12,7 +12,7 @@ from tests.support import TINY, TINY_STOCHASTIC, hindcast, minutes_in_parts, rai
 def tiny_training(recipe):
     """The arguments of `train` for two epochs of three steps, with all its randomness in play."""
     options = {"recipe": recipe, "epochs": 2}
-    if recipe in ("vdsr", "vdsd"):
+    if recipe in ("vdsr", "vdsd", "rcan", "esrgan"):
         settings = {"steps_per_epoch": 3, "batch_size": 4, "precision": "float32", "depth": 1}
         return options | {"data": hindcast(), "settings": settings | {"held_out_year": 2002}}
     if recipe == "spategan":

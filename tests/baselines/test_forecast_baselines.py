@@ -13,9 +13,9 @@ from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.manifest import load_manifest
 from rainscalegan.data.regridding import Regridder
 from rainscalegan.data.synthetic.hindcast import BIAS
+from rainscalegan.gan.forecasts.batches import ForecastBatches
+from rainscalegan.gan.forecasts.pairs import fit_ranges
 from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.vdsd.batches import ForecastBatches
-from rainscalegan.models.vdsd.pairs import fit_ranges
 from rainscalegan.verification import skill
 from tests.support import (
     HINDCAST_STARTS,

@@ -9,6 +9,7 @@ from rainscalegan.errors import InputError
 
 _GENERATORS: dict[str, Callable[[], Generated]] = {
     "hindcast": hindcast.hindcast,
+    "hindcast-predictors": hindcast.with_four_predictors,
     "mountains": regions.mountains,
     "plains": regions.plains,
     "wider-plains": regions.wider_plains,

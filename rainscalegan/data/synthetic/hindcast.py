@@ -22,6 +22,12 @@ _START_MONTHS = (1, 3, 5, 7, 9, 11)
 # The days over which the correlation with the truth falls by e, and what is left in the end.
 _MEMORY_DAYS, _SEASONAL_SKILL = 9.0, 0.15
 _RAIN_ERROR = 0.6
+# The long name, units, mean, deviation, and correlation with the moisture.
+_OTHER_PREDICTORS = {
+    "psl": ("sea level pressure", "hPa", 1013, 6, -0.7),
+    "tasmax": ("daily maximum temperature", "K", 301, 4, -0.5),
+    "tasmin": ("daily minimum temperature", "K", 287, 3, 0.3),
+}
 
 
 def hindcast() -> Generated:
@@ -67,6 +73,22 @@ def hindcast() -> Generated:
         {"time": days.astype("datetime64[ns]"), **fine_axes},
     )
     return Generated(fine.astype(np.float32), forecasts.astype(np.float32))
+
+
+def with_four_predictors() -> Generated:
+    """The same hindcast with the other predictors of Jin et al. (2023).
+
+    The height is a noise-free copy of a member's moisture. The others are noisy copies, and so add
+    nothing to it.
+    """
+    plain, random = hindcast(), np.random.default_rng(4)
+    assert plain.coarse
+    forecasts, moisture = plain.coarse, (1480 - plain.coarse.zg) / 40
+    for name, (words, units, mean, deviation, correlation) in _OTHER_PREDICTORS.items():
+        own = _persistent(random, moisture.shape)
+        anomaly = correlation * moisture + (1 - correlation**2) ** 0.5 * own
+        forecasts[name] = (mean + deviation * anomaly).assign_attrs(units=units, long_name=words)
+    return plain
 
 
 def _rain(moisture: np.ndarray) -> np.ndarray:

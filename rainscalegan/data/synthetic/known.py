@@ -11,6 +11,8 @@ import xarray as xr
 SIDE = 128
 ENDS = list(itertools.permutations((-1, 0, 1), 2))
 """The values that an axis may run from and to."""
+MODES = (1, 5)
+"""The two means of the bimodal noise."""
 
 _CORRELATION_CELLS = 4
 _UPPER_MODE_SHARE = 0.35
@@ -44,11 +46,15 @@ def unimodal(random: np.random.Generator, patterns: np.ndarray) -> np.ndarray:
     return np.square(patterns + correlated_noise(random, patterns.shape))
 
 
+def bimodal_noise(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """δ is drawn for each cell: one for a whole field would show in its means."""
+    upper, lower = (mean + correlated_noise(random, shape) for mean in reversed(MODES))
+    return np.where(random.random(shape, np.float32) < _UPPER_MODE_SHARE, upper, lower)
+
+
 def bimodal(random: np.random.Generator, patterns: np.ndarray) -> np.ndarray:
-    """Equations 2.6–2.10. δ is drawn for each cell: one for a field would show in its means."""
-    upper, lower = (mean + correlated_noise(random, patterns.shape) for mean in (5, 1))
-    is_upper = random.random(patterns.shape, np.float32) < _UPPER_MODE_SHARE
-    return np.square(patterns + np.where(is_upper, upper, lower))
+    """Equations 2.6–2.10."""
+    return np.square(patterns + bimodal_noise(random, patterns.shape))
 
 
 def as_variable(values: np.ndarray, name: str) -> xr.Dataset:

@@ -4,11 +4,12 @@ from typing import Any
 
 from rainscalegan.data.scaling import StandardScaling
 from rainscalegan.gan import building
+from rainscalegan.gan.dense_blocks import Blocks
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.models.stochastic.batches import own_covariates
 from rainscalegan.models.stochastic.losses import StochasticLoss
-from rainscalegan.models.stochastic.networks import Blocks, StochasticGenerator, TwoStreamCritic
+from rainscalegan.models.stochastic.networks import StochasticGenerator, TwoStreamCritic
 from rainscalegan.models.stochastic.recipe import StochasticRecipe
 
 
@@ -59,6 +60,7 @@ def _content(recipe: StochasticRecipe) -> dict[str, Any]:
             is_crps=loss == "CRPS",
             is_fair=recipe.fair_crps,
             separation_cells=recipe.factor if training == "F" else 1,
+            texture_weight=recipe.texture_weight,
         ),
         "members": members,
         "judged_members": 1,

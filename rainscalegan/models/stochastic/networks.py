@@ -4,7 +4,6 @@ Both have a stream for the coarse covariates and one for the fine grid. `conditi
 `coarse`, (batch, y, x, covariate), and for a fixed domain `static`, the fine maps.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -13,66 +12,14 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.gan.convolutions import Conv2D, convolve
+from rainscalegan.gan.convolutions import convolve
+from rainscalegan.gan.dense_blocks import Blocks, Rrdb, same_size
 from rainscalegan.gan.layers import for_each_member, leaky_relu, prime_factors, shuffle
 
-# As in ESRGAN, residuals are scaled down to keep a deep stack of dense blocks stable.
-RESIDUAL_SCALE = 0.2
 # The shares of the coarse stream's RRDBs that take noise: 2, 7 and 14 of 14.
 NOISY_SHARES = {"none": 0, "covariate": 0, "low": 1 / 7, "medium": 1 / 2, "full": 1}
 
-
-def _convolution(filters: int, size: int = 3, **options: Any) -> Conv2D:
-    return Conv2D(filters, size, padding="same", **options)
-
-
-@dataclasses.dataclass(frozen=True)
-class Blocks:
-    """The dimensions of an RRDB. The defaults take 3 × (5 + 1) = 18 fields of noise."""
-
-    dense_blocks: int = 3
-    dense_layers: int = 5
-    residual_scale: float = RESIDUAL_SCALE
-
-
-class DenseBlock(keras.layers.Layer):
-    """Densely connected convolutions, each of which may also get a new field of noise.
-
-    One more field of noise is added to the output, with a learned strength for each filter.
-    """
-
-    def __init__(self, filters: int, blocks: Blocks, is_noisy: bool, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.scale = blocks.residual_scale
-        self.growing = [_convolution(filters // 2) for _ in range(blocks.dense_layers - 1)]
-        self.closing = _convolution(filters)
-        self.strength = _convolution(filters, 1, use_bias=False) if is_noisy else None
-
-    def call(self, features: tf.Tensor, noise: list[tf.Tensor]) -> tf.Tensor:
-        seen = [features]
-        for index, layer in enumerate(self.growing):
-            seen += noise[index : index + 1]
-            seen.append(leaky_relu(layer(tf.concat(seen, axis=-1))))
-        change = self.closing(tf.concat(seen + noise[-2:-1], axis=-1))
-        if self.strength:
-            change += self.strength(noise[-1])
-        return features + self.scale * change
-
-
-class Rrdb(keras.layers.Layer):
-    """A residual-in-residual dense block."""
-
-    def __init__(self, filters: int, blocks: Blocks, is_noisy: bool, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.scale, self.fields_per_block = blocks.residual_scale, blocks.dense_layers + 1
-        self.noise_fields = blocks.dense_blocks * self.fields_per_block * is_noisy
-        self.blocks = [DenseBlock(filters, blocks, is_noisy) for _ in range(blocks.dense_blocks)]
-
-    def call(self, features: tf.Tensor, noise: list[tf.Tensor]) -> tf.Tensor:
-        inner, count = features, self.fields_per_block
-        for index, block in enumerate(self.blocks):
-            inner = block(inner, noise[index * count : (index + 1) * count])
-        return features + self.scale * (inner - features)
+_PUBLISHED_BLOCKS = Blocks()
 
 
 class Stream(keras.layers.Layer):
@@ -91,12 +38,12 @@ class Stream(keras.layers.Layer):
     ) -> None:
         super().__init__(**kwargs)
         self.factor, self.steps = factor, prime_factors(factor)
-        self.entry = _convolution(filters)
+        self.entry = same_size(filters)
         self.rrdbs = [Rrdb(filters, blocks, index < noisy) for index in range(depth)]
         self.noise_fields = sum(rrdb.noise_fields for rrdb in self.rrdbs)
         self.convolutions = 1 + depth * blocks.dense_blocks * blocks.dense_layers
         self.upsampling = [
-            _convolution(out_filters * step**2, kernel_initializer=_same_for_each_subcell(step))
+            same_size(out_filters * step**2, kernel_initializer=_same_for_each_subcell(step))
             for step in self.steps
         ]
 
@@ -150,7 +97,7 @@ class StochasticGenerator(keras.Model):
         depth: int = 14,
         static_depth: int = 2,
         static_resolution: str | None = "fine",
-        blocks: Blocks = Blocks(),
+        blocks: Blocks = _PUBLISHED_BLOCKS,
         sources: tuple[int | None, ...] = (),
         **kwargs: Any,
     ) -> None:
@@ -169,7 +116,7 @@ class StochasticGenerator(keras.Model):
             **(upsampling if static_resolution == "coarse" else {}),
         )
         self.joint_stream = Stream(fine_width, blocks, depth=1, noisy=int(is_full))
-        self.exit = _convolution(
+        self.exit = same_size(
             len(floors), kernel_initializer=keras.initializers.RandomNormal(0, 0.01)
         )
 
@@ -240,11 +187,11 @@ class TwoStreamCritic(keras.Model):
         steps = prime_factors(factor)[::-1]
         start: dict[str, Any] = {"kernel_initializer": "he_normal"}
         self.fine_stream = [
-            _convolution(max(width >> (len(steps) - 1 - index), 4), 2 * step, strides=step, **start)
+            same_size(max(width >> (len(steps) - 1 - index), 4), 2 * step, strides=step, **start)
             for index, step in enumerate(steps)
         ]
-        self.coarse_stream = _convolution(width // 2, **start) if sees_coarse else None
-        self.joint = _convolution(width, **start)
+        self.coarse_stream = same_size(width // 2, **start) if sees_coarse else None
+        self.joint = same_size(width, **start)
         self.score = keras.layers.Dense(1, use_bias=False, dtype="float32")
 
     def call(self, condition: dict[str, tf.Tensor], fine: tf.Tensor) -> tf.Tensor:

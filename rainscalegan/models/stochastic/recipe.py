@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
+from rainscalegan.errors import InputError
 from rainscalegan.gan.recipe import FIXED, Limits, Recipe
 from rainscalegan.gan.registry import register_recipe
 
@@ -50,6 +51,8 @@ class StochasticRecipe(Recipe):
     content_weight: float = 20.0
     fair_crps: bool = False
     """Whether to use the fair CRPS. With few members, the plain one favours too little spread."""
+    texture_weight: float = 0.0
+    """The weight of the CRPS of differences between neighbours, which the thesis does not have."""
     fine_width: int = 64
     depth: int = 14
     """RRDBs in the coarse stream."""
@@ -97,6 +100,11 @@ class StochasticRecipe(Recipe):
         "dense_layers": (1, 16),
         "patch_cells": (2, 1024),
     }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.texture_weight and self.parts[2] != "CRPS":
+            raise InputError(f"texture_weight needs a CRPS loss, which {self.model} does not have.")
 
     @property
     def parts(self) -> tuple[str, str, str]:

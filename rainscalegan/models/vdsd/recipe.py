@@ -1,119 +1,36 @@
 """The recipes of VDSR and VDSD."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from rainscalegan.errors import InputError
-from rainscalegan.gan.recipe import FIXED, Limits, Recipe
+from rainscalegan.gan.forecasts.recipe import ForecastRecipe
+from rainscalegan.gan.recipe import FIXED, Limits
 from rainscalegan.gan.registry import register_recipe
 
 if TYPE_CHECKING:
     import keras
 
-    from rainscalegan.data.datasets import Dataset
-    from rainscalegan.gan.batches import BatchSource
     from rainscalegan.gan.encoding import Encoding
-    from rainscalegan.gan.learner import Learner
-    from rainscalegan.gan.method import Generate
-    from rainscalegan.protocol import Method
-
-_SMALL = {
-    "optimizer": "adam",
-    "decay_share": 0.7,
-    "width": 16,
-    "depth": 4,
-    "patch_cells": 32,
-    "scored_cells": 2**18,
-}
 
 
 @register_recipe
 @dataclasses.dataclass(frozen=True)
-class VeryDeepRecipe(Recipe):
-    """VDSR (Jin et al. 2023), for forecasts.
-
-    The fine grid is the observations', so the factor has no effect, and there is no critic.
-    """
+class VeryDeepRecipe(ForecastRecipe):
+    """VDSR (Jin et al. 2023), for forecasts."""
 
     name: str = dataclasses.field(default="vdsr", metadata=FIXED)
-    epochs: int = 50
-    batch_size: int = 16
-    learning_rate: float = 1e-4
-    width: int = 64
-    scored_cells: int | None = 2**24
     depth: int = 18
-    optimizer: Literal["sgd", "adam"] = "sgd"
-    """SGD takes `beta_1` as its momentum."""
-    loss: Literal["l2", "l1", "crps"] = "l2"
-    members: int = 5
-    """Under `crps`, how many of a forecast's members are scored together."""
-    predictors: tuple[str, ...] = ("none",)
-    """The forecast variables besides rain: their names, `all` or `none`."""
-    leads: tuple[int, ...] = (0, 6)
-    """The first and last lead to train on, in days."""
-    held_out_year: int | None = None
-    """Test on this year's forecasts and validate on the year before, in place of the splits."""
-    patch_cells: int = 1024
-    """Fine cells along each side of a training crop."""
-    square_roots: bool = False
-    knows_place_and_lead: bool = False
-    """Whether the lead and the training days' mean rain are inputs too."""
 
     # The L2 loss first scales the rain down and then removes the spread. The best CRPS lies
     # between the two, and only slow, short epochs catch it.
-    when_small: ClassVar[dict[str, Any]] = _SMALL | {"epochs": 25, "steps_per_epoch": 20}
-    limits: ClassVar[Limits] = Recipe.limits | {
-        "depth": (0, 32),
-        "members": (2, 16),
-        "leads": (0, 400),
-        "patch_cells": (2, 1024),
-    }
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if len(self.leads) != 2 or self.leads[0] > self.leads[1]:
-            raise InputError("leads must be the first and the last lead, such as 0,6.")
-
-    def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
-        from rainscalegan.models.vdsd.pairs import with_forecasts
-
-        return with_forecasts(self, dataset, covariates)
-
-    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
-        from rainscalegan.models.vdsd.pairs import fit_ranges
-
-        return fit_ranges(self, dataset)
-
-    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
-        from rainscalegan.models.vdsd.batches import ForecastBatches
-
-        return ForecastBatches(dataset, self, encoding)
+    when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {"depth": 4}
+    limits: ClassVar[Limits] = ForecastRecipe.limits | {"depth": (0, 32)}
 
     def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.vdsd.assembly import build_generator
+        from rainscalegan.gan.forecasts.assembly import with_weights
+        from rainscalegan.models.vdsd.networks import VeryDeepNetwork
 
-        return build_generator(self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.models.vdsd.assembly import build_learner
-
-        return build_learner(self, encoding)
-
-    def inference(self, generator: "keras.Model", encoding: "Encoding") -> tuple[Callable, tuple]:
-        from rainscalegan.models.vdsd.assembly import inference
-
-        return inference(self, generator, encoding)
-
-    def downscaler(self, name: str, encoding: "Encoding", generate: "Generate") -> "Method":
-        from rainscalegan.models.vdsd.method import ForecastNetwork
-
-        return ForecastNetwork(name, self, encoding, generate)
-
-    def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
-        from rainscalegan.models.vdsd.epoch_scores import ForecastScores
-
-        return ForecastScores(dataset, self, downscaler)
+        return with_weights(VeryDeepNetwork(width=self.width, depth=self.depth), self, encoding)
 
 
 @register_recipe
@@ -125,7 +42,7 @@ class VdsdRecipe(VeryDeepRecipe):
     loss: Literal["l2", "l1", "crps"] = "l1"
     predictors: tuple[str, ...] = ("all",)
 
-    when_small: ClassVar[dict[str, Any]] = _SMALL | {
+    when_small: ClassVar[dict[str, Any]] = VeryDeepRecipe.when_small | {
         "epochs": 4,
         "steps_per_epoch": 125,
         "learning_rate": 1e-3,

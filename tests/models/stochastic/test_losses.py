@@ -24,3 +24,15 @@ def test_the_critic_sees_the_coarse_field_unless_told_not_to(sees_coarse):
     critic, fine = TwoStreamCritic(2, width=8, sees_coarse=sees_coarse), tf.ones((1, 4, 4, 1))
     scores = [critic({"coarse": tf.fill((1, 2, 2, 1), value)}, fine) for value in (0.0, 1.0)]
     assert bool(scores[0] != scores[1]) == sees_coarse
+
+
+def test_only_the_texture_term_tells_a_chequerboard_from_a_smooth_field():
+    signs = np.where(np.indices((4, 4)).sum(axis=0) % 2, 1.0, -1.0)[None, ..., None]
+    real = tf.ones((1, 4, 4, 1))
+    smooth, chequered = (
+        tf.constant(np.concatenate([one, -one]), tf.float32) for one in (signs**2, signs)
+    )
+    plain, textured = (StochasticLoss(1, 2, True, False, 1, weight) for weight in (0, 3))
+    assert plain(real, smooth) == plain(real, chequered) == textured(real, smooth)
+    # Along each axis the members' differences are ±2 and the truth's 0, so their CRPS is 1.
+    assert float(textured(real, chequered) - plain(real, chequered)) == pytest.approx(3 * 2)

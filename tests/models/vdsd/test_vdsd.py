@@ -4,9 +4,9 @@ import pytest
 import tensorflow as tf
 
 from rainscalegan.gan.building import build_learner
+from rainscalegan.gan.forecasts.batches import ForecastBatches
+from rainscalegan.gan.forecasts.pairs import fit_ranges
 from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.vdsd.batches import ForecastBatches
-from rainscalegan.models.vdsd.pairs import fit_ranges
 from tests.support import hindcast
 
 

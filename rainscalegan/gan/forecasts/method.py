@@ -1,4 +1,4 @@
-"""VDSR and VDSD as downscaling methods."""
+"""A network of forecasts as a downscaling method."""
 
 import dataclasses
 from typing import ClassVar, Self
@@ -11,9 +11,9 @@ from rainscalegan.data.regridding import Regridder
 from rainscalegan.data.units import require_same_units
 from rainscalegan.errors import InputError
 from rainscalegan.gan.encoding import Encoding
+from rainscalegan.gan.forecasts.pairs import network_inputs
+from rainscalegan.gan.forecasts.recipe import ForecastRecipe
 from rainscalegan.gan.method import BATCH_CELLS, Generate, OfStacks
-from rainscalegan.models.vdsd.pairs import network_inputs
-from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
 from rainscalegan.noise import Noise
 
 
@@ -22,7 +22,7 @@ class ForecastNetwork(OfStacks):
     """Downscales deterministically to the observations' grid, from any grid that covers it."""
 
     name: str
-    recipe: VeryDeepRecipe
+    recipe: ForecastRecipe
     encoding: Encoding
     generate: Generate
     regrid: Regridder | None = None

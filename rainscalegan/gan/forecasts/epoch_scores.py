@@ -1,21 +1,21 @@
-"""How an epoch of VDSR or VDSD is judged."""
+"""How an epoch of a model of forecasts is judged."""
 
 import numpy as np
 
 from rainscalegan.data import stacks, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.gan.epoch_scores import scored_cells
-from rainscalegan.models.vdsd.method import ForecastNetwork
-from rainscalegan.models.vdsd.pairs import chosen_pairs
-from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
+from rainscalegan.gan.forecasts.method import ForecastNetwork
+from rainscalegan.gan.forecasts.pairs import chosen_pairs
+from rainscalegan.gan.forecasts.recipe import ForecastRecipe
 from rainscalegan.noise import Noise
 from rainscalegan.verification import pointwise, skill, summary
 
 
 class ForecastScores:
-    """Scores validation forecasts at every lead. `val_score` is the CRPS as in the paper."""
+    """Scores validation forecasts at every lead. `val_score` is the CRPS of Jin et al.."""
 
-    def __init__(self, dataset: Dataset, recipe: VeryDeepRecipe, method: ForecastNetwork) -> None:
+    def __init__(self, dataset: Dataset, recipe: ForecastRecipe, method: ForecastNetwork) -> None:
         forecasts, days = chosen_pairs(dataset, "validation")
         stride = -(-days.size * method.target.size // scored_cells(recipe))
         forecasts = stacks.select(forecasts, list(method.inputs)).isel(

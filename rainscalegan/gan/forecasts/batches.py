@@ -9,14 +9,14 @@ from rainscalegan.data.regridding import Regridder
 from rainscalegan.errors import InputError
 from rainscalegan.gan.batches import Batch
 from rainscalegan.gan.encoding import Encoding
-from rainscalegan.models.vdsd.pairs import chosen_pairs, network_inputs
-from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
+from rainscalegan.gan.forecasts.pairs import chosen_pairs, network_inputs
+from rainscalegan.gan.forecasts.recipe import ForecastRecipe
 
 
 class ForecastBatches:
     """Batches in which a sample is one member, or with the CRPS loss several of one forecast."""
 
-    def __init__(self, dataset: Dataset, recipe: VeryDeepRecipe, encoding: Encoding) -> None:
+    def __init__(self, dataset: Dataset, recipe: ForecastRecipe, encoding: Encoding) -> None:
         assert encoding.target is not None
         self.recipe, self.encoding = recipe, encoding
         forecasts, self.days = chosen_pairs(dataset, "training", recipe.leads)

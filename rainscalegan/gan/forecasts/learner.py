@@ -1,4 +1,4 @@
-"""The training step of VDSR and VDSD: one network, and a loss over the land cells."""
+"""The training step of a regression: one network, and a loss over the land cells."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What VDSR and VDSD see: forecasts on the observations' grid, scaled to [0, 1]."""
+"""What a network of forecasts sees: forecasts on the observations' grid, scaled to [0, 1]."""
 
 from typing import Any
 
@@ -12,13 +12,13 @@ from rainscalegan.data.scaling import StandardScaling
 from rainscalegan.data.templates import template_of
 from rainscalegan.errors import InputError
 from rainscalegan.gan.encoding import Encoding
-from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
+from rainscalegan.gan.forecasts.recipe import ForecastRecipe
 
 # The lead enters as exp(−lead / this), since skill falls fastest in the first days.
 _LEAD_DAYS = 10.0
 
 
-def with_forecasts(recipe: VeryDeepRecipe, dataset: Dataset, covariates: Any) -> Dataset:
+def with_forecasts(recipe: ForecastRecipe, dataset: Dataset, covariates: Any) -> Dataset:
     dataset = dataset if covariates is None else dataset.with_covariates(covariates, None)
     year = recipe.held_out_year
     return dataset if year is None else hindcasts.leaving_out(dataset, year)
@@ -45,7 +45,7 @@ def chosen_pairs(
     return forecasts.isel(time=steps[is_used]), days[is_used]
 
 
-def fit_ranges(recipe: VeryDeepRecipe, dataset: Dataset) -> Encoding:
+def fit_ranges(recipe: ForecastRecipe, dataset: Dataset) -> Encoding:
     """Fit the scalings. Input and output rain share one, so the residual is a rain difference."""
     if dataset.static is not None:
         raise InputError(f"The {recipe.name} recipe takes no static fields.")
@@ -81,7 +81,7 @@ def fit_ranges(recipe: VeryDeepRecipe, dataset: Dataset) -> Encoding:
 
 
 def network_inputs(
-    recipe: VeryDeepRecipe, encoding: Encoding, fields: np.ndarray, leads: np.ndarray
+    recipe: ForecastRecipe, encoding: Encoding, fields: np.ndarray, leads: np.ndarray
 ) -> np.ndarray:
     """(variable, …, time, y, x) on the fine grid → (…, time, y, x, channel), zero at sea."""
     assert encoding.target is not None

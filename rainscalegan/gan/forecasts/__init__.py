@@ -1,0 +1,1 @@
+"""What the models of seasonal forecasts share: pairs, batches, a regression and the method."""

@@ -1,0 +1,47 @@
+"""ESRGAN's training step, with a relativistic average discriminator."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from rainscalegan.gan.adversarial import Adversarial
+from rainscalegan.gan.descent import descend, scaled
+from rainscalegan.gan.replicas import batch_mean
+
+
+class RelativisticGan(Adversarial):
+    """The discriminator says whether a field looks more real than the other side's average."""
+
+    def __init__(
+        self, generator: keras.Model, critic: keras.Model, *, adversarial_weight: float, **kw: Any
+    ) -> None:
+        losses = "critic_loss", "adversarial_loss", "content_loss"
+        super().__init__(generator, critic, losses, **kw)
+        self.adversarial_weight = adversarial_weight
+
+    def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
+        condition, real = self.unpack(batch)
+        land = condition["valid"]
+        real, land_share = real * land, tf.maximum(batch_mean(land), 1e-6)
+
+        with tf.GradientTape(persistent=True) as tape:
+            fake = self.generator(condition["inputs"][:, 0], training=True) * land
+            real_logit, fake_logit = tf.split(self.critic(tf.concat([real, fake], 0)), 2)
+            critic_loss = _relativistic_loss(higher=real_logit, lower=fake_logit)
+            adversarial_loss = _relativistic_loss(higher=fake_logit, lower=real_logit)
+            content_loss = tf.reduce_mean(tf.abs(fake - real)) / land_share
+            generator_loss = content_loss + self.adversarial_weight * adversarial_loss
+            scaled_critic_loss = scaled(self.critic_optimizer, critic_loss)
+            scaled_generator_loss = scaled(self.generator_optimizer, generator_loss)
+        descend(self.generator_optimizer, self.generator, tape, scaled_generator_loss)
+        descend(self.critic_optimizer, self.critic, tape, scaled_critic_loss)
+        return self.track(
+            critic_loss=critic_loss, adversarial_loss=adversarial_loss, content_loss=content_loss
+        )
+
+
+def _relativistic_loss(*, higher: tf.Tensor, lower: tf.Tensor) -> tf.Tensor:
+    """−log σ(higher − mean lower) − log(1 − σ(lower − mean higher))."""
+    above, below = higher - batch_mean(lower), lower - batch_mean(higher)
+    return tf.reduce_mean(tf.nn.softplus(-above) + tf.nn.softplus(below))
