@@ -32,6 +32,8 @@ class PaperRecipe(Recipe):
     """Whether the generator's dense layer starts local, and the critic's as an average."""
     freeze_statistics_after: int | None = None
     """The step after which batch normalisation uses its moving statistics."""
+    crps_weight: float = 0.0
+    """The weight of the CRPS of two members, which rewards spread. The paper has no such loss."""
 
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 50,
@@ -58,7 +60,9 @@ class PaperRecipe(Recipe):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.critic_updates:
-            raise InputError("critic_updates must be at least 1: this recipe has no other loss.")
+            raise InputError(
+                "critic_updates must be at least 1: this model learns from its critic."
+            )
 
     def fit_encoding(self, dataset: "Dataset") -> "Encoding":
         from rainscalegan.models.paper.batches import fit_encoding

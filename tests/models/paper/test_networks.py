@@ -7,7 +7,8 @@ from rainscalegan.data.scaling import RootScaling
 from rainscalegan.gan.building import build_generator
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.paper.assembly import build_critic
+from rainscalegan.models.paper.assembly import build_critic, build_learner
+from tests import by_hand
 
 
 def generator_for(recipe, coarse_shape):
@@ -30,3 +31,15 @@ def test_other_grids_and_factors(coarse, factor):
     fine = generator({"coarse": tf.ones((2, *coarse, 1))}, [tf.ones((2, 1, 1, 113))])
     assert fine.shape == (2, coarse[0] * factor, coarse[1] * factor, 1)
     assert np.abs(fine).max() <= 1
+
+
+def test_the_papers_loss_has_no_content_term_unless_one_is_asked_for():
+    encoding = Encoding(RootScaling.plain(), RootScaling.plain(), None, Grid((2, 2)))
+    published, changed = (
+        build_learner(choose_recipe("paper", "small", {"width": 16} | more), encoding, (16, 16))
+        for more in ({}, {"crps_weight": 5})
+    )
+    assert published.content_loss is None
+    fields = np.random.default_rng(0).normal(size=(3, 2, 4, 4, 1)).astype("float32")
+    loss = changed.content_loss(tf.constant(fields[0]), tf.constant(np.concatenate(fields[1:])))
+    assert float(loss) == pytest.approx(5 * by_hand.crps(fields[1:], fields[0], 0.95), rel=1e-4)
