@@ -1,5 +1,6 @@
 """Results and trained runs in the user's cache, keyed by all that they were computed from."""
 
+import dataclasses
 import functools
 import hashlib
 import json
@@ -43,8 +44,10 @@ def cached(key: tuple, compute: Callable[[], Arrays], *, refresh: bool) -> Array
 class Results:
     """An experiment's results, each computed once for its data, seed, run and `more`."""
 
-    def __init__(self, options: Options, dataset: Dataset, *more: object) -> None:
-        self.key = functools.cache(lambda: (dataset.fingerprint(), options.seed, more))
+    def __init__(self, options: Options, dataset: Dataset | None, *more: object) -> None:
+        self.key = functools.cache(
+            lambda: (dataset and dataset.fingerprint(), options.noise(), more)
+        )
         self.refresh = options.check or options.retrain or options.write_reference
         self.held: dict[str, Arrays] = {}
 
@@ -62,10 +65,9 @@ class Results:
 
 def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder:
     """The latest run of this recipe on this data, finishing it if need be. None is ever deleted."""
-    folder = cache_folder() / "runs" / _digest((dataset.fingerprint(), recipe))
+    folder = cache_folder() / "runs" / _digest((dataset.fingerprint(), _chosen_settings(recipe)))
     finished = len(list(folder.glob("*/finished")))
-    # A reference holds only what a clean clone can recompute.
-    if options.write_reference or (options.check and not (finished or options.retrain)):
+    if (options.check or options.write_reference) and not (finished or options.retrain):
         raise NeedsTraining
     attempt = finished + 1 if options.retrain or not finished else finished
     path = folder / f"{recipe.name}-{attempt}"
@@ -73,8 +75,8 @@ def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder
         budget = f"{recipe.minutes:g} minutes" if recipe.minutes else f"{recipe.epochs} epochs"
         print(
             f"Training the {recipe.name} recipe at size {recipe.size} on {dataset.name} for "
-            f"{budget}, "
-            f"in {path}. If it is stopped, the same command continues it.",
+            f"{budget}, from seed {recipe.seed}, in {path}. "
+            "If it is stopped, the same command continues it.",
             file=sys.stderr,
         )
         unused = ("name", "size", "epochs" if recipe.minutes else "minutes")
@@ -84,6 +86,17 @@ def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder
         )
         (path / "finished").touch()
     return RunFolder.open(path)
+
+
+def holds(run: RunFolder) -> bool:
+    return run.path.is_relative_to(cache_folder())
+
+
+def _chosen_settings(recipe: Recipe) -> tuple:
+    """What differs from the defaults, so that a later version's new setting retrains nothing."""
+    own = dataclasses.asdict(recipe)
+    changed = [one.name for one in dataclasses.fields(recipe) if own[one.name] != one.default]
+    return recipe.name, [(name, own[name]) for name in sorted(changed)]
 
 
 def _digest(value: object) -> str:

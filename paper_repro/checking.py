@@ -11,6 +11,20 @@ RELATIVE = 2e-3
 OF_LARGEST = 2e-4
 # Some numbers are nothing but rounding, such as the conservation error of an exact method.
 ABSOLUTE = 1e-7
+# A retrained model's score may be this far from the mean over the reference's seeds. Three seeds
+# say little about a deviation, so one score in ten may be further.
+DEVIATIONS, OF_THE_MEAN, MAY_MISS = 3, 0.05, 0.1
+
+
+def outside_the_spread(saved: dict[str, list], fresh: dict[str, list]) -> list[str]:
+    """A line for each score that the seeds of the reference do not cover, if too many do not."""
+    lines = []
+    for name, values in saved.items():
+        old, new = np.array(values, float), np.array(fresh.get(name, [None]), float).mean()
+        room = DEVIATIONS * old.std(ddof=1) + OF_THE_MEAN * abs(old.mean())
+        if not abs(new - old.mean()) <= room:
+            lines.append(f"{name}: was {old.mean():.3g} ± {room:.2g}, is {new:.3g}")
+    return lines if len(lines) > MAY_MISS * len(saved) else []
 
 
 def differences(saved: Any, fresh: Any, where: str = "") -> Iterator[str]:

@@ -1,83 +1,149 @@
-"""A paper's claims, each put to a measurement with an interval and given a verdict."""
+"""The one rule that turns a paper's claim and its evidence into a verdict."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
+from paper_repro.outputs import Table
+from paper_repro.trials import MIN_EVENTS, MIN_SEEDS, Trial, has_levelled_off
 from rainscalegan.tables import Cell
-from rainscalegan.verification.bootstrap import bootstrap_interval, time_blocks
+from rainscalegan.verification.intervals import interval
 
-Scores = dict[str, dict[str, float]]
-"""{method: {score: value}}"""
+CLAIM, SANITY_CHECK, OURS = "the paper's claim", "sanity check", "our comparison"
+HOLDS, UNCLEAR, TOO_LITTLE_DATA = "holds", "unclear", "too little data"
+NOT_AT_THIS_SIZE, FAILS, NO_VERDICT = "not reproduced at this size", "fails", "no verdict"
+BELOW, ABOVE = (-math.inf, 0.0), (0.0, math.inf)
 
-RESAMPLES = 400
-MIN_BLOCKS = 5
 HEADER: list[Cell] = [
-    "Claim",
-    "Measure",
-    "Model",
-    "Against",
-    "Its value",
-    "Tested",
-    "95% from",
-    "95% to",
-    "Verdict",
+    *("Claim", "Measure", "Model", "Against", "Its value", "Tested", "95% from", "95% to"),
+    *("Verdict", "Kind", "Method", "Published", "Data", "Events", "Size", "Steps", "Seeds"),
 ]
+_RULE = (
+    "Model is our value of the measure for Method. Tested is that minus its rival's, or itself "
+    "where a range is claimed. Events counts the independent events that the test data are worth, "
+    f"and a verdict takes {MIN_EVENTS}. docs/scores.md has the whole rule."
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class Claim:
-    """That a method's score is lower than a rival's, or, without a rival, lies in a range."""
+    """That a method's score, less any rival's, lies in a range: by default, below zero."""
 
     text: str
     measure: str
     score: str
     method: str
     rival: str | None = None
-    allowed: tuple[float, float] = (-np.inf, 0.0)
+    allowed: tuple[float, float] = BELOW
+    kind: str = CLAIM
+    published: str = "–"
+    premise: "Claim | None" = None
+    """What the paper's explanation presumes. Without it, a gain would mean another thing."""
 
-    def tested(self, scores: Scores) -> float:
-        return scores[self.method][self.score] - (
-            scores[self.rival][self.score] if self.rival else 0
-        )
-
-    def verdict(self, low: float, high: float) -> str:
-        """The interval lies wholly inside what the claim allows, wholly outside, or neither."""
-        if self.allowed[0] < low and high < self.allowed[1]:
-            return "holds"
-        return "fails" if high < self.allowed[0] or low > self.allowed[1] else "unclear"
+    @property
+    def methods(self) -> list[str]:
+        return [self.method, self.rival] if self.rival else [self.method]
 
 
-def judge(
-    claims: Sequence[Claim], score: Callable[[np.ndarray], Scores], seconds: np.ndarray, seed: int
-) -> list[list[Cell]]:
-    """The claims table. `score(indices)` scores a selection of the fields stamped `seconds`."""
+@dataclasses.dataclass(frozen=True)
+class Untested:
+    text: str
+    reason: str
 
-    def tested(indices: np.ndarray) -> np.ndarray:
-        scores = score(indices)
-        return np.array([claim.tested(scores) for claim in claims])
 
-    blocks, measured = time_blocks(seconds), score(np.arange(seconds.size))
-    intervals = np.full((2, len(claims)), np.nan)
-    if len(blocks) >= MIN_BLOCKS:
-        intervals = bootstrap_interval(tested, blocks, resamples=RESAMPLES, seed=seed)
-    rows = [HEADER]
-    for claim, (low, high) in zip(claims, intervals.T.tolist(), strict=True):
-        against = claim.rival or "the range {:g} to {:g}".format(*claim.allowed)
-        rival = measured[claim.rival][claim.score] if claim.rival else float("nan")
-        own = measured[claim.method][claim.score]
-        rows.append(
-            [
-                claim.text,
-                claim.measure,
-                own,
-                against,
-                rival,
-                claim.tested(measured),
-                low,
-                high,
-                claim.verdict(low, high),
-            ]
-        )
-    return rows
+Case = tuple[Trial, Claim] | Untested
+
+
+@dataclasses.dataclass(frozen=True)
+class Judge:
+    trainings: int
+    """The seeds to train of each network, where a verdict is possible."""
+    is_published: bool = False
+    """Whether this is the paper's own experiment, which alone can make a claim fail."""
+
+    def table(self, cases: Iterable[Case], note: str) -> Table:
+        rows, spread = [HEADER], {}
+        for case in cases:
+            if isinstance(case, Untested):
+                verdict = f"{NO_VERDICT}: {case.reason}"
+                rows.append([case.text, *["–"] * 7, verdict, CLAIM, *["–"] * 7])
+                continue
+            trial, claim = case
+            verdict, seeds = self.verdict(trial, claim)
+            rows.append(_row(trial, claim, verdict, seeds))
+            for method in filter(lambda method: trial.runs(method, 0), claim.methods):
+                for name in (claim.score, "crps") if seeds > 1 else ():
+                    values = trial.scores(method, name, seeds)[:, 0]
+                    spread[f"{trial.data}, {method}, {name}"] = values
+        return Table(rows, f"{note} {_RULE}", spread=spread)
+
+    def verdict(self, trial: Trial, claim: Claim) -> tuple[str, int]:
+        """The verdict, and the number of seeds that were trained to reach it."""
+        if not trial.has_enough_events:
+            return TOO_LITTLE_DATA, 1
+        # Further seeds are trained only for networks whose first shows some skill.
+        if flaw := _lack_of_skill(trial, claim, 1, is_strict=False):
+            return f"{NO_VERDICT}: {flaw}", 1
+        seeds = 1 if claim.kind == SANITY_CHECK else self.trainings
+        if flaw := _lack_of_skill(trial, claim, seeds, is_strict=True) or self._flaw(
+            trial, claim, seeds
+        ):
+            return f"{NO_VERDICT}: {flaw}", seeds
+        _, low, high = _tested(trial, claim, seeds)
+        if claim.allowed[0] < low and high < claim.allowed[1]:
+            return "as planted" if claim.kind == SANITY_CHECK else HOLDS, seeds
+        if high < claim.allowed[0] or low > claim.allowed[1]:
+            missed = FAILS if self.is_published else NOT_AT_THIS_SIZE
+            return {SANITY_CHECK: "not as planted", OURS: "does not hold"}.get(
+                claim.kind, missed
+            ), seeds
+        return UNCLEAR, seeds
+
+    def _flaw(self, trial: Trial, claim: Claim, seeds: int) -> str | None:
+        networks = [method for method in claim.methods if trial.runs(method, 0)]
+        for method in networks:
+            if not has_levelled_off(trial.all_runs(method, seeds)):
+                return f"{method} was still learning"
+        if networks and seeds < MIN_SEEDS and claim.kind != SANITY_CHECK:
+            return f"fewer than {MIN_SEEDS} seeds"
+        if claim.premise and self.verdict(trial, claim.premise)[0] != HOLDS:
+            return f"it presumes that {claim.premise.text}"
+        return None
+
+
+def _lack_of_skill(trial: Trial, claim: Claim, seeds: int, *, is_strict: bool) -> str | None:
+    for method in claim.methods:
+        if rival := trial.unbeaten(method, seeds, is_strict=is_strict):
+            return f"{method} does not beat {rival.lower()}"
+    return None
+
+
+def _tested(trial: Trial, claim: Claim, seeds: int) -> list[float]:
+    sides = (trial.scores(method, claim.score, seeds) for method in claim.methods)
+    return interval(trial.events, *sides).tolist()
+
+
+def _row(trial: Trial, claim: Claim, verdict: str, seeds: int) -> list[Cell]:
+    own, *rival = (
+        float(trial.scores(one, claim.score, seeds)[:, 0].mean()) for one in claim.methods
+    )
+    runs = [run for method in claim.methods for run in trial.all_runs(method, seeds)]
+    steps = sorted({int(run.read_history()[-1]["steps"]) for run in runs})
+    return [
+        *(claim.text, claim.measure, own, claim.rival or _range_in_words(*claim.allowed)),
+        *(rival or [np.nan]),
+        *_tested(trial, claim, seeds),
+        *(verdict, claim.kind, claim.method, claim.published, trial.data),
+        int(trial.events.effective),
+        " and ".join(sorted({run.recipe.size for run in runs})) or "–",
+        " and ".join(map(str, steps)) or "–",
+        seeds if runs else "–",
+    ]
+
+
+def _range_in_words(lowest: float, highest: float) -> str:
+    if math.isinf(lowest):
+        return f"below {highest:g}"
+    return f"above {lowest:g}" if math.isinf(highest) else f"the range {lowest:g} to {highest:g}"

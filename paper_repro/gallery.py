@@ -5,41 +5,53 @@ from pathlib import Path
 from urllib.parse import quote
 
 from paper_repro import checking
-from paper_repro.running import MAIN_PAPER, ROOT, Script, docstring_of, papers, scripts_of
+from paper_repro.running import (
+    MAIN_PAPER,
+    ROOT,
+    Script,
+    docstring_of,
+    experiment_of,
+    papers,
+    scripts_of,
+)
+from paper_repro.tally import tally
 from rainscalegan import tables
 from rainscalegan.files import write_text
 
 _MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this page. -->"
-_INTRODUCTION = f"""{_MARK}
-# Figures
+_INTRODUCTION = f"""Each Table C1 has the claims behind these counts, and the reason
+where one is not testable: too few independent events, or a model that has not levelled off or does
+not beat the trivial forecasts. A small model's miss on other data says little about a paper. Each
+figure's stamp names its data and model size, and says if that is not the paper's experiment.
 
-Each figure's stamp names the data and the model size that made it. None of the committed figures
-is a paper's own experiment. Beside each figure, a JSON file holds the
-numbers that it plots. `python -m paper_repro --check` recomputes those that need no training,
-compares them with a reference that drawing never changes, and accepts a difference of
-{checking.RELATIVE:.1%} of a value plus {checking.OF_LARGEST:.2%} of the largest value in its array,
-plus {checking.ABSOLUTE:g}.
+Beside each figure, a JSON file holds the numbers that it plots. `python -m paper_repro --check`
+recomputes those that need no training, and compares them with a reference that drawing never
+changes. It accepts a difference of {checking.RELATIVE:.1%} of a value, plus
+{checking.OF_LARGEST:.2%} of the largest value in its array, plus {checking.ABSOLUTE:g}.
 """
 
 
 def write_gallery(out: Path) -> Path:
-    parts = [_INTRODUCTION]
+    parts, galleries = [], []
     for paper in sorted(papers(), key=lambda paper: paper != MAIN_PAPER):
         title, _, remarks = docstring_of(ROOT / paper / "__init__.py").partition("\n\n")
         folders = sorted({path.parent for path in (out / paper).rglob("*.json")})
         if folders:
             parts += [f"## {title.rstrip('.')}\n", f"{remarks}\n"]
-            parts += [
-                part for folder in folders for part in _section(out, folder, scripts_of(paper))
-            ]
+        for folder in folders:
+            data = experiment_of(paper).DEFAULT_DATA if folder == out / paper else folder.name
+            galleries.append((paper, data, folder))
+            parts += _section(out, folder, data, scripts_of(paper))
+    counts = tally(galleries)
+    top = [tables.as_markdown(counts) + "\n"] * (len(counts) > 1)
     page = out / "README.md"
     if page.exists() and not page.read_bytes().startswith(_MARK.encode()):
         page = out / "GALLERY.md"  # That README is somebody's own.
-    write_text(page, "\n".join(parts))
+    write_text(page, "\n".join([f"{_MARK}\n# Figures\n", *top, _INTRODUCTION, *parts]))
     return page
 
 
-def _section(out: Path, folder: Path, scripts: list[Script]) -> list[str]:
+def _section(out: Path, folder: Path, data: str, scripts: list[Script]) -> list[str]:
     records = {
         script: json.loads(path.read_text(encoding="utf-8"))
         for script in scripts
@@ -67,12 +79,11 @@ def _section(out: Path, folder: Path, scripts: list[Script]) -> list[str]:
             suffix = ".gif" if stem.with_suffix(".gif").exists() else ".png"
             shown_figures.append(f"{heading}![{label}]({link}{suffix})\n")
     timing = (
-        "Seconds are those of computing a result. The first script to need an ensemble pays for "
-        "it.\n"
+        "Seconds are those of computing a result. The first script to need a model or an ensemble "
+        "pays for it.\n"
     )
-    data = tables.escape_markdown(next(iter(records.values()))["data"])
     return [
-        f"### On {data}\n",
+        f"### On {tables.escape_markdown(data)}\n",
         *shown_tables,
         *shown_figures,
         "#### How they were made\n",

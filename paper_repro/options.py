@@ -3,10 +3,16 @@
 import argparse
 import dataclasses
 from pathlib import Path
+from typing import Any
 
+from paper_repro.trials import MIN_SEEDS
 from rainscalegan.cli.parser import add_settings
-from rainscalegan.errors import InputError, require_seed
-from rainscalegan.gan.recipe import SIZES
+from rainscalegan.data.manifest import builtin_names
+from rainscalegan.errors import MAX_SEED, InputError, require_seed, require_whole_number
+from rainscalegan.gan.recipe import SIZES, Recipe
+from rainscalegan.settings import with_changes
+
+_SEEDS_APART = 1_000_003
 
 
 def default_figures() -> Path:
@@ -29,15 +35,43 @@ class Options:
     pdf: bool = False
     check: bool = False
     write_reference: bool = False
+    noise_seed: int | None = None
+    trainings: int | None = None
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
+        require_seed(self.noise_seed or 0)
+        if self.trainings is not None:
+            require_whole_number("--trainings", self.trainings, 1, 100)
+        changed = self.run, self.conserving_run, self.seed, self.noise_seed, self.trainings
         if self.write_reference and (
-            self.data or self.run or self.conserving_run or self.seed or self.size == "full"
+            any(changed)
+            or self.settings
+            or self.size == "full"
+            or self.data not in (None, *builtin_names())
         ):
             raise InputError(
-                "The reference is of the default data, models and seed. Name no other."
+                "The reference is of built-in data, with the default models and seeds. Name no "
+                "other."
             )
+
+    @property
+    def seed_count(self) -> int:
+        """How many seeds of a network a verdict may train. A run that was named stands alone."""
+        return self.trainings or (1 if self.run else MIN_SEEDS)
+
+    def noise(self, repeat: int = 0) -> int:
+        """The seed of a repeat's members."""
+        first = self.seed if self.noise_seed is None else self.noise_seed
+        return (first + _SEEDS_APART * repeat) % (MAX_SEED + 1)
+
+    def changes(self, repeat: int = 0) -> dict[str, Any]:
+        """What these options change in a repeat's recipe."""
+        # Only float32 repeats exactly, and networks this small are no faster in 16 bits.
+        changes: dict[str, Any] = {} if self.size == "full" else {"precision": "float32"}
+        changes |= dict(self.settings)
+        seed = with_changes(Recipe(), {"seed": changes.get("seed", self.seed)}).seed
+        return changes | {"seed": (seed + repeat) % (MAX_SEED + 1)}
 
     def require_no_run(self, reason: str) -> None:
         if self.run or self.conserving_run:
@@ -70,6 +104,15 @@ def build_parser(description: str | None, prog: str | None = None) -> argparse.A
     parser.add_argument("--size", choices=SIZES, help="default: small")
     parser.add_argument(
         "--seed", type=int, default=0, help="of the noise, and of any training (default: 0)"
+    )
+    parser.add_argument(
+        "--noise-seed", type=int, metavar="SEED", help="draw other members from the same models"
+    )
+    parser.add_argument(
+        "--trainings",
+        type=int,
+        metavar="N",
+        help=f"seeds to train of each model in a claim (default: {MIN_SEEDS}; with --run, 1)",
     )
     add_settings(parser, "change a setting of any training, such as epochs=10")
     parser.add_argument(

@@ -24,7 +24,9 @@ _BLOCKS_ACROSS = 8
 style.METHOD_COLOURS |= {
     "Conserving": "#009E73",
     "spateGAN": "#D55E00",
+    "spateGAN with CRPS": "#009E73",
     "VDSR": "#E69F00",
+    "Zero": "#CC79A7",
     "VDSD": "#D55E00",
     "CRPS network": "#009E73",
     "F-NC-MAE": "#999999",
@@ -34,6 +36,10 @@ style.METHOD_COLOURS |= {
     "S-full-MAE": "#009E73",
     "S-full-CRPS": "#D55E00",
 }
+
+
+class CannotServe(Exception):
+    """The data lack what a result needs, so it is left out. The message says what."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +96,8 @@ class Table:
     note: str
     is_checked: bool = True
     """Times and hardware are not expected to repeat."""
+    spread: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """Scores of trained models, with a value for each seed."""
 
     @property
     def numbers(self) -> dict[str, Any]:

@@ -9,22 +9,26 @@ from paper_repro import checking, outputs
 FOLDER = Path(__file__).parent / "references"
 
 Record = dict[str, Any]
-"""A result's `numbers`, with the `data`, `size`, `seed` and `weights` that made them."""
+"""A result's `numbers`, with the `data`, `size`, `seed` and `weights` that made them. A table of
+claims adds the `spread` of its scores over seeds."""
 
-_EXPERIMENT = ("data", "size", "seed")
-
-
-def write(paper: str, script: str, record: Record) -> Path:
-    path = FOLDER / paper / f"{script}.json"
-    kept = (*_EXPERIMENT, "weights", "numbers")
-    outputs.write_record(path, {key: record[key] for key in kept if key in record})
-    return path
+_EXPERIMENT = ("data", "size")
+_SEEDS = ("seed", "noise_seed")
 
 
-def find(paper: str, script: str, record: Record) -> Record | None:
+def write(place: Path, record: Record) -> Path:
+    """`place` is the record's path within the gallery."""
+    kept = (*_EXPERIMENT, *_SEEDS, "weights", "spread", "numbers")
+    outputs.write_record(FOLDER / place, {key: record[key] for key in kept if key in record})
+    return FOLDER / place
+
+
+def find(place: Path, record: Record) -> Record | None:
     """The reference of the same experiment as `record`, whatever its weights were."""
-    stored = read(FOLDER / paper / f"{script}.json")
-    return stored if stored and all(stored[key] == record[key] for key in _EXPERIMENT) else None
+    stored = read(FOLDER / place)
+    if not (stored and is_alike(stored, record, _EXPERIMENT)):
+        return None
+    return stored if "spread" in stored or is_alike(stored, record, _SEEDS) else None
 
 
 def read(path: Path) -> Record | None:
@@ -33,6 +37,10 @@ def read(path: Path) -> Record | None:
     except (OSError, ValueError):
         return None
     return stored if isinstance(stored, dict) and "numbers" in stored else None
+
+
+def is_alike(stored: Record, record: Record, keys: tuple[str, ...] = ("weights", *_SEEDS)) -> bool:
+    return all(stored.get(key) == record.get(key) for key in keys)
 
 
 def differences(stored: Record, record: Record) -> list[str]:

@@ -9,19 +9,27 @@ import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NoReturn
 
-from paper_repro import outputs, reference
+from paper_repro import checking, outputs, reference
 from paper_repro.cache import NeedsTraining
 from paper_repro.options import Options, build_parser
 from paper_repro.reference import Record
 from rainscalegan.cli.main import run_reporting
+from rainscalegan.errors import InputError
 
 ROOT = Path(__file__).parent
 MAIN_PAPER = "iotti2025"
 AGREES, DIFFERS, NO_REFERENCE = "agrees", "DIFFERS", "no reference"
 NEEDS_TRAINING, NO_NUMBERS = "skipped, needs training", "skipped, times and hardware"
+NOT_SERVED = "skipped, the data cannot serve it"
+OTHER_WEIGHTS = "skipped, its models were trained anew"
 
+Output = outputs.Drawing | outputs.Table
+
+_AGAINST_DRAWING = " (against the last drawing, for want of a reference)"
+_AGAINST_SPREAD = " (against the spread over seeds)"
 _SHOWN_DIFFERENCES = 3
 
 
@@ -50,6 +58,10 @@ def papers() -> list[str]:
     return sorted(path.parent.name for path in ROOT.glob("*/experiment.py"))
 
 
+def experiment_of(paper: str) -> ModuleType:
+    return importlib.import_module(f"paper_repro.{paper}.experiment")
+
+
 def scripts_of(paper: str) -> list[Script]:
     return [
         Script(path)
@@ -61,61 +73,73 @@ def scripts_of(paper: str) -> list[Script]:
 def run(scripts: Sequence[Script], options: Options) -> int:
     """Run scripts of one paper on one experiment. Returns 1 if a check found a difference."""
     paper = scripts[0].paper
-    module = importlib.import_module(f"paper_repro.{paper}.experiment")
-    experiment, folder = functools.cache(lambda: module.Experiment(options)), options.out / paper
+    module = experiment_of(paper)
+    experiment, folder = functools.cache(lambda: module.Experiment(options)), Path(paper)
     if options.data not in (None, module.DEFAULT_DATA):
         folder /= Path(options.data).stem
+    report = sys.stdout if options.check else sys.stderr
     outcomes: collections.Counter[str] = collections.Counter()
     for script in scripts:
-        name = script.path.stem
-        found: list[str] = []
+        place = folder / f"{script.path.stem}.json"
         try:
-            output, record = _result(script, experiment())
+            outcome, found = _outcome(*_result(script, experiment()), place, options)
         except NeedsTraining:
-            outcome = NEEDS_TRAINING
-        else:
-            if options.write_reference:
-                print(reference.write(paper, name, record))
-            outcome, found = _compared(paper, record, folder / f"{name}.json", options.check)
-            if not (options.check or options.write_reference):
-                print(outputs.save(output, folder / name, record, pdf=options.pdf), flush=True)
+            outcome, found = NEEDS_TRAINING, []
+        except outputs.CannotServe as reason:
+            outcome, found = NOT_SERVED, [str(reason)]
         outcomes[outcome] += 1
-        if options.check or outcome == DIFFERS:
-            lines = [f"{name}: {outcome}", *found[:_SHOWN_DIFFERENCES]]
-            print("\n  ".join(lines), file=sys.stdout if options.check else sys.stderr, flush=True)
+        if options.check or outcome == NOT_SERVED or outcome.startswith(DIFFERS):
+            lines = [f"{place.stem}: {outcome}", *found[:_SHOWN_DIFFERENCES]]
+            print("\n  ".join(lines), file=report, flush=True)
     summary = "; ".join(f"{outcome}: {count}" for outcome, count in outcomes.items())
-    print(
-        f"{paper} against the reference, {len(scripts)} result(s). {summary}.",
-        file=sys.stdout if options.check else sys.stderr,
-    )
+    print(f"{paper} against the reference, {len(scripts)} result(s). {summary}.", file=report)
+    if outcomes[NOT_SERVED] == len(scripts):
+        raise InputError(f"Nothing could be drawn. {found[0]}")
     return int(options.check and any(outcome.startswith(DIFFERS) for outcome in outcomes))
 
 
-def _result(script: Script, experiment: Any) -> tuple[outputs.Drawing | outputs.Table, Record]:
+def _result(script: Script, experiment: Any) -> tuple[Output, Record]:
     started = time.monotonic()
     module = importlib.import_module(f"paper_repro.{script.paper}.{script.path.stem}")
     try:
         output = module.make(experiment)
     finally:
         origin = experiment.record()  # Even after a failure, since it also resets what was used.
-    seconds, numbers = round(time.monotonic() - started, 1), outputs.as_plain(output.numbers)
-    return output, {"script": script.shown_path, **origin, "seconds": seconds, "numbers": numbers}
+    record = {"script": script.shown_path, **origin}
+    record["seconds"] = round(time.monotonic() - started, 1)
+    if isinstance(output, outputs.Table) and output.spread:
+        record["spread"] = outputs.as_plain(output.spread)
+    return output, record | {"numbers": outputs.as_plain(output.numbers)}
 
 
-def _compared(paper: str, record: Record, drawn: Path, is_check: bool) -> tuple[str, list[str]]:
+def _outcome(
+    output: Output, record: Record, place: Path, options: Options
+) -> tuple[str, list[str]]:
+    """Write what the options ask for, and say how the numbers compare."""
+    # Weights that were trained here differ elsewhere, so only a spread over seeds can be kept.
+    is_portable = "spread" in record or not record["trained"]
+    if options.write_reference and record["numbers"] and is_portable:
+        print(reference.write(place, record))
+    elif not (options.check or options.write_reference):
+        stem = (options.out / place).with_suffix("")
+        print(outputs.save(output, stem, record, pdf=options.pdf), flush=True)
     if not record["numbers"]:
         return NO_NUMBERS, []
-    if stored := reference.find(paper, drawn.stem, record):
-        found = reference.differences(stored, record)
-        return DIFFERS if found else AGREES, found
-    if not is_check:
+    stored, how = reference.find(place, record), ""
+    if not (stored or options.check):
         return NO_REFERENCE, []
-    stored = reference.read(drawn)
-    found = reference.differences(stored, record) if stored else [f"there is no {drawn}"]
-    return (
-        f"{DIFFERS if found else AGREES} (against the last drawing, for want of a reference)",
-        found,
-    )
+    if not stored:
+        stored, how = reference.read(options.out / place), _AGAINST_DRAWING
+    if not stored:
+        return DIFFERS + how, [f"there is no {options.out / place}"]
+    if not record["trained"] or reference.is_alike(stored, record):
+        found = reference.differences(stored, record)
+    elif "spread" in stored:
+        found = checking.outside_the_spread(stored["spread"], record.get("spread", {}))
+        how += _AGAINST_SPREAD
+    else:
+        return OTHER_WEIGHTS, []
+    return (DIFFERS if found else AGREES) + how, found
 
 
 def run_alone(file: str) -> NoReturn:

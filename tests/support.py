@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import types
 from pathlib import Path
 
 import numpy as np
@@ -144,3 +145,23 @@ def minutes_in_parts():
     return fine, xr.Dataset(
         {name: part.assign_attrs(units="mm h-1") for name, part in parts.items()}
     )
+
+
+def stand_in_run():
+    """What the figure scripts ask of a run, for a model that a test puts in a network's place."""
+    history = [{"steps": 0, "seconds": 0, "val_score": 1}] * 4
+    recipe, inputs = types.SimpleNamespace(size="small"), {"pr": {}}
+    return types.SimpleNamespace(
+        read_history=lambda: history,
+        fingerprint=str,
+        recipe=recipe,
+        encoding=types.SimpleNamespace(inputs=inputs, static_fields=()),
+        path=Path(__file__),
+        weights=Path(__file__),
+    )
+
+
+def verdicts_on(method, table):
+    """Those of the rows of a table of claims that compare `method`."""
+    rows = [dict(zip(table.rows[0], row, strict=True)) for row in table.rows[1:]]
+    return {row["Verdict"] for row in rows if method in (row["Method"], row["Against"])}

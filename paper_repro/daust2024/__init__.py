@@ -5,3 +5,5 @@ synthetic regions stand in: `synthetic-mountains` for its southwest and `synthet
 northeast. Their results show that the method works, and say nothing about British Columbia.
 Models are named training–noise–loss, as in the thesis. Tables numbered C and E are not in it.
 """
+
+LEFT_OUT = "The locator map of Figure 3.1"

@@ -3,7 +3,7 @@
 The fields follow equations 2.11 and 2.12, over the first region's relief.
 """
 
-from paper_repro.daust2024 import setups, shared
+from paper_repro.daust2024 import known_draws, setups, shared
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
@@ -13,7 +13,8 @@ from rainscalegan.plots.charts import Chart, Spread
 def make(experiment: Experiment) -> Drawing:
     cases = {f"w = {weight:g}": (setups.heterogeneous(weight), "r") for weight in (0.1, 1, 10)}
     ks = {
-        label: experiment.against_known(setup)["ks"].ravel() for label, (setup, _) in cases.items()
+        label: known_draws.of_model(experiment, setup)["ks"].ravel()
+        for label, (setup, _) in cases.items()
     }
     charts: list[Chart] = [
         shared.rank_cdfs(experiment, "Ranks", cases),

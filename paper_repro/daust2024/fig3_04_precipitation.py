@@ -1,7 +1,8 @@
 """Figure 3.4: downscaling precipitation in the first region.
 
-Two examples, at the 0.1 and 0.9 quantiles of the domain mean; each cell's quantiles over the test
-fields, and their errors; and the distribution of all values.
+As in the thesis, steps without rain are left out. Two examples, at the 0.5 and 0.9 quantiles of
+the domain mean; each cell's quantiles, chosen among those that are wet, and their errors; and the
+distribution of all values.
 """
 
 from paper_repro.daust2024 import shared

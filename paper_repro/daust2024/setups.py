@@ -6,6 +6,7 @@ from typing import Any
 SOUTHWEST, NORTHEAST, LARGER_NORTHEAST = "southwest", "northeast", "larger northeast"
 BASELINE, FREQUENCY, SAMPLED, BEST = "F-NC-MAE", "F-full-MAE", "S-full-MAE", "S-full-CRPS"
 FOUR_MODELS = (BASELINE, FREQUENCY, SAMPLED, BEST)
+NOISE_LEVELS = (BASELINE, "F-low-MAE", "F-medium-MAE", FREQUENCY)
 
 WIND = ("u10", "v10")
 NAMES = {
@@ -28,6 +29,23 @@ _FOR_TEMPERATURE = (*WIND, "t2m", "q2m", "r2m", "sp", "e")
 _FOR_RAIN = (*_FOR_TEMPERATURE, "pr", "cape")
 _IN_NORTHEAST = (*WIND, "t2m", "q2m", "pr", "sp", "cape")
 
+Settings = tuple[tuple[str, Any], ...]
+
+# At size small the recipe adapts its schedule to the loss. Models that are compared must share
+# one. Chapter 2's suits the MAE, under which only the critic rewards spread.
+_FOR_NOISE: Settings = (
+    *(("epochs", 4), ("steps_per_epoch", 150), ("batch_size", 8)),
+    *(("learning_rate", 1e-3), ("critic_learning_rate", 2e-3), ("beta_1", 0.0), ("beta_2", 0.9)),
+    *(("adversarial_weight", 1.0), ("critic_updates", 3)),
+)
+_FOR_VARIABLES: Settings = (
+    *(("epochs", 4), ("steps_per_epoch", 125), ("batch_size", 4)),
+    *(("learning_rate", 1.5e-3), ("critic_learning_rate", 1e-3), ("beta_1", 0.9), ("beta_2", 0.99)),
+    *(("adversarial_weight", 0.03), ("critic_updates", 1)),
+)
+# Where the input says little, a small network gains its spread most cheaply from chequerboards.
+_FOR_NORTHEAST: Settings = (*_FOR_VARIABLES, ("texture_weight", 6.0))
+
 
 @dataclasses.dataclass(frozen=True)
 class Setup:
@@ -36,27 +54,33 @@ class Setup:
     covariates: tuple[str, ...] = ()
     model: str = BEST
     static: tuple[str, ...] = ("orog",)
-    changes: tuple[tuple[str, Any], ...] = ()
+    changes: Settings = ()
     is_idealised: bool = False
     """Whether the coarse rain is the fine rain's own mean."""
-    small_epochs: int = 3
+    when_small: Settings = _FOR_VARIABLES
+
+    @property
+    def name(self) -> str:
+        words = [self.data, self.model, "+".join(self.targets), "+".join(self.static)]
+        words += [f"{setting}={value}" for setting, value in self.changes]
+        return ", ".join(filter(None, [*words, "idealised" * self.is_idealised]))
 
 
 def synthetic(kind: str, model: str) -> Setup:
-    return Setup(kind, ("r",), model=model, static=(), small_epochs=4)
+    return Setup(kind, ("r",), model=model, static=(), when_small=_FOR_NOISE)
 
 
 def heterogeneous(weight: float) -> Setup:
-    return Setup(f"heterogeneity {weight:g}", ("r",), model=FREQUENCY)
+    return Setup(f"heterogeneity {weight:g}", ("r",), model=FREQUENCY, when_small=_FOR_NOISE)
 
 
 def wind(model: str = BEST) -> Setup:
-    return Setup(SOUTHWEST, WIND, _FOR_WIND, model, small_epochs=4)
+    return Setup(SOUTHWEST, WIND, _FOR_WIND, model, when_small=_FOR_NOISE)
 
 
 def univariate(variable: str, model: str = BEST) -> Setup:
     if variable in WIND:
-        return wind(model)
+        return Setup(SOUTHWEST, WIND, _FOR_WIND, model)
     covariates = _FOR_RAIN if variable == "pr" else _FOR_TEMPERATURE
     return Setup(SOUTHWEST, (variable,), covariates, model)
 
@@ -67,12 +91,13 @@ def with_topography(variable: str, resolution: str) -> Setup:
 
 
 def northeast(variable: str) -> Setup:
-    return Setup(NORTHEAST, WIND if variable in WIND else (variable,), _IN_NORTHEAST)
+    targets = WIND if variable in WIND else (variable,)
+    return Setup(NORTHEAST, targets, _IN_NORTHEAST, when_small=_FOR_NORTHEAST)
 
 
 MULTIVARIATE = Setup(SOUTHWEST, (*WIND, "t2m", "q2m", "pr"), _FOR_RAIN)
 WITHOUT_RAIN = Setup(SOUTHWEST, (*WIND, "t2m", "q2m"), _FOR_RAIN)
-RADAR = Setup("radar-sample", ("pr",), static=(), small_epochs=8)
+RADAR = Setup("radar-sample", ("pr",), static=(), when_small=())
 IDEALISED = dataclasses.replace(northeast("pr"), is_idealised=True)
 NORTHEAST_RAIN = {
     "Standard": northeast("pr"),

@@ -113,9 +113,15 @@ def wind_examples(experiment: Experiment, model: str) -> Drawing:
 def evaluation(experiment: Experiment, variable: str) -> Drawing:
     """Two examples, quantile maps and their errors, and the distribution."""
     case = setups.univariate(variable), variable
-    rows = example_rows(experiment, case, experiment.at_quantiles(*case, [0.1, 0.9]), 2)
+    is_rain = variable == "pr"
+    steps = experiment.at_quantiles(*case, [0.5, 0.9] if is_rain else [0.1, 0.9])
+    rows = example_rows(experiment, case, steps, 2)
     fine, truth = experiment.series(*case)
-    units, shares = pretty(truth.units), (0.01, 0.5, 0.9, 0.99)
+    units, shares = pretty(truth.units), [0.01, 0.5, 0.9, 0.99]
+    if is_rain:
+        # A cell is dry most of the time, so the lower quantiles would be blank.
+        dry = float(np.mean(truth.values == 0))
+        shares = [round(dry + (1 - dry) * share, 3) for share in (0.25, 0.5, 0.9, 0.99)]
     generated = {f"Quantile {share:g}": quantile_map(fine, share) for share in shares}
     errors = {
         f"At {share:g}": quantile_map(truth, share) - field
@@ -124,7 +130,7 @@ def evaluation(experiment: Experiment, variable: str) -> Drawing:
     rows.append(Row(generated, f"Generated\n{units}", scale_for(truth)))
     rows.append(Row(errors, f"Truth − generated\n{units}", "error"))
     series = {"Truth": truth, setups.BEST: fine}
-    chart = rain_tail("All cells", series) if variable == "pr" else _by_month(variable, series)
+    chart = rain_tail("All cells", series) if is_rain else _by_month(variable, series)
     return drawing_of(rows, [chart])
 
 

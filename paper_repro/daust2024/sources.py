@@ -2,22 +2,25 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, RADAR, SOUTHWEST, Setup
+from paper_repro.outputs import CannotServe
 from rainscalegan import open_fields
 from rainscalegan.data import preparing, stacks
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.data.manifest import is_manifest
+from rainscalegan.data.reading.containers import expand, open_container
 from rainscalegan.data.synthetic import known
-from rainscalegan.errors import InputError
 
 FACTOR = 8
-DEFAULT_DATA = "synthetic-mountains"
+DEFAULT_DATA, PAPERS_DATA = "synthetic-mountains", "wrf-southwest"
 
 _STAND_INS = {NORTHEAST: "synthetic-plains", LARGER_NORTHEAST: "synthetic-wider-plains"}
 _WRF = {NORTHEAST: "wrf-northeast", LARGER_NORTHEAST: "wrf-northeast-large"}
@@ -31,12 +34,27 @@ class Sources:
     """`southwest` names the first region. The others are WRF's if it is, and else stand-ins."""
 
     def __init__(self, southwest: str, size: str) -> None:
-        others = _WRF if southwest == "wrf-southwest" else _STAND_INS
+        others = _WRF if southwest == PAPERS_DATA else _STAND_INS
         self.regions = {SOUTHWEST: southwest, RADAR.data: RADAR.data, **others}
         self.size = size
-        self.whole = functools.cache(self._whole)
+        self._whole = functools.cache(self._open)
+        self.used: set[str] = set()
+        if southwest != DEFAULT_DATA:
+            self._whole(SOUTHWEST)  # A bad file is refused before anything is trained.
+
+    def whole(self, data: str) -> Dataset:
+        self.used.add(data)
+        return self._whole(data)
+
+    def require(self, setup: Setup) -> None:
+        whole = self.whole(setup.data)
+        _require(whole, setup.targets, stacks.stack(whole.test).attrs["variables"])
+        if whole.covariates is not None:
+            _require(whole, setup.covariates, whole.covariates.attrs["variables"])
+        _require(whole, setup.static, whole.static or ())
 
     def dataset(self, setup: Setup) -> Dataset:
+        self.require(setup)
         dataset = self.whole(setup.data).with_targets(list(setup.targets))
         covariates, static = dataset.covariates, dataset.static
         if covariates is not None:
@@ -47,8 +65,6 @@ class Sources:
             ]
             covariates = covariates.copy()
             covariates.loc["pr"] = block_mean(np.concatenate(fine), FACTOR)
-        if absent := [name for name in setup.static if static is None or name not in static]:
-            raise InputError(f"{dataset.name} lacks the static field {absent[0]}. Add it.")
         static = static[list(setup.static)] if static and setup.static else None
         return dataclasses.replace(dataset, covariates=covariates, static=static)
 
@@ -56,15 +72,15 @@ class Sources:
         height = self._standard_height(region)
         return height * height.attrs["deviation"] + height.attrs["mean"]
 
-    def true_draws(self, kind: str, count: int, seed: int) -> np.ndarray:
-        """Fields of a synthetic set that share one mean pattern."""
-        is_relief = kind.startswith("heterogeneity")
-        pattern = self._relief(kind) if is_relief else known.mean_pattern(_FIXED_ENDS, _FIXED_ENDS)
-        draw = known.bimodal if kind == "bimodal" else known.unimodal
-        random = np.random.default_rng([1, seed])
-        return draw(random, np.broadcast_to(pattern, (count, *pattern.shape)))
+    def pattern(self, kind: str) -> np.ndarray:
+        """One mean pattern of a synthetic set. At size small, which sees only crops, its middle."""
+        if kind.startswith("heterogeneity"):
+            return self._relief(kind)
+        margin = known.SIDE // 4 * (self.size == "small")
+        middle = slice(margin, known.SIDE - margin)
+        return known.mean_pattern(_FIXED_ENDS, _FIXED_ENDS)[middle, middle]
 
-    def _whole(self, data: str) -> Dataset:
+    def _open(self, data: str) -> Dataset:
         if data in self.regions:
             return _region(self.regions[data])
         random, count = np.random.default_rng(0), _SYNTHETIC_FIELDS[self.size]
@@ -83,10 +99,15 @@ class Sources:
         return np.float32(kind.split()[1]) * self._standard_height(SOUTHWEST).values
 
     def _standard_height(self, region: str) -> xr.DataArray:
-        static = self.whole(region).static
-        if static is None or "orog" not in static:
-            raise InputError(f"{self.regions[region]} lacks the static field orog. Add it.")
-        return static.orog
+        dataset = self.whole(region)
+        _require(dataset, ["orog"], dataset.static or ())
+        assert dataset.static is not None
+        return dataset.static.orog
+
+
+def _require(dataset: Dataset, names: Iterable[str], held: Any) -> None:
+    if absent := [name for name in names if name not in held]:
+        raise CannotServe(f"{dataset.name} lacks {', '.join(absent)}")
 
 
 def _region(source: str) -> Dataset:
@@ -94,4 +115,6 @@ def _region(source: str) -> Dataset:
     if is_manifest(source):
         return load_dataset(source)
     fields = stacks.for_each(open_fields(source), lambda field: preparing.trim(field, FACTOR))
-    return load_dataset(fields).with_static(Path(source))
+    dataset = load_dataset(fields)
+    has_height = any("orog" in group for group in open_container(expand(source)[0])[0])
+    return dataset.with_static(Path(source)) if has_height else dataset

@@ -2,7 +2,6 @@
 
 from paper_repro.daust2024 import setups
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.setups import BEST, FREQUENCY
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from rainscalegan.models.stochastic.recipe import StochasticRecipe
@@ -20,17 +19,23 @@ def make(experiment: Experiment) -> Table:
         "Content loss weight": "content_weight",
         "Critic updates a step": "critic_updates",
         "Realisations": "realisations",
+        "Weight of the loss on differences (ours)": "texture_weight",
     }
     recipes = [
         StochasticRecipe(),
-        *(experiment.recipe(setups.wind(model)) for model in (FREQUENCY, BEST)),
+        *map(experiment.recipe, (setups.wind(), setups.MULTIVARIATE, setups.northeast("pr"))),
     ]
-    rows: list[list[Cell]] = [["Parameter", "Size full", f"{FREQUENCY} as run", f"{BEST} as run"]]
+    rows: list[list[Cell]] = [
+        ["Parameter", "Size full", "Chapter 2", "Chapter 3", "Its second region"]
+    ]
     rows += [
         [label, *(str(getattr(recipe, name)).lower() for recipe in recipes)]
         for label, name in settings.items()
     ]
-    return Table(rows, "Size full has the thesis's values. The runs are those of the wind.")
+    return Table(
+        rows,
+        "Size full has the thesis's values. The other columns are as run, by all their models.",
+    )
 
 
 if __name__ == "__main__":

@@ -1,74 +1,133 @@
 """Table C1: the thesis's claims, each measured and given a verdict.
 
-A claim holds if the whole 95% interval of the tested value supports it, fails if the whole
-interval contradicts it, and is otherwise unclear. The intervals do not cover the seed of training.
+Models that are compared differ in one thing. The stand-ins are built so that relief shapes their
+fields and the second region's input disagrees with its truth, so those rows are sanity checks.
 """
 
-import numpy as np
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from paper_repro.claims import HEADER, RESAMPLES, Claim, Scores, judge
-from paper_repro.daust2024 import setups, shared
+from paper_repro.claims import CLAIM, SANITY_CHECK, Case, Claim, Judge, Untested
+from paper_repro.daust2024 import evidence, setups, shared
+from paper_repro.daust2024.evidence import JOINT, SEPARATE
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.resampling import Scorer, dependence
-from paper_repro.daust2024.setups import BASELINE, BEST, FREQUENCY, NAMES, SAMPLED
-from paper_repro.outputs import Table
+from paper_repro.daust2024.setups import BASELINE, BEST, FREQUENCY, NAMES, NOISE_LEVELS, SAMPLED
+from paper_repro.daust2024.sources import DEFAULT_DATA, PAPERS_DATA
+from paper_repro.outputs import CannotServe, Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from paper_repro.trials import Trial
 
 MEASURES = {
+    "ks": "Median KS statistic",
+    "valley": "Share of draws between the modes, less that at the rarer mode",
+    "spread_skill": "Spread/skill",
     "ranks": "Largest error of the rank CDF",
     "crps": "CRPS",
     "tails": "Bias of a field's 0.1st and 99.9th percentiles",
     "spectrum": "Error of the spectrum (dB)",
+    "coupling": "Error of the normalised mutual information",
 }
 
 
 def make(experiment: Experiment) -> Table:
-    rows = [HEADER]
-
-    def compare(text: str, cases: shared.Cases, ours: str, rival: str, *scores: str) -> None:
-        scorer = Scorer(experiment, {label: cases[label] for label in (ours, rival)})
-        claims = [Claim(f"{text}: {ours}", MEASURES[name], name, ours, rival) for name in scores]
-        rows.extend(judge(claims, scorer, np.arange(scorer.steps), experiment.options.seed)[1:])
-
-    wind = shared.wind_models()
-    compare("Noise injection, unimodal", shared.unimodal_models(), FREQUENCY, BASELINE, "ranks")
-    compare("Noise injection, wind", wind, FREQUENCY, BASELINE, "ranks")
-    compare("Stochastic sampling, wind", wind, SAMPLED, FREQUENCY, "ranks", "spectrum")
-    compare("CRPS loss, wind", wind, BEST, SAMPLED, "ranks", "crps")
-    compare("Extremes, wind", wind, BEST, BASELINE, "tails")
-    rain = {model: (setups.univariate("pr", model), "pr") for model in (BEST, "deterministic")}
-    compare("Extremes, rain", rain, BEST, "deterministic", "tails")
-    for name in ("t2m", "q2m", "pr"):
-        cases = {kind: (setups.with_topography(name, kind), name) for kind in ("fine", "coarse")}
-        compare(f"Topography, {NAMES[name].lower()}", cases, "fine", "coarse", "spectrum")
-    for name in ("t2m", "q2m", "pr"):
-        cases = {label: (setup, name) for label, setup in setups.by_targets(name).items()}
-        text = f"One variable at a time is sharper, {NAMES[name].lower()}"
-        compare(text, cases, "Univariate", "Multivariate", "spectrum")
-    rows += coupling(experiment)
-    cases = {label: (setup, "pr") for label, setup in setups.NORTHEAST_RAIN.items()}
-    compare("Disagreeing inputs harm rain", cases, "Idealised", "Standard", "crps", "spectrum")
     note = (
-        "The tested value is the named model's score minus its rival's; lower is better. Intervals "
-        f"are from {RESAMPLES} resamples of blocks of test fields. Wind is its meridional part."
+        "Wind is its meridional part, in m/s, and rain is in mm/h. The thesis shows most of these "
+        "claims as figures, without a number."
     )
-    return Table(rows, note)
+    judge = Judge(experiment.options.seed_count, experiment.is_published)
+    return judge.table([*of_noise(experiment), *of_variables(experiment)], note)
 
 
-def coupling(experiment: Experiment) -> list[list[Cell]]:
-    series = dependence(experiment, ("q2m", "t2m"))
-
-    def score(indices: np.ndarray) -> Scores:
-        means = {label: np.nanmean(values[indices]) for label, values in series.items()}
-        return {label: {"error": abs(mean - means["Truth"])} for label, mean in means.items()}
-
-    text, measure = (
-        "Coupling, humidity and temperature: Multivariate",
-        "Error of mutual information",
+def of_noise(experiment: Experiment) -> Iterator[Case]:
+    """Chapter 2."""
+    is_narrow = too_narrow(BASELINE)
+    yield from on(
+        lambda: evidence.on_known(experiment, "unimodal"),
+        is_narrow,
+        claim("Noise injection matches the true distribution better", "ks", FREQUENCY, BASELINE),
+        *(
+            claim("Each level of noise matches it better than the last", "ks", more, less)
+            for less, more in itertools.pairwise(NOISE_LEVELS)
+        ),
     )
-    claim = Claim(text, measure, "error", "Multivariate", "Univariate")
-    return judge([claim], score, np.arange(series["Truth"].size), experiment.options.seed)[1:]
+    yield from on(
+        lambda: evidence.on_known(experiment, "bimodal"),
+        claim("Noise injection learns both modes", "valley", FREQUENCY),
+    )
+    yield from on(
+        lambda: evidence.on_region(experiment, shared.wind_models()),
+        is_narrow,
+        too_narrow(FREQUENCY),
+        claim("Noise injection mends that", "ranks", FREQUENCY, BASELINE, premise=is_narrow),
+        claim(
+            "Stochastic sampling mends it further",
+            *("ranks", SAMPLED, FREQUENCY),
+            premise=too_narrow(FREQUENCY),
+        ),
+        claim("The CRPS loss calibrates best", "ranks", BEST, SAMPLED),
+        claim("All three changes give closer extremes", "tails", BEST, BASELINE),
+    )
+    yield Untested("Relief makes F-full-MAE too narrow", "Figure 2.11 has one seed of each model")
+
+
+def of_variables(experiment: Experiment) -> Iterator[Case]:
+    """Chapter 3."""
+
+    def region(cases: shared.Cases) -> Callable[[], Trial]:
+        return lambda: evidence.on_region(experiment, cases)
+
+    rain = {model: (setups.univariate("pr", model), "pr") for model in (BEST, "deterministic")}
+    yield from on(
+        region(rain), claim("A stochastic GAN has closer extremes of rain", "tails", *rain)
+    )
+    for name in ("t2m", "q2m", "pr"):
+        cases = {label: (setups.by_targets(name)[label], name) for label in (SEPARATE, JOINT)}
+        text = f"{NAMES[name]} is sharper from a model of its own"
+        yield from on(region(cases), claim(text, "spectrum", SEPARATE, JOINT))
+    yield from on(
+        lambda: evidence.of_coupling(experiment, ("q2m", "t2m")),
+        claim(
+            "One model of all keeps the coupling of humidity and temperature",
+            *("coupling", JOINT, SEPARATE),
+            published="0.020 against 0.171",
+        ),
+    )
+    source = experiment.options.data or DEFAULT_DATA
+    kind = SANITY_CHECK if source == DEFAULT_DATA else CLAIM
+    for name in ("t2m", "q2m", "pr"):
+        cases = {
+            f"{resolution.capitalize()} relief": (setups.with_topography(name, resolution), name)
+            for resolution in ("fine", "coarse")
+        }
+        text = f"{NAMES[name]} is sharper with fine relief"
+        yield from on(region(cases), claim(text, "spectrum", *cases, kind=kind))
+    cases = {label: (setups.NORTHEAST_RAIN[label], "pr") for label in ("Standard", "Idealised")}
+    yield from on(
+        region(cases),
+        claim(
+            "Rain is better where input and truth agree",
+            *("crps", "Idealised", "Standard"),
+            kind=CLAIM if source == PAPERS_DATA else SANITY_CHECK,
+        ),
+    )
+
+
+def on(trial_of: Callable[[], Trial], *claims: Claim) -> list[Case]:
+    try:
+        trial = trial_of()
+    except CannotServe as reason:
+        return [Untested(one.text, str(reason)) for one in claims]
+    return [(trial, one) for one in claims]
+
+
+def claim(text: str, score: str, method: str, rival: str | None = None, **more: Any) -> Claim:
+    return Claim(text, MEASURES[score], score, method, rival, **more)
+
+
+def too_narrow(model: str) -> Claim:
+    return claim(f"{model} is too narrow", "spread_skill", model, allowed=(-math.inf, 1))
 
 
 if __name__ == "__main__":

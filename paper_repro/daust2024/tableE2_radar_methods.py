@@ -17,7 +17,7 @@ COLUMNS = {"crps": "CRPS (mm/h)", "lsd": "LSD (dB)", "spread_skill": "Spread/ski
 
 
 def make(experiment: Experiment) -> Table:
-    radar = iotti.Experiment(Options(seed=experiment.options.seed))
+    radar = iotti.Experiment(Options(seed=experiment.options.noise()))
     model = experiment.model(setups.RADAR)
     fine = rainscalegan.downscale(
         radar.coarse, model, members=iotti.MEMBERS, seed=radar.options.seed

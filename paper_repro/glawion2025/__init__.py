@@ -5,3 +5,5 @@ in, coarsened by 12 in space and 6 in time: 12 km and one hour become 1 km and t
 input agrees with its truth, which ERA5's does not, so every score here is far better than it would
 be there. Figure A1 and the tables numbered C and E are ours.
 """
+
+LEFT_OUT = "The US and Australia in all figures, the globe of Figure 1, most of the supplement"

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import rainscalegan
-from paper_repro import cache, runs
+from paper_repro import cache, runs, streaming
 from paper_repro.options import Options
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.in_time import InterpolatedInTime
@@ -17,9 +17,11 @@ from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.models.spategan.recipe import SpateRecipe
 from rainscalegan.protocol import Method
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.runs.loading import find_run
 from rainscalegan.verification.summary import with_common_gaps
 
 GAN, RAINFARM, TRILINEAR = "spateGAN", "RainFARM calibrated", "Trilinear"
+VARIANT = "spateGAN with CRPS"
 METHODS = (GAN, RAINFARM, TRILINEAR)
 MEMBERS = 6
 DEFAULT_DATA = "radar-sample-10min"
@@ -27,60 +29,76 @@ FACTOR, STEPS = SpateRecipe.factor, SpateRecipe.time_factor
 # The paper sets lower rates to zero in all that it compares.
 TRACE = 0.01
 
-_MAX_TEST_CELLS = 2**25
+_SHIPPED = {GAN: "radar-spategan-l1", VARIANT: "radar-spategan"}
+_PAPERS_LOSS = ("content_loss", "members", "adversarial_weight")
+_CASE_HOURS = 24
 _PAPERS_DATA = ("radklim-yw", "mrms", "rainfields3")
 
 
 class Experiment:
-    """On the test split; if that is long or has gaps, on its wettest unbroken part."""
+    """Scores are of the whole test split. Pictures are of its wettest day, the case study."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.dataset = load_dataset(options.data or DEFAULT_DATA)
-        self.run = runs.run_for(options, self.dataset, "spategan", given=options.run, factor=FACTOR)
+        self._runs = functools.cache(self._find_run)
+        self._usage = runs.Usage()
+        self.run = self._runs(GAN, 0)
         runs.require_size(options, self.run)
-        radar = self.dataset.wettest_period("test", STEPS, _MAX_TEST_CELLS)
-        self.inputs = stacks.unstack(self.dataset.inputs_for(radar, FACTOR, STEPS))
-        total = self.inputs.to_dataarray().sum("variable", skipna=False)
-        self.coarse = total.assign_attrs(radar.attrs).rename("pr")
-        self.truth = radar.copy(data=_without_traces(radar.values))
+        has_variant = self.dataset.name == DEFAULT_DATA and not options.run
+        self.methods = (GAN, *[VARIANT] * has_variant, RAINFARM, TRILINEAR)
+        cells = min(streaming.MAX_CELLS, _CASE_HOURS * STEPS * self.dataset.test[0].size)
+        self._case = self.dataset.wettest_period("test", STEPS, cells)
+        self.coarse = self.coarse_of(self._case)
+        self.truth = self._case.copy(data=without_traces(self._case.values))
         self.results = cache.Results(options, self.dataset)
+        self.load = functools.cache(self._load)
+
+    @property
+    def has_papers_loss(self) -> bool:
+        own, published = vars(self.run.recipe), vars(SpateRecipe())
+        return all(own[name] == published[name] for name in _PAPERS_LOSS)
+
+    @property
+    def is_published(self) -> bool:
+        published = choose_recipe("spategan", "full", {"seed": self.run.recipe.seed})
+        return self.dataset.name in _PAPERS_DATA and self.run.recipe == published
+
+    def coarse_of(self, radar: xr.DataArray) -> xr.DataArray:
+        """The sum of the inputs."""
+        total = self._inputs_of(radar).to_dataarray().sum("variable", skipna=False)
+        return total.assign_attrs(radar.attrs).rename("pr")
+
+    def downscaled(self, method: str, radar: xr.DataArray, repeat: int = 0) -> xr.DataArray:
+        """The lazy ensemble of an unbroken stretch of radar fields."""
+        is_network = self.run_of(method, repeat) is not None
+        given: Any = self._inputs_of(radar) if is_network else self.coarse_of(radar)
+        fine = rainscalegan.downscale(
+            given.chunk(),
+            self.load(method, repeat if is_network else 0),
+            members=1 if method == TRILINEAR else MEMBERS,
+            seed=self.options.noise(repeat),
+        )
+        return stacks.first(fine)
 
     def ensemble(self, method: str) -> xr.DataArray:
+        """Of the case study."""
+
         def compute() -> cache.Arrays:
-            given: Any = self.inputs if method == GAN else self.coarse
-            members = 1 if method == TRILINEAR else MEMBERS
-            fine = stacks.first(
-                rainscalegan.downscale(
-                    given, self.load(method), members=members, seed=self.options.seed
-                )
-            )
-            totals = np.nanmean(fine.values, axis=(1, 2, 3), dtype=np.float64)
-            return {
-                "values": _without_traces(with_common_gaps(fine.values, self.truth.values)[0]),
-                "model": np.array(fine.model),
-                "water_error": np.abs(totals / np.nanmean(self.coarse, dtype=np.float64) - 1).max(),
-            }
+            fine = self.downscaled(method, self._case).values
+            return {"values": without_traces(with_common_gaps(fine, self.truth.values)[0])}
 
         stored = self.results.arrays(f"ensemble of {method}", compute, self.run_of(method))
-        fine = xr.DataArray(stored["values"], self.truth.coords, ("member", *self.truth.dims), "pr")
-        return fine.assign_attrs(
-            model=str(stored["model"]), water_error=float(stored["water_error"])
-        )
+        return xr.DataArray(stored["values"], self.truth.coords, ("member", *self.truth.dims), "pr")
 
     def fields(self, name: str) -> np.ndarray:
         """(member, time, y, x) of a method, or of the truth as one member."""
         return self.truth.values[None] if name == "Truth" else self.ensemble(name).values
 
-    def run_of(self, method: str) -> RunFolder | None:
-        return self.run if method == GAN else None
-
-    def load(self, method: str) -> Method:
-        if method == RAINFARM:
-            return InterpolatedInTime(calibrate_rainfarm(self.dataset, FACTOR, STEPS), STEPS)
-        return rainscalegan.load_model(
-            self.run.path if method == GAN else "trilinear", factor=FACTOR
-        )
+    def run_of(self, method: str, repeat: int = 0) -> RunFolder | None:
+        if method not in _SHIPPED:
+            return None
+        return self._usage.note(method, repeat, self._runs(method, repeat))
 
     @functools.cached_property
     def case_hour(self) -> int:
@@ -98,15 +116,40 @@ class Experiment:
         return times.label(self.truth.time.values[step])
 
     def record(self) -> dict[str, Any]:
-        published = choose_recipe("spategan", "full", {"seed": self.run.recipe.seed})
-        is_published = self.dataset.name in _PAPERS_DATA and self.run.recipe == published
-        record = runs.record_of(
-            self.options, self.dataset, {GAN: self.run}, is_published=is_published
-        )
+        used = {GAN: [self.run], **self._usage.take()}
+        record = runs.record_of(self.options, self.dataset, used, is_published=self.is_published)
+        record["stamp"] += " Its loss is not the paper's." * (not self.has_papers_loss)
         if self.dataset.covariates is None:
-            record["stamp"] = f"{record['stamp']} The input is coarsened radar, not ERA5."
+            record["stamp"] += " The input is coarsened radar, not ERA5."
         return record
 
+    def _inputs_of(self, radar: xr.DataArray) -> xr.Dataset:
+        return stacks.unstack(self.dataset.inputs_for(radar, FACTOR, STEPS))
 
-def _without_traces(rain: np.ndarray) -> np.ndarray:
+    def _find_run(self, method: str, repeat: int) -> RunFolder:
+        shipped, changes = find_run(_SHIPPED[method]), {"factor": FACTOR}
+        if method == VARIANT:
+            return shipped
+        if self.options.size != "full":
+            # The recipe's own size small has another loss.
+            own, usual = vars(shipped.recipe), vars(choose_recipe("spategan", "small"))
+            changes |= {name: own[name] for name in own if own[name] != usual[name]}
+            changes.pop("minutes", None)
+        return runs.run_for(
+            self.options,
+            self.dataset,
+            _SHIPPED[method],
+            given=self.options.run,
+            changes=changes,
+            repeat=repeat,
+        )
+
+    def _load(self, method: str, repeat: int) -> Method:
+        if method == RAINFARM:
+            return InterpolatedInTime(calibrate_rainfarm(self.dataset, FACTOR, STEPS), STEPS)
+        run = self.run_of(method, repeat)
+        return rainscalegan.load_model(run.path if run else "trilinear", factor=FACTOR)
+
+
+def without_traces(rain: np.ndarray) -> np.ndarray:
     return np.where(rain < TRACE, np.float32(0), rain)

@@ -1,4 +1,4 @@
-"""Figure 2: the test hour with the most heavy rain.
+"""Figure 2: the hour with the most heavy rain, in the wettest 24 test hours.
 
 The last column is the mean of the hour. The cut-outs pass through the radar's wettest cell, and
 show every member. The distribution is of hourly means, from six hours before to six after.

@@ -1,14 +1,13 @@
 """Figure 4: spectra in space and time, and the ellipse at which the autocorrelation is 0.5.
 
-All are of each method's first member. The paper has the temporal spectra and the last three
-panels in its supplement.
+The spectra are of all members, and the ellipses of each in turn. The paper has the temporal spectra
+and the last three panels in its supplement.
 """
 
 import numpy as np
 
 from paper_repro.glawion2025.experiment import (
     FACTOR,
-    METHODS,
     STEPS,
     Experiment,
 )
@@ -19,7 +18,7 @@ from rainscalegan.plots.charts import Chart, Curve, Lines, Spread
 
 
 def make(experiment: Experiment) -> Drawing:
-    parts = {name: parts_of(experiment, name) for name in ("Truth", *METHODS)}
+    parts = {name: parts_of(experiment, name) for name in ("Truth", *experiment.methods)}
 
     def spectrum(title: str, key: str) -> Lines:
         curves, is_share = {}, key.startswith("normalised")
@@ -45,7 +44,7 @@ def make(experiment: Experiment) -> Drawing:
         spectrum("Temporal spectrum", "temporal"),
         spectrum("Temporal, normalised", "normalised_temporal"),
         shape("linear_eccentricity", "Cells"),
-        shape("eccentricity", "0 is a circle"),
+        shape("eccentricity", "No unit; 0 is a circle"),
         shape("size", "Cells"),
         shape("orientation", "Degrees from x towards y"),
     ]

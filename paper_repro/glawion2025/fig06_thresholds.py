@@ -22,7 +22,14 @@ def make(experiment: Experiment) -> Drawing:
         curve = Curve(
             top * (edges[1:] + edges[:-1]) / 2, density / shares.size / (top * np.diff(edges))
         )
-        charts.append(Lines(f"Threshold of the {what}", name, "Density", {name: curve}))
+        charts.append(
+            Lines(
+                f"Threshold of the {what}",
+                f"{name} (in the paper's units)",
+                "Density",
+                {name: curve},
+            )
+        )
     return drawing_of(charts=charts)
 
 

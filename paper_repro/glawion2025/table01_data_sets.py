@@ -26,7 +26,7 @@ def make(experiment: Experiment) -> Table:
     dataset = experiment.dataset
     periods = [
         " to ".join(times.label(stamp)[:10] for stamp in split.time.values[[0, -1]])
-        for split in (dataset.training, dataset.validation, experiment.truth)
+        for split in (dataset.training, dataset.validation, dataset.test)
     ]
     rows.append([dataset.name, "Used for these figures", *periods, "–"])
     note = (

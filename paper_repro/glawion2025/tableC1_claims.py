@@ -1,20 +1,12 @@
 """Table C1: the paper's claims, each measured and given a verdict.
 
-A claim holds if the whole 95% interval of the tested value supports it, fails if the whole
-interval contradicts it, and is otherwise unclear. The claim about other climates cannot be tested
-on one region.
+spateGAN is trained with the paper's loss: the L1 error of three members' mean, beside an
+adversarial loss of equal weight.
 """
 
-import numpy as np
-
-from paper_repro.claims import RESAMPLES, Claim, judge
-from paper_repro.glawion2025.experiment import (
-    GAN,
-    RAINFARM,
-    TRILINEAR,
-    Experiment,
-)
-from paper_repro.glawion2025.measures import Scorer
+from paper_repro.claims import CLAIM, OURS, Case, Claim, Judge, Untested
+from paper_repro.glawion2025.experiment import GAN, MEMBERS, RAINFARM, TRILINEAR, Experiment
+from paper_repro.glawion2025.measures import trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 
@@ -25,29 +17,34 @@ COMPARISONS = {
     "heavy": ("Closer extremes", "Error in cells above 25 mm/h, per million"),
     "spatial": ("Closer spatial spectrum", "LSD (dB)"),
     "temporal": ("Closer temporal spectrum", "LSD (dB)"),
-    "shape": ("Closer anisotropy", "Error of the median linear eccentricity (cells)"),
+    "shape": ("Closer anisotropy", "Error of the mean linear eccentricity (cells)"),
 }
 
 
 def make(experiment: Experiment) -> Table:
+    kind = CLAIM if experiment.has_papers_loss else OURS
     claims = [
-        Claim(*words, score, GAN, rival)
+        Claim(*words, score, GAN, rival, kind=kind)
         for score, words in COMPARISONS.items()
         for rival in (RAINFARM, TRILINEAR)
     ]
     claims += [
         Claim(
-            "Better calibrated", "Distance of spread/skill from 1", "miscalibration", GAN, RAINFARM
+            "Better calibrated", "Largest error of the rank CDF", "ranks", GAN, RAINFARM, kind=kind
         ),
-        Claim("Well calibrated", "Spread/skill", "spread_skill", GAN, allowed=(0.8, 1.2)),
-        Claim("Interpolation has the lower error", "RMSE (mm/h)", "rmse", TRILINEAR, GAN),
+        Claim("Well calibrated", "Spread/skill", "spread_skill", GAN, None, (0.8, 1.2), kind),
+        Claim(
+            "Interpolation has the lower error", "RMSE (mm/h)", "rmse", TRILINEAR, GAN, kind=kind
+        ),
     ]
-    scorer = Scorer(experiment)
+    trial = trial_of(experiment)
+    cases: list[Case] = [(trial, claim) for claim in claims]
+    cases.append(Untested("It works in other climates", "this is one region"))
     note = (
-        f"The model is {GAN}, but in the last row {TRILINEAR}. The tested value is its score minus "
-        f"the rival's. Intervals are from {RESAMPLES} resamples of blocks of four-hour parts."
+        f"Scores are of all {MEMBERS} members over the whole test period. The paper's own are in "
+        "its supplement, which was not at hand."
     )
-    return Table(judge(claims, scorer, np.arange(scorer.count), experiment.options.seed), note)
+    return Judge(experiment.options.seed_count, experiment.is_published).table(cases, note)
 
 
 if __name__ == "__main__":

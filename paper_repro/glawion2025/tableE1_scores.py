@@ -1,26 +1,18 @@
 """Table E1: the scores of each method.
 
 Seams are the mean jump between neighbours where a patch or window starts or ends, over that
-elsewhere. Water is the largest relative error of a member's total.
+elsewhere. Water is the largest relative error of a member's total. "spateGAN with CRPS" is our
+variant, the shipped `radar-spategan`: a CRPS loss, an adversarial weight of 0.01, and more steps.
 """
 
 import numpy as np
 
-from paper_repro.glawion2025.experiment import (
-    GAN,
-    MEMBERS,
-    METHODS,
-    RAINFARM,
-    TRACE,
-    TRILINEAR,
-    Experiment,
-)
-from paper_repro.glawion2025.measures import Scorer
+from paper_repro.glawion2025.experiment import MEMBERS, RAINFARM, TRACE, TRILINEAR, Experiment
+from paper_repro.glawion2025.measures import PART_STEPS, trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.models.spategan.method import Stitched
 from rainscalegan.tables import Cell
-from rainscalegan.verification import fractions, structure
+from rainscalegan.verification import fractions
 
 COLUMNS = {
     "crps": "CRPS",
@@ -31,35 +23,26 @@ COLUMNS = {
     "temporal": "Temporal LSD (dB)",
     "mfss": "mFSS",
     "mefss": "meFSS",
+    "gain": "ΔmFSS (%)",
+    "water": "Water",
+    "seams_in_space": "Seams in space",
+    "seams_in_time": "Seams in time",
 }
 
 
 def make(experiment: Experiment) -> Table:
-    scorer, network = Scorer(experiment), experiment.load(GAN)
-    assert isinstance(network, Stitched)
-    scores, seams = scorer(np.arange(scorer.count)), network.placed_on(experiment.coarse).seams()
-    rows: list[list[Cell]] = [
-        ["Method", *COLUMNS.values(), "ΔmFSS (%)", "Water", "Seams in space", "Seams in time"]
-    ]
-    for name in (*METHODS, "Truth"):
-        own = [np.nan] * (len(COLUMNS) + 2)
-        if name in scores:
-            gain = fractions.relative_gain(scores[name]["mefss"], scores[TRILINEAR]["mfss"])
-            own = [
-                *(scores[name][key] for key in COLUMNS),
-                gain,
-                experiment.ensemble(name).water_error,
-            ]
-        members = experiment.fields(name)
-        jumps = [
-            structure.jump_ratio(structure.jump_sums(members, {a: seams[a] for a in axes}))
-            for axes in ((-2, -1), (-3,))
-        ]
-        rows.append([name, *own, *jumps])
+    trial = trial_of(experiment)
+    whole = trial.events.selections[0]
+    scores = {name: trial.scorer(name, 0)(whole) for name in (*experiment.methods, "Truth")}
+    rows: list[list[Cell]] = [["Method", *COLUMNS.values()]]
+    for name, own in scores.items():
+        own["gain"] = fractions.relative_gain(own["mefss"], scores[TRILINEAR]["mfss"])
+        shown = [key for key in COLUMNS if name != "Truth" or key.startswith("seams")]
+        rows.append([name, *(own[key] if key in shown else np.nan for key in COLUMNS)])
     note = (
-        f"CRPS, MAE and RMSE are in mm/h. CRPS, spread, meFSS and seams are of {MEMBERS} members, "
-        f"and the rest of the first. {len(experiment.truth)} steps, with rates under {TRACE} "
-        f"mm/h set to zero. The baseline is {experiment.ensemble(RAINFARM).model}."
+        f"CRPS, MAE and RMSE are in mm/h. {MEMBERS} members of {whole.size * PART_STEPS} steps, "
+        f"with rates under {TRACE} mm/h set to zero. The baseline is "
+        f"{experiment.load(RAINFARM, 0).name}."
     )
     return Table(rows, note)
 

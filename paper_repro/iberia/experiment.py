@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,8 @@ class Experiment:
         self.observed = hindcasts.observed(self.dataset)
         self.observed.encoding["source"] = DEFAULT_DATA
         self.last_fitted = times.label(dataset.validation.time.values[-1])[:10]
-        self.paired = functools.cache(self._paired)
+        self._usage = runs.Usage()
+        self._paired_once = functools.cache(self._paired)
         self.projected = functools.cache(self._projected)
 
     def fitted(self, field: xr.DataArray) -> xr.DataArray:
@@ -51,20 +53,25 @@ class Experiment:
     def left_out(self, field: xr.DataArray) -> xr.DataArray:
         return field[len(self.fitted(field)) :]
 
-    @functools.cached_property
+    @property
     def run(self) -> RunFolder:
-        changes = {"factor": self.dataset.rules.factor, "seed": self.options.seed}
-        recipe = rainscalegan.choose_recipe(
-            "copula", self.size, changes | dict(self.options.settings)
-        )
+        return self._usage.note(COPULA, 0, self._run)
+
+    def paired(self, method: str) -> xr.DataArray:
+        """The test winters' ensemble from the reanalysis."""
+        return self._paired_once(method, self.run.path if method == COPULA else None)
+
+    @functools.cached_property
+    def _run(self) -> RunFolder:
+        changes = {"factor": self.dataset.rules.factor} | self.options.changes()
+        recipe = rainscalegan.choose_recipe("copula", self.size, changes)
         dataset = paired_days.with_paired_days(self.dataset, REANALYSIS, recipe.factor)
         return cache.trained_run(dataset, recipe, self.options)
 
-    def _paired(self, method: str) -> xr.DataArray:
-        """The test winters' ensemble from the reanalysis."""
+    def _paired(self, method: str, run: Path | None) -> xr.DataArray:
         reanalysis = rain_from(REANALYSIS)
-        if method == COPULA:
-            model = rainscalegan.load_model(self.run.path)
+        if run:
+            model = rainscalegan.load_model(run)
         else:
             name, settings = BASELINES[method]
             observed: Any = self.dataset if name == "analogues" else self.fitted(self.observed)
@@ -72,7 +79,7 @@ class Experiment:
             model = rainscalegan.load_model(
                 name, historical=past, observed=observed, settings=settings
             )
-        options: dict[str, Any] = {"members": MEMBERS, "seed": self.options.seed}
+        options: dict[str, Any] = {"members": MEMBERS, "seed": self.options.noise()}
         return rainscalegan.downscale(self.left_out(reanalysis), model, **options)
 
     def _projected(self, method: str, run: str) -> xr.DataArray:
@@ -85,7 +92,7 @@ class Experiment:
             "quantile-mapping" if method == MAPPING else "radar-conserving",
             historical=self.fitted(rain_from(HISTORICAL)),
             observed=self.fitted(self.observed),
-            seed=self.options.seed,
+            seed=self.options.noise(),
         )[0]
 
     def change(self, method: str, statistic: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -101,7 +108,8 @@ class Experiment:
             f"Inputs: NCEP/NCAR Reanalysis 1 and CNRM-CM5. Copula network: size {self.size}. "
             "Projections: radar-conserving, size small."
         )
-        return runs.stamped(self.options, self.dataset, self.size, models, is_published=True)
+        record = runs.stamped(self.options, [self.dataset], self.size, models, is_published=True)
+        return record | runs.weights_of(self._usage.take())
 
 
 def east_west_roughness(fields: xr.DataArray, truth: xr.DataArray) -> float:

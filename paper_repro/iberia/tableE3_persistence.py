@@ -34,7 +34,7 @@ def make(experiment: Experiment) -> Table:
         for name, (coarse, model) in inputs.items():
             method = rainscalegan.load_model(model, factor=4)
             for persistence in (0.0, 0.3, 0.6):
-                options: dict[str, Any] = {"members": MEMBERS, "seed": experiment.options.seed}
+                options: dict[str, Any] = {"members": MEMBERS, "seed": experiment.options.noise()}
                 fine = rainscalegan.downscale(coarse, method, persistence=persistence, **options)
                 scores = rainscalegan.evaluate(fine, truth, climate=True)
                 ratios = [float(scores[one] / scores[f"{one}_truth"]) for one in INDICES]

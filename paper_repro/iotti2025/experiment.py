@@ -10,6 +10,7 @@ import xarray as xr
 import rainscalegan
 from paper_repro import cache, runs
 from paper_repro.options import Options
+from paper_repro.trials import BICUBIC
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import load_dataset
@@ -20,10 +21,21 @@ from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
 GAN, RAINFARM, CALIBRATED = "RainScaleGAN", "RainFARM", "RainFARM calibrated"
-BICUBIC, CONSERVING = "Bicubic", "Conserving"
+CONSERVING = "Conserving"
 ENSEMBLES = (GAN, RAINFARM, CALIBRATED)
 MEMBERS = 10
 DEFAULT_DATA = "radar-sample"
+REMEDIES = {f"{GAN} with CRPS": {"crps_weight": 50.0}}
+"""Our changes to the paper's recipe, against too narrow an ensemble."""
+
+# Its fields are few and small. These lengths and sizes were chosen on its validation years.
+_SMALL_ON_RACMO: dict[str, dict[str, Any]] = {
+    "paper": {"epochs": 8, "steps_per_epoch": 600, "scored_cells": 2**18},
+    "conserving": {
+        **{"epochs": 4, "steps_per_epoch": 1000, "scored_cells": 2**18},
+        **{"width": 32, "depth": 2, "blended_share": 0.5, "critic_updates": 0},
+    },
+}
 
 
 class Experiment:
@@ -34,44 +46,47 @@ class Experiment:
         self.dataset = load_dataset(options.data or DEFAULT_DATA)
         self.truth = self.dataset.samples("test")
         self.units = pretty(self.truth.units)
-        self.models_used: set[str] = set()
-        self.run = runs.run_for(
-            options, self.dataset, "paper", given=options.run, factor=self.dataset.rules.factor
-        )
+        self._runs = functools.cache(self._find_run)
+        self._usage = runs.Usage()
+        self.run = self._runs(GAN, 0)
         runs.require_size(options, self.run)
         self.factor = self.run.recipe.factor
         self.coarse = rainscalegan.coarsen(self.truth, factor=self.factor)
-        self._results = cache.Results(options, self.dataset, self.factor)
+        self.results = cache.Results(options, self.dataset, self.factor)
+        self.load = functools.cache(self._load)
 
-    @functools.cached_property
-    def conserving_run(self) -> RunFolder:
-        return runs.run_for(
-            self.options,
-            self.dataset,
-            "conserving",
-            given=self.options.conserving_run,
-            factor=self.factor,
-        )
+    @property
+    def is_published(self) -> bool:
+        published = choose_recipe("paper", "full", {"seed": self.run.recipe.seed})
+        return self.dataset.name == "era5-alps" and self.run.recipe == published
 
     @property
     def history(self) -> dict[str, np.ndarray]:
         rows = self.run.read_history()
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-    def ensemble(self, method: str) -> xr.DataArray:
+    def run_of(self, method: str, repeat: int = 0) -> RunFolder | None:
+        if method not in (GAN, CONSERVING, *REMEDIES):
+            return None
+        return self._usage.note(method, repeat, self._runs(method, repeat))
+
+    def ensemble(self, method: str, repeat: int = 0) -> xr.DataArray:
         """(member, time, y, x) for the test fields, missing where the truth is."""
 
         def compute() -> cache.Arrays:
-            members = 1 if method == BICUBIC else MEMBERS
             fine = rainscalegan.downscale(
-                self.coarse, self._load(method), members=members, seed=self.options.seed
+                self.coarse,
+                self.load(method, repeat if run else 0),
+                members=1 if method == BICUBIC else MEMBERS,
+                seed=self.options.noise(repeat),
             )
             return {
                 "values": with_common_gaps(fine.values, self.truth.values)[0],
                 "model": np.array(fine.model),
             }
 
-        stored = self._results.arrays(f"ensemble of {method}", compute, self._use(method))
+        run = self.run_of(method, repeat)
+        stored = self.results.arrays(f"ensemble {repeat} of {method}", compute, run)
         fine = xr.DataArray(stored["values"], self.truth.coords, ("member", *self.truth.dims), "pr")
         return fine.assign_attrs(
             units=self.truth.units, model=str(stored["model"]), factor=self.factor
@@ -88,7 +103,7 @@ class Experiment:
 
     def remember(self, name: str, compute: Callable[[], Any], method: str = GAN) -> Any:
         """Cache a result, which JSON can hold, of the baselines and `method`."""
-        return self._results.plain(name, compute, self._use(method))
+        return self.results.plain(name, compute, self.run_of(method))
 
     def wettest(self, count: int) -> list[int]:
         """The wettest test field from each of `count` equal parts of the period."""
@@ -103,23 +118,27 @@ class Experiment:
 
     def record(self) -> dict[str, Any]:
         """Where the results that were just asked for came from."""
-        used = {GAN: self.run} | (
-            {CONSERVING: self.conserving_run} if CONSERVING in self.models_used else {}
+        used = {GAN: [self.run], **self._usage.take()}
+        return runs.record_of(self.options, self.dataset, used, is_published=self.is_published)
+
+    def _find_run(self, method: str, repeat: int) -> RunFolder:
+        options = self.options
+        if method in REMEDIES:
+            return cache.trained_run(
+                self.dataset, self.run.recipe.changed(REMEDIES[method]), options
+            )
+        name, given = (
+            ("paper", options.run) if method == GAN else ("conserving", options.conserving_run)
         )
-        self.models_used.clear()
-        published = choose_recipe("paper", "full", {"seed": self.run.recipe.seed})
-        is_published = self.dataset.name == "era5-alps" and self.run.recipe == published
-        return runs.record_of(self.options, self.dataset, used, is_published=is_published)
+        changes = {"factor": self.dataset.rules.factor if method == GAN else self.factor}
+        if self.dataset.name == "racmo-iberia" and options.size != "full":
+            changes |= _SMALL_ON_RACMO[name]
+        return runs.run_for(
+            options, self.dataset, f"radar-{name}", given=given, changes=changes, repeat=repeat
+        )
 
-    def _use(self, method: str) -> RunFolder | None:
-        self.models_used.add(method)
-        return self._run_of(method)
-
-    def _run_of(self, method: str) -> RunFolder | None:
-        return self.run if method == GAN else self.conserving_run if method == CONSERVING else None
-
-    def _load(self, method: str) -> Method:
+    def _load(self, method: str, repeat: int = 0) -> Method:
         if method == CALIBRATED:
             return calibrate_rainfarm(self.dataset, self.factor)
-        run = self._run_of(method)
+        run = self.run_of(method, repeat)
         return rainscalegan.load_model(run.path if run else method.lower(), factor=self.factor)

@@ -1,7 +1,8 @@
 """Figure 7: maps of the mean, or climatology, of the test fields, and their errors.
 
-Each method shows its first member. Where the fields are tiles from several places, a map pools
-them and has no geography.
+Each method shows its first member, and the RMSE of all. "Inside" leaves out the outermost coarse
+cells. Most of plain RainFARM's squared error lies in them, since it wraps around the domain. Where
+the fields are tiles from several places, a map pools them and has no geography.
 """
 
 from paper_repro.iotti2025.experiment import Experiment

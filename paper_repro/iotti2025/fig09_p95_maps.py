@@ -1,7 +1,6 @@
 """Figure 9: maps of the 95th percentile of the test fields, and their errors.
 
-Each method shows its first member. Where the fields are tiles from several places, a map pools
-them and has no geography.
+It is laid out like Figure 7.
 """
 
 from paper_repro.iotti2025.experiment import Experiment

@@ -20,7 +20,7 @@ def make(experiment: Experiment) -> Drawing:
         method: rank_histogram(
             experiment.ensemble(method).values,
             experiment.truth.values,
-            seed=experiment.options.seed,
+            seed=experiment.options.noise(),
         )
         for method in ENSEMBLES
     }

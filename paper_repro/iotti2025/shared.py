@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import xarray as xr
 
+from paper_repro.iotti2025.evidence import interior
 from paper_repro.iotti2025.experiment import CALIBRATED, ENSEMBLES, MEMBERS, RAINFARM, Experiment
 from paper_repro.outputs import Drawing, Table
+from paper_repro.trials import BICUBIC
 from rainscalegan.plots import curves, maps
 from rainscalegan.runs.folder import best_epoch
 from rainscalegan.tables import Cell
@@ -44,19 +47,33 @@ def examples_figure(experiment: Experiment, methods: Sequence[str]) -> Drawing:
 
 
 def statistic_figure(experiment: Experiment, statistic: str, name: str) -> Drawing:
-    """One statistic of each grid point over the test fields, for each method's first member."""
+    """One statistic of each grid point over the test fields, for each method's first member.
+
+    The errors are those of all members, over the whole map and without its outermost coarse cells.
+    """
 
     def map_of(fields: xr.DataArray) -> xr.DataArray:
         return fields[0].copy(data=statistic_maps(fields.values)[statistic])
 
     truth = map_of(experiment.truth)
-    predicted = {method: map_of(experiment.ensemble(method)[0]) for method in ENSEMBLES}
-    scores = {method: rmse(field.values[None], truth.values) for method, field in predicted.items()}
+    predicted, scores, inner = {}, {}, interior(experiment.factor)
+    for method in (*ENSEMBLES, BICUBIC):
+        members = list(map(map_of, experiment.ensemble(method)))
+        values, predicted[method] = np.array(members), members[0]
+        scores[method] = rmse(values, truth.values), rmse(values[inner], truth.values[inner])
     errors = [
-        (f"Error, RMSE {scores[method]:.3g}", field - truth) for method, field in predicted.items()
+        ("RMSE {:.3g}, inside {:.3g}".format(*scores[method]), field - truth)
+        for method, field in predicted.items()
     ]
     figure = maps.maps_and_errors(truth, predicted, errors, name, experiment.units)
-    return Drawing(figure, {"Truth": truth, **predicted, "rmse": scores})
+    return Drawing(
+        figure,
+        {"Truth": truth, **predicted}
+        | {
+            key: {method: both[index] for method, both in scores.items()}
+            for index, key in enumerate(("rmse", "interior_rmse"))
+        },
+    )
 
 
 def scores_table(

@@ -5,3 +5,5 @@ whose skill and bias are put in by construction. Its years and coordinates are o
 gallery has a real hindcast, which has no skill from day to day. "CRPS network" is our extension,
 and the tables numbered C and E are ours.
 """
+
+LEFT_OUT = "The trial of depths in section 3.2"

@@ -2,7 +2,6 @@
 
 import functools
 import sys
-import time
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,24 @@ import xarray as xr
 import rainscalegan
 from paper_repro import cache, runs
 from paper_repro.options import Options
+from paper_repro.outputs import CannotServe
+from paper_repro.trials import BICUBIC, NOTHING
 from rainscalegan.data import hindcasts, stacks, times
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.gan.recipe import Recipe
 from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.verification import skill
-from rainscalegan.verification.summary import with_common_gaps
 
-BICUBIC, MAPPING, CLIMATOLOGY = "Bicubic", "Quantile mapping", "Climatology"
+MAPPING = "Quantile mapping"
 VDSR, VDSD, WITHOUT_HEIGHT, CRPS = "VDSR", "VDSD", "VDSD without height", "CRPS network"
+RCAN, ESRGAN = "RCAN", "ESRGAN"
 PAPERS_METHODS = (BICUBIC, MAPPING, VDSR, VDSD)
 DEFAULT_DATA = "synthetic-hindcast"
 
 _NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     VDSR: ("vdsr", {}),
+    RCAN: ("rcan", {}),
+    ESRGAN: ("esrgan", {}),
     VDSD: ("vdsd", {}),
     WITHOUT_HEIGHT: ("vdsd", {"predictors": "none"}),
     CRPS: (
@@ -38,6 +41,8 @@ _NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
+# At size small each recipe has a schedule of its own, and those of the paper must share one here.
+_ONE_SCHEDULE = {"epochs": 25, "steps_per_epoch": 20, "learning_rate": 3e-4}
 # With fewer starts a year, two years are too little to judge by, and every year is left out once.
 _MANY_STARTS = 4
 
@@ -47,26 +52,35 @@ class Experiment:
         options.require_no_run("jin2023 trains a model for each year that it leaves out")
         self.options, self.size = options, options.size or "small"
         self.dataset = load_dataset(options.data or DEFAULT_DATA)
-        self.forecasts, years = (
-            hindcasts.forecasts_of(self.dataset),
-            hindcasts.years_of(self.dataset),
-        )
-        self.observed = hindcasts.observed(self.dataset)
-        self.first_year, self.second_year = years[-1], years[-3]
-        """The paper's 2012 and 2010."""
-        has_many = np.unique(self.forecasts[times.INIT]).size >= _MANY_STARTS * len(years)
-        self.years = [self.second_year, self.first_year] if has_many else years
+        self.forecasts = hindcasts.forecasts_of(self.dataset)
+        self.observed, years = hindcasts.observed(self.dataset), hindcasts.years_of(self.dataset)
+        self.validation_year, self.last_year = years[-2:]
+        self.is_pooled = np.unique(self.forecasts[times.INIT]).size < _MANY_STARTS * len(years)
+        self.years = years if self.is_pooled else [years[-3], years[-1]]
+        """Those that are left out. The paper's are 2010 and 2012."""
         self.first_lead = int(times.leads(self.forecasts).min())
         has_height = len(self.forecasts) > 1
         self.methods = (*PAPERS_METHODS, *[WITHOUT_HEIGHT] * has_height, CRPS)
-        self.run = functools.cache(self._run)
-        self._results = cache.Results(options, self.dataset)
+        is_papers = (self.dataset.name, self.size) == ("access-s1-barra", "full")
+        self.is_published = is_papers and not options.settings
+        self.results = cache.Results(options, self.dataset)
+        self._usage, self._source = runs.Usage(), self.dataset
+        self._trained = functools.cache(self._train)
+        self._baseline = functools.cache(
+            lambda name: rainscalegan.load_model(name, calibrate=self.dataset)
+        )
         if not (options.check or options.write_reference):
             print(
-                "jin2023 trains what it needs first: a network for each method and held-out year. "
-                "Finished ones are kept, and if it is stopped, the same command continues it.",
+                "jin2023 trains what it needs first: a network for each method, held-out year and "
+                "seed. Finished ones are kept, and if it is stopped, the same command continues.",
                 file=sys.stderr,
             )
+
+    def shown_years(self, *, is_second: bool = False) -> list[int]:
+        """What stands for the paper's 2012, or else its 2010."""
+        if self.is_pooled and is_second:
+            raise CannotServe("with so few starts a year, Figures 3 to 5 pool all the years")
+        return self.years if self.is_pooled else [self.years[not is_second]]
 
     def held_out(self, year: int) -> tuple[xr.DataArray, xr.DataArray]:
         """The stack of a year's forecasts that can be verified, and their observations."""
@@ -74,53 +88,48 @@ class Experiment:
         steps, days = hindcasts.paired(own, self.observed)
         return own.isel(time=steps), self.observed.isel(time=days)
 
-    def downscaled(self, method: str, year: int) -> tuple[np.ndarray, float]:
-        """(member, time, y, x), and the seconds that it took."""
-        forecasts = stacks.unstack(self.held_out(year)[0])
-        if method in _NETWORKS:
-            model = rainscalegan.load_model(self.run(method, year).path)
-        else:
-            forecasts = forecasts[["pr"]]
-            model = rainscalegan.load_model(
-                method.lower().replace(" ", "-"), calibrate=self.dataset
-            )
-        started = time.monotonic()
-        fine = rainscalegan.downscale(forecasts, model, seed=self.options.seed)
-        return fine.pr.values, time.monotonic() - started
+    def run(self, method: str, year: int, repeat: int = 0) -> RunFolder | None:
+        """The network that has not seen the year. A baseline has none."""
+        if method not in _NETWORKS:
+            return None
+        return self._usage.note(method, (repeat, year), self._trained(method, year, repeat))
 
-    def scores(self, method: str, year: int) -> cache.Arrays:
-        """(time, y, x) of each score and of the members' mean; and the seconds to downscale."""
+    def with_predictors(self, dataset: Dataset, predictors: str) -> RunFolder:
+        self._source = dataset
+        recipe = self._recipe(VDSD, self.last_year, 0).changed({"predictors": predictors})
+        return self._usage.note(VDSD, predictors, cache.trained_run(dataset, recipe, self.options))
 
-        def compute() -> cache.Arrays:
-            fine, seconds = self.downscaled(method, year)
-            members, truth = with_common_gaps(fine, self.held_out(year)[1].values)
-            extra = {
-                "mean": members.mean(axis=0),
-                "truth": truth,
-                "members": np.array(len(members)),
-            }
-            return skill.cell_scores(members, truth) | extra | {"seconds": np.array(seconds)}
-
-        run = self.run(method, year) if method in _NETWORKS else None
-        return self._results.arrays(f"scores of {method} in {year}", compute, run)
+    def downscaled(self, method: str, year: int, run: RunFolder | None) -> xr.DataArray:
+        """The year's lazy (member, time, y, x). A baseline leaves out all that it is given."""
+        forecasts = stacks.unstack(self.held_out(year)[0]).chunk()
+        if run:
+            return rainscalegan.downscale(forecasts, rainscalegan.load_model(run.path)).pr
+        name = (BICUBIC if method == NOTHING else method).lower().replace(" ", "-")
+        fine = rainscalegan.downscale(
+            forecasts[["pr"]], self._baseline(name), seed=self.options.noise()
+        )
+        return fine.pr[:1] * 0 if method == NOTHING else fine.pr
 
     def record(self) -> dict[str, Any]:
-        is_papers = (self.dataset.name, self.size) == ("access-s1-barra", "full")
-        is_published, models = (
-            is_papers and not self.options.settings,
-            f"Networks: size {self.size}.",
+        used, source, self._source = self._usage.take(), self._source, self.dataset
+        every = [run for own in used.values() for run in own]
+        models = f"Networks: size {self.size}, {runs.steps_of(every)}." if every else ""
+        record = runs.stamped(
+            self.options, [source], self.size, models, is_published=self.is_published
         )
-        return runs.stamped(
-            self.options, self.dataset, self.size, models, is_published=is_published
-        )
+        return record | runs.weights_of(used)
 
-    def _run(self, method: str, year: int) -> RunFolder:
+    def _recipe(self, method: str, year: int, repeat: int) -> Recipe:
         name, changes = _NETWORKS[method]
         # The paper trains on the first seven leads. Without lead 0, none is better than another.
-        leads = {"leads": "0,400"} if self.first_lead else {}
+        chosen: dict[str, Any] = {"leads": "0,400"} if self.first_lead else {}
         if self.dataset.name == DEFAULT_DATA:
             # Chosen on validation data: its skill fades within those seven, and members would too.
-            leads = {"leads": "0,0"}
-        chosen = leads | changes | {"held_out_year": year, "seed": self.options.seed}
-        recipe = choose_recipe(name, self.size, chosen | dict(self.options.settings))
-        return cache.trained_run(self.dataset, recipe, self.options)
+            chosen = {"leads": "0,0"}
+        if self.size == "small" and method != CRPS:
+            chosen |= _ONE_SCHEDULE
+        chosen |= changes | {"held_out_year": year} | self.options.changes(repeat)
+        return choose_recipe(name, self.size, chosen)
+
+    def _train(self, method: str, year: int, repeat: int) -> RunFolder:
+        return cache.trained_run(self.dataset, self._recipe(method, year, repeat), self.options)

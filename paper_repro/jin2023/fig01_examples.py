@@ -1,12 +1,12 @@
 """Figure 1: three members of one forecast, beside the observation.
 
-It is the wettest day of the last year that lies six days after a forecast's first lead.
+It is the wettest day in the first week of any forecast of Figure 3.
 """
 
 import numpy as np
 
+from paper_repro.jin2023 import sums
 from paper_repro.jin2023.experiment import (
-    BICUBIC,
     CRPS,
     VDSD,
     VDSR,
@@ -14,20 +14,17 @@ from paper_repro.jin2023.experiment import (
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
+from paper_repro.trials import BICUBIC
 from rainscalegan.data import times
 from rainscalegan.plots.maps import Row
 
 
 def make(experiment: Experiment) -> Drawing:
-    year = experiment.first_year
+    _, year, step = max(wettest(experiment, year) for year in experiment.shown_years())
     forecasts, truth = experiment.held_out(year)
     leads = times.leads(forecasts)
-    amounts = np.where(
-        np.floor(leads) == experiment.first_lead + 6, np.nansum(truth, axis=(1, 2)), -1
-    )
-    step = int(amounts.argmax())
     fine = {
-        method: experiment.downscaled(method, year)[0][:, step]
+        method: experiment.downscaled(method, year, experiment.run(method, year))[:, step].values
         for method in (BICUBIC, VDSR, VDSD, CRPS)
     }
     day, rows = times.label(truth.time.values[step])[:10], []
@@ -44,6 +41,12 @@ def make(experiment: Experiment) -> Drawing:
             )
         )
     return drawing_of(rows, inches=1.8)
+
+
+def wettest(experiment: Experiment, year: int) -> tuple[float, int, int]:
+    forecasts, truth = experiment.held_out(year)
+    steps = np.flatnonzero(sums.within(experiment, times.leads(forecasts), (0, 6)))
+    return max((float(truth[step].sum()), year, int(step)) for step in steps)
 
 
 if __name__ == "__main__":

@@ -4,15 +4,15 @@ The paper's form favours climatology's larger ensemble, and the fair form does n
 """
 
 from paper_repro.jin2023 import shared
-from paper_repro.jin2023.experiment import (
-    Experiment,
-)
+from paper_repro.jin2023.experiment import Experiment
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 
 
 def make(experiment: Experiment) -> Drawing:
-    return shared.along_leads(experiment, experiment.second_year, ("crps", "fair_crps"))
+    return shared.along_leads(
+        experiment, experiment.shown_years(is_second=True), ("crps", "fair_crps")
+    )
 
 
 if __name__ == "__main__":

@@ -4,15 +4,13 @@ The MAE is of single members, so an ensemble that is too narrow and too dry does
 """
 
 from paper_repro.jin2023 import shared
-from paper_repro.jin2023.experiment import (
-    Experiment,
-)
+from paper_repro.jin2023.experiment import Experiment
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 
 
 def make(experiment: Experiment) -> Drawing:
-    return shared.along_leads(experiment, experiment.second_year, ("mae",))
+    return shared.along_leads(experiment, experiment.shown_years(is_second=True), ("mae",))
 
 
 if __name__ == "__main__":

@@ -1,15 +1,13 @@
-"""Figure S1: each cell's CRPS skill over the seventh lead, for the last year."""
+"""Figure S1: each cell's CRPS skill over the seventh lead, for the last year or all years."""
 
-from paper_repro.jin2023 import shared
-from paper_repro.jin2023.experiment import (
-    Experiment,
-)
+from paper_repro.jin2023 import shared, sums
+from paper_repro.jin2023.experiment import Experiment
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 
 
 def make(experiment: Experiment) -> Drawing:
-    return shared.on_the_map(experiment, experiment.first_year, 6, 6)
+    return shared.on_the_map(experiment, experiment.shown_years(), sums.ONE_LEAD)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,13 @@
 """Figure S4: each cell's CRPS skill over all leads, for the last year but two."""
 
-from paper_repro.jin2023 import shared
-from paper_repro.jin2023.experiment import (
-    Experiment,
-)
+from paper_repro.jin2023 import shared, sums
+from paper_repro.jin2023.experiment import Experiment
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
 
 
 def make(experiment: Experiment) -> Drawing:
-    return shared.on_the_map(experiment, experiment.second_year, 0, 400)
+    return shared.on_the_map(experiment, experiment.shown_years(is_second=True), sums.ALL_LEADS)
 
 
 if __name__ == "__main__":

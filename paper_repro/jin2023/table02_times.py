@@ -1,7 +1,7 @@
 """Table 2: the time to train and to downscale, as published and as measured here."""
 
+from paper_repro.jin2023 import sums
 from paper_repro.jin2023.experiment import (
-    BICUBIC,
     MAPPING,
     VDSD,
     VDSR,
@@ -9,6 +9,7 @@ from paper_repro.jin2023.experiment import (
 )
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
+from paper_repro.trials import BICUBIC
 from rainscalegan.tables import Cell
 
 PUBLISHED_HOURS = {
@@ -20,7 +21,7 @@ PUBLISHED_HOURS = {
 
 
 def make(experiment: Experiment) -> Table:
-    year = experiment.first_year
+    year = experiment.last_year
     rows: list[list[Cell]] = [
         [
             "Method",
@@ -31,12 +32,11 @@ def make(experiment: Experiment) -> Table:
         ]
     ]
     for method, hours in PUBLISHED_HOURS.items():
-        training = experiment.run(method, year).read_history()[-1]["seconds"] if hours[0] else 0
-        rows.append(
-            [method, *map(str, hours), training, float(experiment.scores(method, year)["seconds"])]
-        )
-    shape = "×".join(map(str, experiment.scores(BICUBIC, year)["mae"].shape))
-    members = int(experiment.scores(BICUBIC, year)["members"])
+        run = experiment.run(method, year)
+        training = run.read_history()[-1]["seconds"] if run else 0
+        own = sums.of_year(experiment, method, year, run)
+        rows.append([method, *map(str, hours), training, float(own["seconds"][0])])
+    shape, members = "×".join(map(str, experiment.held_out(year)[1].shape)), own["members"][0]
     note = (
         f"The paper downscales 11 members of 217×316×376 (days × cells), and we {members} of "
         f"{shape}. The times are not comparable."

@@ -1,23 +1,25 @@
 """Table C1: the paper's claims, each measured and given a verdict.
 
 Scores are shares of climatology's, so lower is better, and skill is one minus the share. The
-paper's skill stands beside ours, as results on different data.
+synthetic hindcast is given a bias, and its height is a noise-free copy of the moisture that makes
+its rain. Gains over bicubic interpolation or from the height are therefore sanity checks there.
 """
 
-from paper_repro.claims import RESAMPLES, Claim, judge
-from paper_repro.jin2023 import shared
+from paper_repro.claims import CLAIM, OURS, SANITY_CHECK, Case, Claim, Judge, Untested
 from paper_repro.jin2023.experiment import (
-    BICUBIC,
-    CLIMATOLOGY,
-    CRPS,
+    DEFAULT_DATA,
+    ESRGAN,
     MAPPING,
+    RCAN,
     VDSD,
     VDSR,
     WITHOUT_HEIGHT,
     Experiment,
 )
+from paper_repro.jin2023.sums import trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
+from paper_repro.trials import BICUBIC, CLIMATOLOGY
 
 # The mean skill that the paper reports for 2012 and for 2010, over all leads.
 PUBLISHED = {
@@ -26,7 +28,6 @@ PUBLISHED = {
         VDSR: (-0.0254, -0.0253),
         MAPPING: (-0.105, -0.0646),
         BICUBIC: (-0.142, -0.0652),
-        CLIMATOLOGY: (0, 0),
     },
     "mae": {VDSD: (0.38, 0.24), VDSR: (0.19, 0.21), MAPPING: (0.02, 0.09), BICUBIC: (-0.13, -0.19)},
 }
@@ -34,27 +35,41 @@ MEASURES = {"crps": "CRPS", "fair_crps": "Fair CRPS", "mae": "MAE"}
 
 
 def make(experiment: Experiment) -> Table:
-    pairs = [(VDSD, rival) for rival in (BICUBIC, MAPPING, VDSR, CLIMATOLOGY)]
-    pairs += [(VDSR, BICUBIC), (VDSR, MAPPING), (CRPS, MAPPING)]
-    pairs += [(VDSD, WITHOUT_HEIGHT)] * (WITHOUT_HEIGHT in experiment.methods)
-    claims = [
-        Claim(f"{ours} is better", measure, score, ours, rival)
-        for ours, rival in pairs
-        for score, measure in MEASURES.items()
-    ]
-    scorer = shared.Scorer(experiment)
-    rows = judge(claims, scorer, scorer.seconds, experiment.options.seed)
-    rows[0] = [*rows[0], "The paper's skill in 2012, 2010: model", "Rival"]
-    for row, claim in zip(rows[1:], claims, strict=True):
-        for method in (claim.method, claim.rival):
-            quoted = PUBLISHED.get(claim.score, {}).get(str(method), ())
-            row.append(", ".join(f"{value:g}" for value in quoted) or "–")
-    note = (
-        f"The tested value is the model's share minus its rival's. Intervals are from {RESAMPLES} "
-        f"resamples of blocks of days. The rows on the {CRPS} and on the fair CRPS are not the "
-        "paper's claims."
+    planted = SANITY_CHECK if experiment.dataset.name == DEFAULT_DATA else CLAIM
+    pairs = [(VDSR, MAPPING, CLAIM), (VDSR, BICUBIC, planted)]
+    pairs += [(VDSD, rival, planted) for rival in (BICUBIC, MAPPING, VDSR)]
+    claims = [better(*pair, score) for pair in pairs for score in ("crps", "mae")]
+    if WITHOUT_HEIGHT in experiment.methods:
+        claims += [
+            better(VDSD, WITHOUT_HEIGHT, planted, "crps", "The height helps"),
+            better(WITHOUT_HEIGHT, VDSR, CLAIM, "crps", "L1 is a better loss than L2"),
+        ]
+    claims.append(better(VDSR, MAPPING, OURS, "fair_crps"))
+    trial = trial_of(experiment)
+    cases: list[Case] = [(trial, claim) for claim in claims]
+    unbeaten = trial.unbeaten(VDSR, 1, is_strict=False)
+    for rival in (RCAN, ESRGAN):
+        claim = better(VDSR, rival, CLAIM, "crps", f"VDSR is a better choice than {rival}")
+        reason = f"VDSR does not beat {str(unbeaten).lower()}"
+        cases.append(Untested(claim.text, reason) if unbeaten else (trial, claim))
+    note = "The published shares are the means of the paper's two years."
+    if trial.unbeaten(VDSD, 1, is_strict=False) == CLIMATOLOGY:
+        note += (
+            f" VDSD's bias is {trial.scores(VDSD, 'bias')[0, 0]:.0f}%. An L1 loss learns the "
+            "median, which is zero where a forecast has no daily skill. Its low MAE is then that "
+            "of a forecast of no rain (Table E1)."
+        )
+    return Judge(experiment.options.seed_count, experiment.is_published).table(cases, note)
+
+
+def better(method: str, rival: str, kind: str, score: str, text: str = "") -> Claim:
+    skills = [PUBLISHED.get(score, {}).get(one, ()) for one in (method, rival)]
+    shares = [f"{1 - sum(years) / 2:.3f}" for years in skills if years]
+    published = " against ".join(shares) if len(shares) == 2 else "–"
+    measure = f"{MEASURES[score]} over climatology's"
+    return Claim(
+        text or f"{method} is better", measure, score, method, rival, kind=kind, published=published
     )
-    return Table(rows, note)
 
 
 if __name__ == "__main__":

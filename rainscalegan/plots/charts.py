@@ -71,7 +71,13 @@ class Lines:
             panel.set_yscale("log")
         panel.set(xlabel=plain(self.xlabel), ylabel=plain(self.ylabel))
         panel.set_ylim(self.ylim)
-        panel.legend(fontsize=7)
+        # Below the axis label, since no corner is free of every curve.
+        below: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "borderaxespad": 4.6,
+        }
+        panel.legend(fontsize=7, ncols=2, frameon=False, columnspacing=1, **below)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,15 +125,22 @@ class Spread:
 
 Chart = Lines | Spread
 
-CHART_INCHES = (3.7, 2.9)
+CHART_INCHES = (3.7, 3.3)
 
 
 def histogram(title: str, label: str, samples: Mapping[str, np.ndarray]) -> Lines:
     """Densities of rain on a log scale, out to the largest value of any sample."""
     edges = np.linspace(0, max(np.nanmax(sample) for sample in samples.values()) or 1, 41)
+    counts = {name: np.histogram(one, 40, (0, edges[-1]))[0] for name, one in samples.items()}
+    return densities(title, label, edges, counts)
+
+
+def densities(
+    title: str, label: str, edges: np.ndarray, classes: Mapping[str, np.ndarray]
+) -> Lines:
+    """A `histogram` from each sample's counts between the `edges`."""
     curves = {}
-    for name, sample in samples.items():
-        counts = np.histogram(sample, 40, (0, edges[-1]))[0]
+    for name, counts in classes.items():
         density = counts / counts.sum() / np.diff(edges)
         curves[name] = Curve((edges[1:] + edges[:-1]) / 2, np.where(counts, density, np.nan))
     return Lines(title, label, "Density", curves, "y")

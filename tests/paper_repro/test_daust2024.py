@@ -1,19 +1,18 @@
 import dataclasses
 import json
-import types
 
 import numpy as np
 import pytest
 
 import rainscalegan
 from paper_repro.__main__ import main
-from paper_repro.daust2024 import experiment, setups, sources
+from paper_repro.daust2024 import conditional, experiment, setups, sources, tableC1_claims
 from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
 from rainscalegan.data import stacks
 from rainscalegan.data.coarsening import block_mean, repeat_cells
-from rainscalegan.data.synthetic import generate, regions
-from tests.support import TINY_STOCHASTIC, numbers_in, saved, weather
+from rainscalegan.data.synthetic import generate, known, regions
+from tests.support import TINY_STOCHASTIC, numbers_in, saved, stand_in_run, weather
 
 SCRIPTS = scripts_of("daust2024")
 
@@ -49,7 +48,8 @@ class Repeating:
 def untrained(monkeypatch):
     """The experiment on few fields, with `Repeating` for every model."""
 
-    def model(self, setup):
+    def model(self, setup, repeat=0):
+        self.run(setup, repeat)
         dataset = self.sources.dataset(setup)
         fine = stacks.stack(dataset.validation)
         spread = 0.0 if setup.model in (setups.BASELINE, "deterministic") else 0.5
@@ -57,15 +57,9 @@ def untrained(monkeypatch):
             dataset.inputs_for(fine, 8).attrs["variables"], fine.attrs["variables"], spread
         )
 
-    fake_run = types.SimpleNamespace(
-        provenance={"data": "test", "credit": None},
-        read_history=lambda: [{"steps": 0}],
-        fingerprint=str,
-    )
     monkeypatch.setattr(experiment.Experiment, "model", model)
-    monkeypatch.setattr(experiment.Experiment, "run", lambda self, setup: fake_run)
-    monkeypatch.setitem(experiment._COUNTS, "small", experiment.Counts(2**16, 3, 4, 16))
-    monkeypatch.setattr(experiment, "KNOWN_DRAWS", 20)
+    monkeypatch.setattr(experiment.Experiment, "_train", lambda *_: stand_in_run())
+    monkeypatch.setitem(experiment._COUNTS, "small", experiment.Counts(2**16, 3, 4, 16, 20))
     monkeypatch.setitem(sources._SYNTHETIC_FIELDS, "small", 40)
     monkeypatch.setattr(regions, "_STAMPS", regions._STAMPS[::20])
     # Laying figures out takes most of the time, and the committed gallery shows that it works.
@@ -95,7 +89,56 @@ def test_every_script_runs_and_measures_what_it_says(untrained, tmp_path):
     assert known_rows[1][:2] == ["unimodal", "F-NC-MAE"]
     assert known_rows[1][2] >= 0.5
     claims = numbers_in(tmp_path, "tableC1")["rows"]
-    assert next(row for row in claims if row[0].startswith("Topography"))[5] == 0
+    relief = next(row for row in claims if row[0].endswith("fine relief"))
+    assert (relief[5], relief[9]) == (0, "sanity check")
+    quantiles = numbers_in(tmp_path, "fig3_04")["maps"][2]
+    assert all(highest > 0 for *_, highest in quantiles.values())
+
+
+def test_a_forecast_of_nothing_gets_no_verdict(untrained, monkeypatch):
+    monkeypatch.setattr(Repeating, "sample", lambda *given, real=Repeating.sample: 0 * real(*given))
+    monkeypatch.setattr("paper_repro.trials.MIN_EVENTS", 1)
+    verdicts = [row[8] for row in tableC1_claims.make(experiment.Experiment(Options())).rows[1:]]
+    assert sum("does not beat" in one for one in verdicts) == len(verdicts) - 1
+
+
+@pytest.mark.parametrize("noise", [known.correlated_noise, known.bimodal_noise])
+def test_a_true_field_is_a_typical_draw_given_its_coarse_field(noise):
+    random, pattern = np.random.default_rng(0), known.mean_pattern((-1, 1), (-1, 1), 32)
+    fields = np.square(pattern + noise(random, (150, 32, 32)))
+    draws = conditional.draws_given(random, noise, pattern, block_mean(fields, 8), 99)
+    fields = fields[conditional.INNER]
+    ranks = (draws < fields[:, None]).sum(axis=1)
+    np.testing.assert_allclose(np.bincount(ranks.ravel() // 10) / ranks.size, 0.1, atol=0.01)
+    # Fresh draws of the pattern would pass that too, but would miss the coarse field.
+    missed = block_mean(draws, 8) - block_mean(fields, 8)[:, None]
+    assert np.all(missed.std(axis=(0, 1)) < 0.25 * block_mean(fields, 8).std(axis=0))
+
+
+@pytest.mark.parametrize(
+    "compared",
+    [
+        [setups.wind(model) for model in setups.FOUR_MODELS],
+        [setups.univariate("pr", model) for model in (setups.BEST, "deterministic")],
+    ],
+)
+def test_models_that_are_compared_share_their_schedule(compared):
+    recipes = map(experiment.Experiment(Options()).recipe, compared)
+    assert len({dataclasses.replace(recipe, model=setups.BEST) for recipe in recipes}) == 1
+
+
+def test_what_a_file_cannot_serve_is_skipped_without_training(tmp_path, capsys):
+    data = saved(weather((20, 16, 16)).drop_vars("orog"), tmp_path / "own.nc")
+    chosen = [
+        one for one in SCRIPTS if one.path.stem.startswith(("fig3_03", "fig3_04", "table3_01"))
+    ]
+    assert run(chosen, Options(str(data), out=tmp_path)) == 0
+    messages = capsys.readouterr().err
+    assert "own.nc lacks q2m" in messages
+    assert "own.nc lacks orog" in messages
+    assert "Training the" not in messages
+    assert main(["daust2024", "--data", str(tmp_path / "absent.nc"), "--out", str(tmp_path)]) == 2
+    assert not list(tmp_path.rglob("fig*"))
 
 
 def test_idealised_rain_is_the_fine_rains_own_mean(untrained):
@@ -118,8 +161,10 @@ def test_a_script_trains_only_its_models_once_and_says_so_first(tmp_path, capsys
     assert messages.startswith("daust2024 trains what it needs first")
     assert messages.count("Training the stochastic recipe") == 1
     record = json.loads((tmp_path / "daust2024/own/fig2_06_wind_examples.json").read_text())
-    assert record["stamp"].startswith("Data: own.nc. Models: size small, 3 steps.")
-    assert record["stamp"].endswith("Not the thesis's experiment.")
+    assert record["stamp"] == (
+        "Data: own.nc. Models: size small, 3 steps. Inputs: u10, v10, orog. Seed 0. "
+        "Not the paper's experiment."
+    )
     assert run(script, dataclasses.replace(options, check=True)) == 0
     assert "Training the" not in capsys.readouterr().err
 

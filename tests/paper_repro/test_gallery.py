@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import pytest
@@ -5,13 +6,30 @@ import pytest
 from paper_repro.running import papers, scripts_of
 
 FIGURES = Path(__file__).parents[2] / "figures"
+NOT_SERVED = {"jin2023/system4-iberia": ("fig06", "fig07", "fig08", "figS3", "figS4", "tableE3")}
 
 
 @pytest.mark.parametrize("folder", [*papers(), "iotti2025/racmo-iberia", "jin2023/system4-iberia"])
 def test_each_script_has_its_figure_and_numbers_in_the_gallery(folder):
     scripts, page = scripts_of(folder.split("/")[0]), (FIGURES / "README.md").read_text()
     names = sorted(script.path.stem for script in scripts)
+    names = [name for name in names if not name.startswith(NOT_SERVED.get(folder, ()))]
     for suffixes in ((".png", ".gif", ".md"), (".json",)):
         held = (FIGURES / folder).iterdir()
         assert sorted(path.stem for path in held if path.suffix in suffixes) == names
     assert all(f"({folder}/{name}.json)" in page for name in names)
+
+
+def test_the_first_table_counts_the_claims_and_the_readme_repeats_it():
+    first = (FIGURES / "README.md").read_text().split("\n\n")[1]
+    assert first in (FIGURES.parent / "README.md").read_text()
+    rows = [line.strip("| ").split(" | ") for line in first.splitlines()[2:]]
+    assert len(rows) == len(list(FIGURES.rglob("tableC1_claims.csv")))
+    for paper, data, *counts, _ in rows:
+        folder = FIGURES / paper / data if (FIGURES / paper / data).exists() else FIGURES / paper
+        claims = csv.DictReader((folder / "tableC1_claims.csv").read_text().splitlines())
+        verdicts = [row["Verdict"] for row in claims if row["Kind"] == "the paper's claim"]
+        decided = [
+            verdicts.count(one) for one in ("holds", "not reproduced at this size", "unclear")
+        ]
+        assert list(map(int, counts)) == [*decided, len(verdicts) - sum(decided)]

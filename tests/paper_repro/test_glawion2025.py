@@ -1,3 +1,4 @@
+import functools
 import json
 
 import numpy as np
@@ -7,17 +8,25 @@ import scipy.stats
 from PIL import Image
 
 from paper_repro.__main__ import main
+from paper_repro.glawion2025 import experiment, tableC1_claims
+from paper_repro.options import Options
+from paper_repro.streaming import pieces
+from rainscalegan import coarsen, downscale, open_field
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.data import cds
 from rainscalegan.data.manifest import load_manifest
 from rainscalegan.runs.loading import find_run
-from tests.support import minutes, numbers_in, saved
+from tests.support import minutes, numbers_in, saved, verdicts_on
+
+
+@pytest.fixture(autouse=True)
+def uncalibrated(monkeypatch):
+    monkeypatch.setattr(experiment, "calibrate_rainfarm", lambda *_: RainFarm(12, 2.0))
 
 
 def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(
-        "paper_repro.glawion2025.experiment.calibrate_rainfarm", lambda *_: RainFarm(12, 2.0)
-    )
+    # Pieces of one part, so that the test period takes several.
+    monkeypatch.setattr("paper_repro.streaming.pieces", functools.partial(pieces, max_cells=1))
     monkeypatch.setattr("rainscalegan.plots.style.save", lambda *_: None)
     fine = minutes(steps=480, side=36)
     data, run = (
@@ -49,7 +58,36 @@ def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, caps
     with Image.open(tmp_path / "glawion2025/own/figA1_animation.gif") as animation:
         assert animation.n_frames == len(numbers_in(tmp_path, "figA1")["mean"]["Truth"]) >= 12
     stamp = json.loads((tmp_path / "glawion2025/own/fig02_case_study.json").read_text())["stamp"]
-    assert stamp.endswith("Not the paper's experiment. The input is coarsened radar, not ERA5.")
+    assert stamp.endswith("Its loss is not the paper's. The input is coarsened radar, not ERA5.")
+    assert claim[9] == "our comparison"
+    hours = coarsen(open_field(data)[-48:], factor=12, time_factor=6)
+    members = downscale(hours, run, members=6).values
+    members, truth = (np.where(one < 0.01, 0, one) for one in (members, truth))
+    assert scores["spateGAN"]["MAE"] == pytest.approx(np.abs(members - truth).mean(), rel=1e-3)
+    ranks = (members < truth).sum(axis=0) + np.random.default_rng(0).integers(
+        (members == truth).sum(axis=0) + 1
+    )
+    shares = numbers_in(tmp_path, "figS1")["All cells"]["spateGAN"]["y"]
+    assert shares == pytest.approx(np.bincount(ranks.ravel()) / ranks.size, abs=0.01)
+
+
+def test_the_claims_are_tested_with_the_papers_loss():
+    recipe = experiment.Experiment(Options()).run.recipe
+    assert (recipe.content_loss, recipe.members, recipe.adversarial_weight) == ("l1", 3, 1)
+
+
+def test_a_forecast_of_no_rain_gets_no_verdict(tmp_path, monkeypatch):
+    real = experiment.Experiment.downscaled
+
+    def downscaled(self, method, radar, repeat=0):
+        return real(self, "Trilinear", radar) * (method != "spateGAN")
+
+    monkeypatch.setattr(experiment.Experiment, "downscaled", downscaled)
+    monkeypatch.setattr("paper_repro.trials.MIN_EVENTS", 2)
+    data = saved(minutes(steps=2400, side=24), tmp_path / "long.nc")
+    options = Options(str(data), find_run("radar-spategan-l1").path)
+    table = tableC1_claims.make(experiment.Experiment(options))
+    assert verdicts_on("spateGAN", table) == {"no verdict: spateGAN does not beat zero"}
 
 
 def test_both_parts_of_era5s_rain_are_requested_hourly():

@@ -11,15 +11,16 @@ import scipy.stats
 import rainscalegan
 from paper_repro import checking, outputs
 from paper_repro.__main__ import main
-from paper_repro.claims import Claim, judge
+from paper_repro.iotti2025 import tableC1_claims
 from paper_repro.iotti2025.experiment import GAN, Experiment
 from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
+from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.plots.maps import Row
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.loading import find_run
 from tests.loopback import era5_reply
-from tests.support import TINY, command, numbers_in, rain, saved, write_manifest
+from tests.support import TINY, command, numbers_in, rain, saved, verdicts_on, write_manifest
 
 SCRIPTS = scripts_of("iotti2025")
 
@@ -104,14 +105,21 @@ def test_every_scripts_numbers(drawn, fine_file, paper_run):
             [np.sqrt(((members - truth) ** 2).mean()), crps],
         ),
         "tableC1": (
-            of("tableC1")["rows"][11][2],
-            scipy.stats.wasserstein_distance(members[0].ravel(), truth.ravel()),
+            of("tableC1")["rows"][6][2],
+            np.mean([scipy.stats.wasserstein_distance(m.ravel(), truth.ravel()) for m in members]),
         ),
         "tableE1": ([of("tableE1")["rows"][1][-1], of("tableE1")["rows"][2][1]], [0, crps]),
+        "tableE2": (
+            of("tableE2")["rows"][3][2:4],
+            np.sqrt([1.1 * members.var(0, ddof=1).mean(), ((members.mean(0) - truth) ** 2).mean()]),
+        ),
     }
     assert list(checks) == [script.path.stem.split("_")[0] for script in SCRIPTS]
     for name, (saved_numbers, expected) in checks.items():
         np.testing.assert_allclose(saved_numbers, expected, rtol=1e-3, atol=1e-4, err_msg=name)
+    inside = (members - truth).mean(axis=1)[:, 4:-4, 4:-4]
+    expected = np.sqrt(np.mean(inside**2))
+    assert of("fig07")["interior_rmse"][GAN] == pytest.approx(expected, rel=1e-3)
     assert "Data: fine.nc. RainScaleGAN: size small" in (out / "README.md").read_text()
 
 
@@ -226,28 +234,6 @@ def test_from_the_era5_download_to_figures(cds, tmp_path):
     np.testing.assert_allclose(scaling.unscale(np.ones((16, 16))), wet.max("valid_time"), rtol=1e-4)
 
 
-def test_verdicts():
-    noise = np.random.default_rng(0).normal(size=200)
-    series = {
-        "a": 1 + noise - noise.mean(),
-        "worse": np.full(200, 2.0),
-        "better": np.zeros(200),
-        "same": np.ones(200),
-    }
-    claims = [Claim("", "", "score", "a", rival) for rival in ("worse", "better", "same")]
-    claims += [Claim("", "", "score", "a", allowed=allowed) for allowed in ((0, 2), (2, 3), (1, 2))]
-
-    def score(index):
-        return {name: {"score": values[index].mean()} for name, values in series.items()}
-
-    assert [row[-1] for row in judge(claims, score, np.arange(200), 0)[1:]] == [
-        "holds",
-        "fails",
-        "unclear",
-    ] * 2
-    assert {row[-1] for row in judge(claims, score, np.arange(4), 0)[1:]} == {"unclear"}
-
-
 @pytest.mark.parametrize(
     ("fresh", "differs"),
     [
@@ -270,3 +256,18 @@ def test_a_number_that_is_only_rounding_may_change():
 def test_list_names_every_script(capsys):
     assert main(["--list"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == len(SCRIPTS)
+
+
+def test_a_forecast_of_no_rain_gets_no_verdict(paper_run, tmp_path, monkeypatch):
+    real = Experiment.ensemble
+    monkeypatch.setattr(
+        Experiment,
+        "ensemble",
+        lambda self, name, repeat=0: real(self, name, repeat) * (name != GAN),
+    )
+    monkeypatch.setattr(
+        "paper_repro.iotti2025.experiment.calibrate_rainfarm", lambda *_: RainFarm(4, 2.0)
+    )
+    data = saved(rain((360, 16, 24)), tmp_path / "long.nc")
+    table = tableC1_claims.make(Experiment(Options(str(data), paper_run)))
+    assert verdicts_on(GAN, table) == {f"no verdict: {GAN} does not beat zero"}

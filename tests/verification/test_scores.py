@@ -5,7 +5,7 @@ import xarray as xr
 from scores.spatial import fss_2d
 
 from rainscalegan import InputError, evaluate
-from rainscalegan.verification import bootstrap, climate, fractions, pointwise, spectra, structure
+from rainscalegan.verification import climate, fractions, pointwise, spectra, structure
 from tests.support import rain, rain_values
 
 
@@ -98,15 +98,6 @@ def test_structure_scores_by_hand():
     assert structure.wasserstein_distance(a, b) == pytest.approx(
         scipy.stats.wasserstein_distance(a.ravel(), b.ravel())
     )
-
-
-def test_bootstrap_has_the_width_of_theory_and_keeps_equal_stamps_together():
-    values = np.random.default_rng(0).normal(size=1000).repeat(4)
-    blocks = bootstrap.time_blocks(np.arange(1000).repeat(4))
-    low, high = bootstrap.bootstrap_interval(
-        lambda index: values[index].mean(), blocks, resamples=400, seed=0
-    )
-    assert high - low == pytest.approx(2 * 1.96 / 1000**0.5, rel=0.2)
 
 
 def test_evaluate_pairs_by_coordinate_and_converts_units():

@@ -1,0 +1,92 @@
+"""A method's scores and climatology's on the same cells, summed a few days at a time."""
+
+import time
+
+import numpy as np
+
+from paper_repro import cache, streaming
+from paper_repro.jin2023.experiment import Experiment
+from paper_repro.trials import CLIMATOLOGY, Scorer, Trial
+from rainscalegan.data import times
+from rainscalegan.runs.folder import RunFolder
+from rainscalegan.verification import pointwise, skill
+from rainscalegan.verification.intervals import independent_events
+from rainscalegan.verification.summary import with_common_gaps
+
+ONE_LEAD, EARLY_LEADS, ALL_LEADS = MAPPED = ((6, 6), (0, 44), (0, 400))
+"""The first and last lead of each map, counted from the earliest."""
+
+
+def of_year(experiment: Experiment, method: str, year: int, run: RunFolder | None) -> cache.Arrays:
+    """Pairs of sums: each score and climatology's, and the `water` and the observed, as (step, 2).
+
+    `maps` has that pair of the CRPS for each cell, as (`MAPPED` leads, 2, y, x).
+    """
+
+    def compute() -> cache.Arrays:
+        forecasts, observed = experiment.held_out(year)
+        fine = experiment.downscaled(method, year, run)
+        reference = experiment.downscaled(CLIMATOLOGY, year, None)
+        leads, seconds = times.leads(forecasts), 0.0
+        maps = np.zeros((len(MAPPED), 2, *observed.shape[1:]))
+        sums = {name: np.zeros((len(leads), 2)) for name in (*skill.SCORES, "water")}
+        for piece in streaming.pieces((len(fine) + len(reference), *observed.shape)):
+            started = time.monotonic()
+            members = fine[:, piece].values
+            seconds += time.monotonic() - started
+            pairs = _pairs(members, reference[:, piece].values, observed[piece].values)
+            for name, pair in pairs.items():
+                sums[name][piece] = pair.sum(axis=(2, 3), dtype=np.float64).T
+            for total, window in zip(maps, MAPPED, strict=True):
+                total += pairs["crps"][:, within(experiment, leads[piece], window)].sum(axis=1)
+        about = {"leads": leads, "days": times.days(forecasts), "maps": maps[None]}
+        return sums | about | {"seconds": np.array([seconds]), "members": np.array([len(fine)])}
+
+    return experiment.results.arrays(
+        f"sums of {method} in {year} by {run and run.path}", compute, run
+    )
+
+
+def _pairs(members: np.ndarray, reference: np.ndarray, observed: np.ndarray) -> cache.Arrays:
+    """(2, time, y, x) of each, and zero where any of the three is missing."""
+    members, truth = with_common_gaps(members, observed)
+    own, other = (skill.cell_scores(one, truth) for one in (members, reference))
+    pairs = {name: (own[name], other[name]) for name in own} | {"water": (members.mean(0), truth)}
+    is_missing = np.isnan(own["mae"] + other["mae"])
+    return {name: np.where(is_missing, 0, pair) for name, pair in pairs.items()}
+
+
+def pooled(experiment: Experiment, method: str, years: list[int], repeat: int = 0) -> cache.Arrays:
+    """`of_year` for each year's own network, one year after another."""
+    parts = [of_year(experiment, method, y, experiment.run(method, y, repeat)) for y in years]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def within(experiment: Experiment, leads: np.ndarray, window: tuple[int, int]) -> np.ndarray:
+    after_first = leads - experiment.first_lead
+    return (window[0] <= after_first) & (after_first < window[1] + 1)
+
+
+def trial_of(experiment: Experiment, window: tuple[int, int] = ALL_LEADS) -> Trial:
+    def scorer(method: str, repeat: int) -> Scorer:
+        sums = pooled(experiment, method, experiment.years, repeat)
+        return lambda indices: shares(sums, chosen[indices])
+
+    def runs(method: str, repeat: int) -> list:
+        return list(filter(None, (experiment.run(method, y, repeat) for y in experiment.years)))
+
+    reference = pooled(experiment, CLIMATOLOGY, experiment.years)
+    chosen = np.flatnonzero(within(experiment, reference["leads"], window))
+    events = independent_events(
+        reference["days"][chosen] * times.DAY, reference["water"][chosen, 1]
+    )
+    return Trial(experiment.dataset.name, events, scorer, runs, random=())
+
+
+def shares(sums: cache.Arrays, steps: np.ndarray) -> dict[str, float]:
+    """Each score as a share of climatology's, so that lower is better; and the bias in %."""
+    share = {
+        name: float(pointwise.ratio(*sums[name][steps].sum(axis=0)))
+        for name in (*skill.SCORES, "water")
+    }
+    return share | {"bias": 100 * (share["water"] - 1)}

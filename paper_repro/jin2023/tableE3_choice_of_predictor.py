@@ -1,0 +1,34 @@
+"""Table E3: the choice among the predictors, on the validation year.
+
+The paper tries sea level pressure, the day's highest and lowest temperature and the height at
+850 hPa, and keeps the height. On the synthetic hindcast that answer is planted, so this shows only
+that the procedure finds it.
+"""
+
+from paper_repro.jin2023.experiment import DEFAULT_DATA, Experiment
+from paper_repro.outputs import CannotServe, Table
+from paper_repro.running import run_alone
+from rainscalegan.data import hindcasts
+from rainscalegan.data.datasets import load_dataset
+from rainscalegan.runs.folder import best_epoch
+from rainscalegan.tables import Cell
+
+
+def make(experiment: Experiment) -> Table:
+    dataset = experiment.dataset
+    if dataset.name == DEFAULT_DATA:
+        dataset = load_dataset(f"{DEFAULT_DATA}-predictors")
+    names = [name for name in hindcasts.forecasts_of(dataset).attrs["variables"] if name != "pr"]
+    if not names:
+        raise CannotServe(f"{dataset.name} forecasts rain alone")
+    rows: list[list[Cell]] = [["Beside rain", "CRPS (mm/day)", "Change (%)"]]
+    scores = {
+        choice: best_epoch(experiment.with_predictors(dataset, choice).read_history())["val_score"]
+        for choice in ("none", *names, *["all"] * (len(names) > 1))
+    }
+    rows += [[name, own, 100 * (own / scores["none"] - 1)] for name, own in scores.items()]
+    return Table(rows, f"VDSD, with one seed. Forecasts started in {experiment.validation_year}.")
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

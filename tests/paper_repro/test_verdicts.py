@@ -1,0 +1,151 @@
+import collections
+import types
+
+import numpy as np
+import pytest
+import scipy.signal
+
+from paper_repro import checking
+from paper_repro.claims import OURS, SANITY_CHECK, Claim, Judge, Untested
+from paper_repro.trials import TRIVIAL, Trial
+from rainscalegan.verification.intervals import independent_events
+
+LEVEL, FALLING = (3, 1.1, 1, 1), (4, 3, 2, 1)
+DAYS = 240
+
+
+def trial(errors, *, amounts=None, curve=LEVEL, asked=None):
+    """`errors` gives each method's daily errors for a seed. `ours` and `other` are networks."""
+
+    def scorer(method, repeat):
+        daily = errors(method, repeat)
+        return lambda days: {"crps": daily[days].mean()}
+
+    def runs(method, repeat):
+        if asked is not None:
+            asked.add(repeat)
+        run = types.SimpleNamespace(
+            read_history=lambda: [{"val_score": score, "steps": 40} for score in curve],
+            recipe=types.SimpleNamespace(size="small"),
+        )
+        return [run] * (method in ("ours", "other"))
+
+    amounts = np.random.default_rng(0).gamma(4, size=DAYS) if amounts is None else amounts
+    return Trial("data", independent_events(np.arange(amounts.size), amounts), scorer, runs)
+
+
+def around(**levels):
+    def errors(method, repeat):
+        random = np.random.default_rng([repeat, *method.encode()])
+        return levels.get(method, 9) + random.normal(size=DAYS)
+
+    return errors
+
+
+def verdict(evidence, *, judge=None, **claim):
+    claim = Claim("", "", "crps", "ours", **{"rival": "rival"} | claim)
+    return (judge or Judge(3)).verdict(evidence, claim)[0]
+
+
+@pytest.mark.parametrize(
+    ("ours", "claim", "expected"),
+    [
+        (2, {}, "holds"),
+        (3, {}, "unclear"),
+        (4, {}, "not reproduced at this size"),
+        (4, {"judge": Judge(3, is_published=True)}, "fails"),
+        (2, {"judge": Judge(2)}, "no verdict: fewer than 3 seeds"),
+        (2, {"kind": SANITY_CHECK}, "as planted"),
+        (4, {"kind": OURS}, "does not hold"),
+        (2, {"rival": None, "allowed": (1, 3)}, "holds"),
+        (2, {"rival": None, "allowed": (2, 3)}, "unclear"),
+        (2, {"rival": None, "allowed": (3, 4)}, "not reproduced at this size"),
+        (
+            2,
+            {"premise": Claim("it is bad", "", "crps", "ours", allowed=(5, 6))},
+            "no verdict: it presumes that it is bad",
+        ),
+    ],
+)
+def test_each_verdict(ours, claim, expected):
+    assert verdict(trial(around(ours=ours, rival=3)), **claim) == expected
+
+
+@pytest.mark.parametrize("trivial", TRIVIAL)
+def test_a_model_that_loses_to_a_trivial_forecast_has_no_verdict_and_no_more_seeds(trivial):
+    asked = set()
+    evidence = trial(around(ours=2, rival=3, **{trivial: 1}), asked=asked)
+    assert verdict(evidence) == f"no verdict: ours does not beat {trivial.lower()}"
+    assert asked == {0}
+
+
+def test_a_model_that_is_still_learning_has_no_verdict():
+    evidence = trial(around(ours=2, rival=3), curve=FALLING)
+    assert verdict(evidence) == "no verdict: ours was still learning"
+
+
+def test_three_storms_are_too_little_data():
+    storms = np.isin(np.arange(DAYS) // 10, (2, 11, 20)).astype(float)
+    assert verdict(trial(around(ours=2, rival=3), amounts=storms)) == "too little data"
+
+
+def test_one_lucky_seed_gives_no_verdict():
+    def errors(method, repeat):
+        return np.full(
+            DAYS, (1, 3.2, 2.9)[repeat] if method == "ours" else 3 if method == "rival" else 20
+        )
+
+    assert verdict(trial(errors)) == "unclear"
+
+
+def test_a_row_says_what_made_it():
+    claim = Claim("Better", "CRPS", "crps", "ours", "rival", published="1 against 2")
+    cases = [(trial(around(ours=2, rival=3)), claim), Untested("Elsewhere", "one region")]
+    table = Judge(3).table(cases, "")
+    row, untested = (dict(zip(table.rows[0], one, strict=True)) for one in table.rows[1:])
+    assert [row[key] for key in ("Published", "Data", "Size", "Steps", "Seeds")] == [
+        *("1 against 2", "data", "small", "40", 3)
+    ]
+    assert row["Tested"] == pytest.approx(row["Model"] - row["Its value"])
+    assert untested["Verdict"] == "no verdict: one region"
+    assert table.spread["data, ours, crps"].mean() == pytest.approx(row["Model"])
+
+
+def simulated(seed, memory, days, seed_spread):
+    """Two equally good networks, in skewed and persistent rain that each suits by turns."""
+    random = np.random.default_rng(seed)
+
+    def persistent():
+        return scipy.signal.lfilter(
+            [np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=days)
+        )
+
+    rain = np.maximum(persistent() + 0.3, 0) ** 1.5
+    suits = {name: 0.2 * persistent() for name in ("ours", "other")}
+
+    def errors(method, repeat):
+        if method in TRIVIAL:
+            return 20 * rain + 1
+        members = 0.1 * random.normal(size=days)
+        return rain * (1 + suits[method] + seed_spread * random.normal() + members)
+
+    return trial(errors, amounts=rain)
+
+
+@pytest.mark.parametrize(
+    ("memory", "days", "seed_spread"), [(0.0, 240, 0.0), (0.5, 240, 0.05), (0.8, 600, 0.0)]
+)
+def test_without_a_true_difference_at_most_7_in_100_get_a_verdict(memory, days, seed_spread):
+    counts = collections.Counter(
+        verdict(simulated(seed, memory, days, seed_spread), rival="other") for seed in range(500)
+    )
+    false = counts["holds"] + counts["not reproduced at this size"]
+    assert counts["unclear"] > 400
+    assert false <= 0.07 * (false + counts["unclear"])
+
+
+def test_a_retrained_model_is_checked_against_the_spread_over_seeds():
+    saved = {"crps": [1.0, 1.1, 0.9]}
+    assert not checking.outside_the_spread(saved, {"crps": [1.2, 1.3, 1.1]})
+    assert checking.outside_the_spread(saved, {"crps": [1.4, 1.5, 1.3]})
+    assert checking.outside_the_spread(saved, {})
