@@ -17,6 +17,7 @@ MIN_SEEDS = 3
 LATE_GAIN = 0.05
 
 _CLIMATOLOGY_MEMBERS = 6
+_ROUNDING = 1e-6
 
 Scorer = Callable[[np.ndarray], dict[str, float]]
 """The indices of some test fields → their scores, of all members. Each has a `crps`."""
@@ -62,7 +63,7 @@ class Trial:
         own = self.scores(method, "crps", trainings)
         for rival in self.trivial if self.runs(method, 0) else self.trivial[:1]:
             value, _, high = interval(self.events, own, self.scores(rival, "crps"))
-            if method != rival and not (high if is_strict else value) < 0:
+            if method != rival and not (high if is_strict else value) < -_ROUNDING * own.mean():
                 return rival
         return None
 

@@ -1,7 +1,8 @@
 """Figure 4: spectra in space and time, and the ellipse at which the autocorrelation is 0.5.
 
 The spectra are of all members, and the ellipses of each in turn. The paper has the temporal spectra
-and the last three panels in its supplement.
+and the last three panels in its supplement. A peak at the finest scales is the pattern of size
+small's pixel shuffle, which the paper's network does not have.
 """
 
 import numpy as np

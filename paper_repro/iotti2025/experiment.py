@@ -30,7 +30,7 @@ REMEDIES = {f"{GAN} with CRPS": {"crps_weight": 50.0}}
 
 # Its fields are few and small. These lengths and sizes were chosen on its validation years.
 _SMALL_ON_RACMO: dict[str, dict[str, Any]] = {
-    "paper": {"epochs": 8, "steps_per_epoch": 600, "scored_cells": 2**18},
+    "paper": {"epochs": 8, "steps_per_epoch": 500, "scored_cells": 2**18},
     "conserving": {
         **{"epochs": 4, "steps_per_epoch": 1000, "scored_cells": 2**18},
         **{"width": 32, "depth": 2, "blended_share": 0.5, "critic_updates": 0},

@@ -42,7 +42,8 @@ _NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 # At size small each recipe has a schedule of its own, and those of the paper must share one here.
-_ONE_SCHEDULE = {"epochs": 25, "steps_per_epoch": 20, "learning_rate": 3e-4}
+# Of the rates 1e-4, 3e-4 and 1e-3, this had the best validation CRPS, summed over VDSR and VDSD.
+_ONE_SCHEDULE = {"epochs": 15, "steps_per_epoch": 20, "learning_rate": 3e-4}
 # With fewer starts a year, two years are too little to judge by, and every year is left out once.
 _MANY_STARTS = 4
 

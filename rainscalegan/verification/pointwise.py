@@ -98,5 +98,6 @@ def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 
         is_so.sum(axis=0, dtype=np.int32)[valid]
         for is_so in (predictions < targets, predictions == targets)
     )
-    ranks[tied > 0] += np.random.default_rng(seed).integers(0, tied[tied > 0] + 1)
+    # Every cell gets a draw, so that one tie more or less does not move those of all the others.
+    ranks += (np.random.default_rng(seed).random(ranks.size, np.float32) * (tied + 1)).astype(int)
     return np.bincount(ranks, minlength=len(predictions) + 1) / max(ranks.size, 1)

@@ -99,7 +99,7 @@ def test_a_forecast_of_nothing_gets_no_verdict(untrained, monkeypatch):
     monkeypatch.setattr(Repeating, "sample", lambda *given, real=Repeating.sample: 0 * real(*given))
     monkeypatch.setattr("paper_repro.trials.MIN_EVENTS", 1)
     verdicts = [row[8] for row in tableC1_claims.make(experiment.Experiment(Options())).rows[1:]]
-    assert sum("does not beat" in one for one in verdicts) == len(verdicts) - 1
+    assert sum(one.endswith("does not beat zero") for one in verdicts) == len(verdicts) - 1
 
 
 @pytest.mark.parametrize("noise", [known.correlated_noise, known.bimodal_noise])
