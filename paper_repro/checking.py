@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from paper_repro.claims import CONTRADICTED, SUPPORTED
+
 # Room for another processor's rounding. The share of an array's largest value covers entries
 # near zero, such as the edge of a rain area.
 RELATIVE = 2e-3
@@ -12,19 +14,31 @@ OF_LARGEST = 2e-4
 # Some numbers are nothing but rounding, such as the conservation error of an exact method.
 ABSOLUTE = 1e-7
 # A retrained model's score may be this far from the mean over the reference's seeds. Three seeds
-# say little about a deviation, so one score in ten may be further.
-DEVIATIONS, OF_THE_MEAN, MAY_MISS = 3, 0.05, 0.1
+# say little about a deviation, so one score in ten may be up to three times as far.
+DEVIATIONS, OF_THE_MEAN, MAY_MISS, TIMES_AS_FAR = 3, 0.05, 0.1, 3
 
 
 def outside_the_spread(saved: dict[str, list], fresh: dict[str, list]) -> list[str]:
     """A line for each score that the seeds of the reference do not cover, if too many do not."""
-    lines = []
+    lines, is_far = [], False
     for name, values in saved.items():
         old, new = np.array(values, float), np.array(fresh.get(name, [None]), float).mean()
         room = DEVIATIONS * old.std(ddof=1) + OF_THE_MEAN * abs(old.mean())
         if not abs(new - old.mean()) <= room:
             lines.append(f"{name}: was {old.mean():.3g} ± {room:.2g}, is {new:.3g}")
-    return lines if len(lines) > MAY_MISS * len(saved) else []
+            # A score is absent where its claim no longer called for more seeds.
+            is_far |= name in fresh and not abs(new - old.mean()) <= TIMES_AS_FAR * room
+    return lines if is_far or len(lines) > MAY_MISS * len(saved) else []
+
+
+def reversed_verdicts(saved: list[list], fresh: list[list]) -> list[str]:
+    """A line for each row of two tables of claims that one supports and the other contradicts."""
+    column = saved[0].index("Verdict")
+    return [
+        f"{old[0]}: was {old[column]}, is {new[column]}"
+        for old, new in zip(saved, fresh, strict=False)
+        if (verdicts := {old[column], new[column]}) & SUPPORTED and verdicts & CONTRADICTED
+    ]
 
 
 def differences(saved: Any, fresh: Any, where: str = "") -> Iterator[str]:

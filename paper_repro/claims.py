@@ -14,7 +14,10 @@ from rainscalegan.verification.intervals import interval
 CLAIM, SANITY_CHECK, OURS = "the paper's claim", "sanity check", "our comparison"
 HOLDS, UNCLEAR, TOO_LITTLE_DATA = "holds", "unclear", "too little data"
 NOT_AT_THIS_SIZE, FAILS, NO_VERDICT = "not reproduced at this size", "fails", "no verdict"
-BELOW, ABOVE = (-math.inf, 0.0), (0.0, math.inf)
+AS_PLANTED, NOT_AS_PLANTED, DOES_NOT_HOLD = "as planted", "not as planted", "does not hold"
+SUPPORTED = {HOLDS, AS_PLANTED}
+CONTRADICTED = {NOT_AT_THIS_SIZE, FAILS, NOT_AS_PLANTED, DOES_NOT_HOLD}
+BELOW = (-math.inf, 0.0)
 
 HEADER: list[Cell] = [
     *("Claim", "Measure", "Model", "Against", "Its value", "Tested", "95% from", "95% to"),
@@ -29,7 +32,7 @@ _RULE = (
 
 @dataclasses.dataclass(frozen=True)
 class Claim:
-    """That a method's score, less any rival's, lies in a range: by default, below zero."""
+    """That a method's error is less than a rival's, or else that its score lies in a range."""
 
     text: str
     measure: str
@@ -86,17 +89,19 @@ class Judge:
         # Further seeds are trained only for networks whose first shows some skill.
         if flaw := _lack_of_skill(trial, claim, 1, is_strict=False):
             return f"{NO_VERDICT}: {flaw}", 1
+        if claim.premise and self.verdict(trial, claim.premise)[0] != HOLDS:
+            return f"{NO_VERDICT}: it was not shown that {claim.premise.text}", 1
         seeds = 1 if claim.kind == SANITY_CHECK else self.trainings
         if flaw := _lack_of_skill(trial, claim, seeds, is_strict=True) or self._flaw(
             trial, claim, seeds
         ):
             return f"{NO_VERDICT}: {flaw}", seeds
-        _, low, high = _tested(trial, claim, seeds)
+        _, low, high = _measured(trial, claim, seeds)[1]
         if claim.allowed[0] < low and high < claim.allowed[1]:
-            return "as planted" if claim.kind == SANITY_CHECK else HOLDS, seeds
+            return AS_PLANTED if claim.kind == SANITY_CHECK else HOLDS, seeds
         if high < claim.allowed[0] or low > claim.allowed[1]:
             missed = FAILS if self.is_published else NOT_AT_THIS_SIZE
-            return {SANITY_CHECK: "not as planted", OURS: "does not hold"}.get(
+            return {SANITY_CHECK: NOT_AS_PLANTED, OURS: DOES_NOT_HOLD}.get(
                 claim.kind, missed
             ), seeds
         return UNCLEAR, seeds
@@ -108,8 +113,6 @@ class Judge:
                 return f"{method} was still learning"
         if networks and seeds < MIN_SEEDS and claim.kind != SANITY_CHECK:
             return f"fewer than {MIN_SEEDS} seeds"
-        if claim.premise and self.verdict(trial, claim.premise)[0] != HOLDS:
-            return f"it presumes that {claim.premise.text}"
         return None
 
 
@@ -120,21 +123,26 @@ def _lack_of_skill(trial: Trial, claim: Claim, seeds: int, *, is_strict: bool) -
     return None
 
 
-def _tested(trial: Trial, claim: Claim, seeds: int) -> list[float]:
-    sides = (trial.scores(method, claim.score, seeds) for method in claim.methods)
-    return interval(trial.events, *sides).tolist()
+def _measured(trial: Trial, claim: Claim, seeds: int) -> tuple[list[float], list[float]]:
+    """The method's score and any rival's; and the tested value with the ends of its interval."""
+    sides = [trial.scores(method, claim.score, seeds) for method in claim.methods]
+    if not claim.rival:
+        tested = interval(trial.events, *sides).tolist()
+        return [tested[0], np.nan], tested
+    # |a| − |b| has corners, at which the jackknife finds too little variance. a² − b² has none.
+    squares = [np.square(side) for side in sides]
+    scores = [float(np.sqrt(square[:, 0].mean())) for square in squares]
+    return scores, (interval(trial.events, *squares) / (sum(scores) or 1)).tolist()
 
 
 def _row(trial: Trial, claim: Claim, verdict: str, seeds: int) -> list[Cell]:
-    own, *rival = (
-        float(trial.scores(one, claim.score, seeds)[:, 0].mean()) for one in claim.methods
-    )
+    (own, rival), tested = _measured(trial, claim, seeds)
     runs = [run for method in claim.methods for run in trial.all_runs(method, seeds)]
     steps = sorted({int(run.read_history()[-1]["steps"]) for run in runs})
     return [
         *(claim.text, claim.measure, own, claim.rival or _range_in_words(*claim.allowed)),
-        *(rival or [np.nan]),
-        *_tested(trial, claim, seeds),
+        rival,
+        *tested,
         *(verdict, claim.kind, claim.method, claim.published, trial.data),
         int(trial.events.effective),
         " and ".join(sorted({run.recipe.size for run in runs})) or "–",

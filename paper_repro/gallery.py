@@ -19,10 +19,11 @@ from rainscalegan import tables
 from rainscalegan.files import write_text
 
 _MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this page. -->"
-_INTRODUCTION = f"""Each Table C1 has the claims behind these counts, and the reason
-where one is not testable: too few independent events, or a model that has not levelled off or does
-not beat the trivial forecasts. A small model's miss on other data says little about a paper. Each
-figure's stamp names its data and model size, and says if that is not the paper's experiment.
+_INTRODUCTION = f"""A claim counts once for each rival and measure that it is tested with. Each
+Table C1 has those rows, and the reason where one is not testable, such as too few independent
+events, or a model that has not levelled off or does not beat the trivial forecasts. A small model's
+miss on other data says little about a paper. Each figure's stamp names its data and model size, and
+says if that is not the paper's experiment.
 
 Beside each figure, a JSON file holds the numbers that it plots. `python -m paper_repro --check`
 recomputes those that need no training, and compares them with a reference that drawing never

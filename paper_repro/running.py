@@ -136,6 +136,7 @@ def _outcome(
         found = reference.differences(stored, record)
     elif "spread" in stored:
         found = checking.outside_the_spread(stored["spread"], record.get("spread", {}))
+        found += checking.reversed_verdicts(stored["numbers"]["rows"], record["numbers"]["rows"])
         how += _AGAINST_SPREAD
     else:
         return OTHER_WEIGHTS, []

@@ -7,7 +7,8 @@ from typing import Any
 
 from paper_repro import cache
 from paper_repro.options import Options
-from rainscalegan.data.datasets import Dataset
+from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.data.manifest import builtin_names
 from rainscalegan.errors import InputError
 from rainscalegan.files import sha256
 from rainscalegan.gan.registry import choose_recipe
@@ -65,10 +66,12 @@ def run_for(
         return cache.trained_run(dataset, run.recipe.changed(options.changes(repeat)), options)
     if not repeat:
         return run
-    if run.provenance["data"] != dataset.name:
-        raise InputError(
-            f"{run.name} cannot be trained again from {dataset.name}. Leave out --trainings."
-        )
+    if (source := run.provenance["data"]) != dataset.name:
+        if source not in builtin_names():
+            raise InputError(
+                f"{run.name} cannot be trained again from {dataset.name}. Leave out --trainings."
+            )
+        dataset = load_dataset(source)
     chosen = run.recipe.changed({"seed": run.recipe.seed + repeat})
     return cache.trained_run(dataset, chosen, options)
 

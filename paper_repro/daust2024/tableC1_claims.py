@@ -42,13 +42,17 @@ def make(experiment: Experiment) -> Table:
 
 def of_noise(experiment: Experiment) -> Iterator[Case]:
     """Chapter 2."""
-    is_narrow = too_narrow(BASELINE)
+
+    def mends(text: str, score: str, method: str, rival: str, narrow: str = "") -> Claim:
+        """The thesis explains each gain by an ensemble that was too narrow before."""
+        return claim(text, score, method, rival, premise=too_narrow(narrow or rival))
+
     yield from on(
         lambda: evidence.on_known(experiment, "unimodal"),
-        is_narrow,
-        claim("Noise injection matches the true distribution better", "ks", FREQUENCY, BASELINE),
+        too_narrow(BASELINE),
+        mends("Noise injection matches the true distribution better", "ks", FREQUENCY, BASELINE),
         *(
-            claim("Each level of noise matches it better than the last", "ks", more, less)
+            mends("Each level of noise matches it better than the last", "ks", more, less, BASELINE)
             for less, more in itertools.pairwise(NOISE_LEVELS)
         ),
     )
@@ -58,16 +62,11 @@ def of_noise(experiment: Experiment) -> Iterator[Case]:
     )
     yield from on(
         lambda: evidence.on_region(experiment, shared.wind_models()),
-        is_narrow,
-        too_narrow(FREQUENCY),
-        claim("Noise injection mends that", "ranks", FREQUENCY, BASELINE, premise=is_narrow),
-        claim(
-            "Stochastic sampling mends it further",
-            *("ranks", SAMPLED, FREQUENCY),
-            premise=too_narrow(FREQUENCY),
-        ),
-        claim("The CRPS loss calibrates best", "ranks", BEST, SAMPLED),
-        claim("All three changes give closer extremes", "tails", BEST, BASELINE),
+        *map(too_narrow, (BASELINE, FREQUENCY)),
+        mends("Noise injection calibrates the wind better", "ranks", FREQUENCY, BASELINE),
+        mends("Stochastic sampling calibrates it better still", "ranks", SAMPLED, FREQUENCY),
+        mends("The CRPS loss calibrates it better again", "ranks", BEST, SAMPLED),
+        mends("All three changes give closer extremes", "tails", BEST, BASELINE),
     )
     yield Untested("Relief makes F-full-MAE too narrow", "Figure 2.11 has one seed of each model")
 

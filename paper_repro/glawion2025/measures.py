@@ -38,7 +38,7 @@ Measures = dict[str, np.ndarray | float]
 
 
 def parts_of(experiment: Experiment, name: str, repeat: int = 0) -> cache.Arrays:
-    """Arrays whose first axis is the part. Last hours that fill none are left out."""
+    """Arrays whose first axis is the part. Outages and hours left over have none."""
 
     def compute() -> cache.Arrays:
         rows = [
@@ -70,6 +70,8 @@ def _of_stretch(
             drawn = _trivial(experiment, name, true, experiment.options.noise(repeat) + piece.start)
         for first in range(0, len(true), PART_STEPS):
             part, start = slice(first, first + PART_STEPS), piece.start + first
+            if np.isnan(true[part]).all():
+                continue
             members, truth = map(without_traces, with_common_gaps(drawn[:, part], true[part]))
             row: Measures = {"seconds": seconds[start], "crps": pointwise.crps(members, truth)}
             if not is_trivial:
@@ -90,20 +92,22 @@ def _trivial(experiment: Experiment, name: str, truth: np.ndarray, seed: int) ->
 
 
 def _measure(members: np.ndarray, truth: np.ndarray) -> Measures:
+    has_cells = ~np.isnan(truth).all(axis=(1, 2))
     # The members take turns, since an ellipse is slow to fit.
     ellipses = [
         autocorrelation_ellipse(members[turn % len(members), step])
-        if np.nanmean(truth[step]) >= _WET_FIELD
+        if has_cells[step] and np.nanmean(truth[step]) >= _WET_FIELD
         else Ellipse()
         for turn, step in enumerate(range(0, len(truth), 5))
     ]
     power = spectra.ring_mean_power(members).reshape(len(members) * len(truth), -1)
     rates = np.minimum(members[~np.isnan(members)], MAX_RATE - 1).astype(int)
+    by_field = trials.spread_and_error(members[:, has_cells], truth[has_cells])
     alone = [fractions.fss_sums(one[None], truth, steps=STEPS).sum(axis=0) for one in members]
     return {
         "mae": pointwise.mae(members, truth),
         "squared_error": pointwise.rmse(members, truth) ** 2,
-        "spread_and_error": trials.spread_and_error(members, truth).mean(axis=0),
+        "spread_and_error": np.array(list(map(pointwise.mean_of, by_field.T))),
         "ranks": pointwise.rank_histogram(members, truth),
         "member_fss": np.mean(alone, axis=0),
         "fss": fractions.fss_sums(members, truth, steps=STEPS, is_ensemble=True).sum(axis=0),

@@ -39,7 +39,8 @@ def make(experiment: Experiment) -> Table:
     ]
     trial = trial_of(experiment)
     cases: list[Case] = [(trial, claim) for claim in claims]
-    cases.append(Untested("It works in other climates", "this is one region"))
+    if experiment.run.provenance["data"] == experiment.dataset.name:
+        cases.append(Untested("It works in other climates", "this is the region of its training"))
     note = (
         f"Scores are of all {MEMBERS} members over the whole test period. The paper's own are in "
         "its supplement, which was not at hand."

@@ -33,6 +33,7 @@ def make(experiment: Experiment) -> Table:
         Claim(
             "More plausible spread",
             *("Distance of spread/skill from 1", "miscalibration", GAN, CALIBRATED),
+            kind=OURS,
         ),
     ]
     claims += [

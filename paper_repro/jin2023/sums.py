@@ -6,7 +6,7 @@ import numpy as np
 
 from paper_repro import cache, streaming
 from paper_repro.jin2023.experiment import Experiment
-from paper_repro.trials import CLIMATOLOGY, Scorer, Trial
+from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING, TRIVIAL, Scorer, Trial
 from rainscalegan.data import times
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification import pointwise, skill
@@ -80,7 +80,9 @@ def trial_of(experiment: Experiment, window: tuple[int, int] = ALL_LEADS) -> Tri
     events = independent_events(
         reference["days"][chosen] * times.DAY, reference["water"][chosen, 1]
     )
-    return Trial(experiment.dataset.name, events, scorer, runs, random=())
+    # The paper's own networks only equal climatology, which is there a claim and not a condition.
+    trivial = (NOTHING, BICUBIC) if experiment.is_published else TRIVIAL
+    return Trial(experiment.dataset.name, events, scorer, runs, trivial, random=())
 
 
 def shares(sums: cache.Arrays, steps: np.ndarray) -> dict[str, float]:

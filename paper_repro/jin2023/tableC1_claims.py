@@ -1,9 +1,12 @@
 """Table C1: the paper's claims, each measured and given a verdict.
 
 Scores are shares of climatology's, so lower is better, and skill is one minus the share. The
-synthetic hindcast is given a bias, and its height is a noise-free copy of the moisture that makes
-its rain. Gains over bicubic interpolation or from the height are therefore sanity checks there.
+synthetic hindcast is given skill and a bias, and its height is a noise-free copy of the moisture
+that makes its rain. Gains over climatology or bicubic interpolation, or from the height, are
+therefore sanity checks there.
 """
+
+import math
 
 from paper_repro.claims import CLAIM, OURS, SANITY_CHECK, Case, Claim, Judge, Untested
 from paper_repro.jin2023.experiment import (
@@ -39,6 +42,12 @@ def make(experiment: Experiment) -> Table:
     pairs = [(VDSR, MAPPING, CLAIM), (VDSR, BICUBIC, planted)]
     pairs += [(VDSD, rival, planted) for rival in (BICUBIC, MAPPING, VDSR)]
     claims = [better(*pair, score) for pair in pairs for score in ("crps", "mae")]
+    claims.append(
+        Claim(
+            *("VDSD is better than climatology, or within 2%", "CRPS over climatology's"),
+            *("crps", VDSD, None, (-math.inf, 1.02), planted, f"{share('crps', VDSD):.3f}"),
+        )
+    )
     if WITHOUT_HEIGHT in experiment.methods:
         claims += [
             better(VDSD, WITHOUT_HEIGHT, planted, "crps", "The height helps"),
@@ -62,10 +71,14 @@ def make(experiment: Experiment) -> Table:
     return Judge(experiment.options.seed_count, experiment.is_published).table(cases, note)
 
 
+def share(score: str, method: str) -> float:
+    return 1 - sum(PUBLISHED[score][method]) / 2
+
+
 def better(method: str, rival: str, kind: str, score: str, text: str = "") -> Claim:
-    skills = [PUBLISHED.get(score, {}).get(one, ()) for one in (method, rival)]
-    shares = [f"{1 - sum(years) / 2:.3f}" for years in skills if years]
-    published = " against ".join(shares) if len(shares) == 2 else "–"
+    published = "–"
+    if {method, rival} <= PUBLISHED.get(score, {}).keys():
+        published = f"{share(score, method):.3f} against {share(score, rival):.3f}"
     measure = f"{MEASURES[score]} over climatology's"
     return Claim(
         text or f"{method} is better", measure, score, method, rival, kind=kind, published=published

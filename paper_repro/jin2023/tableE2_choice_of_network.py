@@ -1,7 +1,9 @@
 """Table E2: the comparison that chose the network, on the validation year.
 
 The paper reports it in words: VDSR beat quantile mapping in CRPS, and RCAN and ESRGAN did not,
-ESRGAN least of all in the first 30 days. All three get the forecast's rain alone.
+ESRGAN least of all in the first 30 days. All three get the forecast's rain alone. At size small
+they share a rate that was chosen for VDSR and VDSD, and ESRGAN's adversarial weight is a hundredth
+of its own, which makes it nearly a plain L1 network.
 """
 
 import numpy as np

@@ -12,6 +12,7 @@ import scipy.stats
 
 MAX_EVENTS = 24
 
+_YEAR = 365.25 * 86400
 _UNCORRELATED = 0.1
 # Neighbouring blocks are correlated where they touch, so a block is several times that reach.
 _REACHES_IN_A_BLOCK = 3
@@ -52,13 +53,22 @@ def independent_events(seconds: np.ndarray, amounts: np.ndarray) -> Events:
     time stay together.
     """
     amounts = np.nan_to_num(amounts)
-    _, position = np.unique(seconds, return_inverse=True)
+    stamps, position = np.unique(seconds, return_inverse=True)
     series = np.bincount(position, amounts)
     # The root keeps a single peak from hiding the persistence of all the rest.
-    length = _REACHES_IN_A_BLOCK * _reach(np.sqrt(series))
+    length = _REACHES_IN_A_BLOCK * _reach(_without_seasons(stamps, np.sqrt(series)))
     count = int(np.clip(series.size // length, 1, MAX_EVENTS))
     block = position * count // series.size
     return Events.of([np.flatnonzero(block == number) for number in range(count)], amounts)
+
+
+def _without_seasons(seconds: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """The annual cycle is no event. It can be told from the weather only in about a year."""
+    if np.ptp(seconds) < 0.95 * _YEAR:
+        return series
+    angle = 2 * np.pi * seconds / _YEAR
+    cycle = np.stack([np.ones(angle.size), np.sin(angle), np.cos(angle)], axis=1)
+    return series - cycle @ np.linalg.lstsq(cycle, series, rcond=None)[0]
 
 
 def _reach(series: np.ndarray) -> int:

@@ -85,9 +85,12 @@ def test_a_forecast_of_no_rain_gets_no_verdict(tmp_path, monkeypatch):
 
     monkeypatch.setattr(experiment.Experiment, "downscaled", downscaled)
     monkeypatch.setattr("paper_repro.trials.MIN_EVENTS", 2)
-    data = saved(minutes(steps=2400, side=24), tmp_path / "long.nc")
+    radar = minutes(steps=2400, side=24)
+    radar[-54:-24] = np.nan  # An outage.
+    data = saved(radar, tmp_path / "long.nc")
     options = Options(str(data), find_run("radar-spategan-l1").path)
     table = tableC1_claims.make(experiment.Experiment(options))
+    assert np.isfinite(table.rows[1][2:8:2]).all()
     assert "no verdict: spateGAN does not beat zero" in verdicts_on("spateGAN", table)
     assert all(one.endswith("does not beat zero") for one in verdicts_on("spateGAN", table))
 

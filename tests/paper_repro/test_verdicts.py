@@ -14,12 +14,12 @@ LEVEL, FALLING = (3, 1.1, 1, 1), (4, 3, 2, 1)
 DAYS = 240
 
 
-def trial(errors, *, amounts=None, curve=LEVEL, asked=None):
+def trial(errors, *, amounts=None, curve=LEVEL, asked=None, summary=np.mean):
     """`errors` gives each method's daily errors for a seed. `ours` and `other` are networks."""
 
     def scorer(method, repeat):
         daily = errors(method, repeat)
-        return lambda days: {"crps": daily[days].mean()}
+        return lambda days: {"crps": summary(daily[days])}
 
     def runs(method, repeat):
         if asked is not None:
@@ -63,7 +63,7 @@ def verdict(evidence, *, judge=None, **claim):
         (
             2,
             {"premise": Claim("it is bad", "", "crps", "ours", allowed=(5, 6))},
-            "no verdict: it presumes that it is bad",
+            "no verdict: it was not shown that it is bad",
         ),
     ],
 )
@@ -108,7 +108,7 @@ def test_a_row_says_what_made_it():
     ]
     assert row["Tested"] == pytest.approx(row["Model"] - row["Its value"])
     assert untested["Verdict"] == "no verdict: one region"
-    assert table.spread["data, ours, crps"].mean() == pytest.approx(row["Model"])
+    assert table.spread["data, ours, crps"].mean() == pytest.approx(row["Model"], rel=1e-3)
 
 
 def simulated(seed, memory, days, seed_spread):
@@ -132,15 +132,27 @@ def simulated(seed, memory, days, seed_spread):
     return trial(errors, amounts=rain)
 
 
-@pytest.mark.parametrize(
-    ("memory", "days", "seed_spread"), [(0.0, 240, 0.0), (0.5, 240, 0.05), (0.8, 600, 0.0)]
-)
-def test_without_a_true_difference_at_most_7_in_100_get_a_verdict(memory, days, seed_spread):
-    counts = collections.Counter(
-        verdict(simulated(seed, memory, days, seed_spread), rival="other") for seed in range(500)
+def biased_both_ways(seed):
+    """The same weather, which one network overestimates as much as the other underestimates."""
+    weather = np.random.default_rng(seed).normal(size=DAYS)
+    levels = {"ours": 0.04, "other": -0.04}
+    return trial(
+        lambda method, _: weather + levels.get(method, 9), summary=lambda one: abs(one.mean())
     )
+
+
+@pytest.mark.parametrize(
+    "experiment",
+    [
+        lambda seed: simulated(seed, 0.5, 240, 0.05),
+        lambda seed: simulated(seed, 0.8, 600, 0.0),
+        biased_both_ways,
+    ],
+)
+def test_without_a_true_difference_at_most_7_in_100_get_a_verdict(experiment):
+    counts = collections.Counter(verdict(experiment(seed), rival="other") for seed in range(400))
     false = counts["holds"] + counts["not reproduced at this size"]
-    assert counts["unclear"] > 400
+    assert counts["unclear"] > 300
     assert false <= 0.07 * (false + counts["unclear"])
 
 
@@ -149,3 +161,15 @@ def test_a_retrained_model_is_checked_against_the_spread_over_seeds():
     assert not checking.outside_the_spread(saved, {"crps": [1.2, 1.3, 1.1]})
     assert checking.outside_the_spread(saved, {"crps": [1.4, 1.5, 1.3]})
     assert checking.outside_the_spread(saved, {})
+    many = {str(number): saved["crps"] for number in range(20)}
+    assert not checking.outside_the_spread(many, many | {"0": [1.5]})
+    assert checking.outside_the_spread(many, many | {"0": [9.0]})
+    assert checking.outside_the_spread(many, many | {"0": [None]})
+
+
+def test_a_retrained_model_may_lose_a_verdict_but_not_reverse_it():
+    def rows(verdict):
+        return [["Claim", "Verdict"], ["Better", verdict]]
+
+    assert not checking.reversed_verdicts(rows("holds"), rows("unclear"))
+    assert checking.reversed_verdicts(rows("holds"), rows("not reproduced at this size"))

@@ -42,3 +42,9 @@ def test_two_storms_are_two_events_however_long_the_dry_weather():
     rain[100:110] = rain[700:710] = 5
     assert independent_events(np.arange(1000), rain).effective == pytest.approx(2, abs=0.5)
     assert independent_events(np.arange(1000), rain * 0).effective == 0
+
+
+def test_the_seasons_are_not_taken_for_persistence():
+    days = np.arange(730)
+    rain = np.random.default_rng(0).gamma(2, size=730) * (1 + 0.8 * np.sin(days * 2 * np.pi / 365))
+    assert independent_events(days * 86400, rain).effective > 15
