@@ -86,16 +86,17 @@ class Judge:
         """The verdict, and the number of seeds that were trained to reach it."""
         if not trial.has_enough_events:
             return TOO_LITTLE_DATA, 1
-        # Further seeds are trained only for networks whose first shows some skill.
-        if flaw := _lack_of_skill(trial, claim, 1, is_strict=False):
+        # Further seeds are trained only where the first leaves a verdict possible.
+        if flaw := _flaw(trial, claim, 1, is_strict=False):
             return f"{NO_VERDICT}: {flaw}", 1
         if claim.premise and self.verdict(trial, claim.premise)[0] != HOLDS:
             return f"{NO_VERDICT}: it was not shown that {claim.premise.text}", 1
         seeds = 1 if claim.kind == SANITY_CHECK else self.trainings
-        if flaw := _lack_of_skill(trial, claim, seeds, is_strict=True) or self._flaw(
-            trial, claim, seeds
-        ):
+        if flaw := _flaw(trial, claim, seeds, is_strict=True):
             return f"{NO_VERDICT}: {flaw}", seeds
+        is_trained = any(trial.runs(method, 0) for method in claim.methods)
+        if is_trained and seeds < MIN_SEEDS and claim.kind != SANITY_CHECK:
+            return f"{NO_VERDICT}: fewer than {MIN_SEEDS} seeds", seeds
         _, low, high = _measured(trial, claim, seeds)[1]
         if claim.allowed[0] < low and high < claim.allowed[1]:
             return AS_PLANTED if claim.kind == SANITY_CHECK else HOLDS, seeds
@@ -106,20 +107,14 @@ class Judge:
             ), seeds
         return UNCLEAR, seeds
 
-    def _flaw(self, trial: Trial, claim: Claim, seeds: int) -> str | None:
-        networks = [method for method in claim.methods if trial.runs(method, 0)]
-        for method in networks:
-            if not has_levelled_off(trial.all_runs(method, seeds)):
-                return f"{method} was still learning"
-        if networks and seeds < MIN_SEEDS and claim.kind != SANITY_CHECK:
-            return f"fewer than {MIN_SEEDS} seeds"
-        return None
 
-
-def _lack_of_skill(trial: Trial, claim: Claim, seeds: int, *, is_strict: bool) -> str | None:
+def _flaw(trial: Trial, claim: Claim, seeds: int, *, is_strict: bool) -> str | None:
     for method in claim.methods:
         if rival := trial.unbeaten(method, seeds, is_strict=is_strict):
             return f"{method} does not beat {rival.lower()}"
+    for method in claim.methods:
+        if not all(map(has_levelled_off, trial.all_runs(method, seeds))):
+            return f"{method} was still learning"
     return None
 
 

@@ -71,15 +71,12 @@ class Trial:
         return [run for repeat in range(trainings) for run in self.runs(method, repeat)]
 
 
-def has_levelled_off(runs: Sequence[RunFolder]) -> bool:
-    """Whether the last quarter of training gained little, on average. It takes four epochs."""
-    gains = []
-    for run in runs:
-        curve = np.array([row["val_score"] for row in run.read_history()])
-        if curve.size < 4:
-            return False
-        gains.append(1 - curve.min() / curve[: -round(curve.size / 4)].min())
-    return not runs or bool(np.mean(gains) <= LATE_GAIN)
+def has_levelled_off(run: RunFolder) -> bool:
+    """Whether the last quarter of training gained little. It takes four epochs to tell."""
+    curve = np.array([row["val_score"] for row in run.read_history()])
+    if curve.size < 4:
+        return False
+    return bool(curve.min() >= (1 - LATE_GAIN) * curve[: -round(curve.size / 4)].min())
 
 
 def climatology(training: xr.DataArray, steps: int, seed: int) -> np.ndarray:

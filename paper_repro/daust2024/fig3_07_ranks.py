@@ -1,6 +1,7 @@
 """Figure 3.7: the rank of the truth among the univariate models' members.
 
-The maps are of fields at three quantiles of the domain mean. Ties take their middle rank.
+The maps are of fields at three quantiles of the domain mean; for rain, higher ones, since the
+lowest are all but dry. Ties take their middle rank.
 """
 
 from paper_repro.daust2024 import setups, shared
@@ -13,8 +14,9 @@ from rainscalegan.plots.maps import Row
 
 def make(experiment: Experiment) -> Drawing:
     cases = {NAMES[name]: (setups.univariate(name), name) for name in ("t2m", "q2m", "pr")}
-    rows, shares = [], [0.01, 0.5, 0.99]
+    rows = []
     for label, case in cases.items():
+        shares = [0.5, 0.75, 0.99] if case[1] == "pr" else [0.01, 0.5, 0.99]
         steps = experiment.at_quantiles(*case, shares)
         members, truth = experiment.members(*case, steps, experiment.counts.example_members)
         below, tied = (members.values < truth.values), (members.values == truth.values)

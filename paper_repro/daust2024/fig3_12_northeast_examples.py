@@ -1,8 +1,8 @@
 """Figure 3.12: one wet test field in the second region.
 
 In the last row the coarse rain is the fine rain's own mean, so the two cannot disagree. At size
-small, this region's models also have a loss on the differences between neighbours, which the thesis
-does not. Without it, their members are chequerboards.
+small, this region's critics have more weight than the thesis's, and all but rain have a loss on the
+differences between neighbours (Table A.1). Without those, the members are chequerboards.
 """
 
 from paper_repro.daust2024 import setups, shared

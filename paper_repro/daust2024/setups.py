@@ -43,8 +43,10 @@ _FOR_VARIABLES: Settings = (
     *(("learning_rate", 1.5e-3), ("critic_learning_rate", 1e-3), ("beta_1", 0.9), ("beta_2", 0.99)),
     *(("adversarial_weight", 0.03), ("critic_updates", 1)),
 )
-# Where the input says little, a small network gains its spread most cheaply from chequerboards.
-_FOR_NORTHEAST: Settings = (*_FOR_VARIABLES, ("texture_weight", 6.0))
+# Where the input says little, a small network gains its spread most cheaply from chequerboards,
+# unless the critic has its full weight. A loss on differences helps too, but puts stripes in rain.
+_FOR_NORTHEAST: Settings = (*_FOR_NOISE, ("batch_size", 4))
+_SMOOTHER: Settings = (("texture_weight", 3.0),)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +94,8 @@ def with_topography(variable: str, resolution: str) -> Setup:
 
 def northeast(variable: str) -> Setup:
     targets = WIND if variable in WIND else (variable,)
-    return Setup(NORTHEAST, targets, _IN_NORTHEAST, when_small=_FOR_NORTHEAST)
+    small = _FOR_NORTHEAST + _SMOOTHER * (variable != "pr")
+    return Setup(NORTHEAST, targets, _IN_NORTHEAST, when_small=small)
 
 
 MULTIVARIATE = Setup(SOUTHWEST, (*WIND, "t2m", "q2m", "pr"), _FOR_RAIN)

@@ -53,7 +53,8 @@ def spectrum_ratios(experiment: Experiment, title: str, cases: Cases) -> Lines:
         median, *band = np.nanquantile(ratios, (0.5, 0.25, 0.75), axis=0)
         curves[label] = Curve(np.arange(1, median.size + 1), median, np.array(band))
     mark = median.size / FACTOR, "Limit of the coarse grid"
-    return Lines(title, "Wavenumber", "Power over the truth's", curves, "xy", 1, mark)
+    label = "Wavenumber (cycles across the domain)"
+    return Lines(title, label, "Power over the truth's", curves, "xy", 1, mark)
 
 
 def density(values: np.ndarray, edges: np.ndarray, smoothing: float = 1.0, **style: Any) -> Curve:
@@ -128,6 +129,11 @@ def evaluation(experiment: Experiment, variable: str) -> Drawing:
         for share, field in zip(shares, generated.values(), strict=True)
     }
     rows.append(Row(generated, f"Generated\n{units}", scale_for(truth)))
+    if is_rain:
+        # In mm/h, the errors of the highest quantile would hide all the others.
+        sizes = (float(quantile_map(truth, share).mean()) for share in shares)
+        errors = {name: 100 * errors[name] / size for name, size in zip(errors, sizes, strict=True)}
+        units = "% of the true mean"
     rows.append(Row(errors, f"Truth − generated\n{units}", "error"))
     series = {"Truth": truth, setups.BEST: fine}
     chart = rain_tail("All cells", series) if is_rain else _by_month(variable, series)

@@ -23,7 +23,7 @@ def make(experiment: Experiment) -> Table:
     }
     recipes = [
         StochasticRecipe(),
-        *map(experiment.recipe, (setups.wind(), setups.MULTIVARIATE, setups.northeast("pr"))),
+        *map(experiment.recipe, (setups.wind(), setups.MULTIVARIATE, setups.northeast("t2m"))),
     ]
     rows: list[list[Cell]] = [
         ["Parameter", "Size full", "Chapter 2", "Chapter 3", "Its second region"]
@@ -32,10 +32,11 @@ def make(experiment: Experiment) -> Table:
         [label, *(str(getattr(recipe, name)).lower() for recipe in recipes)]
         for label, name in settings.items()
     ]
-    return Table(
-        rows,
-        "Size full has the thesis's values. The other columns are as run, by all their models.",
+    note = (
+        "Size full has the thesis's values. The other columns are as run. Rain has no loss on "
+        "differences."
     )
+    return Table(rows, note)
 
 
 if __name__ == "__main__":
