@@ -1,8 +1,9 @@
 """Figure 7: maps of the mean, or climatology, of the test fields, and their errors.
 
 Each method shows its first member, and the RMSE of all. "Inside" leaves out the outermost coarse
-cells. Most of plain RainFARM's squared error lies in them, since it wraps around the domain. Where
-the fields are tiles from several places, a map pools them and has no geography.
+cells. Plain RainFARM wraps around the domain, which dries them: on the radar tiles, three quarters
+of its squared error lies there. Where the fields are tiles from several places, a map pools them
+and has no geography.
 """
 
 from paper_repro.iotti2025.experiment import Experiment

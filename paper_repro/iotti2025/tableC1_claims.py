@@ -2,7 +2,7 @@
 
 The paper's rival is RainFARM. Its claims are tested against the one that is tuned on validation
 data. The rows on plain RainFARM and bicubic interpolation are ours. Plain RainFARM wraps around the
-domain, which spoils its outermost coarse cells, so its maps are scored without them too.
+domain, which can dry its outermost coarse cells, so its maps are scored without them too.
 """
 
 from paper_repro.claims import OURS, Claim, Judge
