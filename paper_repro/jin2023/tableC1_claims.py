@@ -44,8 +44,13 @@ def make(experiment: Experiment) -> Table:
     claims = [better(*pair, score) for pair in pairs for score in ("crps", "mae")]
     claims.append(
         Claim(
-            *("VDSD is better than climatology, or within 2%", "CRPS over climatology's"),
-            *("crps", VDSD, None, (-math.inf, 1.02), planted, f"{share('crps', VDSD):.3f}"),
+            "VDSD is better than climatology, or within 2%",
+            "CRPS over climatology's",
+            "crps",
+            VDSD,
+            allowed=(-math.inf, 1.02),
+            kind=planted,
+            published=f"{share('crps', VDSD):.3f}",
         )
     )
     if WITHOUT_HEIGHT in experiment.methods:
