@@ -97,7 +97,8 @@ class Experiment:
 
     def with_predictors(self, dataset: Dataset, predictors: str) -> RunFolder:
         self._source = dataset
-        recipe = self._recipe(VDSD, self.last_year, 0).changed({"predictors": predictors})
+        recipe = self._recipe(VDSD, self.last_year, 0, is_shared=False)
+        recipe = recipe.changed({"predictors": predictors})
         return self._usage.note(VDSD, predictors, cache.trained_run(dataset, recipe, self.options))
 
     def downscaled(self, method: str, year: int, run: RunFolder | None) -> xr.DataArray:
@@ -120,14 +121,14 @@ class Experiment:
         )
         return record | runs.weights_of(used)
 
-    def _recipe(self, method: str, year: int, repeat: int) -> Recipe:
+    def _recipe(self, method: str, year: int, repeat: int, *, is_shared: bool = True) -> Recipe:
         name, changes = _NETWORKS[method]
         # The paper trains on the first seven leads. Without lead 0, none is better than another.
         chosen: dict[str, Any] = {"leads": "0,400"} if self.first_lead else {}
         if self.dataset.name == DEFAULT_DATA:
             # Chosen on validation data: its skill fades within those seven, and members would too.
             chosen = {"leads": "0,0"}
-        if self.size == "small" and method != CRPS:
+        if self.size == "small" and is_shared and method != CRPS:
             chosen |= _ONE_SCHEDULE
         chosen |= changes | {"held_out_year": year} | self.options.changes(repeat)
         return choose_recipe(name, self.size, chosen)

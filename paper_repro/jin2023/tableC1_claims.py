@@ -3,7 +3,8 @@
 Scores are shares of climatology's, so lower is better, and skill is one minus the share. The
 synthetic hindcast is given skill and a bias, and its height is a noise-free copy of the moisture
 that makes its rain. Gains over climatology or bicubic interpolation, or from the height, are
-therefore sanity checks there.
+therefore sanity checks there. At size small, the schedule that VDSD shares with VDSR is too short
+to learn from the height. Table E3 has a longer one.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 The paper tries sea level pressure, the day's highest and lowest temperature and the height at
 850 hPa, and keeps the height. On the synthetic hindcast that answer is planted, so this shows only
-that the procedure finds it.
+whether the procedure finds it. All rows have VDSD's own schedule, since at size small the one that
+it shares with VDSR is too short to learn from a predictor.
 """
 
 from paper_repro.jin2023.experiment import DEFAULT_DATA, Experiment
