@@ -74,10 +74,11 @@ def require_seed(seed: object) -> None:
     require_whole_number("The seed", seed, 0, MAX_SEED)
 
 
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+def import_extra(module: str, extra: str, purpose: str, *, package: str = "") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
+        name = package or module
         raise InputError(
-            f"{purpose} needs the {module} package, from the '{extra}' extra: pip install {module}"
+            f"{purpose} needs the {name} package, from the '{extra}' extra: pip install {name}"
         ) from None

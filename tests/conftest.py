@@ -1,6 +1,5 @@
 import random
 import signal
-import types
 
 import pytest
 
@@ -73,10 +72,8 @@ def stochastic_run(tmp_path_factory):
 def cds(monkeypatch, tmp_path):
     """A loopback CDS, which the real client is pointed at. `cds.pauses` are the waits asked for."""
     server = Cds()
-    server.pauses = []
-    monkeypatch.setattr(
-        "rainscalegan.data.cds.time", types.SimpleNamespace(sleep=server.pauses.append)
-    )
+    for module in ("jobs", "service"):
+        monkeypatch.setattr(f"rainscalegan.data.cds.{module}.time", server)
     with serving(cds_handler(server)) as url:
         monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-rc"))
         monkeypatch.setenv("CDSAPI_URL", f"{url}/api")

@@ -6,6 +6,7 @@ import http.server
 import io
 import itertools
 import json
+import random
 import threading
 import zipfile
 
@@ -54,38 +55,121 @@ def era5_reply(request):
 
 
 @dataclasses.dataclass
+class Job:
+    request: dict
+    dataset: str
+    ready_at: float
+    fault: str | None
+    reply: bytes
+
+
+FAILURES = {
+    "no data": "MarsNoDataError: MARS returned no data, please check your selection",
+    "timeout": f"Connection to the archive timed out for key {TOKEN}",
+    "rejected": "Number of API queued requests for this dataset is temporarily limited.",
+}
+
+
+@dataclasses.dataclass
 class Cds:
+    """Its clock moves only when the client sleeps."""
+
     max_days: int = 366
     zipped: bool = False
     licence_accepted: bool = True
+    description_status: int = 200
+    queue_seconds: float = 0
+    max_queued: int = 99
+    rejects_later: bool = True
+    """Whether a job beyond the limit is made and then rejected, or refused outright."""
+    failing_share: float = 0
+    """Of all calls. Half of them fail after they have taken effect."""
     faults: list = dataclasses.field(default_factory=list)
-    """What happens to the next requests: None, "503", "failed" or "html"."""
-    served: list = dataclasses.field(default_factory=list)
+    """What happens to the next jobs: None, "html", "short", "expired", or one of FAILURES."""
+    chance: random.Random = dataclasses.field(default_factory=lambda: random.Random(0))
+    jobs: dict = dataclasses.field(default_factory=dict)
+    pauses: list = dataclasses.field(default_factory=list)
+    interrupt_at: float = float("inf")
     refused: int = 0
-    reply: bytes = b""
-    status: str = "successful"
+    failed_calls: int = 0
+    most_queued: int = 0
 
-    def submit(self, request):
+    def time(self):
+        return sum(self.pauses)
+
+    def sleep(self, seconds):
+        self.pauses.append(seconds)
+        if self.time() >= self.interrupt_at:
+            self.interrupt_at = float("inf")
+            raise KeyboardInterrupt
+
+    @property
+    def served(self):
+        return [job.request for job in self.jobs.values() if job.fault is None]
+
+    def status(self, job):
+        if job.fault == "rejected":
+            return "rejected"
+        if self.time() < job.ready_at:
+            return "accepted" if self.time() < job.ready_at - 120 else "running"
+        return "failed" if job.fault in FAILURES else "successful"
+
+    def submit(self, dataset, request):
         if not self.licence_accepted:
             return 403, {"title": "required licences not accepted"}
-        dataset = era5_reply(request)
-        if dataset.sizes["valid_time"] > self.max_days * len(request.get("time", "1")):
+        rain = era5_reply(request)
+        if rain.sizes["valid_time"] > self.max_days * len(request.get("time", "1")):
             self.refused += 1
             return 403, {"title": "cost limits exceeded", "detail": "Your request is too large"}
+        queued = sum(self.status(job) in ("accepted", "running") for job in self.jobs.values())
         fault = self.faults.pop(0) if self.faults else None
-        if fault == "503":
-            return 503, {}
-        self.status = "failed" if fault == "failed" else "successful"
-        self.reply = (
-            b"<html>Oops</html>" if fault == "html" else bytes(dataset.to_netcdf(engine="scipy"))
-        )
+        if queued >= self.max_queued:
+            self.refused, fault = self.refused + 1, "rejected"
+            if not self.rejects_later:
+                return 429, {"title": FAILURES[fault]}
+        self.most_queued = max(self.most_queued, queued + 1)
+        rain = rain.isel(valid_time=slice(-3)) if fault == "short" else rain
+        reply = b"<html>Oops</html>" if fault == "html" else bytes(rain.to_netcdf(engine="scipy"))
         if self.zipped:
             with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
-                archive.writestr("data_0.nc", self.reply)
-            self.reply = packed.getvalue()
-        if fault is None:
-            self.served.append(request)
-        return 201, None
+                archive.writestr("data_0.nc", reply)
+            reply = packed.getvalue()
+        name = f"id-{len(self.jobs)}"
+        self.jobs[name] = Job(request, dataset, self.time() + self.queue_seconds, fault, reply)
+        return 201, name
+
+    def described(self, name, root):
+        job, link = self.jobs[name], f"{root}/api/retrieve/v1/jobs/{name}"
+        return {
+            "jobID": name,
+            "processID": job.dataset,
+            "status": self.status(job),
+            "metadata": {"request": {"ids": job.request}},
+            "links": [{"rel": rel, "href": link} for rel in ("self", "monitor")],
+        }
+
+    def reply_to(self, path, request, token, root):
+        parts = path.removeprefix("/api/retrieve/v1").strip("/").split("/")
+        if parts[0] != "download" and token != TOKEN:
+            return 401, {"title": "Authentication failed"}
+        match parts:
+            case ["processes", _]:
+                return self.description_status, {"title": "a data set"}
+            case ["processes", dataset, "execution"]:
+                status, made = self.submit(dataset, request)
+                return status, self.described(made, root) if status == 201 else made
+            case ["jobs"]:
+                return 200, {"jobs": [self.described(name, root) for name in reversed(self.jobs)]}
+            case ["jobs", name] if name in self.jobs:
+                return 200, self.described(name, root)
+            case ["jobs", name, "results"] if (job := self.jobs[name]).fault in FAILURES:
+                return 400, {"title": "The job has failed", "traceback": FAILURES[job.fault]}
+            case ["jobs", name, "results"]:
+                value = {"href": f"/download/{name}", "file:size": len(self.jobs[name].reply)}
+                return 200, {"asset": {"value": value}}
+            case ["download", name] if self.jobs[name].fault != "expired":
+                return 200, self.jobs[name].reply
+        return 404, {"title": "not found"}
 
 
 def cds_handler(cds):
@@ -93,35 +177,27 @@ def cds_handler(cds):
         def log_message(self, *_):
             pass
 
-        def answer(self, status, body):
+        def answer(self, status, body, is_cut=False):
             content = body if isinstance(body, bytes) else json.dumps(body).encode()
             self.send_response(status)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
-            if self.command != "HEAD":
-                self.wfile.write(content)
-
-        def do_POST(self):
-            request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["inputs"]
-            if self.headers["PRIVATE-TOKEN"] != TOKEN:
-                return self.answer(401, {"title": "Authentication failed"})
-            status, error = cds.submit(request)
-            job = f"http://{self.headers['Host']}/api/retrieve/v1/jobs/1"
-            return self.answer(status, error or {"links": [{"rel": "monitor", "href": job}]})
+            self.wfile.write(content[: len(content) // 2] if is_cut else content)
 
         def do_GET(self):
-            path = self.path.split("?")[0]
-            if path == "/download":
-                self.answer(200, cds.reply)
-            elif path.endswith("/results") and cds.status == "failed":
-                self.answer(400, {"title": "The job has failed", "traceback": f"for key {TOKEN}"})
-            elif path.endswith("/results"):
-                self.answer(
-                    200, {"asset": {"value": {"href": "/download", "file:size": len(cds.reply)}}}
-                )
-            else:
-                self.answer(200, {"status": cds.status})
+            body = self.rfile.read(int(self.headers["Content-Length"] or 0))
+            fails = cds.chance.random() < cds.failing_share
+            cds.failed_calls += fails
+            if fails and cds.chance.random() < 0.5:
+                return self.answer(cds.chance.choice([429, 502, 503]), b"<html>Down</html>")
+            reply = cds.reply_to(
+                self.path.split("?")[0],
+                body and json.loads(body)["inputs"],
+                self.headers["PRIVATE-TOKEN"],
+                f"http://{self.headers['Host']}",
+            )
+            return self.answer(*reply, is_cut=fails)
 
-        do_HEAD = do_GET
+        do_POST = do_GET
 
     return Handler

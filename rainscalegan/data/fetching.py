@@ -7,7 +7,8 @@ from urllib.parse import urlparse
 
 import xarray as xr
 
-from rainscalegan.data import cds, climate4r, preparing, stacks, synthetic, times
+from rainscalegan.data import climate4r, preparing, stacks, synthetic, times
+from rainscalegan.data.cds import jobs, pieces
 from rainscalegan.data.manifest import Manifest, is_manifest, load_manifest
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.reader import as_field, open_field
@@ -39,7 +40,7 @@ def local_files(manifest: Manifest) -> list[Path]:
     """The data set's files, or none if any is absent."""
     folder, source = folder_of(manifest), manifest.source
     if source.kind == "cds":
-        return [] if cds.missing_pieces(manifest, folder) else cds.downloaded(folder)
+        return [] if pieces.missing_pieces(manifest, folder) else pieces.files_in(folder)
     try:
         if source.kind == "url":
             return containers.expand([path for _, _, path in _downloads(manifest)])[:1]
@@ -65,7 +66,7 @@ def files_behind(name: str) -> list[Path]:
 def fetch(manifest: Manifest) -> list[Path]:
     """Download what is missing, and return the files."""
     if manifest.source.kind == "cds":
-        cds.download(manifest, folder_of(manifest))
+        jobs.download(manifest, folder_of(manifest))
     elif manifest.source.kind == "url":
         for download in _downloads(manifest):
             _download(manifest, *download)

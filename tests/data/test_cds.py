@@ -1,12 +1,17 @@
 """The ERA5 download, with the real client against a loopback server."""
 
+import errno
 import logging
+import os
 
 import numpy as np
 import pytest
+import requests
 
 from rainscalegan.data import fetching
-from rainscalegan.data.cds import RETRY_SECONDS, missing_pieces, request_for
+from rainscalegan.data.cds import jobs
+from rainscalegan.data.cds.account import find_account
+from rainscalegan.data.cds.pieces import missing_pieces, request_for
 from rainscalegan.data.manifest import load_manifest
 from tests.loopback import TOKEN, era5_reply
 from tests.support import command, write_manifest
@@ -22,10 +27,6 @@ def manifest_for(folder, dataset=DAILY, domain=""):
         "2000-01-31]\n"
         "validation = [2000-02-01, 2000-02-29]\ntest = [2000-03-01, 2000-03-30]",
     )
-
-
-def days_of(path):
-    return fetching.open_data(load_manifest(path)).sizes["time"]
 
 
 def test_the_papers_requests(tmp_path):
@@ -62,29 +63,118 @@ def test_hourly_data_are_summed_to_days(cds, tmp_path):
     )
 
 
-def test_faults_are_retried_with_longer_pauses_and_the_token_stays_secret(
-    cds, tmp_path, capsys, caplog
-):
-    caplog.set_level(logging.DEBUG)
-    cds.faults = ["503", "failed", "html"]
-    assert command("data", "fetch", manifest_for(tmp_path)) == 0
-    assert cds.pauses == sorted(cds.pauses) == list(RETRY_SECONDS[:3])
-    assert TOKEN not in "".join(capsys.readouterr()) + caplog.text
-    assert not any(
-        TOKEN.encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()
-    )
+def assert_whole(cds, path):
+    field = fetching.open_data(load_manifest(path))
+    asked = sorted(cds.served, key=lambda one: (one["year"], one["month"], one["day"]))
+    expected = np.concatenate([era5_reply(request).tp for request in asked])
+    assert len(expected) == 122, "each day is in exactly one job"
+    np.testing.assert_allclose(field, 1000 * expected, rtol=1e-6)
+    assert not list(fetching.folder_of(load_manifest(path)).glob("*.job"))
 
 
-def test_a_restart_fetches_only_what_is_missing(cds, tmp_path, capsys):
-    cds.max_days, cds.faults = 31, [None, None] + ["503"] * 6
-    path = manifest_for(tmp_path)
-    assert command("data", "fetch", path) == 2
-    assert "keeps what it has" in capsys.readouterr().err
+@pytest.mark.parametrize("seed", range(3))
+def test_with_one_call_in_five_failing_each_request_makes_one_job(cds, tmp_path, seed):
+    cds.failing_share, cds.queue_seconds, cds.max_days = 0.2, 100, 16
+    cds.chance.seed(seed)
+    assert command("data", "fetch", path := manifest_for(tmp_path)) == 0
+    assert cds.failed_calls > 15
+    assert_whole(cds, path)
+
+
+def test_a_restart_attaches_to_the_queued_jobs_and_shows_their_wait(cds, tmp_path, capsys):
+    cds.queue_seconds, cds.interrupt_at, cds.max_days = 7200, 4000, 16
+    assert command("data", "fetch", path := manifest_for(tmp_path)) == 130
+    said = capsys.readouterr().err
+    assert "job id-0 is queued, after 0 h 30 min" in said and "4 job(s) stay" in said
     assert command("data", "verify", path) == 2
-    cds.max_days = 366
     assert command("data", "fetch", path) == 0
-    assert [request["month"] for request in cds.served] == [["12"], ["01"], ["02", "03"]]
-    assert days_of(path) == 122
+    said = capsys.readouterr().err
+    assert all(f"id-0 is {one}" in said for one in ("queued, after 1 h 0", "running", "ready"))
+    assert cds.most_queued == jobs.IN_FLIGHT
+    assert_whole(cds, path)
+
+
+def test_a_stop_before_the_id_arrives_makes_no_second_job(cds, tmp_path):
+    cds.queue_seconds, cds.interrupt_at = 100, 1
+    assert command("data", "fetch", path := manifest_for(tmp_path)) == 130
+    first, second = fetching.folder_of(load_manifest(path)).glob("*.job")
+    first.write_text('{"id": null, "submitted": 0}'), second.write_text("")
+    assert command("data", "fetch", path) == 0
+    assert_whole(cds, path)
+
+
+@pytest.mark.parametrize("rejects_later", [True, False])
+def test_a_full_queue_is_waited_out(cds, tmp_path, capsys, rejects_later):
+    cds.max_queued, cds.queue_seconds, cds.rejects_later = 1, 3600, rejects_later
+    assert command("data", "fetch", path := manifest_for(tmp_path)) == 0
+    assert cds.refused == 1 and "Waiting for a place" in capsys.readouterr().err
+    assert_whole(cds, path)
+
+
+def test_lost_jobs_are_submitted_again_and_the_token_stays_secret(cds, tmp_path, capsys, caplog):
+    caplog.set_level(logging.DEBUG)
+    cds.faults = ["timeout", "expired"]
+    assert command("data", "fetch", path := manifest_for(tmp_path)) == 0
+    said = "".join(capsys.readouterr()) + caplog.text
+    assert "[token]" in said and TOKEN not in said
+    assert not any(TOKEN.encode() in one.read_bytes() for one in tmp_path.rglob("*.*"))
+    assert_whole(cds, path)
+
+
+@pytest.mark.parametrize(
+    ("faults", "cause"),
+    [
+        (["no data"], "MARS returned no data"),
+        (["short"], "only 88 of its 91 days"),
+        (["html"], "cannot be read"),
+        (["timeout"] * 3, "timed out"),
+    ],
+)
+def test_a_job_that_cannot_succeed_stops_the_fetch(cds, tmp_path, capsys, faults, cause):
+    cds.faults = [None, *faults]
+    assert command("data", "fetch", path := manifest_for(tmp_path)) == 2
+    assert cause in capsys.readouterr().err.splitlines()[-1]
+    assert len(cds.jobs) == 1 + len(faults) and not cds.pauses
+    assert command("data", "fetch", path) == 0
+    assert_whole(cds, path)
+
+
+def test_a_full_disk_stops_the_fetch_and_keeps_the_job(cds, tmp_path, monkeypatch, capsys):
+    def fill(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("requests.Response.iter_content", only_for_files(fill))
+        assert command("data", "fetch", path := manifest_for(tmp_path)) == 1
+    assert "is full" in capsys.readouterr().err and not cds.pauses
+    assert command("data", "fetch", path) == 0
+    assert_whole(cds, path)
+
+
+def only_for_files(replacement, usual=requests.Response.iter_content):
+    return lambda reply, size: (replacement if "/download" in reply.url else usual)(reply, size)
+
+
+@pytest.mark.parametrize(
+    ("status", "cause", "seconds"),
+    [(404, "does not describe", 0), (401, "not accept the token", 0), (503, "failed 6 times", 59)],
+)
+def test_a_service_that_cannot_be_used_says_so_within_a_minute(
+    cds, tmp_path, capsys, status, cause, seconds
+):
+    cds.description_status = status
+    assert command("data", "fetch", manifest_for(tmp_path)) == 2
+    assert cause in capsys.readouterr().err and cds.time() <= seconds and not cds.jobs
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_token_file_is_read_as_editors_save_it(cds, tmp_path, monkeypatch, encoding):
+    url = os.environ["CDSAPI_URL"]
+    (tmp_path / "rc").write_bytes(f'url: {url}/ \r\n\r\nkey : "{TOKEN}"\r\n'.encode(encoding))
+    monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "rc"))
+    monkeypatch.delenv("CDSAPI_URL"), monkeypatch.delenv("CDSAPI_KEY")
+    account = find_account()
+    assert (account.url, account.token) == (url, TOKEN) and TOKEN not in repr(account)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from paper_repro.options import Options
 from paper_repro.streaming import pieces
 from rainscalegan import coarsen, downscale, open_field
 from rainscalegan.baselines.rainfarm import RainFarm
-from rainscalegan.data import cds
+from rainscalegan.data.cds.pieces import Piece, request_for
 from rainscalegan.data.manifest import load_manifest
 from rainscalegan.runs.loading import find_run
 from tests.support import minutes, numbers_in, saved, verdicts_on
@@ -96,6 +96,6 @@ def test_a_forecast_of_no_rain_gets_no_verdict(tmp_path, monkeypatch):
 
 
 def test_both_parts_of_era5s_rain_are_requested_hourly():
-    request = cds.request_for(load_manifest("era5-germany-hourly"), cds.Piece(2021, range(7, 8)))
+    request = request_for(load_manifest("era5-germany-hourly"), Piece(2021, range(7, 8)))
     assert request["variable"] == ["convective_precipitation", "large_scale_precipitation"]
     assert len(request["time"]) == 24

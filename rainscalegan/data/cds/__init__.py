@@ -1,0 +1,1 @@
+"""Downloading ERA5 from the Copernicus Climate Data Store, in pieces that can be resumed."""
