@@ -27,6 +27,8 @@ def along_leads(experiment: Experiment, years: list[int], scores: tuple[str, ...
         # One dry day, on which climatology is nearly perfect, must not flatten the rest.
         lowest = min(np.nanquantile(curve.y, 0.05) for curve in curves.values())
         title = f"{NAMES[name]} of forecasts started in {_in_words(years)}"
+        if len(years) > 1:
+            title = title.replace(" started", "\nstarted")
         charts.append(
             Lines(
                 title, "Lead (days)", NAMES[name], curves, ideal=0, ylim=(min(lowest, 0) - 0.1, 1)
