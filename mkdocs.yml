@@ -55,6 +55,7 @@ nav:
       - docs/reading.md
       - docs/shipped-models.md
       - docs/data-sets.md
+      - docs/gpu.md
       - docs/scaling.md
   - Methods:
       - docs/models.md

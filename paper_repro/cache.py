@@ -16,7 +16,7 @@ import rainscalegan
 from paper_repro.options import Options
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.files import appearing_whole, cache_folder
-from rainscalegan.gan.recipe import Recipe
+from rainscalegan.gan.recipe import MEMORY_SETTINGS, Recipe
 from rainscalegan.runs.folder import RunFolder
 
 Arrays = dict[str, np.ndarray]
@@ -81,9 +81,8 @@ def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder
         )
         unused = ("name", "size", "epochs" if recipe.minutes else "minutes")
         settings = {name: value for name, value in vars(recipe).items() if name not in unused}
-        rainscalegan.train(
-            dataset, path, recipe=recipe.name, size=recipe.size, settings=settings, resume=True
-        )
+        model: dict[str, Any] = {"recipe": recipe.name, "size": recipe.size, "settings": settings}
+        rainscalegan.train(dataset, path, **model, resume=True, devices=options.devices)
         (path / "finished").touch()
     return RunFolder.open(path)
 
@@ -96,7 +95,9 @@ def _chosen_settings(recipe: Recipe) -> tuple:
     """What differs from the defaults, so that a later version's new setting retrains nothing."""
     own = dataclasses.asdict(recipe)
     changed = [one.name for one in dataclasses.fields(recipe) if own[one.name] != one.default]
-    return recipe.name, [(name, own[name]) for name in sorted(changed)]
+    return recipe.name, [
+        (name, own[name]) for name in sorted(changed) if name not in MEMORY_SETTINGS
+    ]
 
 
 def _digest(value: object) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from paper_repro.trials import MIN_SEEDS
-from rainscalegan.cli.parser import add_settings
+from rainscalegan.cli.parser import add_devices, add_settings
 from rainscalegan.data.manifest import builtin_names
 from rainscalegan.errors import MAX_SEED, InputError, require_seed, require_whole_number
 from rainscalegan.gan.recipe import SIZES, Recipe
@@ -37,6 +37,7 @@ class Options:
     write_reference: bool = False
     noise_seed: int | None = None
     trainings: int | None = None
+    devices: int = 1
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
@@ -115,6 +116,7 @@ def build_parser(description: str | None, prog: str | None = None) -> argparse.A
         help=f"seeds to train of each model in a claim (default: {MIN_SEEDS}; with --run, 1)",
     )
     add_settings(parser, "change a setting of any training, such as epochs=10")
+    add_devices(parser)
     parser.add_argument(
         "--out", type=Path, default=default_figures(), metavar="DIR", help="default: figures/"
     )

@@ -5,6 +5,7 @@ import collections
 import dataclasses
 import functools
 import importlib
+import os
 import sys
 import time
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ from paper_repro.options import Options, build_parser
 from paper_repro.reference import Record
 from rainscalegan.cli.main import run_reporting
 from rainscalegan.errors import InputError
+from rainscalegan.training.placement import Placement
+from rainscalegan.training.trainer import team_for
 
 ROOT = Path(__file__).parent
 MAIN_PAPER = "iotti2025"
@@ -72,6 +75,12 @@ def scripts_of(paper: str) -> list[Script]:
 
 def run(scripts: Sequence[Script], options: Options) -> int:
     """Run scripts of one paper on one experiment. Returns 1 if a check found a difference."""
+    if (options.check or options.write_reference) and options.size != "full":
+        # The reference is a CPU's. A GPU's float32 convolutions round to fewer digits.
+        os.environ.setdefault("CUDA_VISIBLE_DEVICES", "-1")
+    if options.devices > 1:
+        # The devices must be set up before a shipped model starts TensorFlow.
+        team_for(Placement.from_environment(options.devices))
     paper = scripts[0].paper
     module = experiment_of(paper)
     experiment, folder = functools.cache(lambda: module.Experiment(options)), Path(paper)

@@ -47,6 +47,8 @@ def starting_tensorflow(*, fixes_devices: bool = True) -> Iterator[None]:
     """Start without the messages, unless the user asks for them. Devices can be set up inside."""
     if os.environ.setdefault("KERAS_BACKEND", "tensorflow") != "tensorflow":
         raise InputError("The networks run on TensorFlow. Unset KERAS_BACKEND.")
+    # Otherwise the first process takes all of a card's memory, and Dask workers cannot share it.
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
     if _is_x86():
         # TensorFlow leaves oneDNN off without AVX-512, though it is faster on AVX2 as well.
         prefer_onednn("avx2" in _usable_instructions(), overrule=False)

@@ -14,6 +14,7 @@ import xarray as xr
 import rainscalegan
 from rainscalegan import computing
 from rainscalegan.cli import opening, reports
+from rainscalegan.cli.doctor import doctor
 from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
@@ -33,10 +34,10 @@ from rainscalegan.verification.evaluation import score_pair
 from rainscalegan.verification.pairing import pair
 
 
-def run(arguments: argparse.Namespace) -> None:
-    commands = data, inspect, prepare, coarsen, train, downscale, evaluate
+def run(arguments: argparse.Namespace) -> int | None:
+    commands = data, inspect, prepare, coarsen, train, downscale, evaluate, doctor
     with computing.connected_to(getattr(arguments, "scheduler", None)):
-        {command.__name__: command for command in commands}[arguments.command](arguments)
+        return {command.__name__: command for command in commands}[arguments.command](arguments)
 
 
 def data(arguments: argparse.Namespace) -> None:
@@ -98,7 +99,7 @@ def train(arguments: argparse.Namespace) -> None:
         fine = load_dataset(arguments.files[0]).with_targets(arguments.variables)
     else:
         fine = opening.open_input(arguments.files, arguments)
-    history = rainscalegan.train(
+    result = rainscalegan.train(
         fine,
         arguments.output,
         recipe=arguments.recipe,
@@ -112,9 +113,11 @@ def train(arguments: argparse.Namespace) -> None:
         settings=dict(arguments.settings),
         resume=arguments.resume,
         devices=arguments.devices,
+        dry_run=arguments.dry_run,
     )
     if Placement.from_environment(arguments.devices).is_chief:
-        print(reports.trained(arguments.output, history))
+        is_dry = arguments.dry_run
+        print(reports.estimate(result) if is_dry else reports.trained(arguments.output, result))
 
 
 def downscale(arguments: argparse.Namespace) -> None:
@@ -135,6 +138,10 @@ def downscale(arguments: argparse.Namespace) -> None:
         historical=arguments.historical and opening.open_coarse(arguments.historical, arguments),
         climatology=arguments.climatology and one_source(arguments.climatology),
         settings=dict(arguments.settings),
+    )
+    print(
+        "Downscaling on {device}, in {precision}.".format_map(stacks.first(fine).attrs),
+        file=sys.stderr,
     )
     _write(fine, arguments.output)
     if picture:

@@ -30,8 +30,8 @@ def run_reporting(action: Callable[[], int | None]) -> int:
         )
         try:
             return action() or 0
-        except (InputError, TrainingDiverged, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
+        except (InputError, TrainingDiverged, OSError, MemoryError) as error:
+            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)

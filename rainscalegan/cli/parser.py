@@ -31,6 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("train", "train a model on fine rain, or other variables", _train),
         ("downscale", "turn coarse rain into an ensemble of fine rain", _downscale),
         ("evaluate", "score fine rain against the truth", _evaluate),
+        ("doctor", "report the versions, devices, extras, cache and CDS token", lambda _: None),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
         add_arguments(
@@ -112,6 +113,15 @@ def _train(parser: argparse.ArgumentParser) -> None:
     )
     add_settings(parser, "change a setting of the recipe, such as precision=float32")
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="take a few steps, estimate the run's memory and time, and write nothing",
+    )
+    add_devices(parser)
+
+
+def add_devices(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--devices",
         type=int,

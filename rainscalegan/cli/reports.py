@@ -85,6 +85,32 @@ def trained(folder: Path, history: xr.Dataset) -> str:
     )
 
 
+def estimate(result: xr.Dataset) -> str:
+    """What `train --dry-run` found."""
+    values = {str(name): one.item() for name, one in result.items()}
+    rows = [
+        ["device", "{device}, in {precision}".format_map(result.attrs)],
+        ["a step", _duration(values["step_seconds"])],
+        ["scoring an epoch", _duration(values["scoring_seconds"])],
+        ["still to do", "{steps:,} step(s) in {epochs:,} epoch(s)".format_map(values)],
+        ["estimated time", _duration(values["seconds"])],
+    ]
+    labels = {
+        "traced_bytes": "a step's tensors on each device",
+        "gpu_bytes": "peak memory of a GPU",
+        "process_bytes": "peak memory of this process",
+    }
+    rows += [[labels[name], f"{values[name] / 2**30:.2f} GiB"] for name in labels if name in values]
+    return f"{tables.as_text(rows)}\nThis was a dry run: nothing was written."
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", times.DAY), ("hours", times.HOUR), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.3g} s"
+
+
 def scores(results: dict[str, xr.Dataset]) -> str:
     """A row for each score, and a column for each output and for the truth."""
     merged = {

@@ -1,16 +1,27 @@
 """Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
 
 import time
+import unicodedata
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import dask.array
+import h5py
 import numpy as np
 import xarray as xr
 
-from rainscalegan import computing
-from rainscalegan.data import cell_bounds, grids, history, members, projections, stacks, times
+from rainscalegan import arrays, computing
+from rainscalegan.data import (
+    cell_bounds,
+    grids,
+    history,
+    members,
+    netcdf_chunks,
+    projections,
+    stacks,
+    times,
+)
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
@@ -22,7 +33,7 @@ _CHUNK_CELLS = 2**18
 _SETTLING_SECONDS = 0.3
 # Under the limit on open files, and under the 128 that xarray keeps open.
 _FILES_AT_ONCE = 100
-_ZLIB: dict[str, Any] = {"zlib": True, "complevel": 1}
+_ZLIB: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]:
@@ -89,32 +100,37 @@ def _within_reach(block: np.ndarray, folder: str) -> np.ndarray:
     return block
 
 
-class _LazyWrites:
-    """A writer for xarray that writes NumPy arrays at once and collects Dask arrays for later."""
+class _LaterWrites:
+    """A writer for xarray that writes the coordinates at once, and collects the fields."""
 
-    def __init__(self) -> None:
-        self.sources: list[dask.array.Array] = []
-        self.targets: list[Any] = []
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.names = {name for name, one in dataset.items() if "chunksizes" in one.encoding}
+        self.fields: dict[str, dask.array.Array] = {}
 
     def add(self, source: Any, target: Any) -> None:
-        if isinstance(source, dask.array.Array):
-            self.sources.append(source)
-            self.targets.append(target)
+        if target.variable_name in self.names:
+            self.fields[target.variable_name] = arrays.in_blocks(
+                source, getattr(source, "chunks", None)
+            )
         else:
-            target[...] = source
+            target[...] = np.asarray(source)
 
 
 def _write_netcdf(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
     """Write from this process only, since a worker killed while writing would damage the file."""
-    writes = _LazyWrites()
+    sources, targets = [], []
     with ExitStack() as opened:
         for dataset, draft in drafts:
-            file = opened.enter_context(closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")))
-            dataset.dump_to_store(file, writer=writes)
-            for variable in file.ds.variables.values() if len(drafts) > 1 else ():
-                variable.set_var_chunk_cache(4 * _CHUNK_CELLS * 4)
-        if writes.sources:
-            computing.store(writes.sources, writes.targets, label=label)
+            later = _LaterWrites(dataset)
+            with closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")) as store:
+                dataset.dump_to_store(store, writer=later)
+            # No other process knows the draft, and some cluster file systems have no locks.
+            file = opened.enter_context(h5py.File(draft, "r+", locking=False))
+            for name, values in later.fields.items():
+                variable = file[unicodedata.normalize("NFC", name)]  # As NetCDF stores it.
+                sources.append(netcdf_chunks.compressed(values, variable.chunks))
+                targets.append(netcdf_chunks.ChunkWriter(variable))
+        computing.store(sources, targets, label=label)
 
 
 def check_output_path(path: Path) -> None:
@@ -179,6 +195,12 @@ def _chunk_shape(field: xr.DataArray) -> tuple[int, ...]:
     rows, columns = (min(length, _CHUNK_SIDE) for length in field.shape[-2:])
     steps = min(field.shape[-3], max(1, _CHUNK_CELLS // (rows * columns)))
     if field.chunks is not None:
-        # A chunk that spans two blocks would be compressed twice.
-        steps, rows, columns = map(min, (steps, rows, columns), (n[0] for n in field.chunks[-3:]))
+        steps, rows, columns = map(_within, (steps, rows, columns), field.chunks[-3:])
     return (*[1] * (field.ndim - 3), steps, rows, columns)
+
+
+def _within(most: int, blocks: tuple[int, ...]) -> int:
+    """A chunk's length. One that divides the blocks saves moving values between them."""
+    most = min(most, blocks[0])
+    dividing = (n for n in range(most, (most - 1) // 2, -1) if not blocks[0] % n)
+    return next(dividing, most) if len(blocks) > 1 else most

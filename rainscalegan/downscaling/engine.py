@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from rainscalegan import computing, devices
 from rainscalegan.baselines.rainfarm import Conservation
 from rainscalegan.data import history, stacks
 from rainscalegan.data.climatologies import open_climatology
@@ -112,6 +113,8 @@ def downscale(
         fine = fine.to_dataset(name="pr") if isinstance(coarse, xr.Dataset) else fine
     else:
         fine = run(coarse, members)
+    computed_on = {"device": _device_of(method), "precision": "float32"}
+    fine = stacks.for_each(fine, lambda field: field.assign_attrs(computed_on))
     if not any(one.chunks for one in given):
         fine = fine.load(scheduler="synchronous")
     is_flat = "time" in given[0].coords and LAYOUT in given[0].time.attrs
@@ -188,6 +191,16 @@ def _method(model: PathLike | Method, factor: int | None, options: dict[str, Any
         loading.require_factor(model.name, model.factor, factor)
     loading.require_time_factor(model.name, time_factor_of(model), options["time_factor"])
     return model
+
+
+def _device_of(method: Method) -> str:
+    if client := computing.cluster():
+        # Workers can join or leave, and asking one for its device would start its TensorFlow.
+        return f"{len(client.nthreads())} Dask worker(s)"
+    if not hasattr(type(method), "generator"):
+        return devices.processor()
+    devices.warn_without_gpu()
+    return devices.device_name()
 
 
 def _of_fields(coarse: Any, method: Method, members: int, seed: int, persistence: float) -> Any:

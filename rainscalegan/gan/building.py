@@ -25,6 +25,7 @@ def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int
         if not all(network.built for network in learner.networks):
             cells = fine_shape[0] // recipe.factor, fine_shape[1] // recipe.factor
             learner.build_on(_blank(encoding, cells, recipe.factor))
+    learner.micro_batch_size, learner.recompute = recipe.micro_batch_size, recipe.recompute
     return learner
 
 

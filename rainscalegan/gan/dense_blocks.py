@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from rainscalegan.gan.convolutions import Conv2D
 from rainscalegan.gan.layers import leaky_relu
+from rainscalegan.gan.recomputing import recomputable
 
 # Residuals are scaled down to keep a deep stack of dense blocks stable.
 RESIDUAL_SCALE = 0.2
@@ -39,6 +40,7 @@ class DenseBlock(keras.layers.Layer):
         self.closing = same_size(filters)
         self.strength = same_size(filters, 1, use_bias=False) if is_noisy else None
 
+    @recomputable
     def call(self, features: tf.Tensor, noise: list[tf.Tensor]) -> tf.Tensor:
         seen = [features]
         for index, layer in enumerate(self.growing):

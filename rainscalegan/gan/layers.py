@@ -6,7 +6,8 @@ import keras
 import tensorflow as tf
 
 from rainscalegan.gan.convolutions import Conv2D, convolve_transposed, may_be_slow_alone
-from rainscalegan.gan.replicas import next_seed, replica_count
+from rainscalegan.gan.micro_batches import draw
+from rainscalegan.gan.replicas import replica_count
 
 LEAKY_SLOPE = 0.2
 
@@ -146,12 +147,14 @@ class Dropout(keras.layers.Dropout):
     def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
         if not training or self.rate == 0:
             return inputs
-        count = tf.size(inputs)
-        seed = next_seed(self.seed_generator)
+        keep = draw(self._kept, tf.unstack(tf.shape(inputs)), self.seed_generator)
+        return inputs * (tf.cast(keep, inputs.dtype) * (1 / (1 - self.rate)))
+
+    def _kept(self, shape: Any, seed: tf.Tensor) -> tf.Tensor:
+        count = tf.reduce_prod(shape)
         words = tf.random.stateless_uniform([(count + 1) // 2], seed, None, None, tf.int32)
         draws = tf.reshape(tf.bitcast(words, tf.int16), [-1])[:count]
-        keep = tf.reshape(draws >= round(self.rate * 2**16) - 2**15, tf.shape(inputs))
-        return inputs * (tf.cast(keep, inputs.dtype) * (1 / (1 - self.rate)))
+        return tf.reshape(draws >= round(self.rate * 2**16) - 2**15, shape)
 
 
 def prime_factors(number: int) -> list[int]:

@@ -1,6 +1,6 @@
 """The base class of the training models, which holds a generator, its optimiser and its losses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import keras
@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from rainscalegan.errors import InputError, notify
-from rainscalegan.gan import calling
+from rainscalegan.gan import calling, micro_batches, recomputing
 from rainscalegan.gan.calling import Condition
 from rainscalegan.gan.descent import descend, scaled, with_loss_scaling
 from rainscalegan.gan.layers import for_each_member
@@ -46,6 +46,10 @@ class Learner(keras.Model):
         >>> list(history.history)
         ['generator_loss']
     """
+
+    # A recipe's settings of the same names set these two.
+    micro_batch_size: int | None = None
+    recompute = False
 
     def __init__(
         self, generator: keras.Model, losses: Sequence[str] = ("generator_loss",), **kwargs: Any
@@ -129,7 +133,7 @@ class Learner(keras.Model):
         """Generate a batch for each member from new noise, and join them on the first axis."""
         count = members * tf.shape(calling.coarse_of(condition))[0]
         if shapes := self._noise_shapes(condition):
-            noise = [tf.random.stateless_normal((count, *one), self.next_seed()) for one in shapes]
+            noise = [self._draw(tf.random.stateless_normal, (count, *one)) for one in shapes]
             fine = calling.generate(self.generator, condition, noise, training)
         else:
             fine = self.generator(calling.repeated(condition, tf.zeros(count)), training=training)
@@ -146,17 +150,21 @@ class Learner(keras.Model):
         """A new seed for a stateless random function, which differs between devices."""
         return next_seed(self.seeds)
 
+    def _draw(self, function: Any, shape: Sequence[Any]) -> tf.Tensor:
+        return micro_batches.draw(function, shape, self.seeds)
+
     def generator_loss(self, condition: Condition, real: tf.Tensor) -> tf.Tensor:
         """Return the generator's loss for one batch, as a scalar."""
         raise NotImplementedError(f"{type(self).__name__} must have a generator_loss method.")
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        condition, real = self.unpack(batch)
-        with tf.GradientTape() as tape:
-            loss = self.generator_loss(condition, real)
-            scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
-        descend(self.generator_optimizer, self.generator, tape, scaled_loss)
-        return self.track(generator_loss=loss)
+        for condition, real in self.micro_batches(batch):
+            with tf.GradientTape() as tape:
+                loss = self.generator_loss(condition, real)
+                scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
+            descend(self.generator_optimizer, self.generator, tape, scaled_loss)
+            means = self.track(generator_loss=loss)
+        return means
 
     def test_step(self, batch: tuple) -> dict[str, tf.Tensor]:
         """`loss` is the fair CRPS of two members, in the data's scaled units."""
@@ -177,10 +185,16 @@ class Learner(keras.Model):
                 self.build(tuple(condition.shape))
         return condition, tf.cast(real, tf.float32)
 
+    def micro_batches(self, batch: tuple) -> Iterator[tuple[Condition, tf.Tensor]]:
+        """Unpack a batch, in parts if `micro_batch_size` is set. A loop over them is one update."""
+        unpacked = self.unpack(batch)
+        with recomputing.switched(self.recompute):
+            yield from micro_batches.split(unpacked, self.micro_batch_size)
+
     def track(self, **losses: tf.Tensor) -> dict[str, tf.Tensor]:
         """Add the losses to their running means, and return all the means."""
         for name, loss in losses.items():
-            self.trackers[name].update_state(loss)
+            self.trackers[name].update_state(loss, micro_batches.share())
         return {name: tracker.result() for name, tracker in self.trackers.items()}
 
     def get_config(self) -> dict[str, Any]:

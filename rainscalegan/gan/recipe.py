@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rainscalegan.protocol import Method
 
 SIZES = ("small", "full")
+MEMORY_SETTINGS = ("micro_batch_size", "recompute")
 FIXED = {"settable": False}
 Limits = dict[str, tuple[float, float]]
 
@@ -59,6 +60,10 @@ class Recipe:
         critic_width: the critic's.
         precision: what the networks compute in while they train.
         scored_cells: the most cells of a split that an epoch's scores see; by default 2²⁷.
+        micro_batch_size: the most samples that a device works on at once, to save memory. Their
+            gradients are added up before an update.
+        recompute: whether residual blocks compute their activations again for the gradients, to
+            save memory.
 
     Raises:
         InputError: if a number lies outside its range in `limits`, or has none and is negative.
@@ -90,6 +95,8 @@ class Recipe:
     critic_width: int = 512
     precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
     scored_cells: int | None = None
+    micro_batch_size: int | None = dataclasses.field(default=None, kw_only=True)
+    recompute: bool = dataclasses.field(default=False, kw_only=True)
 
     when_small: ClassVar[dict[str, Any]] = {}
     """The settings that differ at size `small`."""
@@ -100,6 +107,7 @@ class Recipe:
         "minutes": (0.01, 10**6),
         "steps_per_epoch": (1, 10**7),
         "batch_size": (1, 4096),
+        "micro_batch_size": (1, 4096),
         "beta_1": (0, 0.9999),
         "beta_2": (0, 0.9999),
         "decay_share": (0, 1),

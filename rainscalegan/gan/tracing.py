@@ -7,10 +7,16 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.devices import explaining_failures
 from rainscalegan.gan import calling
 from rainscalegan.gan.conditions import blank_condition
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.recipe import Recipe
+
+_LESS_MEMORY = (
+    "Stop other programs or Dask workers that share it, or crop the domain. "
+    "CUDA_VISIBLE_DEVICES=-1 chooses the CPU."
+)
 
 
 class TracedGenerator:
@@ -32,7 +38,8 @@ class TracedGenerator:
         return self.model.noise_shapes(coarse_shape)
 
     def __call__(self, *inputs: Any) -> np.ndarray:
-        return self._call(*inputs).numpy()
+        with explaining_failures(_LESS_MEMORY):
+            return self._call(*inputs).numpy()
 
 
 def _with_constant_kernels(

@@ -82,22 +82,24 @@ class WassersteinGan(Adversarial):
             self.build((None, *generator.coarse_shape, 1))
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        condition, real = self.unpack(batch)
-
+        # Unless memory is short, there is one micro-batch: the whole batch.
         for _ in range(self.critic_updates):
-            fake = self.generate(condition)
-            with tf.GradientTape() as tape:
-                penalty = self.gradient_penalty(condition, real, fake)
-                loss = self.critic_loss(condition, real, fake) + self.penalty_weight * penalty
-                scaled_loss = scaled(self.critic_optimizer, loss + sum(self.critic.losses))
-            descend(self.critic_optimizer, self.critic, tape, scaled_loss)
-            self.track(critic_loss=loss, penalty=penalty)
+            for condition, real in self.micro_batches(batch):
+                fake = self.generate(condition)
+                with tf.GradientTape() as tape:
+                    penalty = self.gradient_penalty(condition, real, fake)
+                    loss = self.critic_loss(condition, real, fake) + self.penalty_weight * penalty
+                    scaled_loss = scaled(self.critic_optimizer, loss + sum(self.critic.losses))
+                descend(self.critic_optimizer, self.critic, tape, scaled_loss)
+                self.track(critic_loss=loss, penalty=penalty)
 
-        with tf.GradientTape() as tape:
-            loss = self.generator_loss(condition, real)
-            scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
-        descend(self.generator_optimizer, self.generator, tape, scaled_loss)
-        return self.track(generator_loss=loss)
+        for condition, real in self.micro_batches(batch):
+            with tf.GradientTape() as tape:
+                loss = self.generator_loss(condition, real)
+                scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
+            descend(self.generator_optimizer, self.generator, tape, scaled_loss)
+            means = self.track(generator_loss=loss)
+        return means
 
     def critic_loss(self, condition: Condition, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
         """D(fake) − D(real), which estimates minus the Wasserstein distance."""
@@ -128,7 +130,7 @@ class WassersteinGan(Adversarial):
                 f"The generator makes fine fields of the shape {tuple(fake.shape[1:])}, and those "
                 f"given have {tuple(real.shape[1:])}. Check the factor."
             )
-        weight = tf.random.stateless_uniform((tf.shape(real)[0], 1, 1, 1), self.next_seed())
+        weight = self._draw(tf.random.stateless_uniform, (tf.shape(real)[0], 1, 1, 1))
         between = weight * real + (1 - weight) * fake
         scale = _FLOAT16_INNER_SCALE if self.critic.compute_dtype == "float16" else 1.0
         with tf.GradientTape() as tape:

@@ -14,6 +14,8 @@ from rainscalegan.runs.folder import RunFolder, best_epoch
 from rainscalegan.runs.progress import Progress
 from rainscalegan.runs.weights import save_weights
 
+_LOSS_SCALING_VARIABLES = 4
+
 
 def learner_state(learner: keras.Model) -> list[keras.Variable]:
     of_optimizers = (value for optimizer in learner.optimizers for value in optimizer.variables)
@@ -41,14 +43,29 @@ def publish(run: RunFolder, learner: keras.Model, progress: Progress) -> None:
     run.write_history(progress.history)
 
 
+def _places_for(learner: keras.Model, count: int) -> list[keras.Variable | None]:
+    """The variable for each of `count` stored arrays, which may be from another precision.
+
+    In float16 a few variables of loss scaling precede each optimiser's own. When the precision
+    changes, they are dropped or start afresh.
+    """
+    if len(state := learner_state(learner)) == count:
+        return list(state)
+    plain = [getattr(one, "inner_optimizer", one).variables for one in learner.optimizers]
+    for gap in ([], [None] * _LOSS_SCALING_VARIABLES):
+        places = [*learner.variables, *(one for own in plain for one in (*gap, *own))]
+        if len(places) == count:
+            return places
+    raise ValueError("it is of other networks")
+
+
 def restore(run: RunFolder, learner: keras.Model) -> Progress:
     try:
         with np.load(run.checkpoint, allow_pickle=False) as stored:
-            state = learner_state(learner)
-            if sum(name.startswith("arr_") for name in stored) != len(state):
-                raise ValueError("it is of other networks")
-            for index, variable in enumerate(state):
-                variable.assign(stored[f"arr_{index}"])
+            count = sum(name.startswith("arr_") for name in stored)
+            for index, variable in enumerate(_places_for(learner, count)):
+                if variable is not None:
+                    variable.assign(stored[f"arr_{index}"])
             if "progress" in stored:
                 return Progress(**json.loads(str(stored["progress"])))
             epoch = int(stored["epoch"])

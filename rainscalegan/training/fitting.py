@@ -4,23 +4,24 @@ import itertools
 import math
 import sys
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan import signals
+from rainscalegan import devices, signals
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.errors import InputError, TrainingDiverged
+from rainscalegan.errors import InputError, TrainingDiverged, notify
 from rainscalegan.gan.batches import Batch, BatchSource
 from rainscalegan.gan.building import build_learner
+from rainscalegan.gan.precision import resolve
 from rainscalegan.gan.tracing import TracedGenerator
 from rainscalegan.runs import checkpoint
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
 from rainscalegan.runs.progress import Progress
-from rainscalegan.settings import with_changes
+from rainscalegan.training.memory import traced_bytes
 from rainscalegan.training.progress_bar import ProgressBar
 from rainscalegan.training.team import Team
 
@@ -36,11 +37,15 @@ class Fitting:
     ) -> None:
         self.run, self.recipe, self.batches, self.team = run, run.recipe, batches, team
         self.is_chief = team.placement.is_chief
-        # A resumed run keeps its precision, since `auto` may resolve differently on another
-        # machine.
-        precision = run.provenance.get("precision", run.recipe.precision)
+        recipe, device = run.recipe, devices.device_name(team.placement.replicas)
+        self.computed_on = {"device": device, "precision": resolve(recipe.precision)}
+        self.traced_bytes = 0
+        if self.is_chief:
+            print(
+                "Training on {device}, in {precision}.".format_map(self.computed_on),
+                file=sys.stderr,
+            )
         with team.strategy.scope():
-            recipe = with_changes(run.recipe, {"precision": precision})
             self.learner = build_learner(recipe, run.encoding, batches.shape)
             self.progress = checkpoint.restore(run, self.learner) if resume else Progress()
             if not resume:
@@ -50,7 +55,7 @@ class Fitting:
         generate = TracedGenerator(self.learner.generator, recipe, run.encoding)
         downscaler = recipe.downscaler(run.name, run.encoding, generate)
         self.scores = recipe.epoch_scores(dataset, downscaler)
-        self.take_step = team.stepper(self.learner)
+        self.take_step = team.stepper(self.learner, self._check_memory)
 
     def finish(self, started: float) -> History:
         """Train until the budget is used up. The time since `started` counts towards it."""
@@ -61,9 +66,7 @@ class Fitting:
             if len(self.run.read_history()) < len(progress.history):
                 checkpoint.publish(self.run, self.learner, progress)
             if not is_finished:
-                self.run.provenance["versions"]["tensorflow"] = tf.__version__
-                self.run.provenance["precision"] = self.learner.generator.compute_dtype
-                self.run.write_description()
+                self._describe()
         if not is_finished:
             with signals.deferred() as received, closing(ProgressBar(self.is_chief)) as bar:
                 signal = self._train(received, bar)
@@ -74,12 +77,27 @@ class Fitting:
                 signals.stop_for(signal)
         return progress.history
 
+    @contextmanager
+    def stepping(self) -> Iterator[Callable[[], None]]:
+        """Give a function that takes the next step."""
+        with closing(_one_ahead(self.batches, self.progress.step)) as stream:
+            yield lambda: self._step(next(stream))
+
+    def _describe(self) -> None:
+        provenance, step = self.run.provenance, self.progress.step
+        provenance["versions"]["tensorflow"] = tf.__version__
+        stretches = [one for one in provenance.get("stretches", []) if one["first_step"] < step]
+        if not (stretches and self.computed_on.items() <= stretches[-1].items()):
+            stretches.append({"first_step": step, **self.computed_on})
+        provenance.update(self.computed_on, stretches=stretches)
+        self.run.write_description()
+
     def _train(self, received: list[int], bar: ProgressBar) -> int:
         """Run the steps. Return the number of the signal that stopped them, or 0 if none did."""
         progress = self.progress
-        with closing(_one_ahead(self.batches, progress.step)) as stream:
+        with self.stepping() as step:
             while True:
-                self._step(next(stream))
+                step()
                 shared = self.team.gather(self._seconds, max(received, default=0))
                 progress.seconds, signal = float(shared[0, 0]), int(shared[:, 1].max())
                 is_last = self._share_done >= 1
@@ -103,15 +121,35 @@ class Fitting:
     def _step(self, batch: Batch) -> None:
         recipe = self.recipe
         if recipe.before_step(self.learner, self.progress.step):
-            self.take_step = self.team.stepper(self.learner)
+            self.take_step = self.team.stepper(self.learner, self._check_memory)
         scale = self.progress.rate_scale(recipe, self.batches.steps_per_epoch)
         rates = recipe.learning_rate, recipe.critic_learning_rate
         for optimizer, rate in zip(self.learner.optimizers, rates, strict=False):
             optimizer.learning_rate = scale * rate
-        losses = self.take_step(batch)
+        with devices.explaining_failures(self._remedy_for_memory):
+            losses = self.take_step(batch)
         self.progress.add_step(losses)
         if not all(map(math.isfinite, losses.values())):
             raise self._diverged("A loss")
+
+    def _check_memory(self, graph: tf.Graph) -> None:
+        self.traced_bytes, available = traced_bytes(graph), devices.memory_bytes()
+        # A GPU raises an error when it runs out, but the system kills a process without a word.
+        if available and self.traced_bytes > available and not devices.gpus():
+            notify(
+                f"A step needs about {self.traced_bytes / 2**30:.1f} GiB, and there are "
+                f"{available / 2**30:.1f}, so the system may kill it. {self._remedy_for_memory}"
+            )
+
+    @property
+    def _remedy_for_memory(self) -> str:
+        share = self.recipe.batch_size // self.team.placement.replicas
+        at_once = min(share, self.recipe.micro_batch_size or share)
+        options = [f"--set micro_batch_size={at_once // 2}"] * (at_once > 1)
+        options += ["--set recompute=true"] * (not self.recipe.recompute)
+        if not options:
+            return "Stop other programs that share it, or start a run with a smaller width."
+        return f"Add {' or '.join(options)}, which keeps the batch, and --resume."
 
     def _end_epoch(self) -> None:
         self._require_finite_weights()
@@ -142,9 +180,11 @@ class Fitting:
         kept = "No epoch had finished, so there are no weights."
         if history := self.progress.history:
             kept = f"{self.run.path} keeps the weights of epoch {best_epoch(history)['epoch']:.0f}."
+        is_half = self.computed_on["precision"] != "float32"
         return TrainingDiverged(
             f"{what} turned NaN or infinite at step {self.progress.step}, and training stopped. "
-            f"{kept} Try --set precision=float32 or a lower learning_rate."
+            f"{kept} Try {'--resume --set precision=float32, or ' * is_half}a new run with a lower "
+            "learning_rate."
         )
 
 

@@ -13,11 +13,12 @@ from rainscalegan.data import times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import InputError, notify
 from rainscalegan.files import PARTIAL, cannot_write
-from rainscalegan.gan.recipe import Recipe
+from rainscalegan.gan.recipe import MEMORY_SETTINGS, Recipe
 from rainscalegan.runs.folder import RunFolder
 
 BUDGET = ("epochs", "minutes")
 
+_MAY_CHANGE = (*BUDGET, "precision", *MEMORY_SETTINGS)
 _LOCK = ".lock"
 
 
@@ -84,7 +85,7 @@ def continued_recipe(
     wanted = stored.changed(changes)
     asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
     differing = [
-        key for key, value in asked.items() if value != vars(stored)[key] and key not in BUDGET
+        key for key, value in asked.items() if value != vars(stored)[key] and key not in _MAY_CHANGE
     ]
     if differing:
         raise _changed(run, differing)

@@ -25,10 +25,13 @@ class Team:
             autograph=False,
         )
 
-    def stepper(self, learner: keras.Model) -> Callable[[Batch], Losses]:
+    def stepper(
+        self, learner: keras.Model, on_traced: Callable[[tf.Graph], None] | None = None
+    ) -> Callable[[Batch], Losses]:
         """Return a function that splits a batch among the replicas and runs `train_step` on each.
 
-        Keras's `fit` is not used, because it fails with several workers.
+        Keras's `fit` is not used, because it fails with several workers. `on_traced` gets
+        the step's graph before it first runs.
         """
         replicas = self.placement.replicas
 
@@ -46,6 +49,8 @@ class Team:
             return {name: self.strategy.reduce("MEAN", loss, None) for name, loss in losses.items()}
 
         def take_step(batch: Batch) -> Losses:
+            if on_traced and not step.experimental_get_tracing_count():
+                on_traced(step.get_concrete_function(batch).graph)
             with _in_company():
                 return {name: float(loss) for name, loss in step(batch).items()}
 

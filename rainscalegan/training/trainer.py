@@ -6,7 +6,7 @@ import sys
 import time
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -19,6 +19,7 @@ from rainscalegan.data.history import HISTORY
 from rainscalegan.data.paired_days import fitting_factor
 from rainscalegan.data.projections import with_degrees
 from rainscalegan.data.sources import variables_from
+from rainscalegan.devices import warn_without_gpu
 from rainscalegan.errors import InputError
 from rainscalegan.files import PathLike
 from rainscalegan.gan.encoding import Encoding
@@ -29,10 +30,14 @@ from rainscalegan.gan.registry import (
     choose_recipe,
     recipe_class,
 )
-from rainscalegan.runs.folder import History, RunFolder
+from rainscalegan.runs.folder import RunFolder
 from rainscalegan.training import resuming
 from rainscalegan.training.placement import Placement
 from rainscalegan.version import VERSION
+
+if TYPE_CHECKING:
+    from rainscalegan.training.fitting import Fitting
+    from rainscalegan.training.team import Team
 
 
 def train(
@@ -50,6 +55,7 @@ def train(
     settings: dict[str, Any] | None = None,
     resume: bool = False,
     devices: int = 1,
+    dry_run: bool = False,
 ) -> xr.Dataset:
     """Train a model on fine fields, and write its run folder for `load_model` and `downscale`.
 
@@ -69,15 +75,20 @@ def train(
             fields, such as a reanalysis on any grid. The default recipe then models their error
             too. For a model of forecasts, these are the past forecasts of `data`.
         settings: new values for any other fields of the recipe.
-        resume: whether to continue the run in `output`. Only `epochs` or `minutes` may change.
+        resume: whether to continue the run in `output`. Only the budget, `devices` and the
+            settings `precision`, `micro_batch_size` and `recompute` may change.
         devices: how many GPUs share each batch. With `TF_CONFIG`, this is the number per worker.
+        dry_run: take a few steps and score one epoch, without writing anything.
 
     Returns:
-        A Dataset of the losses and metrics, with an `epoch` dimension.
+        A Dataset of the losses and metrics, with an `epoch` dimension. A dry run's holds the
+        `steps`, `epochs` and `seconds` that the run still needs, `step_seconds`,
+        `scoring_seconds`, and the memory as `traced_bytes`, `process_bytes` and any `gpu_bytes`.
 
     Raises:
         InputError: if the data or settings cannot be used. Nothing is written then.
         TrainingDiverged: if a loss is no longer finite. The best weights so far are kept.
+        MemoryError: if the device runs out of memory. The message names settings that save some.
         KeyboardInterrupt: on Ctrl-C, once the run has been saved.
         SystemExit: on SIGTERM, once the run has been saved.
 
@@ -99,6 +110,8 @@ def train(
     placement = Placement.from_environment(devices)
     with resuming.reserved(path) if placement.is_chief else nullcontext():
         earlier = resuming.earlier_run(path, resume)
+        is_full = (earlier.recipe.size if earlier else size) == "full"
+        warn_without_gpu("--size full" if is_full else f"--devices {devices}" * (devices > 1))
         dataset = load_dataset(data)
         if earlier:
             chosen = resuming.continued_recipe(earlier, recipe, size, changes)
@@ -113,7 +126,12 @@ def train(
             run = dataclasses.replace(earlier, recipe=chosen)
         else:
             run = RunFolder(path, chosen, _encoding(chosen, dataset), _provenance(dataset))
-        history = _fit(run, dataset, placement, resume=earlier is not None, started=started)
+        fitting = _fitting(run, dataset, placement, resume=earlier is not None)
+        if dry_run:
+            from rainscalegan.training.dry_run import estimate
+
+            return estimate(fitting)
+        history = fitting.finish(started)
     columns = {
         name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
     }
@@ -151,21 +169,23 @@ def _encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
     return dataclasses.replace(encoding, cells=cells)
 
 
-def _fit(
-    run: RunFolder, dataset: Dataset, placement: Placement, *, resume: bool, started: float
-) -> History:
+def _fitting(run: RunFolder, dataset: Dataset, placement: Placement, *, resume: bool) -> "Fitting":
     batches = run.recipe.batches(dataset, run.encoding)
     if placement.workers > 1:
         print(f"Waiting for all {placement.workers} workers of TF_CONFIG.", file=sys.stderr)
     # TensorFlow waits for the workers in native code, where a Python signal handler cannot run.
     with signals.handling(None) if placement.workers > 1 else nullcontext():
-        with starting_tensorflow():
-            from rainscalegan.training.fitting import Fitting
-            from rainscalegan.training.team import Team
+        team = team_for(placement)
+        from rainscalegan.training.fitting import Fitting
 
-            team = Team(placement)
-        fitting = Fitting(run, dataset, batches, team, resume=resume)
-    return fitting.finish(started)
+        return Fitting(run, dataset, batches, team, resume=resume)
+
+
+def team_for(placement: Placement) -> "Team":
+    with starting_tensorflow():
+        from rainscalegan.training.team import Team
+
+        return Team(placement)
 
 
 def _provenance(dataset: Dataset) -> dict[str, Any]:

@@ -5,7 +5,8 @@ missing in either are left out.
 """
 
 import numpy as np
-import xarray as xr
+
+_CACHED_VALUES = 2**18
 
 
 def total_and_count(values: np.ndarray) -> tuple[float, int]:
@@ -45,21 +46,23 @@ def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """
     if len(predictions) == 1:
         return np.abs(predictions[0] - targets)
-    from scores.probability import crps_for_ensemble  # Slow to import.
+    steps = max(1, _CACHED_VALUES // predictions[:, 0].size)
+    parts = (slice(first, first + steps) for first in range(0, len(targets), steps))
+    return np.concatenate([_sorted_crps(predictions[:, part], targets[part]) for part in parts])
 
-    dims = ("member", "time", "y", "x")
-    steps = max(1, 2**22 // predictions[:, 0].size)
-    blocks = [
-        crps_for_ensemble(
-            xr.DataArray(predictions[:, first : first + steps], dims=dims),
-            xr.DataArray(targets[first : first + steps], dims=dims[1:]),
-            "member",
-            method="fair",
-            preserve_dims="all",
-        )
-        for first in range(0, len(targets), steps)
-    ]
-    return np.concatenate([np.asarray(block.transpose(*dims[1:])) for block in blocks])
+
+def _sorted_crps(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Of M sorted members, k(M − k) pairs span the gap between the kth and the next."""
+    errors = np.subtract(members, targets, dtype=np.result_type(members, targets, np.float32))
+    errors.sort(axis=0)
+    gaps, count = np.diff(errors, axis=0), len(errors)
+    # NaN sorts last. A cell that lacks some members is scored on the others.
+    if np.isnan(errors[-1]).any():
+        count = count - np.isnan(errors).sum(axis=0)
+        errors, gaps = (np.where(np.isnan(one), 0, one) for one in (errors, gaps))
+    spread = sum(np.float64(k) * (count - k) * gap for k, gap in enumerate(gaps, 1))
+    error = np.abs(errors).sum(axis=0, dtype=np.float64)
+    return ratio(error - ratio(spread, count - 1), count)
 
 
 def crps(predictions: np.ndarray, targets: np.ndarray) -> float:

@@ -29,6 +29,11 @@ def manifest_for(folder, dataset=DAILY, domain=""):
     )
 
 
+@pytest.fixture
+def path(tmp_path):
+    return manifest_for(tmp_path)
+
+
 def test_the_papers_requests(tmp_path):
     manifest = load_manifest("era5-alps")
     pieces = missing_pieces(manifest, tmp_path)
@@ -73,17 +78,17 @@ def assert_whole(cds, path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_with_one_call_in_five_failing_each_request_makes_one_job(cds, tmp_path, seed):
+def test_with_one_call_in_five_failing_each_request_makes_one_job(cds, path, seed):
     cds.failing_share, cds.queue_seconds, cds.max_days = 0.2, 100, 16
     cds.chance.seed(seed)
-    assert command("data", "fetch", path := manifest_for(tmp_path)) == 0
+    assert command("data", "fetch", path) == 0
     assert cds.failed_calls > 15
     assert_whole(cds, path)
 
 
-def test_a_restart_attaches_to_the_queued_jobs_and_shows_their_wait(cds, tmp_path, capsys):
+def test_a_restart_attaches_to_the_queued_jobs_and_shows_their_wait(cds, path, capsys):
     cds.queue_seconds, cds.interrupt_at, cds.max_days = 7200, 4000, 16
-    assert command("data", "fetch", path := manifest_for(tmp_path)) == 130
+    assert command("data", "fetch", path) == 130
     said = capsys.readouterr().err
     assert "job id-0 is queued, after 0 h 30 min" in said and "4 job(s) stay" in said
     assert command("data", "verify", path) == 2
@@ -94,9 +99,9 @@ def test_a_restart_attaches_to_the_queued_jobs_and_shows_their_wait(cds, tmp_pat
     assert_whole(cds, path)
 
 
-def test_a_stop_before_the_id_arrives_makes_no_second_job(cds, tmp_path):
+def test_a_stop_before_the_id_arrives_makes_no_second_job(cds, path):
     cds.queue_seconds, cds.interrupt_at = 100, 1
-    assert command("data", "fetch", path := manifest_for(tmp_path)) == 130
+    assert command("data", "fetch", path) == 130
     first, second = fetching.folder_of(load_manifest(path)).glob("*.job")
     first.write_text('{"id": null, "submitted": 0}'), second.write_text("")
     assert command("data", "fetch", path) == 0
@@ -104,20 +109,20 @@ def test_a_stop_before_the_id_arrives_makes_no_second_job(cds, tmp_path):
 
 
 @pytest.mark.parametrize("rejects_later", [True, False])
-def test_a_full_queue_is_waited_out(cds, tmp_path, capsys, rejects_later):
+def test_a_full_queue_is_waited_out(cds, path, capsys, rejects_later):
     cds.max_queued, cds.queue_seconds, cds.rejects_later = 1, 3600, rejects_later
-    assert command("data", "fetch", path := manifest_for(tmp_path)) == 0
+    assert command("data", "fetch", path) == 0
     assert cds.refused == 1 and "Waiting for a place" in capsys.readouterr().err
     assert_whole(cds, path)
 
 
-def test_lost_jobs_are_submitted_again_and_the_token_stays_secret(cds, tmp_path, capsys, caplog):
+def test_lost_jobs_are_submitted_again_and_the_token_stays_secret(cds, path, capsys, caplog):
     caplog.set_level(logging.DEBUG)
     cds.faults = ["timeout", "expired"]
-    assert command("data", "fetch", path := manifest_for(tmp_path)) == 0
+    assert command("data", "fetch", path) == 0
     said = "".join(capsys.readouterr()) + caplog.text
     assert "[token]" in said and TOKEN not in said
-    assert not any(TOKEN.encode() in one.read_bytes() for one in tmp_path.rglob("*.*"))
+    assert not any(TOKEN.encode() in one.read_bytes() for one in path.parent.rglob("*.*"))
     assert_whole(cds, path)
 
 
@@ -130,22 +135,22 @@ def test_lost_jobs_are_submitted_again_and_the_token_stays_secret(cds, tmp_path,
         (["timeout"] * 3, "timed out"),
     ],
 )
-def test_a_job_that_cannot_succeed_stops_the_fetch(cds, tmp_path, capsys, faults, cause):
+def test_a_job_that_cannot_succeed_stops_the_fetch(cds, path, capsys, faults, cause):
     cds.faults = [None, *faults]
-    assert command("data", "fetch", path := manifest_for(tmp_path)) == 2
+    assert command("data", "fetch", path) == 2
     assert cause in capsys.readouterr().err.splitlines()[-1]
     assert len(cds.jobs) == 1 + len(faults) and not cds.pauses
     assert command("data", "fetch", path) == 0
     assert_whole(cds, path)
 
 
-def test_a_full_disk_stops_the_fetch_and_keeps_the_job(cds, tmp_path, monkeypatch, capsys):
+def test_a_full_disk_stops_the_fetch_and_keeps_the_job(cds, path, monkeypatch, capsys):
     def fill(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
         patch.setattr("requests.Response.iter_content", only_for_files(fill))
-        assert command("data", "fetch", path := manifest_for(tmp_path)) == 1
+        assert command("data", "fetch", path) == 1
     assert "is full" in capsys.readouterr().err and not cds.pauses
     assert command("data", "fetch", path) == 0
     assert_whole(cds, path)

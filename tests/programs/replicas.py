@@ -13,9 +13,9 @@ import time
 from pathlib import Path
 
 from rainscalegan import train
-from rainscalegan.backend import starting_tensorflow
 from rainscalegan.runs.progress import Progress
 from rainscalegan.training.placement import Placement
+from rainscalegan.training.trainer import team_for
 from tests.trainings import tiny_training
 
 _SET_FLAGS, _UP = 0x8914, 0x1
@@ -48,16 +48,20 @@ def digests(learner, team):
 
 
 def join_team(devices):
-    with starting_tensorflow():
-        from rainscalegan.training.team import Team
-
-        return Team(Placement.from_environment(devices))
+    return team_for(Placement.from_environment(devices))
 
 
 def on_devices(folder):
     team, learners, report = join_team(2), watch_learners(), {"digests": {}}
     for recipe in ("paper", "conserving", "stochastic", "spategan"):
-        train(output=folder / recipe, devices=2, **tiny_training(recipe) | {"epochs": 1})
+        options = tiny_training(recipe) | {"epochs": 1}
+        if recipe == "stochastic":
+            options["settings"] = options["settings"] | {
+                "batch_size": 4,
+                "micro_batch_size": 1,
+                "recompute": True,
+            }
+        train(output=folder / recipe, devices=2, **options)
         report["digests"][recipe] = digests(learners[-1], team)
     train(output=folder / "sgd", devices=2, **with_sgd())
     return report | {"draws": draws(team), "overflow": overflow(folder, team, learners)}

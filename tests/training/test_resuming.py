@@ -2,6 +2,7 @@ import os
 import shutil
 import signal
 
+import numpy as np
 import pytest
 
 from rainscalegan import InputError, load_model, train
@@ -53,6 +54,23 @@ def test_a_signal_saves_and_the_resumed_run_equals_an_unbroken_one(
     assert signal.getsignal(number) == before
     train(output=tmp_path / "parts", resume=True, **options)
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
+
+
+def test_a_run_continues_in_another_precision_with_its_optimisers(tmp_path):
+    options = tiny_training("esrgan") | {"resume": True}
+    options["settings"] |= {"decay_share": 0, "steps_per_epoch": 12}
+    for epochs, precision in enumerate(["float32", "float16", "float32"], 1):
+        options["settings"] |= {"precision": precision, "recompute": epochs == 3}
+        train(output=tmp_path / "parts", **options | {"epochs": epochs})
+    stretches = RunFolder.open(tmp_path / "parts").provenance["stretches"]
+    assert [(one["first_step"], one["precision"][-2:]) for one in stretches] == [
+        (0, "32"),
+        (12, "16"),
+        (24, "32"),
+    ]
+    with np.load(tmp_path / "parts/checkpoint.npz") as stored:
+        counts = [one for one in stored.values() if one.dtype.kind == "i" and not one.ndim]
+    assert sum(24 < count <= 36 for count in counts) == 2, "both optimisers kept counting"
 
 
 def test_a_second_ctrl_c_does_not_wait(tmp_path, monkeypatch):

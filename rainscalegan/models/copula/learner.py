@@ -1,5 +1,7 @@
 """The copula model's loss: one part fits each cell's distribution, and one the correlations."""
 
+import functools
+
 import tensorflow as tf
 
 from rainscalegan.gan.learner import Learner
@@ -16,7 +18,7 @@ class CopulaLearner(Learner):
         marginal = marginal_crps(centre, spread, root, valid, self._levels(root))
         count = MEMBERS * tf.shape(root)[0]
         noise = [
-            tf.random.stateless_normal((count, *shape), self.next_seed())
+            self._draw(tf.random.stateless_normal, (count, *shape))
             for shape in self.generator.noise_shapes(root.shape[1:])
         ]
         # The correlations must not buy a better texture with worse distributions.
@@ -25,7 +27,8 @@ class CopulaLearner(Learner):
 
     def _levels(self, root: tf.Tensor) -> tf.Tensor:
         """For each cell, a random probability from each of `LEVELS` equal parts of (0, 1)."""
-        offsets = tf.random.stateless_uniform(tf.shape(root), self.next_seed(), 1e-3, 1 - 1e-3)
+        uniform = functools.partial(tf.random.stateless_uniform, minval=1e-3, maxval=1 - 1e-3)
+        offsets = self._draw(uniform, tf.unstack(tf.shape(root)))
         return tf.stack([(level + offsets) / LEVELS for level in range(LEVELS)])[:, None]
 
 

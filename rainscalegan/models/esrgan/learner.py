@@ -21,7 +21,11 @@ class RelativisticGan(Adversarial):
         self.adversarial_weight = adversarial_weight
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        condition, real = self.unpack(batch)
+        for condition, real in self.micro_batches(batch):
+            means = self.track(**self._descend_both(condition, real))
+        return means
+
+    def _descend_both(self, condition: Any, real: tf.Tensor) -> dict[str, tf.Tensor]:
         land = condition["valid"]
         real, land_share = real * land, tf.maximum(batch_mean(land), 1e-6)
 
@@ -36,9 +40,7 @@ class RelativisticGan(Adversarial):
             scaled_generator_loss = scaled(self.generator_optimizer, generator_loss)
         descend(self.generator_optimizer, self.generator, tape, scaled_generator_loss)
         descend(self.critic_optimizer, self.critic, tape, scaled_critic_loss)
-        return self.track(
-            critic_loss=critic_loss, adversarial_loss=adversarial_loss, content_loss=content_loss
-        )
+        return dict(zip(self.trackers, (critic_loss, adversarial_loss, content_loss), strict=True))
 
 
 def _relativistic_loss(*, higher: tf.Tensor, lower: tf.Tensor) -> tf.Tensor:

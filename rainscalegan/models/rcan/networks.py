@@ -8,6 +8,7 @@ import tensorflow as tf
 from rainscalegan.gan.convolutions import Conv2D
 from rainscalegan.gan.forecasts.networks import SuperResolution
 from rainscalegan.gan.layers import shuffle
+from rainscalegan.gan.recomputing import recomputable
 
 
 class AttentionBlock(keras.layers.Layer):
@@ -18,6 +19,7 @@ class AttentionBlock(keras.layers.Layer):
         self.narrow = keras.layers.Dense(width // reduction, activation="relu")
         self.widen = keras.layers.Dense(width, activation="sigmoid")
 
+    @recomputable
     def call(self, features: tf.Tensor) -> tf.Tensor:
         change = self.second(self.first(features))
         attention = self.widen(self.narrow(tf.reduce_mean(change, axis=(1, 2))))

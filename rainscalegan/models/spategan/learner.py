@@ -29,8 +29,11 @@ class CrossEntropyGan(Adversarial):
         self.adversarial_weight = adversarial_weight
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        condition, real = self.unpack(batch)
+        for condition, real in self.micro_batches(batch):
+            means = self.track(**self._descend_both(condition, real))
+        return means
 
+    def _descend_both(self, condition: Any, real: tf.Tensor) -> dict[str, tf.Tensor]:
         # softplus(−x) is −log D, and softplus(x) is −log(1 − D).
         with tf.GradientTape(persistent=True) as tape:
             members = self.generate(condition, self.members)
@@ -44,6 +47,4 @@ class CrossEntropyGan(Adversarial):
             scaled_generator_loss = scaled(self.generator_optimizer, generator_loss)
         descend(self.generator_optimizer, self.generator, tape, scaled_generator_loss)
         descend(self.critic_optimizer, self.critic, tape, scaled_critic_loss)
-        return self.track(
-            critic_loss=critic_loss, adversarial_loss=adversarial_loss, content_loss=content_loss
-        )
+        return dict(zip(self.trackers, (critic_loss, adversarial_loss, content_loss), strict=True))

@@ -14,7 +14,8 @@ import tensorflow as tf
 from rainscalegan.data.regridding import linear_weights
 from rainscalegan.gan.convolutions import Conv3D
 from rainscalegan.gan.layers import for_each_member, shuffle
-from rainscalegan.gan.replicas import next_seed
+from rainscalegan.gan.micro_batches import draw
+from rainscalegan.gan.recomputing import recomputable
 
 FACTORS = (6, 12, 12)
 UPSAMPLINGS = ((2, 2, 2), (1, 2, 2), (3, 1, 1), (1, 3, 3))
@@ -46,10 +47,21 @@ class Convolution(keras.layers.Layer):
         return self.inner(features)
 
 
-def instance_norm(features: tf.Tensor) -> tf.Tensor:
+@tf.custom_gradient
+def instance_norm(features: tf.Tensor) -> Any:
+    """Its gradient needs only its output, where the automatic one keeps two float32 copies."""
     exact = tf.cast(features, tf.float32)
     mean, variance = tf.nn.moments(exact, (1, 2, 3), keepdims=True)
-    return tf.cast((exact - mean) * tf.math.rsqrt(variance + _NORM_EPSILON), features.dtype)
+    scale = tf.math.rsqrt(variance + _NORM_EPSILON)
+    normalised = tf.cast((exact - mean) * scale, features.dtype)
+
+    def gradient(upstream: tf.Tensor) -> tf.Tensor:
+        # With y = (x − μ)/σ and the upstream gradient g, it is (g − mean(g) − y · mean(g y))/σ.
+        with tf.control_dependencies([upstream]):
+            g, y = tf.cast(upstream, tf.float32), tf.cast(normalised, tf.float32)
+        return tf.cast((g - _patch_mean(g) - y * _patch_mean(g * y)) * scale, features.dtype)
+
+    return normalised, gradient
 
 
 class Res3D(keras.layers.Layer):
@@ -76,6 +88,7 @@ class Res3D(keras.layers.Layer):
         if input_shape[-1] != self.filters or max(self.strides) > 1:
             self.skip = Conv3D(self.filters, 1, self.strides)
 
+    @recomputable
     def call(self, features: tf.Tensor) -> tf.Tensor:
         norm = instance_norm if self.normalises else lambda features: features
         change = norm(self.second(tf.nn.relu(norm(self.first(features)))))
@@ -230,6 +243,10 @@ def _around_interpolation(coarse: tf.Tensor, change: tf.Tensor) -> tf.Tensor:
     return rain * (wanted / (_patch_mean(rain) + 1e-3 * wanted + _DRY))
 
 
+def _input_noise(shape: Any, seed: tf.Tensor) -> tf.Tensor:
+    return tf.random.stateless_normal(shape, seed, 1.0, 0.05)
+
+
 class TwoPathDiscriminator(keras.Model):
     """Fine rain and its coarse context, each on its own path → a logit for each cell and hour."""
 
@@ -260,8 +277,7 @@ class TwoPathDiscriminator(keras.Model):
         paths = []
         for features, blocks in ((fine, self.fine_path), (coarse, self.coarse_path)):
             # Without noise, the discriminator could recognise radar data by their quantised values.
-            seed = next_seed(self.seeds)
-            features += tf.random.stateless_normal(tf.shape(features), seed, 1.0, 0.05)
+            features += draw(_input_noise, tf.unstack(tf.shape(features)), self.seeds)
             for block in blocks:
                 features = block(features)
             paths.append(for_each_member(features, fine))

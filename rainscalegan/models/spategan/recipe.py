@@ -37,6 +37,8 @@ class SpateRecipe(Recipe):
     width: int = 96
     critic_width: int = 128
     scored_cells: int | None = 2**27
+    micro_batch_size: int | None = dataclasses.field(default=1, kw_only=True)
+    recompute: bool = dataclasses.field(default=True, kw_only=True)
     critic_beta_2: float = 0.5
     members: int = 3
     adversarial_weight: float = 1.0
@@ -72,6 +74,8 @@ class SpateRecipe(Recipe):
         "width": 32,
         "critic_width": 16,
         "scored_cells": 2**22,
+        "micro_batch_size": None,
+        "recompute": False,
         "members": 2,
         "adversarial_weight": 0.01,
         "content_loss": "crps",

@@ -44,6 +44,7 @@ class StochasticRecipe(Recipe):
     width: int = 64
     critic_width: int = 256
     scored_cells: int | None = 2**23
+    recompute: bool = dataclasses.field(default=True, kw_only=True)
     model: StochasticModel = "S-full-CRPS"
     """Training (F: frequency separation, S: stochastic sampling), noise level and content loss."""
     realisations: int = 6
@@ -79,6 +80,7 @@ class StochasticRecipe(Recipe):
         "width": 32,
         "critic_width": 64,
         "scored_cells": 2**18,
+        "recompute": False,
         "adversarial_weight": 0.03,
         "fair_crps": True,
         "fine_width": 16,

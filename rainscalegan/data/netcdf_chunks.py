@@ -1,0 +1,60 @@
+"""Compressing a NetCDF variable's chunks where its blocks are computed, and writing them directly.
+
+The NetCDF library would run zlib on one thread of the writing process. ISA-L makes the same format
+several times as fast, so any reader opens the file.
+"""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import dask.array
+import numpy as np
+from isal import isal_zlib
+
+_LEVEL = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class ChunkWriter:
+    """A target for `computing.store`, of the blocks that `compressed` makes."""
+
+    variable: Any
+    """An h5py data set with the shuffle and deflate filters."""
+
+    def __setitem__(self, _: object, block: np.ndarray) -> None:
+        for corner, content in block.item().items():
+            self.variable.id.write_direct_chunk(corner, content)
+
+
+def compressed(values: dask.array.Array, chunk: tuple[int, ...]) -> dask.array.Array:
+    """An array with one item for each block: its compressed chunks, by their first cell."""
+    values = values.rechunk(tuple(map(_in_whole_chunks, values.chunks, chunk)))
+    starts = [np.cumsum((0, *lengths[:-1])).tolist() for lengths in values.chunks]
+    meta = np.empty((0,) * values.ndim, object)
+    return values.map_blocks(_of_block, starts, chunk, chunks=(1,) * values.ndim, meta=meta)
+
+
+def _in_whole_chunks(lengths: tuple[int, ...], step: int) -> tuple[int, ...]:
+    """Move the borders between blocks to borders between chunks."""
+    borders = {0, sum(lengths), *(np.cumsum(lengths[:-1], dtype=int) // step * step).tolist()}
+    return tuple(np.diff(sorted(borders)).tolist())
+
+
+def _of_block(
+    block: np.ndarray, starts: list[list[int]], chunk: tuple[int, ...], block_id: Any = None
+) -> np.ndarray:
+    first, contents = [own[index] for own, index in zip(starts, block_id, strict=True)], {}
+    for corner in itertools.product(*map(range, [0] * block.ndim, block.shape, chunk)):
+        part = block[tuple(map(slice, corner, np.add(corner, chunk)))]
+        contents[tuple(np.add(first, corner).tolist())] = _deflated(part, chunk)
+    return np.full((1,) * block.ndim, contents)
+
+
+def _deflated(part: np.ndarray, chunk: tuple[int, ...]) -> bytes:
+    if part.shape != chunk:
+        # HDF5 stores a whole chunk at the edges too.
+        part = np.pad(part, [(0, gap) for gap in np.subtract(chunk, part.shape)])
+    # The shuffle filter: the first byte of every value, then the second, and so on.
+    shuffled = part.ravel().view(np.uint8).reshape(-1, part.itemsize).T.copy()
+    return isal_zlib.compress(shuffled.data, _LEVEL)

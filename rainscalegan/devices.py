@@ -1,0 +1,153 @@
+"""Which device TensorFlow computes on, and why it is not this machine's GPU."""
+
+import contextlib
+import functools
+import os
+import platform
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from rainscalegan.backend import start_tensorflow
+from rainscalegan.errors import notify
+
+_PCI = Path("/sys/bus/pci/devices")
+_NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
+_TRIAL = """
+import tensorflow as tf
+if tf.config.list_physical_devices("GPU"):
+    with tf.device("GPU"):
+        print(tf.nn.conv2d(tf.ones((1, 4, 4, 8)), tf.ones((3, 3, 8, 8)), 1, "SAME").numpy().max())
+"""
+_COMPLAINT = re.compile(r"could not|cannot|can't|failed|ignoring|mismatch|not found", re.IGNORECASE)
+_OF_CUDA = re.compile(r"cuda|cudnn|cublas|DNN library|ptx|libdevice", re.IGNORECASE)
+_SHOWN_COMPLAINTS = 5
+
+
+def gpus() -> list[str]:
+    """The names of the GPUs that TensorFlow can use."""
+    start_tensorflow()
+    import tensorflow as tf
+
+    details = map(tf.config.experimental.get_device_details, tf.config.get_visible_devices("GPU"))
+    return [one.get("device_name", "unnamed") for one in details]
+
+
+def device_name(count: int = 1) -> str:
+    """What a network that uses `count` devices runs on."""
+    names = gpus()
+    return f"{count} × " * (count > 1) + (f"GPU ({names[0]})" if names else processor())
+
+
+def processor() -> str:
+    models = re.findall(r"model name\s*: (.+)", _text_of(Path("/proc/cpuinfo")))
+    return f"CPU ({models[0] if models else platform.machine()})"
+
+
+def memory_bytes() -> int | None:
+    """The machine's memory, or less where a container or a batch job sets a limit."""
+    if not hasattr(os, "sysconf"):
+        return None
+    groups = re.findall(r"^0::/(.*)", _text_of(Path("/proc/self/cgroup")), re.MULTILINE)
+    own = Path("/sys/fs/cgroup", *groups)
+    limits = [_text_of(folder / "memory.max") for folder in (own, *own.parents)]
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([physical, *(int(limit) for limit in limits if limit.isdigit())])
+
+
+@functools.cache
+def nvidia_cards() -> list[str]:
+    """The machine's cards, whether TensorFlow can use them or not."""
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, timeout=20).stdout
+        if names := re.findall(r"GPU \d+: (.+) \(UUID", listing.decode(errors="replace")):
+            return names
+    return [
+        "an NVIDIA card that nvidia-smi does not list"
+        for device in _PCI.glob("*")
+        if _text_of(device / "vendor") == _NVIDIA
+        and _text_of(device / "class").startswith(_DISPLAY_CLASS)
+    ]
+
+
+def are_gpus_hidden() -> bool:
+    return os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+
+
+def unusable_gpu() -> str | None:
+    """A message with the cause, if the machine has a GPU that TensorFlow does not find."""
+    if are_gpus_hidden() or not nvidia_cards() or gpus():
+        return None
+    has = f"This machine has {nvidia_cards()[0]}, but TensorFlow cannot use it"
+    if sys.platform == "win32":
+        return f"{has}: on Windows it needs WSL2."
+    return (
+        f"{has}. It reports:\n{gpu_complaints() or '  nothing'}\nCheck that `nvidia-smi` works, "
+        'and install the CUDA libraries: pip install "tensorflow[and-cuda]". '
+        "CUDA_VISIBLE_DEVICES=-1 chooses the CPU and ends this warning."
+    )
+
+
+def warn_without_gpu(wanted_by: str | None = None) -> None:
+    """Warn of a GPU that cannot be used, or of none if the option `wanted_by` expects one."""
+    if cause := unusable_gpu():
+        notify(f"This runs on the CPU. {cause}")
+    elif wanted_by and not gpus():
+        why = (
+            "CUDA_VISIBLE_DEVICES hides them all" if are_gpus_hidden() else "TensorFlow finds none"
+        )
+        notify(
+            f"{wanted_by} is meant for GPUs, and {why}. This runs on the CPU, which can take "
+            "weeks at size full. `train --dry-run` estimates the time."
+        )
+
+
+@functools.cache
+def gpu_complaints() -> str:
+    """What TensorFlow logs as it tries a convolution on the GPU, or nothing if that works.
+
+    It takes another process, since this one's log level was fixed when TensorFlow started.
+    """
+    verbose = {"TF_CPP_MIN_LOG_LEVEL": "0", "TF_CPP_VMODULE": "dso_loader=1"}
+    options = {"capture_output": True, "text": True, "errors": "replace", "timeout": 300}
+    try:
+        trial = subprocess.run([sys.executable, "-c", _TRIAL], env=os.environ | verbose, **options)  # type: ignore[call-overload]
+    except subprocess.TimeoutExpired:
+        return "  A small convolution did not finish in five minutes."
+    if trial.stdout.split()[-1:] == ["72.0"]:
+        return ""
+    lines = [line.split("] ", 1)[-1] for line in trial.stderr.splitlines()]
+    found = [line for line in lines if _COMPLAINT.search(line)] or lines[-1:]
+    return "\n".join(f"  {line[:300]}" for line in list(dict.fromkeys(found))[:_SHOWN_COMPLAINTS])
+
+
+@contextlib.contextmanager
+def explaining_failures(remedy_for_memory: str) -> Iterator[None]:
+    """Turn TensorFlow's pages about memory or a broken CUDA into one message."""
+    import tensorflow as tf
+
+    try:
+        yield
+    except tf.errors.OpError as error:
+        # cuDNN reports a lack of scratch space as the failure of all its algorithms.
+        is_short = re.search(r"out of memory|RESOURCE_EXHAUSTED", error.message, re.IGNORECASE)
+        if is_short or isinstance(error, tf.errors.ResourceExhaustedError):
+            raise MemoryError(
+                f"The {device_name()} ran out of memory. {remedy_for_memory}"
+            ) from None
+        if gpus() and _OF_CUDA.search(error.message):
+            own = [line for line in error.message.splitlines() if _OF_CUDA.search(line)][-1]
+            raise OSError(
+                f"The GPU failed: {own.strip()}\n{gpu_complaints()}\n`rainscalegan doctor` checks "
+                "the set-up, and CUDA_VISIBLE_DEVICES=-1 chooses the CPU."
+            ) from None
+        raise
+
+
+def _text_of(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
