@@ -34,11 +34,11 @@ def main() -> None:
             "RainFARM, smooth": ours("rainfarm", slope=2.5, merge=False, conservation="smooth"),
             "radar-conserving": ours("radar-conserving"),
         },
-        repeats=3,
+        repeats=4,
     )
     rows: list[list[tables.Cell]] = [["Method", "Fields/s", "Against", "Times as fast"]]
     for name, taken in seconds.items():
-        rival = "pysteps, box" if "box" in name else "pysteps, smooth"
+        rival = "pysteps, smooth" if "smooth" in name else "pysteps, box"
         rows.append([name, round(MEMBERS * len(arrays) / taken), rival, seconds[rival] / taken])
     print(tables.as_markdown(rows))
 

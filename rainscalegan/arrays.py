@@ -19,6 +19,8 @@ Array = np.ndarray | dask.array.Array
 
 IN_MEMORY_VALUES = 2**28
 BLOCK_VALUES = 2**23
+CACHED_VALUES = 2**18
+"""Several passes over this many values stay in the processor's cache."""
 
 
 def is_large(*arrays: Array) -> bool:

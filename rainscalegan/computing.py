@@ -1,4 +1,4 @@
-"""Where Dask graphs run: here, one block at a time, or on a `dask.distributed` cluster."""
+"""Where Dask graphs run: here, or on a `dask.distributed` cluster."""
 
 import collections
 import importlib
@@ -14,6 +14,7 @@ from typing import Any
 import dask
 import dask.array
 from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 from tqdm import tqdm
 
 from rainscalegan import bars
@@ -21,6 +22,8 @@ from rainscalegan.errors import InputError, import_extra
 from rainscalegan.version import VERSION
 
 CONNECTING_SECONDS = 10
+# Each thread holds a block, so more of them would cost memory.
+THREADS = min(CPU_COUNT, 4)
 
 # Enough blocks under way to keep every thread busy while the finished ones are fetched.
 _BLOCKS_PER_THREAD = 3
@@ -77,11 +80,13 @@ def _client(distributed: Any, scheduler: str) -> Any:
         ) from None
 
 
-def compute(*lazy: Any, label: str) -> tuple:
+def compute(*lazy: Any, label: str, threaded: bool = False) -> tuple:
+    """By default one block is in memory at a time, since the networks already use every core."""
     if cluster():
         return dask.compute(*lazy)
-    # One block in memory at a time; the networks already use every core.
     with _progress(label):
+        if threaded:
+            return dask.compute(*lazy, scheduler="threads", num_workers=THREADS)
         return dask.compute(*lazy, scheduler="synchronous")
 
 

@@ -8,10 +8,7 @@ import dataclasses
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
-import scipy.special
-import scipy.stats
+import scipy
 import xarray as xr
 
 from rainscalegan.data import grids, stacks

@@ -1,7 +1,7 @@
 """Moving between a fine grid and the coarse grid whose cells it subdivides."""
 
 import numpy as np
-import scipy.interpolate
+import scipy
 import xarray as xr
 
 from rainscalegan.arrays import Array

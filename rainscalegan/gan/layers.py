@@ -166,18 +166,30 @@ def prime_factors(number: int) -> list[int]:
 
 
 def shuffle(features: tf.Tensor, factor: int) -> tf.Tensor:
-    """Pixel shuffle: spread the channels of each cell over `factor`×`factor` finer cells."""
-    return tf.nn.depth_to_space(features, factor) if factor > 1 else features
+    """Pixel shuffle: spread the channels of each cell over `factor`×`factor` finer cells.
+
+    This is `depth_to_space` as a transposition, which a CPU does faster.
+    """
+    if factor == 1:
+        return features
+    batch, rows, columns, channels = _sizes(features)
+    blocks = tf.reshape(features, (-1, columns, factor, channels // factor))
+    shape = batch, rows * factor, columns * factor, channels // factor**2
+    return tf.reshape(tf.transpose(blocks, (0, 2, 1, 3)), shape)
 
 
 def unshuffle(field: tf.Tensor, factor: int) -> tf.Tensor:
-    """The inverse of `shuffle`: `space_to_depth`, as a transposition, which a CPU does faster."""
-    sizes = [size or tf.shape(field)[axis] for axis, size in enumerate(field.shape)]
+    """The inverse of `shuffle`."""
+    sizes = _sizes(field)
     batch, rows, columns, channels = sizes[0], sizes[1] // factor, sizes[2] // factor, sizes[3]
     blocks = tf.reshape(field, (-1, factor, columns, factor * channels))
     return tf.reshape(
         tf.transpose(blocks, (0, 2, 1, 3)), (batch, rows, columns, factor**2 * channels)
     )
+
+
+def _sizes(values: tf.Tensor) -> list[Any]:
+    return [size or tf.shape(values)[axis] for axis, size in enumerate(values.shape)]
 
 
 def for_each_member(values: tf.Tensor, members: tf.Tensor) -> tf.Tensor:

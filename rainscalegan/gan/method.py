@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,8 +16,8 @@ from rainscalegan.gan.conditions import channels_last, condition_for
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.noise import Noise
 
-# This many fine cells in one call keep the cores busy and still fit in the cache.
-BATCH_CELLS = 2**18
+# This many fine cells in one call keep the cores busy, and more are no faster.
+BATCH_CELLS = 2**19
 
 
 class Generate(Protocol):
@@ -103,11 +104,18 @@ class Network(OfRun):
         shape = rows * self.factor, columns * self.factor
         fine = np.empty((*variables, members, steps, *shape), np.float32)
         fields = max(1, BATCH_CELLS // (shape[0] * shape[1]))
-        for some, part in itertools.product(
-            _slices(members, fields), _slices(steps, max(1, fields // members))
-        ):
+
+        def fill(batch: tuple[slice, slice]) -> None:
+            some, part = batch
             own = dataclasses.replace(noise, members=noise.members[some], times=noise.times[part])
             fine[..., some, part, :, :] = self._sample_batch(coarse[..., part, :, :], own)
+
+        batches = itertools.product(
+            _slices(members, fields), _slices(steps, max(1, fields // members))
+        )
+        # A second batch uses the cores while the first draws its noise or runs a serial operation.
+        with ThreadPoolExecutor(2 if shape[0] * shape[1] <= BATCH_CELLS else 1) as pool:
+            list(pool.map(fill, batches))
         return fine
 
     def _require_grid(self, coarse: xr.DataArray) -> None:

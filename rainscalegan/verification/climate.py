@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from rainscalegan.arrays import CACHED_VALUES
 from rainscalegan.verification.pointwise import rmse
 
 STATISTICS = ("mean", "std", "p95", "p99")
@@ -32,7 +33,10 @@ def statistic_maps(fields: np.ndarray) -> dict[str, np.ndarray]:
 
 def stacked_maps(ensemble: np.ndarray) -> np.ndarray:
     """Return the `statistic_maps` of each member, as (member, statistic, y, x)."""
-    return np.array([list(statistic_maps(member).values()) for member in ensemble])
+    rows = max(1, CACHED_VALUES // ensemble[0, :, 0].size)
+    strips = (ensemble[:, :, first : first + rows] for first in range(0, ensemble.shape[2], rows))
+    maps = [[list(statistic_maps(member).values()) for member in strip] for strip in strips]
+    return np.concatenate(maps, axis=2)
 
 
 def map_errors(maps: np.ndarray, true_maps: np.ndarray) -> dict[str, float]:

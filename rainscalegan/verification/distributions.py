@@ -1,7 +1,7 @@
 """Scores of whole distributions, as Daust (2024) uses them. They suit any variable."""
 
 import numpy as np
-import scipy.stats
+import scipy
 
 from rainscalegan.verification import pointwise, spectra
 

@@ -163,7 +163,7 @@ def _maps(paired: Pair) -> tuple[np.ndarray, ...]:
         )
         for tiles in paired.in_tiles()
     ]
-    return computing.compute(*lazy, label="Maps")
+    return computing.compute(*lazy, label="Maps", threaded=True)
 
 
 def _lsd_in_time(paired: Pair) -> float:
@@ -174,7 +174,9 @@ def _lsd_in_time(paired: Pair) -> float:
         computing.summed([*map(dask.delayed(total_power), tiles.to_delayed().ravel())]) / len(tiles)
         for tiles in paired.in_tiles()
     ]
-    return spectra.log_spectral_distance(*computing.compute(*means, label="Spectra in time"))
+    return spectra.log_spectral_distance(
+        *computing.compute(*means, label="Spectra in time", threaded=True)
+    )
 
 
 def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
@@ -204,7 +206,9 @@ def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
 
 
 def _added(parts: list) -> Sums:
-    return computing.compute(computing.summed(parts, block_sums.add), label="Scores")[0]
+    return computing.compute(
+        computing.summed(parts, block_sums.add), label="Scores", threaded=True
+    )[0]
 
 
 def _labelled(scores: dict[str, Any], paired: Pair) -> xr.Dataset:

@@ -37,26 +37,39 @@ def fss_sums(
     ensembles = predictions[None] if is_ensemble else predictions[:, None]
     for run, index in np.ndindex(runs, len(thresholds)):
         period, threshold = slice(run * steps, (run + 1) * steps), thresholds[index]
-        true = _square_shares(targets[None, None, period] >= threshold, windows)
-        predicted = _square_shares(ensembles[:, :, period] >= threshold, windows)
-        for place, (p, t) in enumerate(zip(predicted, true, strict=True)):
-            sums[run, index, place] = np.square(p - t).sum(), (np.square(p) + np.square(t)).sum()
+        true = _counts(targets[None, None, period] >= threshold)
+        predicted = _counts(ensembles[:, :, period] >= threshold)
+        for place, window in enumerate(windows):
+            side, members = min(window, *targets.shape[1:]), ensembles.shape[1]
+            # These are whole numbers until the last line, so the difference loses no digits.
+            p = _square_sums(predicted, side, members * steps)
+            t = members * _square_sums(true, side, steps)[0]
+            squares = np.einsum("ij,ij", p, p) + len(p) * np.einsum("j,j", t, t)
+            error = max(squares - 2 * np.einsum("ij,j->", p, t), 0)
+            sums[run, index, place] = np.array([error, squares]) / (side**2 * members * steps) ** 2
     return sums
 
 
-def _square_shares(events: np.ndarray, windows: Sequence[int]) -> list[np.ndarray]:
-    """Return the fraction of events in every window of each size, using a summed-area table.
+def _counts(events: np.ndarray) -> np.ndarray:
+    """From (ensemble, member, time, y, x), the events in each (ensemble, y, x)."""
+    return events.sum(axis=(1, 2), dtype=np.min_scalar_type(events.shape[1] * events.shape[2]))
 
-    `events` is (ensemble, member, time, y, x), and each result is (ensemble, y, x).
-    """
-    counts = events.sum(axis=(1, 2), dtype=np.int32)
-    table = np.pad(counts.cumsum(axis=1).cumsum(axis=2), [(0, 0), (1, 0), (1, 0)])
-    shares = []
-    for window in windows:
-        n = min(window, *counts.shape[1:])
-        inside = table[:, n:, n:] - table[:, n:, :-n] - table[:, :-n, n:] + table[:, :-n, :-n]
-        shares.append(inside / (n**2 * events.shape[1] * events.shape[2]))
-    return shares
+
+def _square_sums(counts: np.ndarray, side: int, most: int) -> np.ndarray:
+    """The sum in every square, as (ensemble, square). No count is above `most`."""
+    counts = counts.astype(np.min_scalar_type(most * side**2), copy=False)
+    for axis in (1, 2):
+        counts = _sliding_sums(counts.swapaxes(0, axis), side).swapaxes(0, axis)
+    return counts.astype(float).reshape(len(counts), -1)
+
+
+def _sliding_sums(values: np.ndarray, length: int) -> np.ndarray:
+    """The sums of `length` neighbours along the first axis, from those of half as many."""
+    if length == 1:
+        return values
+    half = _sliding_sums(values, length // 2)
+    whole = half[: -(length // 2)] + half[length // 2 :]
+    return whole[:-1] + values[length - 1 :] if length % 2 else whole
 
 
 def fss_of(sums: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import functools
 import math
 
 import numpy as np
-import scipy.stats
+import scipy
 
 MAX_EVENTS = 24
 

@@ -1,6 +1,6 @@
 """Exact quantiles of more values than memory holds, by counting their bits in two passes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import dask
 import numpy as np
@@ -28,13 +28,21 @@ def quantiles(fields: arrays.Array, shares: np.ndarray | Sequence[float]) -> np.
 
 
 def _counted(parts: list) -> np.ndarray:
-    return computing.compute(computing.summed(parts), label="Quantiles")[0]
+    return computing.compute(computing.summed(parts), label="Quantiles", threaded=True)[0]
 
 
-def _keys(values: np.ndarray) -> np.ndarray:
-    """Map the valid values to unsigned integers that sort in the same order."""
-    bits = values[~np.isnan(values)].astype(np.float32, copy=False).view(np.uint32)
-    return np.where(bits & _SIGN, ~bits, bits | _SIGN)
+def _keys(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Map the valid values to unsigned integers that sort in the same order, a piece at a time."""
+    flags = ["external_loop", "buffered", "zerosize_ok"]
+    options = {"op_dtypes": ["float32"], "casting": "unsafe", "buffersize": arrays.CACHED_VALUES}
+    for piece in np.nditer(values, flags, **options):  # type: ignore[call-overload]
+        is_missing = np.isnan(piece)
+        bits = (piece[~is_missing] if is_missing.any() else piece).view(np.int32)
+        # A negative value has all its bits flipped, and any other only its sign.
+        keys = (bits >> 31).view(np.uint32)
+        keys |= _SIGN
+        keys ^= bits.view(np.uint32)
+        yield keys
 
 
 def _values(keys: np.ndarray) -> np.ndarray:
@@ -42,13 +50,18 @@ def _values(keys: np.ndarray) -> np.ndarray:
 
 
 def _upper_counts(values: np.ndarray) -> np.ndarray:
-    return np.bincount(_keys(values) >> _HALF, minlength=_BINS)
+    counts = np.zeros(_BINS, np.int64)
+    for keys in _keys(values):
+        counts += np.bincount(keys >> _HALF, minlength=_BINS)
+    return counts
 
 
 def _lower_counts(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Count the lower 16 bits of the keys whose upper 16 bits are `wanted`, one row for each."""
-    keys, row_of = _keys(values), np.full(_BINS, -1, np.int32)
+    row_of, places = np.full(_BINS, -1, np.int32), [np.zeros(0, np.int64)]
     row_of[wanted] = np.arange(wanted.size)
-    rows = row_of[keys >> _HALF]
-    places = rows[rows >= 0] * _BINS + keys[rows >= 0] % _BINS
-    return np.bincount(places, minlength=wanted.size * _BINS).reshape(-1, _BINS)
+    for keys in _keys(values):
+        keys = keys[keys >= np.uint32(wanted[0] << _HALF)]  # For the tail, this leaves few.
+        rows = row_of[keys >> _HALF]
+        places.append(rows[rows >= 0] * _BINS + keys[rows >= 0] % _BINS)
+    return np.bincount(np.concatenate(places), minlength=wanted.size * _BINS).reshape(-1, _BINS)

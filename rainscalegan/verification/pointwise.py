@@ -6,12 +6,16 @@ missing in either are left out.
 
 import numpy as np
 
-_CACHED_VALUES = 2**18
+from rainscalegan.arrays import CACHED_VALUES
+
+_FEW_MEMBERS = 12
 
 
 def total_and_count(values: np.ndarray) -> tuple[float, int]:
     """Return the sum, in float64, and the number of the values that are not NaN."""
     valid = ~np.isnan(values)
+    if valid.all():
+        return float(values.sum(dtype=np.float64)), values.size
     return float(values.sum(where=valid, dtype=np.float64)), int(valid.sum())
 
 
@@ -46,7 +50,7 @@ def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """
     if len(predictions) == 1:
         return np.abs(predictions[0] - targets)
-    steps = max(1, _CACHED_VALUES // predictions[:, 0].size)
+    steps = max(1, CACHED_VALUES // predictions[:, 0].size)
     parts = (slice(first, first + steps) for first in range(0, len(targets), steps))
     return np.concatenate([_sorted_crps(predictions[:, part], targets[part]) for part in parts])
 
@@ -54,15 +58,28 @@ def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def _sorted_crps(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Of M sorted members, k(M − k) pairs span the gap between the kth and the next."""
     errors = np.subtract(members, targets, dtype=np.result_type(members, targets, np.float32))
-    errors.sort(axis=0)
+    _sort_members(errors)
     gaps, count = np.diff(errors, axis=0), len(errors)
-    # NaN sorts last. A cell that lacks some members is scored on the others.
+    # A cell that lacks some members is scored on the others.
     if np.isnan(errors[-1]).any():
         count = count - np.isnan(errors).sum(axis=0)
         errors, gaps = (np.where(np.isnan(one), 0, one) for one in (errors, gaps))
     spread = sum(np.float64(k) * (count - k) * gap for k, gap in enumerate(gaps, 1))
     error = np.abs(errors).sum(axis=0, dtype=np.float64)
     return ratio(error - ratio(spread, count - 1), count)
+
+
+def _sort_members(values: np.ndarray) -> None:
+    """Sort along the first axis, with NaN last. NumPy is slow for many short series."""
+    if len(values) > _FEW_MEMBERS:
+        values.sort(axis=0)
+        return
+    # An odd–even transposition sort. `fmin` passes over NaN, and `maximum` passes it on.
+    for turn in range(len(values)):
+        first, second = values[turn % 2 : -1 : 2], values[turn % 2 + 1 :: 2]
+        lower = np.fmin(first, second)
+        np.maximum(first, second, out=second)
+        first[...] = lower
 
 
 def crps(predictions: np.ndarray, targets: np.ndarray) -> float:

@@ -60,8 +60,10 @@ def jump_sums(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> np.ndarray:
     """
     sums = []
     for axis, is_chosen in chosen.items():
-        jumps = np.moveaxis(np.abs(np.diff(fields, axis=axis)), axis, 0)
-        sums.append([total_and_count(jumps[where]) for where in (is_chosen, ~is_chosen)])
+        jumps = np.diff(fields, axis=axis)
+        np.abs(jumps, out=jumps)
+        at_chosen = np.array(total_and_count(jumps.compress(is_chosen, axis)))
+        sums.append([at_chosen, np.maximum(total_and_count(jumps) - at_chosen, 0)])
     return np.array(sums)
 
 

@@ -15,7 +15,7 @@ PUBLISHED_SPATEGAN = {"content_loss": "l1", "instance_norm": True, "reflection":
 CASES = {
     "conserving": {"critic_updates": 2, "adversarial_weight": 1},
     "stochastic": {"adversarial_weight": 1},
-    "spategan": PUBLISHED_SPATEGAN | {"adversarial_weight": 1, "members": 2},
+    "spategan": PUBLISHED_SPATEGAN | {"adversarial_weight": 1},
     "paper": {"freeze_statistics_after": 0},
     "copula": {},
 }
@@ -47,7 +47,9 @@ def step_of(learner, batch, **savings):
         return [np.concatenate([one.numpy().ravel() for one in own]) for own in each]
 
     state, before = [one.numpy() for one in learner.variables], weights()
-    losses = [float(loss) for loss in learner.train_step(batch).values()]
+    # Eagerly, the gradients of 3-D convolutions take a slow routine.
+    step = tf.function(learner.train_step) if len(batch[1].shape) == 5 else learner.train_step
+    losses = [float(loss) for _, loss in sorted(step(batch).items())]
     changes = [new - old for new, old in zip(weights(), before, strict=True)]
     for variable, value in zip(learner.variables, state, strict=True):
         variable.assign(value)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 import xarray as xr
+from scores.probability import crps_for_ensemble
 from scores.spatial import fss_2d
 
 from rainscalegan import InputError, evaluate
@@ -124,3 +125,16 @@ def test_evaluate_pairs_by_coordinate_and_converts_units():
 def test_evaluate_refuses_what_cannot_be_paired(truth, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(rain(), truth)
+
+
+@pytest.mark.parametrize("members", [2, 3, 6, 12, 13])
+@pytest.mark.parametrize("missing_share", [0, 0.3])
+def test_the_crps_is_that_of_the_scores_package(members, missing_share):
+    random = np.random.default_rng(members)
+    values = 280 + random.gamma(0.5, size=(1 + members, 3, 5, 7)).round(1).astype(np.float32)
+    values[random.random(values.shape) < missing_share] = np.nan
+    fields = xr.DataArray(values.astype(float), dims=("member", "time", "y", "x"))
+    expected = crps_for_ensemble(
+        fields[1:], fields[0], "member", method="fair", preserve_dims="all"
+    )
+    np.testing.assert_allclose(pointwise.cell_crps(values[1:], values[0]), expected, atol=1e-6)

@@ -159,7 +159,7 @@ class Service:
                 return call()
             except (requests.RequestException, ConnectionError, ProcessingFailedError) as error:
                 reason = " ".join(str(error).replace(self.account.token, "[token]").split())
-                if isinstance(error, requests.HTTPError):
+                if isinstance(error, requests.HTTPError) and error.response is not None:
                     self._raise_if_refused(error.response.status_code, reason)
                 elif isinstance(error, ProcessingFailedError):
                     self._raise_if_refused(400, reason)

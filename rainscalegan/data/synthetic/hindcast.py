@@ -6,7 +6,7 @@ rain does. Its rain is too heavy by `BIAS`, and knows nothing of the coast's wet
 """
 
 import numpy as np
-import scipy.signal
+import scipy  # Its submodules load on first use, which saves every command a second.
 import xarray as xr
 
 from rainscalegan.data import stacks
