@@ -95,9 +95,9 @@ def _chosen_settings(recipe: Recipe) -> tuple:
     """What differs from the defaults, so that a later version's new setting retrains nothing."""
     own = dataclasses.asdict(recipe)
     changed = [one.name for one in dataclasses.fields(recipe) if own[one.name] != one.default]
-    return recipe.name, [
-        (name, own[name]) for name in sorted(changed) if name not in MEMORY_SETTINGS
-    ]
+    # A long run must survive the remedies for too little memory and for a NaN.
+    free = (*MEMORY_SETTINGS, *["precision"] * (recipe.size == "full"))
+    return recipe.name, [(name, own[name]) for name in sorted(changed) if name not in free]
 
 
 def _digest(value: object) -> str:

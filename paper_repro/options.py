@@ -9,7 +9,7 @@ from paper_repro.trials import MIN_SEEDS
 from rainscalegan.cli.parser import add_devices, add_settings
 from rainscalegan.data.manifest import builtin_names
 from rainscalegan.errors import MAX_SEED, InputError, require_seed, require_whole_number
-from rainscalegan.gan.recipe import SIZES, Recipe
+from rainscalegan.gan.recipe import COMPUTING_SETTINGS, SIZES, Recipe
 from rainscalegan.settings import with_changes
 
 _SEEDS_APART = 1_000_003
@@ -60,6 +60,10 @@ class Options:
     def seed_count(self) -> int:
         """How many seeds of a network a verdict may train. A run that was named stands alone."""
         return self.trainings or (1 if self.run else MIN_SEEDS)
+
+    @property
+    def changes_models(self) -> bool:
+        return any(name not in COMPUTING_SETTINGS for name, _ in self.settings)
 
     def noise(self, repeat: int = 0) -> int:
         """The seed of a repeat's members."""

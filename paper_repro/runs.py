@@ -11,6 +11,7 @@ from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.data.manifest import builtin_names
 from rainscalegan.errors import InputError
 from rainscalegan.files import sha256
+from rainscalegan.gan.recipe import COMPUTING_SETTINGS, Recipe
 from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.loading import find_run
@@ -79,6 +80,12 @@ def run_for(
 def require_size(options: Options, run: RunFolder) -> None:
     if options.size not in (None, run.recipe.size):
         raise InputError(f"{options.run} has size {run.recipe.size}. Leave out --size.")
+
+
+def is_as_published(recipe: Recipe) -> bool:
+    """Whether it is the size `full`, apart from its seed and from how it is computed."""
+    free = {name: getattr(recipe, name) for name in ("seed", *COMPUTING_SETTINGS)}
+    return recipe == choose_recipe(recipe.name, "full", free)
 
 
 def record_of(

@@ -15,15 +15,25 @@ from rainscalegan.errors import notify
 
 _PCI = Path("/sys/bus/pci/devices")
 _NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
+# The convolution needs cuDNN, and the optimiser's operations are compiled with ptxas and libdevice.
 _TRIAL = """
-import tensorflow as tf
-if tf.config.list_physical_devices("GPU"):
-    with tf.device("GPU"):
-        print(tf.nn.conv2d(tf.ones((1, 4, 4, 8)), tf.ones((3, 3, 8, 8)), 1, "SAME").numpy().max())
+import keras, tensorflow as tf
+for device in tf.config.list_logical_devices("{kind}"):
+    with tf.device(device.name):
+        kernel = tf.Variable(tf.ones((3, 3, 8, 8)))
+        with tf.GradientTape() as tape:
+            image = tf.ones((1, 4, 4, 8), "float16")
+            loss = tf.nn.softplus(tf.nn.conv2d(image, tf.cast(kernel, "float16"), 1, "SAME"))
+        keras.optimizers.Adam().apply([tape.gradient(loss, kernel)], [kernel])
+        print("learnt" if kernel.numpy().max() < 1 else "wrong")
 """
 _COMPLAINT = re.compile(r"could not|cannot|can't|failed|ignoring|mismatch|not found", re.IGNORECASE)
-_OF_CUDA = re.compile(r"cuda|cudnn|cublas|DNN library|ptx|libdevice", re.IGNORECASE)
+_OF_CUDA = re.compile(r"cuda|cudnn|cublas|DNN library|ptx|libdevice|JIT comp", re.IGNORECASE)
 _SHOWN_COMPLAINTS = 5
+_SHARE_LESS = (
+    "Stop other programs or Dask workers that share it, or crop the domain. "
+    "CUDA_VISIBLE_DEVICES=-1 chooses the CPU."
+)
 
 
 def gpus() -> list[str]:
@@ -105,18 +115,20 @@ def warn_without_gpu(wanted_by: str | None = None) -> None:
 
 
 @functools.cache
-def gpu_complaints() -> str:
-    """What TensorFlow logs as it tries a convolution on the GPU, or nothing if that works.
+def gpu_complaints(kind: str = "GPU") -> str:
+    """What TensorFlow logs as it tries a training step on each GPU, or nothing if that works.
 
     It takes another process, since this one's log level was fixed when TensorFlow started.
     """
     verbose = {"TF_CPP_MIN_LOG_LEVEL": "0", "TF_CPP_VMODULE": "dso_loader=1"}
     options = {"capture_output": True, "text": True, "errors": "replace", "timeout": 300}
     try:
-        trial = subprocess.run([sys.executable, "-c", _TRIAL], env=os.environ | verbose, **options)  # type: ignore[call-overload]
+        trial = subprocess.run(
+            [sys.executable, "-c", _TRIAL.format(kind=kind)], env=os.environ | verbose, **options
+        )  # type: ignore[call-overload]
     except subprocess.TimeoutExpired:
-        return "  A small convolution did not finish in five minutes."
-    if trial.stdout.split()[-1:] == ["72.0"]:
+        return "  A small training step did not finish in five minutes."
+    if not trial.returncode and set(trial.stdout.split()) == {"learnt"}:
         return ""
     lines = [line.split("] ", 1)[-1] for line in trial.stderr.splitlines()]
     found = [line for line in lines if _COMPLAINT.search(line)] or lines[-1:]
@@ -124,7 +136,7 @@ def gpu_complaints() -> str:
 
 
 @contextlib.contextmanager
-def explaining_failures(remedy_for_memory: str) -> Iterator[None]:
+def explaining_failures(remedy_for_memory: str = _SHARE_LESS) -> Iterator[None]:
     """Turn TensorFlow's pages about memory or a broken CUDA into one message."""
     import tensorflow as tf
 

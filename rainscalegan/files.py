@@ -6,13 +6,16 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rainscalegan.errors import InputError
+import filelock
+
+from rainscalegan.errors import InputError, notify
 
 PathLike = str | os.PathLike[str]
 
+LOCK = ".lock"
 PARTIAL = ".partial-"
 """How the name of a scratch folder starts. Only a killed process leaves one behind."""
 _NEARLY_FULL_BYTES = 2**20
@@ -55,6 +58,35 @@ def appearing_whole(path: PathLike) -> Iterator[Path]:
         if replaced.exists() and not path.exists():
             replaced.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def locked(path: Path, refusal: str) -> Iterator[None]:
+    """Hold a folder against other processes, and clear away what killed ones left in it."""
+    created = [folder for folder in (path, *path.parents) if not folder.exists()]
+    # A soft lock is only a file, which would remain after the process is killed.
+    lock = filelock.FileLock(path / LOCK, timeout=0, fallback_to_soft=False)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(refusal) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK):
+            raise cannot_write(path, error) from None
+        notify(f"{path} is on a file system without locks. Start no second command on it.")
+    try:
+        if lock.is_locked:
+            for scratch in path.glob(f"{PARTIAL}*"):
+                shutil.rmtree(scratch, ignore_errors=True)
+        yield
+    finally:
+        with suppress(OSError):
+            (path / LOCK).unlink()
+        lock.release()
+        with suppress(OSError):
+            for folder in created:
+                folder.rmdir()  # Only if nothing was written.
 
 
 def cannot_write(path: Path, error: OSError) -> Exception:

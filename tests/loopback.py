@@ -189,7 +189,10 @@ def cds_handler(cds):
             fails = cds.chance.random() < cds.failing_share
             cds.failed_calls += fails
             if fails and cds.chance.random() < 0.5:
-                return self.answer(cds.chance.choice([429, 502, 503]), b"<html>Down</html>")
+                return self.answer(
+                    cds.chance.choice([429, 502, 503, *[403] * ("/jobs/" in self.path)]),
+                    b"<html>Down</html>",
+                )
             reply = cds.reply_to(
                 self.path.split("?")[0],
                 body and json.loads(body)["inputs"],

@@ -9,8 +9,9 @@ import pytest
 import tensorflow as tf
 import xarray as xr
 
-from rainscalegan import InputWarning, devices, train
+from rainscalegan import InputWarning, devices, load_model, train
 from rainscalegan.gan.learner import Learner
+from rainscalegan.runs import generators
 from tests.loopback import TOKEN
 from tests.support import command
 from tests.trainings import tiny_training
@@ -91,7 +92,7 @@ def test_running_out_of_memory_names_the_remedy(tmp_path, monkeypatch, capsys):
     failing_step(monkeypatch, tf.errors.ResourceExhaustedError(None, None, "OOM when allocating"))
     assert command("train", "synthetic-hindcast", "--recipe=vdsr", "-o", tmp_path / "run") == 1
     error = capsys.readouterr().err.splitlines()[-1]
-    assert "ran out of memory" in error and "--set micro_batch_size=8" in error
+    assert "ran out of memory" in error and "--set micro_batch_size=8," in error
 
 
 def test_a_step_too_large_for_the_machine_warns_before_it_runs(tmp_path, monkeypatch):
@@ -110,6 +111,24 @@ def test_a_broken_cudnn_is_one_message(monkeypatch):
     cause = pytest.raises(OSError, match=r"failed: DNN library.*\n  Loaded runtime CuDNN.*\n`rain")
     with cause, devices.explaining_failures(""):
         raise tf.errors.FailedPreconditionError(None, None, "At node\nDNN library failed")
+
+
+def test_the_trial_step_passes_on_a_device_that_works():
+    assert devices.gpu_complaints("CPU") == ""
+
+
+def test_a_gpu_that_fails_while_the_networks_are_built_is_explained(tmp_path, monkeypatch):
+    def fail(*_):
+        raise tf.errors.UnknownError(None, None, "JIT compilation failed.")
+
+    monkeypatch.setattr(devices, "gpus", lambda: ["Mock A1"])
+    monkeypatch.setattr(devices, "gpu_complaints", lambda: "libdevice not found")
+    monkeypatch.setattr("rainscalegan.gan.convolutions._stock", fail)
+    with pytest.raises(OSError, match="libdevice not found"):
+        train(output=tmp_path / "run", **tiny_training("vdsr"))
+    generators._built.cache_clear()
+    with pytest.raises(OSError, match="libdevice not found"):
+        load_model("radar-conserving")
 
 
 def test_a_dry_run_estimates_what_is_left_and_writes_nothing(tmp_path, capsys):

@@ -54,7 +54,8 @@ class Experiment:
         self.options, self.size = options, options.size or "small"
         self.counts = _COUNTS[self.size]
         self.sources = Sources(options.data or DEFAULT_DATA, self.size)
-        self.is_published = (options.data, self.size, options.settings) == (PAPERS_DATA, "full", ())
+        is_papers = (options.data, self.size) == (PAPERS_DATA, "full")
+        self.is_published = is_papers and not options.changes_models
         self._usage = runs.Usage()
         self._trained = functools.cache(self._train)
         self._load = functools.lru_cache(maxsize=40)(rainscalegan.load_model)

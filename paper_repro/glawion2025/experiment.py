@@ -61,11 +61,10 @@ class Experiment:
 
     @property
     def is_published(self) -> bool:
-        published = choose_recipe("spategan", "full", {"seed": self.run.recipe.seed})
         is_papers = (
             self.dataset.name in _PAPERS_DATA and self.run.provenance["data"] == _PAPERS_DATA[0]
         )
-        return is_papers and self.run.recipe == published
+        return is_papers and runs.is_as_published(self.run.recipe)
 
     def coarse_of(self, radar: xr.DataArray) -> xr.DataArray:
         """The sum of the inputs."""

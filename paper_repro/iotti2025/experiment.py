@@ -15,7 +15,6 @@ from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.units import pretty
-from rainscalegan.gan.registry import choose_recipe
 from rainscalegan.protocol import Method
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
@@ -57,8 +56,7 @@ class Experiment:
 
     @property
     def is_published(self) -> bool:
-        published = choose_recipe("paper", "full", {"seed": self.run.recipe.seed})
-        return self.dataset.name == "era5-alps" and self.run.recipe == published
+        return self.dataset.name == "era5-alps" and runs.is_as_published(self.run.recipe)
 
     @property
     def history(self) -> dict[str, np.ndarray]:

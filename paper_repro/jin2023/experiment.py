@@ -63,7 +63,7 @@ class Experiment:
         has_height = len(self.forecasts) > 1
         self.methods = (*PAPERS_METHODS, *[WITHOUT_HEIGHT] * has_height, CRPS)
         is_papers = (self.dataset.name, self.size) == ("access-s1-barra", "full")
-        self.is_published = is_papers and not options.settings
+        self.is_published = is_papers and not options.changes_models
         self.results = cache.Results(options, self.dataset)
         self._usage, self._source = runs.Usage(), self.dataset
         self._trained = functools.cache(self._train)

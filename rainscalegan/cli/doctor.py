@@ -65,7 +65,7 @@ def _devices(problems: list[str]) -> Rows:
     if cause := devices.unusable_gpu():
         problems.append(cause)
     elif names and (complaints := devices.gpu_complaints()):
-        problems.append(f"A convolution on the GPU fails:\n{complaints}")
+        problems.append(f"A training step on the GPU fails:\n{complaints}")
     absent = "hidden by CUDA_VISIBLE_DEVICES" if devices.are_gpus_hidden() else "none usable"
     sets = onednn_instructions() & {"avx2", "avx512bw", "avx512_bf16", "amx_bf16"}
     return rows | {

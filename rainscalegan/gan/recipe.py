@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 SIZES = ("small", "full")
 MEMORY_SETTINGS = ("micro_batch_size", "recompute")
+COMPUTING_SETTINGS = ("precision", *MEMORY_SETTINGS)
+"""They change how a model is trained, but not which. A resumed run may change them."""
 FIXED = {"settable": False}
 Limits = dict[str, tuple[float, float]]
 

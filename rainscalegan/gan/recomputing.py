@@ -10,6 +10,7 @@ import tensorflow as tf
 from tensorflow.python.eager import record
 
 _is_on = contextvars.ContextVar("recomputes", default=False)
+_marked: set[Callable] = set()
 
 
 @contextmanager
@@ -34,4 +35,9 @@ def recomputable(call: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
 
         return tf.recompute_grad(of_tensors)(*tf.nest.flatten(inputs))
 
+    _marked.add(marked)
     return marked
+
+
+def can_recompute(network: Any) -> bool:
+    return any(type(layer).call in _marked for layer in network._flatten_layers())

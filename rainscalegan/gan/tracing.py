@@ -13,11 +13,6 @@ from rainscalegan.gan.conditions import blank_condition
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.recipe import Recipe
 
-_LESS_MEMORY = (
-    "Stop other programs or Dask workers that share it, or crop the domain. "
-    "CUDA_VISIBLE_DEVICES=-1 chooses the CPU."
-)
-
 
 class TracedGenerator:
     def __init__(
@@ -38,7 +33,7 @@ class TracedGenerator:
         return self.model.noise_shapes(coarse_shape)
 
     def __call__(self, *inputs: Any) -> np.ndarray:
-        with explaining_failures(_LESS_MEMORY):
+        with explaining_failures():
             return self._call(*inputs).numpy()
 
 

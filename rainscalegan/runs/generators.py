@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from rainscalegan.backend import prefer_onednn, start_tensorflow, uses_onednn
+from rainscalegan.devices import explaining_failures
 from rainscalegan.errors import InputError
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.own_process import GeneratorInOwnProcess
@@ -68,7 +69,8 @@ def _built(stored: StoredGenerator) -> Any:
     from rainscalegan.gan.tracing import TracedGenerator
 
     run = stored.run
-    return TracedGenerator(_keras_model(stored), run.recipe, run.encoding, is_final=True)
+    with explaining_failures():
+        return TracedGenerator(_keras_model(stored), run.recipe, run.encoding, is_final=True)
 
 
 def _keras_model(stored: StoredGenerator) -> Any:

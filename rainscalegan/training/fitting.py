@@ -17,6 +17,7 @@ from rainscalegan.errors import InputError, TrainingDiverged, notify
 from rainscalegan.gan.batches import Batch, BatchSource
 from rainscalegan.gan.building import build_learner
 from rainscalegan.gan.precision import resolve
+from rainscalegan.gan.recomputing import can_recompute
 from rainscalegan.gan.tracing import TracedGenerator
 from rainscalegan.runs import checkpoint
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
@@ -27,6 +28,8 @@ from rainscalegan.training.team import Team
 
 # Long epochs are saved at this interval, which limits what a killed process loses.
 SAVING_SECONDS = 600
+
+_RESUMING = "`train` then continues with --resume."
 
 
 class Fitting:
@@ -45,7 +48,7 @@ class Fitting:
                 "Training on {device}, in {precision}.".format_map(self.computed_on),
                 file=sys.stderr,
             )
-        with team.strategy.scope():
+        with team.strategy.scope(), devices.explaining_failures():
             self.learner = build_learner(recipe, run.encoding, batches.shape)
             self.progress = checkpoint.restore(run, self.learner) if resume else Progress()
             if not resume:
@@ -80,6 +83,8 @@ class Fitting:
     @contextmanager
     def stepping(self) -> Iterator[Callable[[], None]]:
         """Give a function that takes the next step."""
+        if self.is_chief and (self.recipe.size == "full" or self.recipe.micro_batch_size):
+            print("Tracing the first step, which can take minutes.", file=sys.stderr)
         with closing(_one_ahead(self.batches, self.progress.step)) as stream:
             yield lambda: self._step(next(stream))
 
@@ -145,11 +150,12 @@ class Fitting:
     def _remedy_for_memory(self) -> str:
         share = self.recipe.batch_size // self.team.placement.replicas
         at_once = min(share, self.recipe.micro_batch_size or share)
+        would_help = not self.recipe.recompute and can_recompute(self.learner.generator)
         options = [f"--set micro_batch_size={at_once // 2}"] * (at_once > 1)
-        options += ["--set recompute=true"] * (not self.recipe.recompute)
+        options += ["--set recompute=true"] * would_help
         if not options:
             return "Stop other programs that share it, or start a run with a smaller width."
-        return f"Add {' or '.join(options)}, which keeps the batch, and --resume."
+        return f"Add {' or '.join(options)}, which keeps the batch. {_RESUMING}"
 
     def _end_epoch(self) -> None:
         self._require_finite_weights()
@@ -180,11 +186,11 @@ class Fitting:
         kept = "No epoch had finished, so there are no weights."
         if history := self.progress.history:
             kept = f"{self.run.path} keeps the weights of epoch {best_epoch(history)['epoch']:.0f}."
+        in_float32 = f"Try --set precision=float32. {_RESUMING} "
         is_half = self.computed_on["precision"] != "float32"
         return TrainingDiverged(
             f"{what} turned NaN or infinite at step {self.progress.step}, and training stopped. "
-            f"{kept} Try {'--resume --set precision=float32, or ' * is_half}a new run with a lower "
-            "learning_rate."
+            f"{kept} {in_float32 * is_half}A new run can have a lower learning_rate."
         )
 
 

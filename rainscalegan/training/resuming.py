@@ -1,25 +1,20 @@
 """Locking a run folder, and checking that a run can be resumed."""
 
 import contextlib
-import errno
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from rainscalegan.data import times
 from rainscalegan.data.datasets import Dataset
-from rainscalegan.errors import InputError, notify
-from rainscalegan.files import PARTIAL, cannot_write
-from rainscalegan.gan.recipe import MEMORY_SETTINGS, Recipe
+from rainscalegan.errors import InputError
+from rainscalegan.files import LOCK, PARTIAL, locked
+from rainscalegan.gan.recipe import COMPUTING_SETTINGS, Recipe
 from rainscalegan.runs.folder import RunFolder
 
 BUDGET = ("epochs", "minutes")
 
-_MAY_CHANGE = (*BUDGET, "precision", *MEMORY_SETTINGS)
-_LOCK = ".lock"
+_MAY_CHANGE = (*BUDGET, *COMPUTING_SETTINGS)
 
 
 @contextlib.contextmanager
@@ -27,32 +22,11 @@ def reserved(path: Path) -> Iterator[None]:
     """Lock the run folder against other trainers. The lock is freed if the process is killed."""
     if path.exists() and not (path / "run.json").exists():
         earlier_run(path, resume=False)  # A folder of other things is refused untouched.
-    created = [folder for folder in (path, *path.parents) if not folder.exists()]
-    # A soft lock is only a file, which would remain after the process is killed.
-    lock = filelock.FileLock(path / _LOCK, timeout=0, fallback_to_soft=False)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{path} is being trained by another process. Stop that one, or choose another folder."
-        ) from None
-    except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK):
-            raise cannot_write(path, error) from None
-        notify(f"{path} is on a file system without locks. Start no second trainer on it.")
-    try:
-        if lock.is_locked:
-            for scratch in path.glob(f"{PARTIAL}*"):
-                shutil.rmtree(scratch, ignore_errors=True)
+    refusal = (
+        f"{path} is being trained by another process. Stop that one, or choose another folder."
+    )
+    with locked(path, refusal):
         yield
-    finally:
-        with contextlib.suppress(OSError):
-            (path / _LOCK).unlink()
-        lock.release()
-        with contextlib.suppress(OSError):
-            for folder in created:
-                folder.rmdir()  # Only if nothing was written.
 
 
 def earlier_run(path: Path, resume: bool) -> RunFolder | None:
@@ -70,7 +44,7 @@ def earlier_run(path: Path, resume: bool) -> RunFolder | None:
 def _holds_no_work(path: Path) -> bool:
     """Whether the run stopped before its first checkpoint, so that it can safely be replaced."""
     names = {entry.name for entry in path.iterdir() if not entry.name.startswith(PARTIAL)}
-    if not names <= {_LOCK, "run.json", "scaling.json"}:
+    if not names <= {LOCK, "run.json", "scaling.json"}:
         return False
     try:
         return "run.json" not in names or bool(RunFolder.open(path))

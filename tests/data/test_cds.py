@@ -13,6 +13,7 @@ from rainscalegan.data.cds import jobs
 from rainscalegan.data.cds.account import find_account
 from rainscalegan.data.cds.pieces import missing_pieces, request_for
 from rainscalegan.data.manifest import load_manifest
+from rainscalegan.files import locked
 from tests.loopback import TOKEN, era5_reply
 from tests.support import command, write_manifest
 
@@ -99,6 +100,18 @@ def test_a_restart_attaches_to_the_queued_jobs_and_shows_their_wait(cds, path, c
     assert_whole(cds, path)
 
 
+def test_a_second_fetch_is_refused(cds, path, capsys):
+    with locked(fetching.folder_of(load_manifest(path)), ""):
+        assert command("data", "fetch", path) == 2
+    assert "another process" in capsys.readouterr().err and not cds.jobs
+
+
+def test_more_jobs_fly_again_once_the_queue_has_room(cds, path):
+    cds.faults, cds.queue_seconds, cds.max_days = ["rejected"], 4 * 3600, 16
+    assert command("data", "fetch", path) == 0
+    assert cds.most_queued == jobs.IN_FLIGHT
+
+
 def test_a_stop_before_the_id_arrives_makes_no_second_job(cds, path):
     cds.queue_seconds, cds.interrupt_at = 100, 1
     assert command("data", "fetch", path) == 130
@@ -140,6 +153,7 @@ def test_a_job_that_cannot_succeed_stops_the_fetch(cds, path, capsys, faults, ca
     assert command("data", "fetch", path) == 2
     assert cause in capsys.readouterr().err.splitlines()[-1]
     assert len(cds.jobs) == 1 + len(faults) and not cds.pauses
+    assert len(list(path.parent.rglob("*.rejected"))) == (faults[0] in ("short", "html"))
     assert command("data", "fetch", path) == 0
     assert_whole(cds, path)
 

@@ -20,13 +20,14 @@ from rainscalegan.data.cds.service import JobFailed, JobLost, QueueFull, Service
 from rainscalegan.data.manifest import Manifest
 from rainscalegan.data.reading.reader import open_field
 from rainscalegan.errors import InputError
-from rainscalegan.files import appearing_whole, write_text
+from rainscalegan.files import appearing_whole, locked, write_text
 
 IN_FLIGHT = 4
 MAX_LOST_JOBS = 2
 POLLING_SECONDS = 60
 QUEUE_FULL_SECONDS = 300
 REMINDING_SECONDS = 600
+LIMIT_LASTS_SECONDS = 6 * 3600
 
 _SHOWN_AS = {"accepted": "queued", "successful": "ready"}
 
@@ -64,7 +65,8 @@ class Job:
 
 def download(manifest: Manifest, folder: Path) -> None:
     if missing_pieces(manifest, folder):
-        _Download(manifest, folder).finish()
+        with locked(folder, f"{manifest.name} is being fetched by another process. Wait for it."):
+            _Download(manifest, folder).finish()
 
 
 class _Download:
@@ -97,6 +99,8 @@ class _Download:
                 say(f"{count} job(s) stay at the CDS. The same command takes them up again.")
 
     def _fill_queue(self) -> None:
+        if time.time() > self.held_until + LIMIT_LASTS_SECONDS:
+            self.in_flight = IN_FLIGHT  # The user's other jobs may have filled the queue.
         while self.waiting and len(self.jobs) < self.in_flight and time.time() >= self.held_until:
             piece = self.waiting.pop(0)
             if len(piece.dates()) >= self.refused_days:
@@ -153,18 +157,23 @@ class _Download:
         self.jobs.remove(job)
 
     def _collect(self, job: str, piece: Piece) -> None:
-        variables = self.manifest.variables
         # A reply may be a ZIP whatever was asked for; the reader tells by content, not by name.
         with appearing_whole(self.folder / f"{piece.name}.nc") as draft:
             self.service.download(job, draft)
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    var = variables.rain or "+".join(variables.targets) or None
-                    field = open_field(draft, var=var, units="m/h")
-            except InputError as error:
-                cause = str(error).replace(str(draft), draft.name)
-                raise JobFailed(f"gave a file that cannot be read ({cause})") from None
-            days = len({times.label(stamp)[:10] for stamp in field.time.values})
-            # The first day of ERA5 is incomplete, and may be left out.
-            if days < len(piece.dates() - {(1940, 1, 1)}):
-                raise JobFailed(f"gave only {days} of its {len(piece.dates())} days")
+            if fault := _fault_of(draft, piece, self.manifest):
+                kept = draft.replace(self.folder / f"{piece.name}.rejected")
+                raise JobFailed(f"gave {fault}, which is saved as {kept}")
+
+
+def _fault_of(reply: Path, piece: Piece, manifest: Manifest) -> str | None:
+    var = manifest.variables.rain or "+".join(manifest.variables.targets) or None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            field = open_field(reply, var=var, units="m/h")
+    except InputError as error:
+        return f"a file that cannot be read ({str(error).replace(str(reply), reply.name)})"
+    days = len({times.label(stamp)[:10] for stamp in field.time.values})
+    # The first day of ERA5 is incomplete, and may be left out.
+    if days < len(piece.dates() - {(1940, 1, 1)}):
+        return f"a file with only {days} of its {len(piece.dates())} days"
+    return None

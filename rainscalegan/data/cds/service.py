@@ -27,6 +27,9 @@ _QUEUE_FULL = re.compile(r"queued (requests|jobs)", re.IGNORECASE)
 _PASSING = re.compile(r"timed? ?out|temporar|try again|connection", re.IGNORECASE)
 _LIVE = ("accepted", "running", "successful")
 _RECENT_JOBS = 20
+_REFUSALS = frozenset(range(400, 500)) - {408, 429}
+# Any other status may be a proxy's, and is no reason to give up a job's place in the queue.
+_GONE = (404, 410)
 
 
 class TooLarge(Exception):
@@ -146,11 +149,13 @@ class Service:
 
     def _of_job(self, call: Callable[[], Result]) -> Result:
         try:
-            return self._patiently(call)
+            return self._patiently(call, refusals=_GONE)
         except _Refused as refusal:
             raise JobLost(f"has expired or was deleted ({refusal})") from None
 
-    def _patiently(self, call: Callable[[], Result]) -> Result:
+    def _patiently(
+        self, call: Callable[[], Result], refusals: Collection[int] = _REFUSALS
+    ) -> Result:
         import requests
         from ecmwf.datastores.processing import ProcessingFailedError
 
@@ -160,9 +165,9 @@ class Service:
             except (requests.RequestException, ConnectionError, ProcessingFailedError) as error:
                 reason = " ".join(str(error).replace(self.account.token, "[token]").split())
                 if isinstance(error, requests.HTTPError) and error.response is not None:
-                    self._raise_if_refused(error.response.status_code, reason)
+                    self._raise_if_refused(error.response.status_code, reason, refusals)
                 elif isinstance(error, ProcessingFailedError):
-                    self._raise_if_refused(400, reason)
+                    self._raise_if_refused(400, reason, _REFUSALS)
             if pause is not None:
                 say(f"{reason}. Trying again in {pause} s.")
                 time.sleep(pause)
@@ -171,7 +176,7 @@ class Service:
             "the connection, and run the command again: it keeps what it has."
         )
 
-    def _raise_if_refused(self, status: int, reason: str) -> None:
+    def _raise_if_refused(self, status: int, reason: str, refusals: Collection[int]) -> None:
         if _TOO_LARGE.search(reason):
             raise TooLarge
         if _QUEUE_FULL.search(reason):
@@ -187,7 +192,7 @@ class Service:
                 f"The CDS did not accept the token in {self.account.source}. Copy it again from "
                 f"{SITE}/how-to-api."
             )
-        if 400 <= status < 500 and status not in (408, 429):
+        if status in refusals:
             raise _Refused(reason)
 
 
