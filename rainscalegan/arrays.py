@@ -1,5 +1,6 @@
 """Arrays that may be larger than memory: lazy in Dask, or mapped from a scratch file."""
 
+import functools
 import itertools
 import math
 import os
@@ -66,8 +67,14 @@ def extreme(which: np.ufunc, values: Array, axis: int | tuple[int, ...] | None) 
     """`np.fmin` or `np.fmax` along axes: NaN, and no warning, where all values are missing."""
     if isinstance(values, np.ndarray):
         return which.reduce(values, axis)
-    lazy = dask.array.reduction(values, which.reduce, which.reduce, axis, dtype=values.dtype)
+    # Dask reads the function's signature, which a ufunc's method lacks before NumPy 2.4.
+    reduce = functools.partial(_reduced, which)
+    lazy = dask.array.reduction(values, reduce, reduce, axis, dtype=values.dtype)
     return computing.compute(lazy, label="Reading")[0]
+
+
+def _reduced(which: np.ufunc, values: np.ndarray, axis: Any, keepdims: bool) -> np.ndarray:
+    return which.reduce(values, axis, keepdims=keepdims)
 
 
 def in_order(values: Array) -> Iterator[np.ndarray]:

@@ -191,7 +191,6 @@ def test_train_shows_progress_without_tensorflows_noise(fine_file, tmp_path, mon
     ]
     result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert result.stdout.startswith("run: kept epoch 1 of 1"), result.stderr
-    assert all(
-        line.startswith("Training") and "left" in line
-        for line in result.stderr.strip().splitlines()
-    )
+    device, *progress = filter(None, result.stderr.splitlines())
+    assert device.startswith("Training on CPU")
+    assert progress and all(line.startswith("Training") and "left" in line for line in progress)

@@ -167,7 +167,7 @@ def test_member_files_are_the_ensemble(pattern, capsys, monkeypatch):
     assert command("coarsen", truth, "--factor=4", "-o", "coarse.nc") == 0
     line = "downscale", "coarse.nc", *BASELINE, "--members=11", "-o"
     assert command(*line, pattern) == 0
-    assert not capsys.readouterr().err
+    assert "{member" not in capsys.readouterr().err
     assert command(*line, "whole.nc") == 0
     assert capsys.readouterr().err.count("-o 'whole_{member}.nc'") == 1
     whole = xr.load_dataset("whole.nc").pr

@@ -64,7 +64,7 @@ def test_radar_spategan_takes_real_era5():
     fine = downscale(era5, "radar-spategan")
     assert fine.shape == (1, 48, 108, 108)
     assert fine.time[0] == era5.time[0] - np.timedelta64(1, "h")
-    assert float(fine.mean()) == pytest.approx(float(era5.mean()), rel=1e-4)
+    assert fine.values.mean(dtype=float) == pytest.approx(era5.values.mean(dtype=float), rel=1e-5)
 
 
 def test_the_default_model_takes_any_grid_and_keeps_its_water():
