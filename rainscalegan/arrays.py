@@ -42,9 +42,10 @@ def in_blocks(values: Array, chunks: Any = None) -> dask.array.Array:
 
 
 def held(*arrays: Array) -> list[np.ndarray]:
-    """Load arrays for random access: into memory, or if large into a memory-mapped file."""
+    """Load arrays for random access: into memory, or if large together into mapped files."""
     lazy = {id(one): one for one in arrays if isinstance(one, dask.array.Array)}
-    homes = {key: _home_for(one) for key, one in lazy.items()}
+    home_for = _scratch_file if is_large(*lazy.values()) else _in_memory
+    homes = {key: home_for(one) for key, one in lazy.items()}
     if lazy:
         computing.store(list(lazy.values()), list(homes.values()), label="Reading")
     return [one if isinstance(one, np.ndarray) else homes[id(one)] for one in arrays]
@@ -86,9 +87,11 @@ def in_order(values: Array) -> Iterator[np.ndarray]:
             yield np.ascontiguousarray(series[first : first + steps])
 
 
-def _home_for(values: Array) -> np.ndarray:
-    if not is_large(values):
-        return np.empty(values.shape, values.dtype)
+def _in_memory(values: Array) -> np.ndarray:
+    return np.empty(values.shape, values.dtype)
+
+
+def _scratch_file(values: Array) -> np.ndarray:
     folder = tempfile.gettempdir()
     if values.nbytes > (free := shutil.disk_usage(folder).free):
         raise InputError(

@@ -84,3 +84,11 @@ def test_too_little_scratch_space_is_refused_at_once(monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: usage(10**9))
     with pytest.raises(InputError, match=r"400 GB .* 1 GB free .* TMPDIR"):
         arrays.held(dask.array.zeros((10**5, 1000, 1000), dtype="float32", chunks=(10**3, -1, -1)))
+
+
+@pytest.mark.parametrize(("limit", "home"), [(110, type(None)), (109, np.memmap)])
+def test_the_limit_of_memory_is_for_all_arrays_together(limit, home, monkeypatch):
+    monkeypatch.setattr(arrays, "IN_MEMORY_VALUES", limit)
+    ensemble, truth = arrays.held(dask.array.ones(100), dask.array.arange(10))
+    assert isinstance(ensemble.base, home) and isinstance(truth.base, home)
+    assert (ensemble.sum(), truth.sum()) == (100, 45)
