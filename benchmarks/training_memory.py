@@ -42,8 +42,8 @@ def data_for(name: str) -> tuple[Dataset, xr.Dataset | None]:
     return load_dataset("synthetic-hindcast" if is_of_forecasts else rain), None
 
 
-def traced(name: str, settings: dict[str, Any]) -> tuple[Any, Any]:
-    """The traced step of a recipe at size `full`, and a batch for it."""
+def traced(name: str, settings: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """A recipe's traced step at size `full`, a batch, and the learner that owns the weights."""
     import tensorflow as tf
 
     from rainscalegan.gan.building import build_learner
@@ -59,7 +59,8 @@ def traced(name: str, settings: dict[str, Any]) -> tuple[Any, Any]:
         )
     learner = build_learner(recipe, encoding, batches.shape)
     batch = tf.nest.map_structure(tf.constant, batch)
-    return tf.function(learner.train_step, autograph=False).get_concrete_function(batch), batch
+    step = tf.function(learner.train_step, autograph=False).get_concrete_function(batch)
+    return step, batch, learner
 
 
 def gibibytes(step: Any) -> float:
@@ -74,7 +75,7 @@ def resident(kind: str) -> float:
 
 
 def check(name: str) -> list[list[tables.Cell]]:
-    step, batch = traced(name, CHECKED[name])
+    step, batch, _learner = traced(name, CHECKED[name])
     before = resident("VmRSS")
     step(batch)
     expected, rise = gibibytes(step), resident("VmHWM") - before
