@@ -189,7 +189,8 @@ def test_a_service_that_cannot_be_used_says_so_within_a_minute(
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_token_file_is_read_as_editors_save_it(cds, tmp_path, monkeypatch, encoding):
     url = os.environ["CDSAPI_URL"]
-    (tmp_path / "rc").write_bytes(f'url: {url}/ \r\n\r\nkey : "{TOKEN}"\r\n'.encode(encoding))
+    text = f'url: {url}/  # new\r\n\r\nkey : "{TOKEN}" \r\n'
+    (tmp_path / "rc").write_bytes(text.encode(encoding))
     monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "rc"))
     monkeypatch.delenv("CDSAPI_URL"), monkeypatch.delenv("CDSAPI_KEY")
     account = find_account()

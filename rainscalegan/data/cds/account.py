@@ -49,5 +49,6 @@ def _settings_in(path: Path) -> dict[str, str]:
     # PowerShell's `>` writes UTF-16.
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     lines = content.decode("utf-16" if is_wide else "utf-8-sig", "replace").splitlines()
-    pairs = (line.split(":", 1) for line in lines if ":" in line)
+    uncommented = (re.sub(r"\s#.*", "", line) for line in lines)
+    pairs = (line.split(":", 1) for line in uncommented if ":" in line)
     return {name.strip(): value.strip().strip("\"'") for name, value in pairs}
