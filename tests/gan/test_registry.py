@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import rainscalegan as rsg
+from rainscalegan.backend import uses_onednn
 from rainscalegan.gan import registry
 from tests.support import rain, saved
 from tests.trainings import assert_same_run
@@ -42,6 +43,8 @@ def test_an_outside_recipe_trains_resumes_and_downscales(tmp_path):
     (about / "entry_points.txt").write_text(entry)
     line = ["train", saved(fine, tmp_path / "fine.nc"), "-o", run, "--recipe=flow", "--epochs=2"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    # Another test module may have imported TensorFlow first, with kernels that round differently.
+    environment["TF_ENABLE_ONEDNN_OPTS"] = str(int(uses_onednn()))
     subprocess.run(
         [sys.executable, "-m", "rainscalegan", *line, "--resume"], env=environment, check=True
     )
