@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, downscale, open_field
+from rainscalegan.devices import processor
 from tests.formats import LAEA, write_geotiff, write_odim
 from tests.support import cdo, command, program, rain, rain_values, saved, weather
 
@@ -167,7 +168,7 @@ def test_member_files_are_the_ensemble(pattern, capsys, monkeypatch):
     assert command("coarsen", truth, "--factor=4", "-o", "coarse.nc") == 0
     line = "downscale", "coarse.nc", *BASELINE, "--members=11", "-o"
     assert command(*line, pattern) == 0
-    assert "{member" not in capsys.readouterr().err
+    assert capsys.readouterr().err == f"Downscaling on {processor()}, in float32.\n"
     assert command(*line, "whole.nc") == 0
     assert capsys.readouterr().err.count("-o 'whole_{member}.nc'") == 1
     whole = xr.load_dataset("whole.nc").pr
