@@ -26,7 +26,7 @@ from rainscalegan.verification.summary import with_common_gaps
 Pair = tuple[xr.DataArray, xr.DataArray]
 
 _NOTICES = {
-    "small": "up to 76 small models, which takes about an hour on two cores",
+    "small": "up to 76 small models, which takes more than an hour on two cores",
     "full": "up to 76 models at full size, which takes days each on a GPU",
 }
 
