@@ -87,7 +87,11 @@ class FromGrid(Protocol):
 
     @property
     def step(self) -> int | None:
-        """The seconds over which shorter steps are averaged while they are regridded."""
+        """The seconds over which shorter steps are averaged."""
+
+    @property
+    def step_start(self) -> int:
+        """The seconds after midnight at which those steps start."""
 
 
 @runtime_checkable

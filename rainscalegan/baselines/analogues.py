@@ -116,6 +116,7 @@ class Analogues:
     outputs: stacks.Variables
     cells: xr.DataArray
     target: xr.DataArray
+    step_start: int
 
     factor: ClassVar[int] = 1
     halo: ClassVar[int | None] = None
@@ -133,7 +134,14 @@ class Analogues:
         target.encoding["source"] = dataset.name
         cells = cells_around(target, dataset.rules.factor)
         outputs = stacks.stack(dataset.training).attrs["variables"]
-        return cls(search, dataset.covariates.attrs["variables"], outputs, cells, target)
+        return cls(
+            search,
+            dataset.covariates.attrs["variables"],
+            outputs,
+            cells,
+            target,
+            times.step_start(dataset.training),
+        )
 
     @property
     def name(self) -> str:

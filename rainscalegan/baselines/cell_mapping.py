@@ -1,14 +1,16 @@
 """Quantile mapping in each fine cell, from the past of a model to the observed past."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from rainscalegan import arrays
-from rainscalegan.baselines.quantiles import for_dry_values, map_quantiles
-from rainscalegan.data import grids, remapping, seasons, stacks, templates, times
+from rainscalegan.baselines import records
+from rainscalegan.baselines.seasonal_mapping import Layout, Sample, SeasonalMapping
+from rainscalegan.data import grids, remapping, stacks, templates, times
 from rainscalegan.data.units import in_units
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
@@ -17,22 +19,53 @@ MAX_VALUES = 2**29
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class _Tiles:
+    """The two records in groups of observed cells, whose tables fit in memory."""
+
+    historical: np.ndarray
+    observed: np.ndarray
+    fitting: records.FittingSteps
+    interpolate: remapping.Remap
+    land: np.ndarray
+    """The flat index of each observed cell."""
+    to_mm_per_day: float
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, tuple[Sample, Sample]]]:
+        count = max(1, arrays.BLOCK_VALUES // (4 * max(len(self.historical), len(self.observed))))
+        for first in range(0, self.land.size, count):
+            cells = self.land[first : first + count]
+            true = _in_cells(self.observed, cells)
+            past = self.on_cells(self.historical, cells)
+            yield cells, self.fitting.samples(past, self.to_mm_per_day * true)
+
+    def on_cells(self, coarse: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """(time, cell), in mm/day."""
+        weights = self.interpolate.weights[cells]
+        sources = np.unique(weights.indices)
+        needed = _in_cells(coarse, sources)[:, None]
+        return self.to_mm_per_day * remapping.Remap(weights[:, sources], cells.shape)(needed)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class CellMapping:
-    """Bilinear interpolation, and then quantile mapping in each fine cell and season."""
+    """Bilinear interpolation, and then quantile mapping in each fine cell, through the year."""
 
     historical: xr.DataArray
     observed: xr.DataArray
     target: xr.DataArray
-    interpolate: remapping.Remap | None = None
     series: xr.DataArray | None = None
+    tiles: _Tiles | None = None
+    mappings: tuple[SeasonalMapping, ...] = ()
+    """One for each tile."""
 
     factor: ClassVar[int] = 1
     halo: ClassVar[int | None] = None
+    cells: ClassVar[None] = None
 
     @classmethod
     def of(cls, historical: xr.DataArray, observed: xr.DataArray) -> Self:
         """The two need no day in common."""
-        historical, observed = map(grids.ascending, (historical, observed))
+        historical, observed = records.at_one_step(*map(grids.ascending, (historical, observed)))
         if (values := max(len(historical), len(observed)) * observed[0].size) > MAX_VALUES:
             raise InputError(
                 f"Quantile mapping holds a record of at most {MAX_VALUES:,} fine values, and "
@@ -49,33 +82,57 @@ class CellMapping:
     def name(self) -> str:
         return f"quantile mapping (regridded bilinearly, fitted on {grids.name_of(self.observed)})"
 
+    @property
+    def step(self) -> int | None:
+        return self.historical.time.attrs.get(times.STEP)
+
+    @property
+    def step_start(self) -> int:
+        return times.step_start(self.historical)
+
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         stacks.require_rain(coarse, "quantile mapping")
-        for record in (self.historical, self.observed):
-            times.require_step(coarse, record.time.attrs.get(times.STEP), grids.name_of(record))
-        for season in np.unique(seasons.of_months(seasons.months_of(coarse))):
-            seasons.fitting_steps(season, self.historical, self.observed)
+        times.require_step(coarse, self.step, grids.name_of(self.historical))
         grids.require_same_grid(coarse, self.historical)
-        return dataclasses.replace(
-            self,
-            historical=grids.on_grid_of(in_units(self.historical, coarse.units), coarse),
-            observed=in_units(self.observed, coarse.units),
-            interpolate=remapping.Remap.between(coarse, self.target, conservative=False),
-            series=coarse,
+        historical = grids.on_grid_of(in_units(self.historical, coarse.units), coarse)
+        historical, observed = records.checked(
+            coarse, historical, in_units(self.observed, coarse.units), self.target
         )
+        months = records.shared_months(coarse, historical, observed)
+        tiles = _Tiles(
+            historical.values,
+            observed.values,
+            records.FittingSteps.of(historical, observed, months),
+            remapping.Remap.between(coarse, self.target, conservative=False),
+            np.flatnonzero(self.target.notnull()),
+            records.in_mm_per_day(coarse.units),
+        )
+        per_day = tiles.fitting.per_day
+        mappings = tuple(SeasonalMapping.fit(*samples, per_day) for _, samples in tiles)
+        if per_day > 1:
+            coarse = coarse.copy(data=arrays.held(coarse.data)[0])
+        return dataclasses.replace(self, series=coarse, tiles=tiles, mappings=mappings)
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
-        assert self.interpolate and self.series is not None
-        months = seasons.months_of(self.series)[times.positions(self.series, noise.times)]
-        of_steps, land = seasons.of_months(months), self.target.notnull().values
-        given, draws = self.interpolate(coarse)[:, land], noise.uniform(0, (1, 1))[..., 0]
-        fine = np.full((len(noise.members), len(coarse), *land.shape), np.nan, np.float32)
-        for season in np.unique(of_steps):
-            past, true = seasons.fitting_steps(season, self.historical, self.observed)
-            modelled = self.interpolate(self.historical.values[past])[:, land]
-            observed, own = self.observed.values[true][:, land], np.flatnonzero(of_steps == season)
-            for member, ties in zip(fine, draws[:, own], strict=True):
-                member[(own[:, None], *np.nonzero(land))] = map_quantiles(
-                    given[own], modelled, observed, for_dry_values(given[own], ties)
-                )
-        return fine
+        assert self.tiles and self.series is not None
+        steps = wanted = times.positions(self.series, noise.times)
+        if (per_day := self.tiles.fitting.per_day) > 1:
+            # Days are adjusted whole, wherever the block ends.
+            days = times.days(self.series)
+            steps = np.flatnonzero(np.isin(days, days[wanted]))
+            coarse = self.series.values[steps]
+        layout, kept = Layout.of(self.series.time[steps], per_day), np.isin(steps, wanted)
+        firsts = times.keys(self.series)[steps[layout.first_steps]]
+        draws = dataclasses.replace(noise, times=firsts).uniform(0, (1, 1))[..., 0]
+        fine = np.full((len(noise.members), wanted.size, self.target.size), np.nan, np.float32)
+        for mapping, (cells, samples) in zip(self.mappings, self.tiles, strict=True):
+            given = layout.sample(self.tiles.on_cells(coarse, cells))
+            for member, ties in zip(fine, draws, strict=True):
+                member[:, cells] = layout.series(mapping(given, *samples, ties))[kept]
+        return fine.reshape(*fine.shape[:2], *self.target.shape) / self.tiles.to_mm_per_day
+
+
+def _in_cells(fields: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Select by flat index. A reshape would copy all of an array whose axes were flipped."""
+    rows, columns = np.unravel_index(cells, fields.shape[1:])
+    return fields[:, rows, columns]

@@ -19,13 +19,15 @@ def map_quantiles(
     left, right = known.at(below - 1), known.at(below)
     between = below - 0.5 + (own - left) / np.maximum(right - left, 1e-20)
     rank = np.where(through > below, below + draws.T * (through - below), between)
-    position = np.nan_to_num(rank * (wanted.sizes / np.maximum(known.sizes, 1)) - 0.5)
-    position = position.clip(0, wanted.sizes)
-    index = position.astype(np.int32)
-    low = wanted.at(index)
-    inside = low + (position - index) * (wanted.at(index + 1) - low)
+    inside = wanted.at_rank(rank * (wanted.sizes / np.maximum(known.sizes, 1)))
     beyond = own - own.clip(known.at(0 * known.sizes), known.at(known.sizes))
     return np.maximum(inside + beyond, 0).T.astype(np.float32)
+
+
+def even_quantiles(sample: np.ndarray, count: int) -> np.ndarray:
+    """Each cell's quantiles at the middles of `count` equal steps of probability, (count, cell)."""
+    ordered = _Sorted(sample)
+    return ordered.at_rank((np.arange(count) + 0.5) * (ordered.sizes / count)).T.astype(np.float32)
 
 
 def for_dry_values(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -47,6 +49,13 @@ class _Sorted:
 
     def at(self, index: np.ndarray) -> np.ndarray:
         return self.values.take(self.firsts + index.clip(0, np.maximum(self.sizes - 1, 0)))
+
+    def at_rank(self, rank: np.ndarray) -> np.ndarray:
+        """Linear between the sorted values, of which the first has the rank 0.5."""
+        position = np.nan_to_num(rank - 0.5).clip(0, self.sizes)
+        index = position.astype(np.int32)
+        low = self.at(index)
+        return low + (position - index) * (self.at(index + 1) - low)
 
     def count(self, values: np.ndarray, compare: np.ufunc) -> np.ndarray:
         """How many of each cell's sample `compare` puts before each of its values."""

@@ -28,6 +28,7 @@ from rainscalegan.data.reading.several import (
 )
 from rainscalegan.data.sources import one_source, rain_from
 from rainscalegan.data.writing import write_field
+from rainscalegan.downscaling.bias_checks import MONTHLY_MEANS
 from rainscalegan.errors import InputError
 from rainscalegan.training.placement import Placement
 from rainscalegan.verification.evaluation import score_pair
@@ -82,7 +83,7 @@ def inspect(arguments: argparse.Namespace) -> None:
 
 
 def prepare(arguments: argparse.Namespace) -> None:
-    names = "bbox", "start", "end", "daily", "multiple_of", "like"
+    names = "bbox", "start", "end", "daily", "day_starts", "multiple_of", "like"
     options = {name: getattr(arguments, name) for name in names}
     if arguments.like and is_manifest(arguments.like):
         options["like"] = fetching.open_data(load_manifest(arguments.like))
@@ -143,6 +144,8 @@ def downscale(arguments: argparse.Namespace) -> None:
         "Downscaling on {device}, in {precision}.".format_map(stacks.first(fine).attrs),
         file=sys.stderr,
     )
+    if table := stacks.first(fine).attrs.get(MONTHLY_MEANS):
+        print(table, file=sys.stderr)
     _write(fine, arguments.output)
     if picture:
         from rainscalegan.cli.pictures import draw_quick_look

@@ -62,6 +62,11 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--end", metavar="DATE", help="the last year, month or day to keep")
     parser.add_argument("--daily", action="store_true", help="sum to complete days")
     parser.add_argument(
+        "--day-starts",
+        metavar="HH:MM",
+        help="when those days start, such as 09:00 (default: 00:00)",
+    )
+    parser.add_argument(
         "--multiple-of", type=int, metavar="N", help="trim the grid so that N divides it"
     )
     parser.add_argument(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, remapping, stacks, templates, times
+from rainscalegan.data import grids, preparing, remapping, stacks, templates, times
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.reading.several import as_fields, open_fields
 from rainscalegan.data.regridding import Regridder
@@ -43,6 +43,12 @@ def on_cells_of(
         each = stacks.for_each(stacks.unstack(coarse), lambda one: remapping.regrid(one, cells))
         coarse = stacks.stack(each)
     coarse = grids.on_grid_of(coarse, cells)
+    if time_factor == 1:
+        name, each = grids.name_of(coarse), stacks.unstack(coarse)
+        coarse = stacks.stack(
+            stacks.for_each(each, lambda one: preparing.on_steps_of(one, splits[0]))
+        )
+        coarse.encoding["source"] = name
     parts = [times.at_times_of(coarse, coarse_times(split, time_factor)) for split in splits]
     return xr.concat(parts, "time", coords="minimal", compat="override")
 

@@ -22,7 +22,6 @@ from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.covariates import require_one_series
 from rainscalegan.data.datasets import Dataset, split_by_share
 from rainscalegan.data.sources import Source, variables_from
-from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.errors import InputError, notify
 
 MIN_PAIRS = 100
@@ -57,8 +56,7 @@ def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None
         require_one_series(field)
         remapping.require_cover(field, land, "Crop the observations with `rainscalegan prepare`.")
     factor = factor or fitting_factor(next(iter(fields.values())), land)
-    step = observed.time.attrs.get(times.STEP)
-    fields = {name: at_step(field, step) for name, field in fields.items()}
+    fields = {name: preparing.on_steps_of(field, observed) for name, field in fields.items()}
     shared = _shared_steps(observed, fields)
     coarse = stacked_on(cells_around(land, factor), fields, shared)
     if dataset.has_own_splits:
@@ -87,19 +85,6 @@ def cells_around(fine: xr.DataArray, factor: int) -> xr.DataArray:
     cells = on_coarse_grid(templates.padded(fine, factor, _MARGIN_CELLS * factor), factor)
     cells.encoding["source"] = f"{grids.name_of(fine)}, coarsened by {factor}"
     return cells
-
-
-def at_step(field: xr.DataArray, wanted: int | None) -> xr.DataArray:
-    """Averaged over steps of `wanted` seconds, if its own are shorter."""
-    own = field.time.attrs.get(times.STEP)
-    if wanted and not own and stacks.is_rain(field.attrs):
-        return in_units(field, units_for_step(wanted))  # A single step, of unknown length.
-    if not (own and wanted and own < wanted):
-        return field
-    notify(f"{grids.name_of(field)} was averaged over steps of {times.describe_duration(wanted)}.")
-    if not stacks.is_rain(field.attrs):
-        field = field.assign_coords(time=field.time.assign_attrs({times.START: 0}))
-    return preparing.sum_over(field, wanted)
 
 
 def stacked_on(

@@ -24,6 +24,7 @@ def prepare(
     start: str | None = None,
     end: str | None = None,
     daily: bool = False,
+    day_starts: str | None = None,
     multiple_of: int | None = None,
     like: PathLike | xr.DataArray | xr.Dataset | None = None,
 ) -> stacks.Fields:
@@ -35,6 +36,8 @@ def prepare(
         start: the first year, month or day to keep, as `"2020"`, `"2020-06"` or `"2020-06-01"`.
         end: the last year, month or day to keep.
         daily: whether to sum to days. Incomplete days are dropped, with a warning.
+        day_starts: the time at which those days start, such as `"09:00"` for a gauge's days. It is
+            in the time of the data, which is usually UTC. By default it is midnight.
         multiple_of: trim the grid so that this number divides it.
         like: a field or a file whose grid the result takes, before any cropping. Rain is
             regridded conservatively and other variables bilinearly.
@@ -53,6 +56,9 @@ def prepare(
         >>> day.shape, day.units
         ((1, 176, 176), 'mm day-1')
     """
+    if day_starts is not None and not daily:
+        raise InputError("--day-starts says when the days of --daily start. Give both.")
+    day_start = 0 if day_starts is None else times.seconds_of_clock(day_starts)
 
     def cut(field: xr.DataArray) -> xr.DataArray:
         field = field if bbox is None else crop(field, bbox)
@@ -62,16 +68,24 @@ def prepare(
 
     def prepared(field: xr.DataArray) -> xr.DataArray:
         field = cut(field) if grid is None else field
-        field = projections.with_current_attributes(_in_period(field, start, end))
+        field = projections.with_current_attributes(_in_period(field, start, end, day_start))
         field = field if grid is None else remapping.regrid(field, grid)
-        return sum_over(field, times.DAY) if daily else field
+        field = sum_over(field, times.DAY, day_start) if daily else field
+        if day_starts is not None and (own := times.step_start(field)) != day_start:
+            raise InputError(
+                f"{grids.name_of(field)} has days from {times.clock(own)}, which cannot be made to "
+                f"start at {times.clock(day_start)}. Give shorter steps, or leave out --day-starts."
+            )
+        return field
 
     return stacks.for_each(as_read(fields), prepared)
 
 
-def _in_period(field: xr.DataArray, start: str | None, end: str | None) -> xr.DataArray:
+def _in_period(
+    field: xr.DataArray, start: str | None, end: str | None, day_start: int
+) -> xr.DataArray:
     name = grids.name_of(field)
-    selected = times.select_period(field, start, end)
+    selected = times.select_period(field, start, end, day_start)
     if not selected.sizes["time"]:
         first, last = (times.label(stamp) for stamp in field.time.values[[0, -1]])
         raise InputError(
@@ -134,8 +148,52 @@ def trim(field: xr.DataArray, multiple: int) -> xr.DataArray:
     return field.isel(flips).isel(kept).isel(flips)
 
 
-def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
-    """Means over complete periods of `seconds`, counted from midnight, stamped at their start."""
+def at_step(field: xr.DataArray, wanted: int | None, start: int = 0) -> xr.DataArray:
+    """Averaged over steps of `wanted` seconds that begin at `start`, if its own are shorter."""
+    own = field.time.attrs.get(times.STEP)
+    if wanted and not own and stacks.is_rain(field.attrs):
+        return units.in_units(field, units.units_for_step(wanted))  # One step, of unknown length.
+    if not (own and wanted and own < wanted):
+        return field
+    span = times.describe_duration(wanted) + (f" from {times.clock(start)}" if start else "")
+    notify(f"{grids.name_of(field)} was averaged over steps of {span}.")
+    if not stacks.is_rain(field.attrs):
+        field = field.assign_coords(time=field.time.assign_attrs({times.START: 0}))
+    summed = sum_over(field, wanted, start)
+    summed.attrs.pop("time_factor", None)
+    return summed
+
+
+def at_longest_step(*fields: xr.DataArray) -> list[xr.DataArray]:
+    """Each averaged over the steps of the one with the longest, by that one's own bounds."""
+    longest = max(reversed(fields), key=lambda field: field.time.attrs.get(times.STEP, 0))
+    step, start = longest.time.attrs.get(times.STEP), times.step_start(longest)
+    return [at_step(field, step, start) for field in fields]
+
+
+def on_steps_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """Ready to pair with `like`: summed over its steps, or counted as its days of the same date."""
+    step, start = like.time.attrs.get(times.STEP), times.step_start(like)
+    field = at_step(field, step, start)
+    own = times.step_start(field)
+    has_bounds = all(times.START in one.time.attrs for one in (field, like))
+    if own == start or not has_bounds or not field.time.attrs[times.STEP] == step == times.DAY:
+        return field
+    notify(
+        f"The days of {grids.name_of(field)} start at {times.clock(own)}, and those of "
+        f"{grids.name_of(like)} at {times.clock(start)}. They are paired by date; shorter steps "
+        "would be summed to the same hours."
+    )
+    shift = times.from_nearest_midnight(start) - times.from_nearest_midnight(own)
+    moved = {times.START: field.time.attrs[times.START] + shift}
+    return field.assign_coords(time=field.time.assign_attrs(moved).variable)
+
+
+def sum_over(field: xr.DataArray, seconds: int, start: int = 0) -> xr.DataArray:
+    """Means over complete periods of `seconds`, stamped at their start.
+
+    The periods are counted from `start` seconds after midnight.
+    """
     name, period = grids.name_of(field), times.describe_duration(seconds)
     step = field.time.attrs.get(times.STEP)
     if step is None:
@@ -154,20 +212,22 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     if step == seconds and ((starts % step).any() or field.time.attrs.get(times.START) == 0):
         return field
     if times.is_forecast(field):
-        return _for_each_start(field, seconds)
-    if (starts % step).any():
+        return _for_each_start(field, seconds, start)
+    if step < seconds and start and (overhang := int(starts[0] - start) % step):
+        field, starts = _moved_back(field, starts, overhang)
+    if ((starts - start) % step).any():
         raise InputError(
             f"{name}: its steps straddle the boundaries of {period}, so they cannot be summed. "
             "Check --stamp."
         )
-    periods, counts = np.unique(starts // seconds, return_counts=True)
+    periods, counts = np.unique((starts - start) // seconds, return_counts=True)
     per_period = seconds // step
     complete = counts == per_period
-    stamps = times.from_seconds(periods * seconds, field.time.values)
+    stamps = times.from_seconds(periods * seconds + start, field.time.values)
     if not complete.any():
         raise InputError(
-            f"{name}: no complete period of {period}: the fullest has {counts.max()} of its "
-            f"{per_period} steps. Add the neighbouring files; a total stamped 00:00 at its end "
+            f"{name}: no complete period of {period}: the fullest has {counts.max(initial=0)} of "
+            f"its {per_period} steps. Add the neighbouring files; a total stamped 00:00 at its end "
             "belongs to the day before."
         )
     if not complete.all():
@@ -187,10 +247,25 @@ def sum_over(field: xr.DataArray, seconds: int) -> xr.DataArray:
     return units.in_units(means, units.units_for_step(seconds))
 
 
-def _for_each_start(forecast: xr.DataArray, seconds: int) -> xr.DataArray:
+def _moved_back(
+    field: xr.DataArray, starts: np.ndarray, seconds: int
+) -> tuple[xr.DataArray, np.ndarray]:
+    """The means over steps that start `seconds` earlier, with their starts."""
+    step = field.time.attrs[times.STEP]
+    notify(
+        f"{grids.name_of(field)}: a step of {times.describe_duration(step)} that straddles two "
+        "periods is shared between them, as if its rain were even."
+    )
+    later = np.flatnonzero(np.diff(starts) == step) + 1
+    share, own = np.float32(seconds / step), field.isel(time=later)
+    means = share * field.isel(time=later - 1).data + (1 - share) * own.data
+    return own.copy(data=means), starts[later] - seconds
+
+
+def _for_each_start(forecast: xr.DataArray, seconds: int, start: int) -> xr.DataArray:
     sums = []
-    for start in np.unique(forecast[times.INIT].values):
-        own = forecast.isel(time=np.flatnonzero(forecast[times.INIT].values == start))
-        summed = sum_over(own.drop_vars(times.INIT), seconds)
-        sums.append(summed.assign_coords({times.INIT: ("time", [start] * summed.sizes["time"])}))
+    for date in np.unique(forecast[times.INIT].values):
+        own = forecast.isel(time=np.flatnonzero(forecast[times.INIT].values == date))
+        summed = sum_over(own.drop_vars(times.INIT), seconds, start)
+        sums.append(summed.assign_coords({times.INIT: ("time", [date] * summed.sizes["time"])}))
     return xr.concat(sums, "time", coords="minimal", compat="override", join="override")

@@ -1,6 +1,7 @@
 """Months and meteorological seasons, in any calendar."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,13 +15,20 @@ MIN_FITTING_STEPS = 30
 
 def months_of(field: xr.DataArray) -> np.ndarray:
     """Each step's month, from 1."""
-    return _dates(field).month.values
+    dates, of_steps = _dates(field)
+    return dates.month.values[of_steps]
 
 
 def years_of(field: xr.DataArray, first_month: int = 1) -> np.ndarray:
     """Each step's year, for years that start in `first_month`."""
-    dates = _dates(field)
-    return (dates.year - (dates.month < first_month)).values
+    dates, of_steps = _dates(field)
+    return (dates.year - (dates.month < first_month)).values[of_steps]
+
+
+def time_of_year(field: xr.DataArray) -> np.ndarray:
+    """The months from New Year to the middle of each step's day, which any calendars can share."""
+    dates, of_steps = _dates(field)
+    return (dates.month - 1 + (dates.day - 0.5) / dates.days_in_month).values[of_steps]
 
 
 def of_months(months: np.ndarray) -> np.ndarray:
@@ -54,10 +62,12 @@ def require_seasons(field: xr.DataArray, months: Iterable[int], record: str) -> 
         )
 
 
-def _dates(field: xr.DataArray) -> xr.DataArray:
+def _dates(field: xr.DataArray) -> tuple[Any, np.ndarray]:
+    """The field's distinct days as xarray's `dt`, and the index of each step's day."""
     if not times.has_dates(field.time.values):
         raise InputError(
             f"{grids.name_of(field)} has no dates, so its months are unknown. Give it a CF time "
             "axis."
         )
-    return xr.DataArray(times.from_seconds(times.middles(field), field.time.values)).dt  # type: ignore[return-value]
+    days, of_steps = np.unique(times.days(field), return_inverse=True)
+    return xr.DataArray(times.from_seconds(days * times.DAY, field.time.values)).dt, of_steps

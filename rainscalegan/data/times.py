@@ -23,6 +23,7 @@ SPAN = (STEP, START)
 EPOCH = "seconds since 1970-01-01"
 
 _DATE = re.compile(r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01]))?)?")
+_CLOCK = re.compile(r"([01]?\d|2[0-3])(?::([0-5]\d)(?::00)?)?")
 
 
 def has_dates(times: np.ndarray) -> bool:
@@ -120,7 +121,9 @@ def require_date(date: str) -> None:
         raise InputError(f"{date!r} is not a date. Write YYYY, YYYY-MM or YYYY-MM-DD.")
 
 
-def select_period(field: xr.DataArray, start: str | None, end: str | None) -> xr.DataArray:
+def select_period(
+    field: xr.DataArray, start: str | None, end: str | None, day_start: int = 0
+) -> xr.DataArray:
     """The steps from `start` through `end`, each a year, a month or a day. May be empty."""
     if start is None and end is None:
         return field
@@ -129,7 +132,8 @@ def select_period(field: xr.DataArray, start: str | None, end: str | None) -> xr
             require_date(date)
     if not has_dates(field.time.values):
         raise InputError("The time axis has no dates, so a period cannot be selected from it.")
-    dates = [label(time)[:10] for time in from_seconds(middles(field), field.time.values)]
+    seconds = middles(field) - from_nearest_midnight(day_start)
+    dates = [label(time)[:10] for time in from_seconds(seconds, field.time.values)]
     first, last = start or "", end or "9999"
     return field.isel(
         time=np.flatnonzero([first <= day and day[: len(last)] <= last for day in dates])
@@ -180,6 +184,30 @@ def start_offset(field: xr.DataArray, purpose: str) -> int:
         "the start. If it is the end, use --stamp end."
     )
     return 0
+
+
+def step_start(field: xr.DataArray) -> int:
+    """The seconds by which the steps begin after midnight: nine hours for days from 09:00."""
+    step, start = (field.time.attrs.get(key) for key in SPAN)
+    if step is None or start is None:
+        return 0
+    return int(to_seconds(field.time.values[:1])[0] + start) % step
+
+
+def seconds_of_clock(clock: object) -> int:
+    """The seconds from midnight to a time of day such as `09:00`."""
+    if not (match := _CLOCK.fullmatch(str(clock).strip())):
+        raise InputError(f"{clock!r} is not a time of day. Write it as HH:MM, such as 09:00.")
+    return int(match[1]) * HOUR + int(match[2] or 0) * 60
+
+
+def clock(seconds: int) -> str:
+    return f"{seconds % DAY // HOUR:02}:{seconds % HOUR // 60:02}"
+
+
+def from_nearest_midnight(start: int) -> int:
+    """A day has the date of its middle, so one that starts from noon on starts the day before."""
+    return (start + DAY // 2) % DAY - DAY // 2
 
 
 def require_unbroken(field: xr.DataArray) -> int:

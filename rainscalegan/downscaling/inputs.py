@@ -1,8 +1,10 @@
 """Bringing the coarse input to the grid and the step that a method needs."""
 
+from typing import Any
+
 import xarray as xr
 
-from rainscalegan.data import grids, paired_days, remapping, stacks
+from rainscalegan.data import grids, paired_days, preparing, remapping, stacks
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields, together
 from rainscalegan.data.sources import variables_from
@@ -16,18 +18,23 @@ def for_method(coarse: Coarse, method: Method) -> xr.DataArray | xr.Dataset:
     """One field, or a Dataset on one grid. It holds a method's own inputs, if that names any."""
     names = list(method.inputs) if isinstance(method, Joint) else None
     cells = method.cells if isinstance(method, FromGrid) else None
-    if cells is None:
-        return _as_given(coarse, names)
-    fields = variables_from(coarse, names)
-    if all(grids.are_the_same(field, cells) for field in fields.values()):
-        return _as_given(coarse, names)
+    fields = {} if cells is None else variables_from(coarse, names)
+    if cells is None or all(grids.are_the_same(field, cells) for field in fields.values()):
+        given: Any = _as_given(coarse, names)
+        return stacks.for_each(given, lambda one: _at_step_of(one, method))
     for field in fields.values():
         _require_regriddable(field, cells, method)
-    fields = {name: paired_days.at_step(one, method.step) for name, one in fields.items()}  # type: ignore[attr-defined]
+    fields = {name: _at_step_of(one, method) for name, one in fields.items()}
     first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
     regridded = stacks.unstack(paired_days.stacked_on(cells, fields, first))
     is_one = isinstance(coarse, xr.DataArray) and names is None
     return stacks.named(regridded, "pr") if is_one else regridded
+
+
+def _at_step_of(field: xr.DataArray, method: Method) -> xr.DataArray:
+    if not isinstance(method, FromGrid):
+        return field
+    return preparing.at_step(field, method.step, method.step_start)
 
 
 def _require_regriddable(field: xr.DataArray, cells: xr.DataArray, method: Method) -> None:

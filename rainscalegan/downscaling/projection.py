@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import arrays
+from rainscalegan.baselines import records
 from rainscalegan.data import grids, history, paired_days, remapping, seasons, templates, times
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.covariates import require_one_series
 from rainscalegan.data.units import in_units
-from rainscalegan.downscaling import bias
+from rainscalegan.downscaling import bias, bias_checks
 from rainscalegan.downscaling.shaping import Cells, Shaping, shaped
 from rainscalegan.errors import InputError
 from rainscalegan.protocol import FromGrid, Joint, Method, OntoGrid
@@ -49,22 +50,12 @@ class Projection:
         grids.require_same_grid(future, historical)
         # Refused before the observations, which may be many, are read.
         remapping.Remap.between(grids.ascending(future), observed, conservative=True)
-        given = future, historical, observed
-        longest = max(given, key=lambda field: field.time.attrs.get(times.STEP, 0))
-        step = longest.time.attrs.get(times.STEP)
-        if (step or 0) >= 28 * times.DAY:
-            raise InputError(
-                f"{grids.name_of(longest)} has monthly or longer steps. Give daily or shorter "
-                "ones; means can serve as a --climatology."
-            )
-        future, historical, observed = (
-            in_units(paired_days.at_step(field, step), longest.units) for field in given
-        )
-        bias.periods_of(future, historical, observed)
+        future, historical, observed = records.at_one_step(future, historical, observed)
         land = templates.template_of(grids.ascending(observed))
         if not land.notnull().any():
             raise InputError(f"{grids.name_of(observed)} has no values. Check the file.")
         remapping.require_cover(future, land, "Crop the observations with `rainscalegan prepare`.")
+        historical, observed = records.checked(future, historical, observed, land)
         return cls(future, historical, observed, land)
 
     def factor_for(self, method: Method) -> int:
@@ -99,19 +90,25 @@ class Projection:
         true = on_coarse_grid(templates.padded(observed, factor), factor)
         future = remapping.regrid(self.future, true)
         historical = remapping.regrid(self.historical, true, quietly=True)
-        historical, true = (one.copy(data=arrays.held(one.data)[0]) for one in (historical, true))
+        held = arrays.held(future.data, historical.data, true.data)
+        future, historical, true = (
+            one.copy(data=values)
+            for one, values in zip((future, historical, true), held, strict=True)
+        )
+        past = bias.adjusted(historical, historical, true)
         of_steps = seasons.of_months(seasons.months_of(future))
-        shapings, scatter = {}, {}
+        shapings, squares = {}, np.zeros(2)
         for season in np.unique(of_steps):
             modelled, seen = seasons.fitting_steps(season, historical, observed)
-            past = bias.adjusted(historical[modelled], historical, true)
-            shapings[season], scatter[season] = self._shaping(
-                downscale, observed[seen], past, factor
-            )
+            shapings[season], own = self._shaping(downscale, observed[seen], past[modelled], factor)
+            squares += own
+        scatter = float(np.nan_to_num(np.sqrt(ratio(*squares))))
         coarse = bias.adjusted(future, historical, true, scatter)
+        table = bias_checks.review(true, (historical, future), (past, coarse))
         fine = self._on_land(downscale(coarse.copy(data=arrays.in_blocks(coarse.data)), members))
         water = in_units(coarse, fine.units).data
         result = fine.copy(data=shaped(fine.data, shapings, of_steps, water)).isel(flips)
+        result.attrs[bias_checks.MONTHLY_MEANS] = table
         if not any(length % factor for length in self.land.shape):
             result.attrs["factor"] = factor
         widths = ", ".join(
@@ -131,10 +128,10 @@ class Projection:
 
     def _shaping(
         self, downscale: Downscale, observed: xr.DataArray, past: xr.DataArray, factor: int
-    ) -> tuple[Shaping, float]:
+    ) -> tuple[Shaping, np.ndarray]:
         """Fitted so that the model's adjusted past gets the observed mean and roughness.
 
-        Also returns the coefficient of variation of a fine cell's rain, given the coarse cell's.
+        Also returns the variance of fine rain given the coarse rain, and its expectation's square.
         """
         mean = templates.template_of(observed).fillna(self.land).values
         count = int(np.clip(_SAMPLE_VALUES // mean.size, *_SAMPLE_STEPS))
@@ -153,7 +150,5 @@ class Projection:
         shaping = shaping.with_mean(mean, fine, water).with_texture(truth.values, fine[0], water)
         shaping = shaping.with_mean(mean, fine, water)
         expected = water[:, shaping.cells.labels] * shaping.cells.relative(mean)
-        squares = (
-            mean_of(np.square(one)) for one in (shaping(fine[0], water) - expected, expected)
-        )
-        return shaping, float(np.nan_to_num(np.sqrt(ratio(*squares))))
+        errors = shaping(fine[0], water) - expected
+        return shaping, np.array([mean_of(np.square(one)) for one in (errors, expected)])

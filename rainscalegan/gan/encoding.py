@@ -35,6 +35,7 @@ class Encoding:
         target: the mean training rain, if the fine grid does not nest in the coarse grid.
         cells: a field on the coarse grid of training, to which other input is regridded.
         months: the months that the observations had, if the model knows the time of year.
+        step_start: the seconds after midnight at which the observed steps started.
 
     Example:
         >>> import numpy as np
@@ -59,6 +60,7 @@ class Encoding:
     target: xr.DataArray | None = None
     cells: xr.DataArray | None = None
     months: tuple[int, ...] = ()
+    step_start: int = 0
 
     def to_json(self) -> dict[str, Any]:
         static = None if self.static is None else self.static.astype(float).round(4).tolist()
@@ -74,6 +76,7 @@ class Encoding:
             (of_stacks if self.inputs else {})
             | ({} if self.cells is None else {"cells": template_to_json(self.cells)})
             | ({"months": self.months} if self.months else {})
+            | ({"step_start": self.step_start} if self.step_start else {})
             | (in_time if self.step_seconds else {})
             | {
                 "coarse": self.coarse.to_json(),
@@ -105,6 +108,7 @@ class Encoding:
             stored.get("target") and template_from_json(stored["target"], "the model's fine grid"),
             stored.get("cells") and template_from_json(stored["cells"], "the model's coarse grid"),
             tuple(map(int, stored.get("months", ()))),
+            int(stored.get("step_start", 0)),
         )
         encoding._require_sound()
         return encoding

@@ -55,6 +55,10 @@ class OfRun:
         return self.encoding.step_seconds
 
     @property
+    def step_start(self) -> int:
+        return self.encoding.step_start
+
+    @property
     def scaling(self) -> Encoding:
         """The encoding, whose `coarse` and `fine` scalings convert rain to the network's values."""
         return self.encoding

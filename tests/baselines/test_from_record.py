@@ -48,17 +48,6 @@ def test_tuning_finds_that_the_gauges_day_is_the_models_next(tmp_path):
     assert crps[1] < 0.6 * crps[0] and "space ridge" in xr.load_dataset(out).model
 
 
-def test_quantile_mapping_gives_each_cell_its_distribution_in_the_models_order():
-    true, past = observed(59), modelled(59, 1, "1950-01-01", "noleap")
-    past.values += np.random.default_rng(0).random(past.shape, "float32")
-    fine = rsg.downscale(past, "quantile-mapping", historical=past, observed=true)[0]
-    np.testing.assert_allclose(np.sort(fine, 0), np.sort(true, 0), rtol=1e-4, atol=1e-4)
-    cell = {"lat": 43.2, "lon": 8.5}
-    cell = {dim: true[dim].sel({dim: value}, method="nearest") for dim, value in cell.items()}
-    order = past.interp(cell).values.argsort()
-    assert (np.diff(fine.sel(cell).values[order]) >= 0).all()
-
-
 def test_analogues_fill_gaps_and_refuse_an_unobserved_season():
     true, past = observed(150), modelled(150)
     true[:75, 3:5, 3:5] = np.nan

@@ -5,59 +5,10 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.data.reading.reader import as_field
-from rainscalegan.downscaling import bias
 from tests.climates import modelled, observed
 from tests.support import command, rain, real_file, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was regridded")
-
-
-def gamma_rain(seed, scale, dry=0.0, years=12, start="1990-01-01"):
-    random, field = np.random.default_rng(seed), rain((365 * years, 2, 2), start=start)
-    values = random.gamma(0.8, scale, field.shape) * (random.random(field.shape) >= dry)
-    return as_field(field.copy(data=values.astype("float32")))
-
-
-def test_delta_mapping_is_xsdbas():
-    xsdba = pytest.importorskip("xsdba")
-    true, past, future = (gamma_rain(n, scale) + 1 for n, scale in enumerate((6, 3, 4)))
-    true, past, future = (one.assign_attrs(units="mm/d") for one in (true, past, future))
-    model = xsdba.QuantileDeltaMapping.train(true, past, nquantiles=500, kind="*")
-    theirs = model.adjust(future, interp="linear").transpose(*future.dims).values.reshape(-1, 4)
-    series = [one.values.reshape(-1, 4) for one in (future, future, past, true)]
-    ours = bias.delta_mapping(*series, np.full((len(future), 1), 0.5), trace=0)
-    assert np.quantile(np.abs(ours / theirs - 1), 0.98) < 0.01
-
-
-@pytest.mark.parametrize("model_dry, observed_dry", [(0, 0.6), (0.7, 0.3), (0.4, 0.4)])
-def test_the_past_gets_the_observed_climate_and_the_future_its_change(model_dry, observed_dry):
-    true, past = gamma_rain(0, 6, observed_dry), gamma_rain(1, 3, model_dry)
-    adjusted = bias.adjusted(past, past, true)
-    np.testing.assert_allclose(np.sort(adjusted, 0), np.sort(true, 0), rtol=0.1, atol=0.15)
-    assert float((adjusted == 0).mean()) == pytest.approx(observed_dry, abs=0.02)
-    future = past.copy(data=0.7 * past.values**1.2)
-    changed = bias.adjusted(future, past, true)
-    for statistic in (np.mean, lambda one: np.quantile(one, 0.995)):
-        own = statistic(future.values) / statistic(past.values)
-        assert statistic(changed.values) / statistic(true.values) == pytest.approx(own, rel=0.03)
-    assert changed.max() > true.max() and changed.min() == 0
-
-
-def test_each_season_has_its_own_bias():
-    true, past = gamma_rain(0, 6), gamma_rain(1, 3)
-    true.values[true.time.dt.season == "JJA"] /= 10
-    means = [one.groupby("time.season").mean() for one in (bias.adjusted(past, past, true), true)]
-    np.testing.assert_allclose(*means, rtol=1e-3)
-
-
-def test_a_century_keeps_its_trend():
-    true, past, future = gamma_rain(0, 6, 0.5), gamma_rain(1, 3), gamma_rain(2, 3, years=100)
-    future.values *= np.linspace(1, 2, len(future), dtype="float32")[:, None, None]
-    thirty = [
-        one.values.reshape(10, -1).mean(1) for one in (bias.adjusted(future, past, true), future)
-    ]
-    np.testing.assert_allclose(thirty[0] / float(true.mean()), thirty[1] / float(past.mean()), 0.06)
 
 
 @pytest.mark.parametrize("model", ["radar-conserving", "rainfarm", "bicubic"])

@@ -45,6 +45,7 @@ def fit_encoding(recipe: CopulaRecipe, dataset: Dataset) -> Encoding:
         inputs=inputs,
         outputs=stacks.stack(fine).attrs["variables"],
         step_seconds=fine.time.attrs[times.STEP],
+        step_start=times.step_start(fine),
         target=target,
         cells=cells_around(target, recipe.factor),
         months=tuple(np.unique(seasons.months_of(dataset.covariates)).tolist()),
