@@ -6,6 +6,7 @@ split, nor on how many members or time steps were drawn with it.
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 import scipy.special
@@ -31,8 +32,10 @@ class Noise:
     columns: np.ndarray
     persistence: float = 0.0
     """The correlation of each number with that of the step before."""
-    step: int = 0
-    """The seconds between two steps, which persistence needs."""
+    step: int = 1
+    """How far apart the `times` of two consecutive steps are, which persistence needs."""
+    evened: Mapping[int, int] = dataclasses.field(default_factory=dict)
+    """For those `times` that are not whole steps apart, such as months, stand-ins that are."""
 
     @classmethod
     def for_array(cls, shape: tuple[int, ...], members: int, seed: int) -> "Noise":
@@ -50,22 +53,33 @@ class Noise:
 
     def phases(self, stream: int, shape: tuple[int, int]) -> np.ndarray:
         """exp(iθ) with uniform θ, (member, time, *shape)."""
-        return np.take(_unit_circle(), self._draw(stream, (*shape, 1))[..., 0])
+        if not self.persistence:
+            return np.take(_unit_circle(), self._draw(stream, (*shape, 1))[..., 0])
+        # An angle that follows one persistent number would forget far sooner than that number.
+        parts = self._persistent(stream, (*shape, 2), _behind_phases(self.persistence))
+        return np.exp(1j * np.arctan2(parts[..., 1], parts[..., 0])).astype(np.complex64)
 
     def _draw(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
         """Indices into a table of equally likely values."""
         if not self.persistence:
             return self._independent(stream, shape, self.times)
-        # A first-order autoregression, written as a sum over the past, so that it has no state.
-        lags = np.arange(1 + np.ceil(np.log(_FORGOTTEN) / np.log(self.persistence)), dtype=int)
-        weights = (self.persistence**lags).astype(np.float32)
-        past, places = np.unique(self.times - self.step * lags[:, None], return_inverse=True)
+        shares = scipy.special.ndtr(self._persistent(stream, shape, self.persistence))
+        return np.minimum(shares * 2**_TABLE_BITS, 2**_TABLE_BITS - 1).astype(np.uint32)
+
+    def _persistent(
+        self, stream: int, shape: tuple[int, int, int], correlation: float
+    ) -> np.ndarray:
+        """A standard first-order autoregression, as a sum over the past so that it has no state."""
+        assert self.step > 0, "each lag needs a draw of its own"
+        lags = np.arange(1 + np.ceil(np.log(_FORGOTTEN) / np.log(correlation)), dtype=int)
+        weights = (correlation**lags).astype(np.float32)
+        times = np.array([self.evened.get(time, time) for time in self.times.tolist()])
+        past, places = np.unique(times - self.step * lags[:, None], return_inverse=True)
         normals = np.take(_normal_quantiles(), self._independent(stream, shape, past))
         total = sum(
             w * normals[:, at] for w, at in zip(weights, places.reshape(lags.size, -1), strict=True)
         )
-        shares = scipy.special.ndtr(total / np.linalg.norm(weights))
-        return np.minimum(shares * 2**_TABLE_BITS, 2**_TABLE_BITS - 1).astype(np.uint32)
+        return total / np.linalg.norm(weights)
 
     def _independent(
         self, stream: int, shape: tuple[int, int, int], times: np.ndarray
@@ -81,6 +95,16 @@ class Noise:
         bits *= np.uint32(0x846CA68B)
         bits >>= np.uint32(32 - _TABLE_BITS)
         return bits
+
+
+def _behind_phases(correlation: float) -> float:
+    """The correlation ρ of two complex normal numbers whose phases have this `correlation`.
+
+    That of the phases is (π/4) ρ ₂F₁(½, ½; 2; ρ²).
+    """
+    rho = np.linspace(0, 1, 201)
+    of_phases = np.pi / 4 * rho * scipy.special.hyp2f1(0.5, 0.5, 2, rho**2)
+    return float(np.interp(correlation, of_phases, rho))
 
 
 def _positions(cells: np.ndarray, length: int) -> np.ndarray:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import scipy.stats
 
 from rainscalegan.noise import Noise
@@ -34,3 +35,11 @@ def test_persistent_noise_is_a_standard_first_order_autoregression():
     assert abs((draws[0] * draws[1]).mean()) < 0.02
     part = Noise(0, np.arange(2), days[500:502], cells, cells, persistence=0.6, step=86400)
     np.testing.assert_array_equal(part.normal(0, (6, 6, 1)), draws[:, 500:502])
+
+
+@pytest.mark.parametrize("persistence", [0.3, 0.9])
+def test_persistent_phases_are_uniform_and_have_that_correlation(persistence):
+    cells = np.arange(6)
+    phases = Noise(0, np.arange(2), np.arange(2000), cells, cells, persistence).phases(0, (6, 6))
+    assert abs((phases[:, 1:] * phases[:, :-1].conj()).mean() - persistence) < 0.01
+    assert scipy.stats.kstest(np.angle(phases).ravel(), "uniform", (-np.pi, 2 * np.pi))[0] < 0.02

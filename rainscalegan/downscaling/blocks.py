@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, seasons, times
+from rainscalegan.data.units import PER_HOUR
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.protocol import (
@@ -32,6 +33,8 @@ BLOCK_SIDE = 1536
 # Blocks that overlap in time repeat work, so they cover many steps and a smaller area.
 LONG_BLOCK_STEPS = 24
 LONG_BLOCK_SIDE = 512
+
+_SHORTEST_MONTH = 28 * times.DAY
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,15 +78,18 @@ def fine_blocks(
     # Several variables add a leading axis, which is never split into blocks.
     variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
     first, source_first = [0] * len(variables), [0] * (coarse.ndim - 3)
-    step = coarse.time.attrs.get(times.STEP, 0)
+    step, even = _even_steps(coarse) if persistence else (1, keys)
+    evened = [
+        {int(keys[at]): int(even[at]) for at in span.cells if keys[at] != even[at]}
+        for span in axes[0]
+    ]
     name = f"downscale-{uuid.uuid4().hex}"
     # The method is one task, so that it travels to each worker once and not with every block.
     tasks: dict[Any, Any] = {(shared := f"method-{name}"): (dask.core.literal(method),)}
     for m, t, y, x in np.ndindex(len(member_groups), *map(len, axes)):
         spans = steps, rows, columns = axes[0][t], axes[1][y], axes[2][x]
-        noise = Noise(
-            seed, member_groups[m], keys[steps.cells], rows.cells, columns.cells, persistence, step
-        )
+        place = member_groups[m], keys[steps.cells], rows.cells, columns.cells
+        noise = Noise(seed, *place, persistence, step, evened[t])
         block = _Block(spans, noise)
         tasks[name, *first, m, t, y, x] = (block, shared, (source.name, *source_first, t, 0, 0))
     factors = time_factor_of(method), method.factor, method.factor
@@ -96,6 +102,25 @@ def fine_blocks(
         chunks = (*chunks[:-2], *((length,) for length in method.target.shape))
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type, list-item]
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+
+
+def _even_steps(coarse: xr.DataArray) -> tuple[int, np.ndarray]:
+    """Return the step, and `times.keys` moved so that consecutive steps are just that far apart."""
+    stamps, keys = coarse.time.values, times.keys(coarse)
+    if not times.has_dates(stamps):
+        return 1, keys
+    seconds = times.to_seconds(stamps)
+    # The units hint at the step of a lone field, so that a file for each step is still a series.
+    usual = times.HOUR if coarse.attrs.get("units") == PER_HOUR else times.DAY
+    step = int(coarse.time.attrs.get(times.STEP) or times.spacing(seconds) or usual)
+    repeats = keys - seconds
+    if times.is_forecast(coarse) and repeats.any():
+        # Where forecasts overlap, each must remember its own past and not another's.
+        repeats = times.to_seconds(coarse[times.INIT].values) // 60 << 36
+    if step >= _SHORTEST_MONTH and ((seconds - seconds[0]) % step).any():
+        months = 12 * seasons.years_of(coarse) + seasons.months_of(coarse)
+        return times.spacing(months) or 1, months + repeats
+    return step, seconds[0] + (seconds - seconds[0] + step // 2) // step * step + repeats
 
 
 def _plan(

@@ -8,7 +8,7 @@ from rainscalegan.data import grids, projections, stacks, times
 from rainscalegan.data.coarsening import on_fine_grid, on_own_grid
 from rainscalegan.data.units import in_units, units_for_step
 from rainscalegan.downscaling.blocks import fine_blocks
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, notify
 from rainscalegan.protocol import Joint, Method, OntoGrid, OwnEnsemble, time_factor_of
 
 
@@ -24,6 +24,9 @@ def downscaled(
     if isinstance(method, OwnEnsemble):
         series = [turned if "member" in turned.dims else turned.expand_dims("member")]
     method = method.adapted_to(series[0])
+    if persistence and time_factor_of(method) > 1:
+        notify(f"{method.name} keeps a member's noise through time, so --persistence is not used.")
+        persistence = 0.0
     members = method.ensemble_size if isinstance(method, OwnEnsemble) else members
     blocks = dask.array.concatenate(
         [
