@@ -7,7 +7,8 @@ x₁ … x_M are the M members, and a mean runs over all cells and times.
 Two xarray fields of rain are paired by coordinate and converted to the units of `targets`, so the
 truth may cover a larger area or a longer period. Other arrays are paired by position, and their
 shapes must agree. To score a variable other than rain, pass its `.values`. A cell that is NaN in
-the truth or in any member is left out on both sides.
+the truth or in every member is left out on both sides. A cell that lacks only some members is
+scored on the others, and weighs as much as any other cell.
 
 These functions load their arguments into memory. Use `evaluate` for fields that do not fit.
 """
@@ -19,6 +20,7 @@ from numpy.typing import ArrayLike
 from rainscalegan.errors import InputError, require_seed, require_whole_number
 from rainscalegan.verification import (
     climate,
+    ensembles,
     fractions,
     order_statistics,
     pointwise,
@@ -247,8 +249,9 @@ def radial_spectrum(fields: ArrayLike) -> np.ndarray:
     """Compute the radial power spectrum, averaged over all members and times.
 
     P(k) = 2πk × mean|F / n|², where F is the Fourier transform of a field of n cells, and the mean
-    runs over the coefficients whose wavenumber rounds to k (Iotti et al. 2025). Missing cells
-    count as zero, and no window is applied.
+    runs over the coefficients whose wavenumber rounds to k (Iotti et al. 2025). No window is
+    applied. Missing fields are left out, a hole in one member is filled from another, and cells
+    that no member has count as zero.
 
     Args:
         fields: a series, (time, y, x), or an ensemble, (member, time, y, x).
@@ -268,7 +271,7 @@ def radial_spectrum(fields: ArrayLike) -> np.ndarray:
         >>> len(power), int(power.argmax()) + 1
         (8, 3)
     """
-    return spectra.radial_spectrum(as_ensemble(fields))
+    return spectra.ensemble_spectrum(as_ensemble(fields))
 
 
 def lsd(predictions: ArrayLike, targets: ArrayLike) -> float:
@@ -357,9 +360,8 @@ def map_rmse(predictions: ArrayLike, targets: ArrayLike, *, statistic: str) -> f
         0.0
     """
     index = statistic_index(statistic)
-    members, truth = as_pair(predictions, targets)
-    errors = climate.map_errors(climate.stacked_maps(members), climate.stacked_maps(truth[None]))
-    return list(errors.values())[index]
+    squares = climate.squared_map_errors(*as_pair(predictions, targets))
+    return float(np.sqrt(pointwise.mean_of(squares[index])))
 
 
 def quantiles(fields: ArrayLike, *, probabilities: ArrayLike) -> np.ndarray:
@@ -389,7 +391,8 @@ def quantiles(fields: ArrayLike, *, probabilities: ArrayLike) -> np.ndarray:
         raise InputError(
             f"probabilities must be a list of numbers from 0 to 1, not {probabilities!r}."
         )
-    return order_statistics.quantiles(as_ensemble(fields), shares)
+    members = as_ensemble(fields)
+    return order_statistics.quantiles(members, shares, is_ragged=ensembles.is_ragged(members))
 
 
 def density(fields: ArrayLike, *, edges: ArrayLike) -> np.ndarray:

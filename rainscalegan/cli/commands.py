@@ -2,13 +2,13 @@
 
 import argparse
 import json
-import math
 import shlex
 import sys
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import xarray as xr
 
 import rainscalegan
@@ -31,8 +31,8 @@ from rainscalegan.data.writing import write_field
 from rainscalegan.downscaling.bias_checks import MONTHLY_MEANS
 from rainscalegan.errors import InputError
 from rainscalegan.training.placement import Placement
-from rainscalegan.verification.evaluation import score_pair
-from rainscalegan.verification.pairing import pair
+from rainscalegan.verification.evaluation import compare
+from rainscalegan.verification.pairing import Pair
 
 
 def run(arguments: argparse.Namespace) -> int | None:
@@ -170,12 +170,10 @@ def evaluate(arguments: argparse.Namespace) -> None:
     for variable in outputs[first]:
         if variable not in truth:
             raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
-        pairs, scored = {}, {}
-        for path, output in outputs.items():
-            paired = pair(output[variable], truth[variable])
-            scored[path] = score_pair(paired, truth[variable], arguments.factor)
-            if arguments.plots:
-                pairs[path] = paired
+        pairs: dict[str, Pair] = {}
+        fields = {path: output[variable] for path, output in outputs.items()}
+        kept = pairs if arguments.plots else None
+        scored = compare(fields, truth[variable], arguments.factor, pairs=kept)
         if arguments.plots:
             from rainscalegan.cli.pictures import draw_evaluation
 
@@ -185,31 +183,35 @@ def evaluate(arguments: argparse.Namespace) -> None:
         if not arguments.json:
             print(f"{variable}\n" * bool(names) + reports.scores(scored) + "\n" * bool(names))
     if arguments.json:
-        print(json.dumps({name: _scalars(result) for name, result in results.items()}, indent=2))
+        print(_as_json(results))
     return None
 
 
 def _evaluate_climate(ensembles: dict[str, list[Path]], arguments: argparse.Namespace) -> None:
     truth = rain_from(opening.open_input(arguments.truth, arguments))
     outputs = {label: open_field(paths) for label, paths in ensembles.items()}
-    results = {
-        name: rainscalegan.evaluate(one, truth, climate=True) for name, one in outputs.items()
-    }
+    results = compare(outputs, truth, arguments.factor, climate=True)
     if arguments.plots:
         from rainscalegan.cli.pictures import draw_climates
 
         draw_climates(outputs, Path(grids.name_of(truth)).name, results, arguments.plots)
     if arguments.json:
-        print(json.dumps({name: _scalars(result) for name, result in results.items()}, indent=2))
+        print(_as_json(results))
     else:
         print(reports.scores(results))
 
 
-def _scalars(result: xr.Dataset) -> dict[str, Any]:
-    scores = {str(name): float(score) for name, score in result.items() if not score.ndim}
-    return {"units": result["crps" if "crps" in result else "mean"].units, **result.attrs} | {
-        name: score if math.isfinite(score) else None for name, score in scores.items()
-    }
+def _as_json(results: dict[str, xr.Dataset]) -> str:
+    return json.dumps({name: _numbers(result) for name, result in results.items()}, indent=2)
+
+
+def _numbers(result: xr.Dataset) -> dict[str, Any]:
+    """The single scores, and the cycles as lists beside their `month` and `hour`."""
+    numbers = {"units": result["crps" if "crps" in result else "mean"].units, **result.attrs}
+    for name, score in result.variables.items():
+        if score.dims in (("month",), ("hour",)) or (name in result.data_vars and not score.ndim):
+            numbers[name] = np.ma.masked_invalid(score.values).tolist()
+    return numbers
 
 
 def _by_name(fields: Any) -> dict[str, xr.DataArray]:

@@ -9,8 +9,8 @@ from rainscalegan.arrays import in_blocks
 from rainscalegan.data import grids, projections, times
 from rainscalegan.data.units import pretty
 from rainscalegan.errors import InputError
-from rainscalegan.plots import distributions, maps, spectra, style
-from rainscalegan.verification import structure
+from rainscalegan.plots import cycles, distributions, maps, spectra, style
+from rainscalegan.verification import ensembles, structure
 from rainscalegan.verification.indices import TITLES
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair
@@ -58,7 +58,7 @@ def draw_evaluation(
     true_mean = first.maps_truth.sel(statistic="mean")
     means = {name: result.maps.sel(statistic="mean") for name, result in scored.items()}
     shown = {"Truth": target[step].compute()}
-    shown |= {name: fine[0, step].compute() for name, fine in outputs.items()}
+    shown |= {name: _first_member(fine[:, step]) for name, fine in outputs.items()}
     label = f"{times.label(target.time.values[step])}\n{units}"
     figures = {
         "fields": maps.map_rows([maps.Row(shown, label, maps.scale_for(target))]),
@@ -79,7 +79,12 @@ def draw_evaluation(
         "quantiles": distributions.quantile_quantile(
             shares,
             quantiles(target.data, shares),
-            {name: quantiles(fine.data, shares) for name, fine in outputs.items()},
+            {
+                names[path]: quantiles(
+                    one.predictions.data, shares, is_ragged=one.coverage.is_ragged
+                )
+                for path, one in pairs.items()
+            },
             units,
         ),
         "ranks": distributions.ranks_and_crps(
@@ -95,7 +100,10 @@ def draw_evaluation(
 def draw_climates(
     outputs: dict[str, xr.DataArray], truth_name: str, results: dict[str, xr.Dataset], folder: Path
 ) -> None:
-    """A figure for each climate index: the true map, each output's, and their errors."""
+    """A figure for each climate index: the true map, each output's, and their errors.
+
+    Two more show the annual cycle and any daily one.
+    """
     names, first = _short_names(list(outputs)), next(iter(results.values()))
     if not all(grids.are_the_same(one.maps, first.maps) for one in results.values()):
         raise InputError("--plots needs outputs that cover the same cells. Plot them one by one.")
@@ -109,6 +117,16 @@ def draw_climates(
         errors = [("Error", one - true) for one in shown.values()]
         figure = maps.maps_and_errors(true, shown, errors, TITLES[index], pretty(units))
         style.save(figure, folder / f"{index}.png", stamp)
+    for cycle in ("annual_cycle", "daily_cycle"):
+        if having := {names[path]: one for path, one in results.items() if cycle in one}:
+            true = max((one[f"{cycle}_truth"] for one in having.values()), key=len)
+            means = {"Truth": true} | {name: one[cycle] for name, one in having.items()}
+            style.save(cycles.cycles(means, pretty(true.units)), folder / f"{cycle}.png", stamp)
+
+
+def _first_member(members: xr.DataArray) -> xr.DataArray:
+    """With its holes filled from the others, as for its maps."""
+    return members[0].copy(data=ensembles.filled(members.values)[0])
 
 
 def _models(outputs: dict[str, xr.DataArray]) -> str:

@@ -1,5 +1,6 @@
 """What the commands print for people to read."""
 
+import calendar
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,13 @@ from rainscalegan.data import grids, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.manifest import Manifest
 from rainscalegan.data.units import pretty
+
+_LEFT_OUT = {
+    "missing_in_truth": "left out: missing in the truth",
+    "missing_in_output": "left out: missing in this output",
+    "missing_in_other_outputs": "left out: missing in another",
+    "missing_members": "missing members in the rest",
+}
 
 
 def data_sets(manifests: list[tuple[Manifest, bool]]) -> str:
@@ -113,33 +121,53 @@ def _duration(seconds: float) -> str:
 
 def scores(results: dict[str, xr.Dataset]) -> str:
     """A row for each score, and a column for each output and for the truth."""
-    merged = {
-        str(name): score
-        for result in results.values()
-        for name, score in result.items()
-        if not score.ndim
-    }
+    numbers = {label: _single_numbers(result) for label, result in results.items()}
+    merged = {name: score for own in numbers.values() for name, score in own.items()}
     of_truth = [name for name in merged if name.endswith("_truth")]
     # Outputs that cover other cells or times are each scored against their own part of the truth.
     is_shared = all(
-        np.isclose(result.get(name, merged[name]), merged[name], equal_nan=True)
-        for result in results.values()
+        np.isclose(own.get(name, merged[name]), merged[name], equal_nan=True)
+        for own in numbers.values()
         for name in of_truth
     )
-    truths: dict[str, Any] = {f"truth for {label}": result for label, result in results.items()}
+    truths = {f"truth for {label}": own for label, own in numbers.items()}
     truths = {"truth": merged} if is_shared else truths
     rows: list[list[tables.Cell]] = [["score", "units", *results, *truths]]
     for name, score in merged.items():
         if name not in of_truth:
             units = "" if score.units == "1" else pretty(score.units)
-            values = [float(result.get(name, float("nan"))) for result in results.values()]
+            values = [float(own.get(name, float("nan"))) for own in numbers.values()]
             key = f"{name}_truth"
             true: list[tables.Cell] = [
                 float(one[key]) if key in one else "" for one in truths.values()
             ]
             rows.append([name, units, *values, *true])
-    for name in ("members", "steps"):
-        rows.append(
-            [name, "", *(result.attrs[name] for result in results.values()), *[""] * len(truths)]
-        )
-    return tables.as_text(rows)
+    return tables.as_text(rows + [[*row, *[""] * len(truths)] for row in _coverage(results)])
+
+
+def _single_numbers(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The scores that are one number, and then each month and hour of the cycles."""
+    numbers = {str(name): score for name, score in result.items() if not score.ndim}
+    for name, dim in (("annual_cycle", "month"), ("daily_cycle", "hour")):
+        for label in result[dim].values if name in result else ():
+            minutes = round(60 * label)
+            clock = f"{minutes // 60:02}:{minutes % 60:02}"
+            row = f"{name} {calendar.month_abbr[label] if dim == 'month' else clock}"
+            for suffix in ("", "_truth"):
+                numbers[row + suffix] = result[name + suffix].sel({dim: label})
+    return numbers
+
+
+def _coverage(results: dict[str, xr.Dataset]) -> list[list[tables.Cell]]:
+    """The rows that count what was scored, and what was left out if anything was."""
+    counts = {
+        name: [result.attrs[name] for result in results.values()]
+        for name in ("members", "steps", "steps_left_out", *_LEFT_OUT)
+    }
+    rows = [[name, "", *counts[name]] for name in ("members", "steps")]
+    if any(counts["steps_left_out"]):
+        rows.append(["steps left out", "", *counts["steps_left_out"]])
+    for name, label in _LEFT_OUT.items():
+        if any(counts[name]):
+            rows.append([label, "%", *(100 * share or 0 for share in counts[name])])
+    return rows

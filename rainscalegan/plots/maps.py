@@ -180,6 +180,7 @@ def maps_and_errors(
     require_maps([("Truth", truth), *maps.items(), *errors])
     figure, axes = _map_grid(2, 1 + len(maps))
     fields = [truth, *maps.values()]
+    in_units = "" if units == "1" else f" ({units})"
     lowest = min(float(field.min()) for field in fields)
     _draw_row(
         figure,
@@ -187,7 +188,7 @@ def maps_and_errors(
         fields,
         _colours("YlGnBu"),
         Normalize(lowest, _highest(fields, 0.995)),
-        f"{name} ({units})",
+        name + in_units,
     )
     titles, differences = zip(*errors, strict=True)
     reach = _highest([abs(difference) for difference in differences], 0.99)
@@ -197,7 +198,7 @@ def maps_and_errors(
         list(differences),
         _colours("BrBG"),
         CenteredNorm(0, reach),
-        f"Method − truth ({units})",
+        "Method − truth" + in_units,
     )
     axes[1, 0].remove()
     _label_axes(axes[1, 1], truth, left=True)

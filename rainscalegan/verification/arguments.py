@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.errors import InputError
 from rainscalegan.verification.climate import STATISTICS
+from rainscalegan.verification.masks import without
 from rainscalegan.verification.pairing import pair
-from rainscalegan.verification.summary import with_common_gaps
 
 _SHAPES = "(time, y, x) or (member, time, y, x)"
 
@@ -35,7 +35,7 @@ def as_ensemble(fields: ArrayLike, name: str = "fields") -> np.ndarray:
 
 
 def as_pair(predictions: ArrayLike, targets: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Return (member, time, y, x) and (time, y, x) arrays that are missing in the same cells."""
+    """Return (member, time, y, x) and (time, y, x) arrays, without the cells that either lacks."""
     if isinstance(predictions, xr.DataArray) and isinstance(targets, xr.DataArray):
         if "units" not in predictions.attrs or "units" not in targets.attrs:
             raise InputError(
@@ -53,7 +53,8 @@ def as_pair(predictions: ArrayLike, targets: ArrayLike) -> tuple[np.ndarray, np.
                 f"leading member axis. Their shapes are {np.shape(targets)} and "
                 f"{np.shape(predictions)}. Drop a channel axis with [..., 0]."
             )
-        members, truth = with_common_gaps(members, truths[0])
+        is_missing = np.isnan(truths[0]) | np.isnan(members).all(axis=0)
+        members, truth = (without(one, is_missing) for one in (members, truths[0]))
     if np.isnan(truth).all():
         raise InputError("predictions and targets have no valid cell in common.")
     return members, truth

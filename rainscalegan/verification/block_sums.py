@@ -29,17 +29,19 @@ def add(parts: Sequence[Sums]) -> Sums:
 
 def of_fields(members: np.ndarray, targets: np.ndarray, setting: Setting, number: int) -> Sums:
     """Return one block's sums. The block's `number` seeds the ties of its rank histogram."""
-    cells, steps = np.count_nonzero(~np.isnan(targets)), len(targets)
+    per_step = np.count_nonzero(~np.isnan(targets), axis=(1, 2))
+    cells, steps = per_step.sum(), np.count_nonzero(per_step)
     of_cells = _cell_means(members, targets, setting, number)
     of_steps = {
-        "spectrum": spectra.radial_spectrum(members),
-        "spectrum_truth": spectra.radial_spectrum(targets),
+        "spectrum": spectra.ensemble_spectrum(members),
+        "spectrum_truth": spectra.ensemble_spectrum(targets[None]),
         "wild_peak_share": np.array(structure.wild_peak_share(members, targets)),
     }
     return (
-        {"cells": np.array(cells)}
+        {"cells": np.array(cells), "steps": np.array(steps)}
         | {name: np.nan_to_num(mean) * cells for name, mean in of_cells.items()}
-        | {name: mean * steps for name, mean in of_steps.items()}
+        | {name: np.nan_to_num(mean) * steps for name, mean in of_steps.items()}
+        | {"spread_and_error": _spread_and_error(members, targets)}
         | _fractions(members, targets, setting)
         | _of_coarse_cells(members, targets, setting.factor)
     )
@@ -71,15 +73,18 @@ def _cell_means(
         "bias": pointwise.bias(members, targets),
         "squared_error": pointwise.rmse(members, targets) ** 2,
         "rank_histogram": pointwise.rank_histogram(members, targets, seed=number),
-        "spread_and_error": np.zeros(2),
     }
-    if len(members) > 1:
-        both = pointwise.cell_spread_and_error(members, targets)
-        means["spread_and_error"] = np.array([pointwise.mean_of(cells) for cells in both])
     if setting.rain_units:
         means["wet_fraction"] = structure.wet_fraction(members, WET[setting.rain_units])
         means["wet_fraction_truth"] = structure.wet_fraction(targets, WET[setting.rain_units])
     return means
+
+
+def _spread_and_error(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    if len(members) == 1:
+        return np.zeros(2)
+    both = pointwise.cell_spread_and_error(members, targets)
+    return np.array([pointwise.total_and_count(cells)[0] for cells in both])
 
 
 def _fractions(members: np.ndarray, targets: np.ndarray, setting: Setting) -> Sums:

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from rainscalegan.arrays import CACHED_VALUES
-from rainscalegan.verification.pointwise import rmse
+from rainscalegan.verification import ensembles
+from rainscalegan.verification.pointwise import ratio, rmse
 
 STATISTICS = ("mean", "std", "p95", "p99")
 
@@ -37,6 +38,22 @@ def stacked_maps(ensemble: np.ndarray) -> np.ndarray:
     strips = (ensemble[:, :, first : first + rows] for first in range(0, ensemble.shape[2], rows))
     maps = [[list(statistic_maps(member).values()) for member in strip] for strip in strips]
     return np.concatenate(maps, axis=2)
+
+
+def squared_map_errors(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The mean squared error of the members' maps, as (statistic, y, x).
+
+    Each member is compared with the truth of its own time steps, and weighs by their number.
+    """
+    total, counts, true = 0.0, 0, None
+    is_ragged = ensembles.is_ragged(members)
+    for member in members:
+        if true is None or is_ragged:
+            true = stacked_maps(ensembles.seen_by(member, targets)[None])[0]
+        steps = np.count_nonzero(~np.isnan(member), axis=0)
+        total += steps * np.nan_to_num(np.square(stacked_maps(member[None])[0] - true))
+        counts += steps
+    return ratio(total, counts)
 
 
 def map_errors(maps: np.ndarray, true_maps: np.ndarray) -> dict[str, float]:

@@ -1,9 +1,10 @@
 """`evaluate --climate`: comparing the climates of two series that need no day in common."""
 
+import dataclasses
 import itertools
 from typing import Any
 
-import dask
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -11,7 +12,7 @@ from rainscalegan import arrays, computing
 from rainscalegan.data import grids, preparing, remapping, seasons, stacks, templates, times
 from rainscalegan.data.units import PER_DAY, in_units
 from rainscalegan.errors import InputError, notify
-from rainscalegan.verification import indices
+from rainscalegan.verification import cycles, ensembles, indices, masks
 from rainscalegan.verification.pointwise import mean_of, ratio
 from rainscalegan.verification.structure import roughness_sums
 
@@ -20,49 +21,106 @@ MIN_DAYS = 20
 _FEW_GAPS = 0.005
 
 
-def score_climate(predictions: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
-    """Each member's indices are compared with the truth's, on the cells that both have."""
+@dataclasses.dataclass(frozen=True)
+class _Series:
+    """An output and the truth as days of the same months, on the same cells of the truth."""
+
+    predictions: xr.DataArray
+    truth: xr.DataArray
+    other_days: int
+    """The output's days in months that the truth lacks."""
+
+    @classmethod
+    def of(cls, output: xr.DataArray, true_days: xr.DataArray) -> "_Series":
+        days = _daily(output)
+        predictions, truth = _in_shared_months(days, true_days)
+        if grids.has_cells_of(truth, predictions):
+            truth = grids.on_grid_of(truth, predictions)
+        else:
+            predictions = remapping.regrid(predictions, truth)
+        if "member" not in predictions.dims:
+            predictions = predictions.expand_dims("member")
+        return cls(predictions, truth, days.sizes["time"] - predictions.sizes["time"])
+
+
+def score_climates(outputs: dict[str, xr.DataArray], truth: xr.DataArray) -> dict[str, xr.Dataset]:
+    """Compare each output's indices and cycles with the truth's, on the cells that all have."""
     if truth.sizes.get("member", 1) > 1:
         raise InputError(
             f"{grids.name_of(truth)} is an ensemble, and the truth must be one series."
         )
     truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
-    predictions, truth = _in_shared_months(*map(_daily, (predictions, truth)))
-    if grids.has_cells_of(truth, predictions):
-        truth = grids.on_grid_of(truth, predictions)
-    else:
-        predictions = remapping.regrid(predictions, truth)
-    predictions = predictions if "member" in predictions.dims else predictions.expand_dims("member")
-    maps, true_maps, roughness = _maps(predictions, truth)
-    is_shared = ~np.isnan(maps[:, 0] + true_maps[0]).any(axis=0)
-    if not is_shared.any():
-        names = " and ".join(map(grids.name_of, (predictions, truth)))
-        raise InputError(f"{names} have no valid cell in common.")
-    maps, true_maps = (np.where(is_shared, one, np.nan) for one in (maps, true_maps))
+    true_days, places, series = _daily(truth), {}, {}
+    for name, output in outputs.items():
+        if len(outputs) > 1 and output.chunks is None:
+            # Lazy, so that only one output at a time is held as days on the truth's grid.
+            output = output.copy(data=arrays.in_blocks(output.data))
+        own = series[name] = _Series.of(output, true_days)
+        places[name] = masks.Place.of(own.predictions, times.days(own.predictions), true_days)
+
+    def score(name: str, others: dask.array.Array | None) -> masks.Scored:
+        result, gaps = _scored(series[name], others)
+        is_scored = result.maps_truth.isel(statistic=0, drop=True).notnull()
+        by_hour = cycles.daily(outputs[name], truth, result.month.values, is_scored)
+        return result.merge(by_hour, combine_attrs="override"), gaps
+
+    return masks.on_one_mask(places, score, is_climate=True)
+
+
+def _scored(series: _Series, others: arrays.Array | None) -> masks.Scored:
+    predictions, truth = series.predictions, series.truth
+    members, true = map(arrays.in_blocks, arrays.staged(predictions.data, truth.data))
+    others = None if others is None else arrays.in_blocks(*arrays.staged(others))
+    (lacks_truth,) = arrays.held(dask.array.isnan(true).all(axis=0))
+    everywhere = arrays.in_blocks(
+        np.broadcast_to(lacks_truth, members.shape[1:]), members.chunks[1:]
+    )
+    is_missing, counts = masks.missing_cells(members, everywhere, others)
+    counted, is_left_out = computing.compute(counts, is_missing.all(axis=0), label="Gaps")
+    coverage = masks.Coverage.of(counted, predictions, truth)
+    maps, true_maps, weights, roughness = _maps(
+        series, members, true, is_left_out, others, coverage.is_ragged
+    )
+    if others is not None:
+        members = dask.array.where(others, np.nan, members)
+    members, true = (dask.array.where(is_left_out, np.nan, one) for one in (members, true))
+    by_month = cycles.annual(members, true, *map(seasons.months_of, (predictions, truth)))
+    result = _labelled(maps, true_maps, weights, roughness, truth).merge(by_month)
+    result.attrs = coverage.attributes | {"truth_steps": len(truth)}
+    result.attrs["steps_left_out"] += series.other_days
+    return result, is_missing if coverage.adds_gaps else None
+
+
+def _labelled(
+    maps: np.ndarray,
+    true_maps: np.ndarray,
+    weights: np.ndarray,
+    roughness: np.ndarray,
+    truth: xr.DataArray,
+) -> xr.Dataset:
+    def of_members(values: np.ndarray) -> np.ndarray:
+        total = np.nansum(weights * values, axis=0)
+        return ratio(total, (weights * ~np.isnan(values)).sum(axis=0))
+
     scores: dict[str, Any] = {}
+    mean_maps = np.array([of_members(one) for one in maps.swapaxes(0, 1)])
     for number, (name, units) in enumerate(indices.UNITS.items()):
         errors = maps[:, number] - true_maps[number]
         for suffix, value in {
-            "": mean_of(maps[:, number]),
+            "": mean_of(mean_maps[number]),
             "_truth": mean_of(true_maps[number]),
-            "_bias": mean_of(errors),
-            "_rmse": np.sqrt(mean_of(np.square(errors))),
+            "_bias": mean_of(of_members(errors)),
+            "_rmse": np.sqrt(mean_of(of_members(np.square(errors)))),
         }.items():
             scores[name + suffix] = (), float(value), {"units": units}
     scores["roughness_ratio"] = (), float(ratio(*ratio(*roughness.T))), {"units": "1"}
     dims = ("statistic", *grids.spatial_dims(truth))
-    mean_maps = ratio(np.nansum(maps, axis=0), (~np.isnan(maps)).sum(axis=0))
     return xr.Dataset(
         scores | {"maps": (dims, mean_maps), "maps_truth": (dims, true_maps)},
         {
             "statistic": list(indices.UNITS),
             "statistic_units": ("statistic", list(indices.UNITS.values())),
             **templates.frame_of(truth).coords,
-        },
-        {
-            "members": len(predictions),
-            "steps": predictions.sizes["time"],
-            "truth_steps": len(truth),
         },
     )
 
@@ -93,43 +151,78 @@ def _in_shared_months(*fields: xr.DataArray) -> list[xr.DataArray]:
     return kept
 
 
-def _maps(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[np.ndarray, ...]:
-    """The maps of each member and of the truth, and their sums of roughness, tile by tile."""
-    first = indices.first_month(truth)
-    days = [indices.Days.of(field, first) for field in (predictions, truth)]
-    members, true = map(arrays.in_blocks, arrays.staged(predictions.data, truth.data))
-    side = max(4, int((arrays.BLOCK_VALUES / 4 / max(predictions.shape[1], len(truth))) ** 0.5))
-    corners = list(itertools.product(*(range(0, length, side) for length in truth.shape[1:])))
+def _maps(
+    series: _Series,
+    members: dask.array.Array,
+    true: dask.array.Array,
+    is_left_out: np.ndarray,
+    others: arrays.Array | None,
+    is_ragged: bool,
+) -> tuple[np.ndarray, ...]:
+    """The members' maps, the truth's, the days that each member has, and the sums of roughness."""
+    fields, first = (series.predictions, series.truth), indices.first_month(series.truth)
+    days = [indices.Days.of(field, first) for field in fields]
+    # Members that fill each other's holes must be in the same task.
+    groups = [members] if is_ragged else [members[at : at + 1] for at in range(len(members))]
+    steps = max(members.shape[1] * max(1, len(groups[0]) // 4), len(true))
+    side = max(4, int((arrays.BLOCK_VALUES / 4 / steps) ** 0.5))
+    corners = list(itertools.product(*(range(0, length, side) for length in true.shape[1:])))
     tasks = []
     for y, x in corners:
         # One more cell on each side, for the correlations with neighbours.
-        rows, columns = (slice(max(at - 1, 0), at + side + 1) for at in (y, x))
+        tile: Any = (..., *(slice(max(at - 1, 0), at + side + 1) for at in (y, x)))
         core = (..., *(slice(min(at, 1), min(at, 1) + side) for at in (y, x)))
-        own = dask.delayed(np.asarray)(true[:, rows, columns])
-        threshold = dask.delayed(indices.wet_day_p95)(own)
-        tiles = [*((one[:, rows, columns], days[0]) for one in members), (own, days[1])]
-        is_known = ~dask.delayed(np.isnan)(own).all(axis=0)
-        tasks.append([dask.delayed(_of_tile)(*tile, threshold, is_known, core) for tile in tiles])
-    maps = np.empty((len(members) + 1, len(indices.UNITS), *truth.shape[1:]))
+        own = dask.delayed(np.asarray)(true[None][tile])
+        threshold = dask.delayed(indices.wet_day_p95)(own[0])
+        is_missing = is_left_out[tile] if others is None else others[tile] | is_left_out[tile]
+        parts = [(one[tile], is_missing, days[0]) for one in groups]
+        parts.append((own, is_left_out[tile], days[1]))
+        tasks.append([dask.delayed(_of_members)(*part, threshold, core) for part in parts])
+    maps = np.empty((len(members) + 1, len(indices.UNITS), *true.shape[1:]))
+    weights = np.empty((len(maps), *true.shape[1:]), np.float32)
     roughness, gaps = np.zeros((2, 2)), np.zeros((len(maps), 2))
-    for (y, x), parts in zip(corners, computing.compute(*tasks, label="Indices"), strict=True):
-        maps[..., y : y + side, x : x + side], sums, counts = zip(*parts, strict=True)
+    for (y, x), done in zip(corners, computing.compute(*tasks, label="Indices"), strict=True):
+        place = (..., slice(y, y + side), slice(x, x + side))
+        maps[place], sums, counts, weights[place] = zip(*itertools.chain(*done), strict=True)
         gaps += counts
         roughness += np.sum(sums[:-1], axis=0), sums[-1]
-    for field, share in zip((predictions, truth), ratio(*gaps[[0, -1]].T), strict=True):
+    names = [grids.name_of(field) for field in fields]
+    if others is not None:
+        names[0] += ", with the other outputs' gaps,"
+    for name, share in zip(names, ratio(*gaps[[0, -1]].T), strict=True):
         if share > _FEW_GAPS:
             notify(
-                f"{grids.name_of(field)} is missing on {share:.1%} of its cells' days. That cuts "
-                "its spells and sums short, but not those of the other series."
+                f"{name} is missing on {share:.1%} of its cells' days. That cuts its spells and "
+                "sums short, but not those of the other series."
             )
-    return maps[:-1], maps[-1], roughness
+    return maps[:-1], maps[-1], weights[:-1], roughness
+
+
+def _of_members(
+    members: np.ndarray,
+    is_missing: np.ndarray,
+    days: indices.Days,
+    threshold: np.ndarray,
+    core: tuple,
+) -> list[tuple[np.ndarray, ...]]:
+    """`_of_tile` for each member, and the days that it has in each cell.
+
+    A member's holes are filled from the others, so that it lacks no season and no spell is cut.
+    """
+    members = masks.without(members, is_missing)
+    own_days = np.count_nonzero(~np.isnan(members[core]), axis=1)
+    shares = len(members) * own_days.sum(axis=(1, 2)) / max(own_days.sum(), 1)
+    parts = (_of_tile(rain, days, threshold, core) for rain in ensembles.filled(members))
+    return [
+        (maps, share * roughness, gaps, weight)
+        for (maps, roughness, gaps), share, weight in zip(parts, shares, own_days, strict=True)
+    ]
 
 
 def _of_tile(
-    rain: np.ndarray, days: indices.Days, threshold: np.ndarray, is_known: np.ndarray, core: tuple
+    rain: np.ndarray, days: indices.Days, threshold: np.ndarray, core: tuple
 ) -> tuple[np.ndarray, ...]:
     """The core's maps, its sums of roughness, and how many of its days are missing, of all."""
-    rain = np.where(is_known, rain, np.nan)
     _, rows, columns = core
     # Each pair of neighbours counts in the tile of its first cell.
     pairs = (

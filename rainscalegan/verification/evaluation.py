@@ -1,5 +1,6 @@
 """Scoring a labelled ensemble against the truth."""
 
+from collections.abc import Callable
 from typing import Any
 
 import dask.array
@@ -12,14 +13,27 @@ from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.sources import rain_from
-from rainscalegan.errors import InputError, notify
-from rainscalegan.verification import block_sums, fractions, skill, spectra, structure
+from rainscalegan.errors import InputError, notify, require_whole_number
+from rainscalegan.verification import (
+    block_sums,
+    ensembles,
+    fractions,
+    masks,
+    skill,
+    spectra,
+    structure,
+)
 from rainscalegan.verification.block_sums import Setting, Sums
-from rainscalegan.verification.climate import STATISTICS, map_errors, stacked_maps
-from rainscalegan.verification.climate_evaluation import score_climate
+from rainscalegan.verification.climate import (
+    STATISTICS,
+    map_errors,
+    squared_map_errors,
+    stacked_maps,
+)
+from rainscalegan.verification.climate_evaluation import score_climates
 from rainscalegan.verification.order_statistics import quantiles
-from rainscalegan.verification.pairing import Pair, pair
-from rainscalegan.verification.pointwise import ratio
+from rainscalegan.verification.pairing import Pair, aligned, masked
+from rainscalegan.verification.pointwise import mean_of, ratio
 
 TAIL = (0.99, 0.999)
 
@@ -37,7 +51,7 @@ def evaluate(
 
     Cells and times are paired by coordinate, so the truth may cover a larger area or a longer
     period. A daily forecast also gets skill scores, against the climatology of the truth's other
-    years.
+    years. A cell that lacks some members is scored on the others.
 
     The fields may be larger than memory. They are scored in blocks, on the cluster of the
     default `distributed.Client` if there is one.
@@ -49,13 +63,14 @@ def evaluate(
         factor: the downscaling factor, which the scores of conservation and of cell borders need.
             By default it is the one that `downscale` recorded. If there is none, those two scores
             are left out.
-        climate: compare the climate indices of daily rain instead, which needs no day in common.
-            docs/climate.md defines them.
+        climate: compare the climate indices and the annual and daily cycles instead, which needs
+            no day in common. docs/climate.md defines them.
 
     Returns:
         A Dataset with a variable for each score, as docs/scores.md defines them. If `predictions`
         is a Dataset, the scores have a `variable` dimension with a `variable_units` coordinate,
-        and those that apply only to rain are NaN for the other variables.
+        and those that apply only to rain are NaN for the other variables. Its attributes say
+        how many steps were scored, and what was left out.
 
     Raises:
         InputError: if the truth lacks a cell or a time of the predictions, if the two have no
@@ -76,25 +91,63 @@ def evaluate(
         (1.0, 0.0, 'mm day-1')
     """
     if climate:
-        return score_climate(rain_from(predictions), rain_from(truth))
+        return compare({"": rain_from(predictions)}, rain_from(truth), factor, climate=True)[""]
     if isinstance(predictions, xr.DataArray):
-        record = as_field(truth)  # type: ignore[arg-type]
-        return score_pair(pair(as_field(predictions), record), record, factor)
+        return compare({"": as_field(predictions)}, as_field(truth), factor)[""]  # type: ignore[arg-type]
     predicted = as_fields(predictions)
     true = as_fields(truth, list(map(str, predicted)))
-    results = {}
+    results: dict[str, xr.Dataset] = {}
     for name in map(str, predicted):
-        record = stacks.named(true, name)
-        results[name] = score_pair(pair(stacks.named(predicted, name), record), record, factor)
+        results |= compare({name: stacks.named(predicted, name)}, stacks.named(true, name), factor)
     units = [result.crps.units for result in results.values()]
-    joined = xr.concat(
-        list(results.values()), "variable", data_vars="all", combine_attrs="drop_conflicts"
-    )
+    joined = xr.concat(list(results.values()), "variable", data_vars="all", combine_attrs=_worst)
     return joined.assign_coords(variable=list(results), variable_units=("variable", units))
 
 
-def score_pair(paired: Pair, record: xr.DataArray, factor: int | None) -> xr.Dataset:
-    """`evaluate` for one variable. `record` is the whole truth, with its other years."""
+def compare(
+    outputs: dict[str, xr.DataArray],
+    truth: xr.DataArray,
+    factor: int | None,
+    *,
+    climate: bool = False,
+    pairs: dict[str, Pair] | None = None,
+) -> dict[str, xr.Dataset]:
+    """`evaluate` several outputs of one variable on one mask. `pairs` receives what was scored."""
+    if climate:
+        if factor is not None:
+            notify("No index of --climate depends on the coarse cells, so --factor is not used.")
+        return score_climates(outputs, truth)
+    if factor is not None:
+        require_whole_number("The factor", factor, 1, max(truth.shape[-2:]))
+    fields = {name: aligned(output, truth) for name, output in outputs.items()}
+    places = {
+        name: masks.Place.of(own, times.keys(own), truth) for name, (_, own) in fields.items()
+    }
+
+    def score(name: str, others: dask.array.Array | None) -> masks.Scored:
+        paired = masked(*fields[name], others)
+        if pairs is not None:
+            pairs[name] = paired
+        gaps = dask.array.isnan(arrays.in_blocks(paired.truth.data))
+        return _score_pair(paired, truth, factor), gaps if paired.coverage.adds_gaps else None
+
+    return masks.on_one_mask(places, score)
+
+
+def _worst(attributes: list[dict[str, Any]], **_: Any) -> dict[str, Any]:
+    """Keep the attributes that all variables share, and the worst of their gaps."""
+    joined = {}
+    for key in dict.fromkeys(key for one in attributes for key in one):
+        values = [one[key] for one in attributes if key in one]
+        if key in ("steps", "steps_left_out", *masks.SHARES):
+            joined[key] = min(values) if key == "steps" else max(values)
+        elif all(np.array_equal(value, values[0]) for value in values):
+            joined[key] = values[0]
+    return joined
+
+
+def _score_pair(paired: Pair, record: xr.DataArray, factor: int | None) -> xr.Dataset:
+    """`record` is the whole truth, with its other years."""
     predictions, truth = paired.predictions, paired.truth
     setting = Setting(
         truth.units if stacks.is_rain(truth.attrs) else None,
@@ -110,14 +163,14 @@ def score_pair(paired: Pair, record: xr.DataArray, factor: int | None) -> xr.Dat
 
 
 def _scores(paired: Pair, setting: Setting) -> dict[str, Any]:
-    sums, steps = _field_sums(paired, setting), len(paired.truth)
-    cells, is_rain = sums["cells"], setting.rain_units is not None
-    maps, true_maps = _maps(paired)
+    sums = _field_sums(paired, setting)
+    cells, steps, is_rain = sums["cells"], sums["steps"], setting.rain_units is not None
+    maps, true_maps, errors = _maps(paired)
     scores: dict[str, Any] = {
         **{name: sums[name] / cells for name in ("crps", "mae", "bias")},
         "rmse": np.sqrt(sums["squared_error"] / cells),
         "lsd": spectra.log_spectral_distance(sums["spectrum"], sums["spectrum_truth"]),
-        **map_errors(maps, true_maps),
+        **errors,
         "spread_skill": np.sqrt(ratio(*sums["spread_and_error"])),
         **{name: fractions.mean_fss(sums[name]) for name in sums if name.startswith("fss_")},
     }
@@ -126,7 +179,8 @@ def _scores(paired: Pair, setting: Setting) -> dict[str, Any]:
     for suffix, fields in (("", paired.predictions), ("_truth", paired.truth)):
         if is_rain:
             scores[f"wet_fraction{suffix}"] = sums[f"wet_fraction{suffix}"] / cells
-        scores[f"q99{suffix}"], scores[f"q999{suffix}"] = quantiles(fields.data, TAIL)
+        tail = quantiles(fields.data, TAIL, is_ragged=paired.coverage.is_ragged and not suffix)
+        scores[f"q99{suffix}"], scores[f"q999{suffix}"] = tail
     if is_rain:
         scores["wild_peak_share"] = sums["wild_peak_share"] / steps
     if setting.factor is not None:
@@ -139,36 +193,48 @@ def _scores(paired: Pair, setting: Setting) -> dict[str, Any]:
         "spectrum": ("wavenumber", sums["spectrum"] / steps),
         "spectrum_truth": ("wavenumber", sums["spectrum_truth"] / steps),
         "rank_histogram": ("rank", sums["rank_histogram"] / cells),
-        "maps": (map_dims, maps[0]),
-        "maps_truth": (map_dims, true_maps[0]),
+        "maps": (map_dims, maps),
+        "maps_truth": (map_dims, true_maps),
     }
 
 
 def _field_sums(paired: Pair, setting: Setting) -> Sums:
     blocks = zip(*(one.to_delayed().ravel() for one in paired.in_time_blocks()), strict=True)
     of_block = dask.delayed(block_sums.of_fields)
-    sums = _added([of_block(*both, setting, number) for number, both in enumerate(blocks)])
-    if not sums["cells"]:
-        names = " and ".join(map(grids.name_of, (paired.predictions, paired.truth)))
-        raise InputError(f"{names} have no valid cell in common.")
-    return sums
+    return _added([of_block(*both, setting, number) for number, both in enumerate(blocks)])
 
 
-def _maps(paired: Pair) -> tuple[np.ndarray, ...]:
-    lazy = [
-        tiles.map_blocks(
-            stacked_maps,
-            chunks=(tiles.chunks[0], (len(STATISTICS),), *tiles.chunks[2:]),
-            meta=np.empty((0,) * 4),
-        )
-        for tiles in paired.in_tiles()
-    ]
-    return computing.compute(*lazy, label="Maps", threaded=True)
+def _maps(paired: Pair) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+    """Return the maps of the first member and of the truth, and the RMSE of all members' maps."""
+    members, targets = paired.in_tiles()
+    true = _of_tiles(stacked_maps, targets.chunks[0], targets)
+    if not paired.coverage.is_ragged:
+        own = _of_tiles(stacked_maps, members.chunks[0], members)
+        maps, true_maps = computing.compute(own, true, label="Maps", threaded=True)
+        return maps[0], true_maps[0], map_errors(maps, true_maps)
+    own = _of_tiles(_first_maps_and_errors, (2,), members, targets)
+    (maps, squares), (true_maps,) = computing.compute(own, true, label="Maps", threaded=True)
+    errors = np.sqrt([mean_of(one) for one in squares])
+    return maps, true_maps, {f"{name}_rmse": errors[at] for at, name in enumerate(STATISTICS)}
+
+
+def _of_tiles(function: Callable, leading: tuple, *tiles: dask.array.Array) -> dask.array.Array:
+    chunks = (leading, (len(STATISTICS),), *tiles[0].chunks[2:])
+    return dask.array.map_blocks(function, *tiles, chunks=chunks, meta=np.empty((0,) * 4))
+
+
+def _first_maps_and_errors(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    first = stacked_maps(ensembles.filled(members)[:1])[0]
+    return np.stack([first, squared_map_errors(members, targets[0])])
 
 
 def _lsd_in_time(paired: Pair) -> float:
     def total_power(tile: np.ndarray) -> np.ndarray:
-        return spectra.temporal_spectrum(tile) * tile[:, 0].size
+        if not ensembles.is_ragged(tile):
+            return spectra.temporal_spectrum(tile) * tile[:, 0].size
+        values = np.count_nonzero(~np.isnan(tile), axis=(1, 2, 3))
+        each = [spectra.temporal_spectrum(member) for member in ensembles.filled(tile)]
+        return np.average(each, axis=0, weights=values) * tile[:, 0].size
 
     means = [
         computing.summed([*map(dask.delayed(total_power), tiles.to_delayed().ravel())]) / len(tiles)
@@ -217,10 +283,9 @@ def _labelled(scores: dict[str, Any], paired: Pair) -> xr.Dataset:
         is_ratio = variable.startswith(_UNITLESS)
         result[variable].attrs["units"] = "dB" if "lsd" in variable else "1" if is_ratio else units
     result.spectrum.attrs["units"] = result.spectrum_truth.attrs["units"] = f"({units})^2"
-    members, steps = paired.predictions.shape[:2]
     return result.assign_coords(
         wavenumber=np.arange(1, result.sizes["wavenumber"] + 1),
-        rank=np.arange(members + 1),
+        rank=np.arange(len(paired.predictions) + 1),
         statistic=list(STATISTICS),
         **grids.spatial_coords(paired.truth),  # type: ignore[arg-type]
-    ).assign_attrs(members=members, steps=steps)
+    ).assign_attrs(paired.coverage.attributes)

@@ -2,13 +2,14 @@
 
 FSS = 1 − Σ(p − t)² / Σ(p² + t²) (Roberts and Lean 2008). p and t are the predicted and true
 fractions of cells that reach a threshold, in each window that lies wholly inside the grid.
-Missing cells count as below the threshold.
+Missing cells count as below the threshold. A member is compared with the truth in its own cells.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from rainscalegan.verification import ensembles
 from rainscalegan.verification.pointwise import ratio
 
 # These follow Glawion et al. (2025), whose windows in kilometres are given here in cells of 2 km.
@@ -34,19 +35,41 @@ def fss_sums(
     """
     runs = len(targets) // steps
     sums = np.zeros((runs, len(thresholds), len(windows), 2))
-    ensembles = predictions[None] if is_ensemble else predictions[:, None]
-    for run, index in np.ndindex(runs, len(thresholds)):
-        period, threshold = slice(run * steps, (run + 1) * steps), thresholds[index]
-        true = _counts(targets[None, None, period] >= threshold)
-        predicted = _counts(ensembles[:, :, period] >= threshold)
-        for place, window in enumerate(windows):
-            side, members = min(window, *targets.shape[1:]), ensembles.shape[1]
-            # These are whole numbers until the last line, so the difference loses no digits.
-            p = _square_sums(predicted, side, members * steps)
-            t = members * _square_sums(true, side, steps)[0]
-            squares = np.einsum("ij,ij", p, p) + len(p) * np.einsum("j,j", t, t)
-            error = max(squares - 2 * np.einsum("ij,j->", p, t), 0)
-            sums[run, index, place] = np.array([error, squares]) / (side**2 * members * steps) ** 2
+    for run in range(runs):
+        period = slice(run * steps, (run + 1) * steps)
+        members, truth = predictions[:, period], targets[period]
+        if is_ensemble or not ensembles.is_ragged(members):
+            groups = members[None] if is_ensemble else members[:, None]
+            sums[run] = [_run_sums(groups, truth, one, windows) for one in thresholds]
+            continue
+        for member in members:
+            seen = ensembles.seen_by(member, truth)
+            sums[run] += [_run_sums(member[None, None], seen, one, windows) for one in thresholds]
+        sizes = ensembles.sizes(members)
+        sums[run] *= len(members) * np.count_nonzero(sizes) / sizes.sum()
+    return sums
+
+
+def _run_sums(
+    groups: np.ndarray, truth: np.ndarray, threshold: float, windows: Sequence[int]
+) -> np.ndarray:
+    """(window, 2) of one run, from (ensemble, member, time, y, x) and (time, y, x)."""
+    members, steps = groups.shape[1:3]
+    true = _counts(truth[None, None] >= threshold)
+    if ensembles.is_ragged(groups[0]):
+        events = (groups >= threshold).sum(axis=1) * ensembles.weights(groups[0])
+        predicted = events.sum(axis=1)
+    else:
+        predicted = _counts(groups >= threshold)
+    sums = np.zeros((len(windows), 2))
+    for place, window in enumerate(windows):
+        side = min(window, *truth.shape[1:])
+        # With every member there these are whole numbers, so the difference loses no digits.
+        p = _square_sums(predicted, side, members * steps)
+        t = members * _square_sums(true, side, steps)[0]
+        squares = np.einsum("ij,ij", p, p) + len(p) * np.einsum("j,j", t, t)
+        error = max(squares - 2 * np.einsum("ij,j->", p, t), 0)
+        sums[place] = np.array([error, squares]) / (side**2 * members * steps) ** 2
     return sums
 
 
@@ -57,7 +80,8 @@ def _counts(events: np.ndarray) -> np.ndarray:
 
 def _square_sums(counts: np.ndarray, side: int, most: int) -> np.ndarray:
     """The sum in every square, as (ensemble, square). No count is above `most`."""
-    counts = counts.astype(np.min_scalar_type(most * side**2), copy=False)
+    if counts.dtype.kind == "u":
+        counts = counts.astype(np.min_scalar_type(most * side**2), copy=False)
     for axis in (1, 2):
         counts = _sliding_sums(counts.swapaxes(0, axis), side).swapaxes(0, axis)
     return counts.astype(float).reshape(len(counts), -1)

@@ -1,6 +1,7 @@
 """Climate indices of daily rain, as maps. docs/climate.md defines them.
 
-A spell, a five-day sum and a lag never reach across a gap in time or a missing day.
+A spell, a five-day sum and a lag never reach across a gap in time or a missing day. They do reach
+across the new year, and belong to the year in which they end, as in climdex and CDO.
 """
 
 import dataclasses
@@ -50,11 +51,14 @@ class Days:
     """The first step of each year."""
     follows: np.ndarray
     """Whether each step is the day after the step before it."""
+    is_all_year: bool
+    """Whether it has every month, and not only a season whose ends bound its spells."""
 
     @classmethod
     def of(cls, field: xr.DataArray, first_month: int) -> "Days":
         starts = np.unique(seasons.years_of(field, first_month), return_index=True)[1]
-        return cls(starts, np.append(False, np.diff(times.days(field)) == 1))
+        follows = np.append(False, np.diff(times.days(field)) == 1)
+        return cls(starts, follows, np.unique(seasons.months_of(field)).size == 12)
 
 
 def first_month(field: xr.DataArray) -> int:
@@ -81,9 +85,6 @@ def index_maps(rain: np.ndarray, threshold: np.ndarray, days: Days) -> np.ndarra
         yearly = np.nan_to_num(reduce.reduceat(values, days.years))
         return ratio(yearly.sum(axis=0, where=is_complete), is_complete.sum(axis=0))
 
-    # Five-day sums belong to the year of their last day, and spells start anew each year.
-    in_year = follows.copy()
-    in_year[days.years] = False
     sums = np.cumsum(np.nan_to_num(rain), axis=0)
     sums[5:] = sums[5:] - sums[:-5]
     has_five = _run_lengths(is_valid, follows) >= 5
@@ -95,15 +96,43 @@ def index_maps(rain: np.ndarray, threshold: np.ndarray, days: Days) -> np.ndarra
         of_years(np.fmax, rain),
         of_years(np.fmax, np.where(has_five, sums, np.nan)),
         of_years(np.add, np.where(rain > threshold, rain, 0)),
-        of_years(np.maximum, _run_lengths(is_valid & ~is_wet, in_year)),
-        of_years(np.maximum, _run_lengths(is_wet, in_year)),
+        _longest_spell(is_valid & ~is_wet, is_valid, is_complete, days),
+        _longest_spell(is_wet, is_valid, is_complete, days),
         _correlation(np.where(follows[1:], rain[:-1], np.nan), rain[1:]),
         _with_neighbours(rain),
     )
     return np.stack(maps)
 
 
-def _run_lengths(holds: np.ndarray, follows: np.ndarray) -> np.ndarray:
+def _longest_spell(
+    holds: np.ndarray, is_valid: np.ndarray, is_complete: np.ndarray, days: Days
+) -> np.ndarray:
+    """The mean over the years of the longest spell that ends in each."""
+    follows = days.follows[:, None, None]
+    lengths = _run_lengths(holds, follows)
+    lengths[:-1] *= ~(holds[1:] & follows[1:])
+    longest = np.maximum.reduceat(lengths, days.years)
+    # A year that lies wholly inside one spell has none of its own.
+    counts = is_complete & ((longest > 0) | ~np.logical_and.reduceat(holds, days.years))
+    # A spell that a gap or an end of the record cuts off was at least that long. Such a year
+    # would pull the mean down, so it counts only if it lies above the mean of the others.
+    whole = np.maximum.reduceat(lengths * _has_both_ends(lengths, is_valid, days), days.years)
+    is_exact = counts & (whole == longest)
+    counts &= is_exact | ~(longest < ratio(longest.sum(axis=0, where=is_exact), is_exact.sum(0)))
+    mean = ratio(longest.sum(axis=0, where=counts), counts.sum(axis=0))
+    # The only spell of a desert may end in a year that is incomplete.
+    return np.where(np.isnan(mean) & is_complete.any(axis=0), longest.max(axis=0), mean)
+
+
+def _has_both_ends(lengths: np.ndarray, is_valid: np.ndarray, days: Days) -> np.ndarray:
+    """Whether the days before and after a spell are known, given its length on its last day."""
+    is_linked = np.zeros((len(lengths) + 1, *lengths.shape[1:]), bool)
+    is_linked[1:-1] = is_valid[:-1] & is_valid[1:] & days.follows[1:, None, None]
+    is_linked[[*days.years, -1]] |= not days.is_all_year
+    return is_linked[1:] & (_run_lengths(is_linked[:-1], np.True_) >= lengths)
+
+
+def _run_lengths(holds: np.ndarray, follows: np.ndarray | np.bool_) -> np.ndarray:
     """For how many steps in a row, up to and including each one, the condition has held."""
     steps = np.arange(1, len(holds) + 1, dtype=np.int32)[:, None, None]
     last_break = np.where(holds, np.where(follows, 0, steps - 1), steps)

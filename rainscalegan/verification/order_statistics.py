@@ -1,34 +1,57 @@
 """Exact quantiles of more values than memory holds, by counting their bits in two passes."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 
 import dask
 import numpy as np
 
 from rainscalegan import arrays, computing
+from rainscalegan.verification import ensembles
 
 _HALF = 16
 _BINS = 2**_HALF
 _SIGN = np.uint32(2**31)
+_ROUNDING = 1e-3
 
 
-def quantiles(fields: arrays.Array, shares: np.ndarray | Sequence[float]) -> np.ndarray:
-    """As `np.nanquantile` of all cells of float32 (…, time, y, x), dry ones included."""
+def quantiles(
+    fields: arrays.Array, shares: np.ndarray | Sequence[float], *, is_ragged: bool = False
+) -> np.ndarray:
+    """As `np.nanquantile` of all cells of float32 (…, time, y, x), dry ones included.
+
+    With `is_ragged`, the members that a cell has share the weight of those that it lacks.
+    """
     blocks = arrays.in_blocks(fields).to_delayed().ravel()
-    upper = _counted([dask.delayed(_upper_counts)(block) for block in blocks])
-    positions = np.asarray(shares) * (upper.sum() - 1)
-    ranks = np.concatenate([np.floor(positions), np.ceil(positions)]).astype(np.int64)
+    if is_ragged:
+        largest = [dask.delayed(ensembles.sizes)(block).max() for block in blocks]
+        most = max(computing.compute(*largest, label="Quantiles", threaded=True))
+
+    def counted(count: Callable[..., np.ndarray]) -> np.ndarray:
+        count = functools.partial(_weighted, count, most) if is_ragged else count
+        parts = [dask.delayed(count)(block) for block in blocks]
+        return computing.compute(computing.summed(parts), label="Quantiles", threaded=True)[0]
+
+    upper = counted(_upper_counts)
+    positions = np.asarray(shares) * (np.rint(upper.sum()) - 1)
+    # Weighted counts add up to whole numbers only within rounding.
+    ranks = np.concatenate([np.floor(positions), np.ceil(positions)]) + _ROUNDING
     bins = np.searchsorted(upper.cumsum(), ranks, side="right")
     wanted, rows = np.unique(bins, return_inverse=True)
-    lower = _counted([dask.delayed(_lower_counts)(block, wanted) for block in blocks])
+    lower = counted(functools.partial(_lower_counts, wanted=wanted))
     within = ranks - (upper.cumsum() - upper)[bins]
     places = (lower.cumsum(axis=1)[rows] <= within[:, None]).sum(axis=1)
     below, above = _values((bins << _HALF | places).astype(np.uint32)).reshape(2, -1).astype(float)
     return below + (above - below) * (positions % 1)
 
 
-def _counted(parts: list) -> np.ndarray:
-    return computing.compute(computing.summed(parts), label="Quantiles", threaded=True)[0]
+def _weighted(count: Callable[..., np.ndarray], most: int, members: np.ndarray) -> np.ndarray:
+    """Count the cells of each ensemble size apart, since all their values weigh the same."""
+    sizes = ensembles.sizes(members)
+    total = 0.0 * count(members[:0])
+    for size in np.flatnonzero(np.bincount(sizes.ravel())[1:]) + 1:
+        total += most / size * count(members[:, sizes == size])
+    return total
 
 
 def _keys(values: np.ndarray) -> Iterator[np.ndarray]:

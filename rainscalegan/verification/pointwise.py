@@ -1,12 +1,13 @@
 """Scores that compare an ensemble with the truth cell by cell.
 
 Throughout, `predictions` is (member, time, y, x) and `targets` is (time, y, x). Cells that are
-missing in either are left out.
+missing in either are left out, and a cell that lacks some members is scored on the others.
 """
 
 import numpy as np
 
 from rainscalegan.arrays import CACHED_VALUES
+from rainscalegan.verification import ensembles
 
 _FEW_MEMBERS = 12
 
@@ -30,17 +31,23 @@ def mean_of(values: np.ndarray) -> float:
 
 def rmse(predictions: np.ndarray, targets: np.ndarray) -> float:
     """√mean((member − truth)²), over members as well as cells."""
-    return float(np.sqrt(np.mean([mean_of(np.square(member - targets)) for member in predictions])))
+    return float(np.sqrt(_mean_error(np.square, predictions, targets)))
 
 
 def mae(predictions: np.ndarray, targets: np.ndarray) -> float:
     """mean|member − truth|."""
-    return float(np.mean([mean_of(np.abs(member - targets)) for member in predictions]))
+    return _mean_error(np.abs, predictions, targets)
+
+
+def _mean_error(size: np.ufunc, predictions: np.ndarray, targets: np.ndarray) -> float:
+    if ensembles.is_ragged(predictions):
+        return mean_of(ensembles.mean(size(predictions - targets)))
+    return float(np.mean([mean_of(size(member - targets)) for member in predictions]))
 
 
 def bias(predictions: np.ndarray, targets: np.ndarray) -> float:
     """mean(member − truth)."""
-    return mean_of(predictions.mean(axis=0) - targets)
+    return mean_of(ensembles.mean(predictions) - targets)
 
 
 def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -60,13 +67,12 @@ def _sorted_crps(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
     errors = np.subtract(members, targets, dtype=np.result_type(members, targets, np.float32))
     _sort_members(errors)
     gaps, count = np.diff(errors, axis=0), len(errors)
-    # A cell that lacks some members is scored on the others.
     if np.isnan(errors[-1]).any():
         count = count - np.isnan(errors).sum(axis=0)
         errors, gaps = (np.where(np.isnan(one), 0, one) for one in (errors, gaps))
     spread = sum(np.float64(k) * (count - k) * gap for k, gap in enumerate(gaps, 1))
     error = np.abs(errors).sum(axis=0, dtype=np.float64)
-    return ratio(error - ratio(spread, count - 1), count)
+    return ratio(error - spread / np.maximum(count - 1, 1), count)
 
 
 def _sort_members(values: np.ndarray) -> None:
@@ -90,10 +96,18 @@ def crps(predictions: np.ndarray, targets: np.ndarray) -> float:
 def cell_spread_and_error(
     predictions: np.ndarray, targets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(M + 1)/M times the ensemble's variance, and the squared error of its mean."""
-    members = len(predictions)
-    error = np.square(predictions.mean(axis=0) - targets)
-    variance = predictions.var(axis=0, ddof=1) * ((members + 1) / members)
+    """(M + 1)/M times the ensemble's variance, and the squared error of its mean.
+
+    Both are NaN in a cell that has only one of several members.
+    """
+    if ensembles.is_ragged(predictions):
+        members, mean = ensembles.sizes(predictions), ensembles.mean(predictions)
+        squares = sum(np.nan_to_num(np.square(member - mean)) for member in predictions)
+        variance = ratio(squares * (members + 1), members * (members - 1))
+        error = np.where(members > 1, np.square(mean - targets), np.nan)
+    else:
+        error = np.square(predictions.mean(axis=0) - targets)
+        variance = predictions.var(axis=0, ddof=1) * ((len(predictions) + 1) / len(predictions))
     return np.where(np.isnan(error), np.nan, variance), error
 
 
@@ -111,13 +125,19 @@ def spread_skill(predictions: np.ndarray, targets: np.ndarray) -> float:
 def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 0) -> np.ndarray:
     """How often the truth takes each of the M + 1 ranks: flat if calibrated (Hamill 2001).
 
-    Ties, which dry cells make common, are broken at random.
+    Ties, which dry cells make common, are broken at random. A cell with fewer members has fewer
+    ranks, which are spread evenly over all M + 1.
     """
-    valid = ~np.isnan(targets) & ~np.isnan(predictions).any(axis=0)
+    valid = ~np.isnan(targets) & ~np.isnan(predictions).all(axis=0)
     ranks, tied = (
         is_so.sum(axis=0, dtype=np.int32)[valid]
         for is_so in (predictions < targets, predictions == targets)
     )
     # Every cell gets a draw, so that one tie more or less does not move those of all the others.
-    ranks += (np.random.default_rng(seed).random(ranks.size, np.float32) * (tied + 1)).astype(int)
+    places = np.random.default_rng(seed).random(ranks.size, np.float32) * (tied + 1)
+    if ensembles.is_ragged(predictions):
+        stretch = (len(predictions) + 1) / (ensembles.sizes(predictions)[valid] + 1)
+        ranks = ((ranks + places) * stretch).astype(int)
+    else:
+        ranks += places.astype(int)
     return np.bincount(ranks, minlength=len(predictions) + 1) / max(ranks.size, 1)

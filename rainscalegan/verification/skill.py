@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rainscalegan.verification import pointwise
+from rainscalegan.verification import ensembles, pointwise
 
 SCORES = ("crps", "fair_crps", "mae")
 
@@ -13,10 +13,11 @@ def cell_scores(predictions: np.ndarray, targets: np.ndarray) -> dict[str, np.nd
     `crps` uses the empirical CDF of the members, as the paper does. It favours larger ensembles,
     which `fair_crps` does not. `mae` is averaged over the members, so it penalises any spread.
     """
-    error = np.abs(predictions - targets).mean(axis=0)
+    error = ensembles.mean(np.abs(predictions - targets))
     fair = pointwise.cell_crps(predictions, targets)
     # The two differ only in whether a member's zero distance to itself counts as spread.
-    return {"crps": fair + (error - fair) / len(predictions), "fair_crps": fair, "mae": error}
+    members = np.maximum(ensembles.sizes(predictions), 1).astype(error.dtype)
+    return {"crps": fair + (error - fair) / members, "fair_crps": fair, "mae": error}
 
 
 def skill(

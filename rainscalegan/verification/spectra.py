@@ -6,6 +6,8 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
+from rainscalegan.verification import ensembles
+
 _BATCH_CELLS = 2**20
 
 
@@ -51,6 +53,16 @@ def radial_spectrum(fields: np.ndarray) -> np.ndarray:
     """The mean radial spectrum of all the fields, for k = 1…N/2."""
     spectra = field_spectra(fields)
     return spectra.mean(axis=tuple(range(spectra.ndim - 1)))
+
+
+def ensemble_spectrum(members: np.ndarray) -> np.ndarray:
+    """The mean radial spectrum of the fields that (member, time, y, x) has.
+
+    Each time step that has any weighs the same.
+    """
+    weights = ensembles.field_weights(members)
+    total = np.einsum("mt,mtk->k", weights, field_spectra(ensembles.filled(members)))
+    return total / max(weights.sum(), 1)
 
 
 def normalised(power: np.ndarray) -> np.ndarray:

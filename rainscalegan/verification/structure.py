@@ -1,8 +1,11 @@
 """Scores of what the fields look like: extremes, dry areas, conservation and grid lines."""
 
+import functools
+
 import numpy as np
 
-from rainscalegan.data.coarsening import block_mean
+from rainscalegan.data.coarsening import block_sum
+from rainscalegan.verification import ensembles
 from rainscalegan.verification.pointwise import mean_of, ratio, total_and_count
 
 
@@ -13,6 +16,10 @@ def tail_shares(count: int) -> np.ndarray:
 
 def density(fields: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The probability density between `edges`, relative to all valid cells."""
+    if _is_ragged(fields):
+        weights = ensembles.weights(fields)
+        counts = sum(np.histogram(member, edges, weights=weights)[0] for member in fields)
+        return counts / np.diff(edges) / (len(fields) * np.count_nonzero(ensembles.sizes(fields)))
     return np.histogram(fields, edges)[0] / np.diff(edges) / (~np.isnan(fields)).sum()
 
 
@@ -24,7 +31,10 @@ def wasserstein_distance(predicted: np.ndarray, target: np.ndarray) -> float:
 def wet_fraction(fields: np.ndarray, threshold: float) -> float:
     """The share of valid cells with at least `threshold`."""
     # Data stored in steps of the threshold must not fall below it by rounding.
-    return float(ratio((fields >= threshold * (1 - 1e-5)).sum(), (~np.isnan(fields)).sum()))
+    is_wet = fields >= threshold * (1 - 1e-5)
+    if _is_ragged(fields):
+        return mean_of(ratio(is_wet.sum(axis=0), ensembles.sizes(fields)))
+    return float(ratio(is_wet.sum(), (~np.isnan(fields)).sum()))
 
 
 def roughness_sums(fields: np.ndarray) -> np.ndarray:
@@ -42,9 +52,9 @@ def water_sums(predictions: np.ndarray, targets: np.ndarray, *, factor: int) -> 
     Their ratio is the conservation error. Coarse cells that are partly missing are left out,
     because a method that does not know the coast puts some of their rain on the sea.
     """
-    has_gap = block_mean(np.isnan(targets).astype(np.float32), factor) > 0
-    coarse = np.where(has_gap, np.nan, block_mean(targets, factor))
-    error = np.abs(block_mean(predictions, factor) - coarse).mean(axis=0)
+    coarse, own = (block_sum(fields, factor) / factor**2 for fields in (targets, predictions))
+    error = ensembles.mean(np.abs(own - coarse))
+    coarse = ensembles.seen_by(error, coarse)
     return np.array([np.nansum(part, dtype=np.float64) for part in (error, coarse)])
 
 
@@ -58,13 +68,15 @@ def jump_sums(fields: np.ndarray, chosen: dict[int, np.ndarray]) -> np.ndarray:
 
     The result's dimensions are (axis, chosen or not, total or count).
     """
-    sums = []
+    sums, is_ragged = [], _is_ragged(fields)
     for axis, is_chosen in chosen.items():
         jumps = np.diff(fields, axis=axis)
         np.abs(jumps, out=jumps)
+        jumps = ensembles.mean(jumps) if is_ragged else jumps
         at_chosen = np.array(total_and_count(jumps.compress(is_chosen, axis)))
         sums.append([at_chosen, np.maximum(total_and_count(jumps) - at_chosen, 0)])
-    return np.array(sums)
+    # A mean over the members stands for all of them, beside the sums of other blocks.
+    return np.array(sums) * (len(fields) if is_ragged else 1)
 
 
 def jump_ratio(sums: np.ndarray) -> float:
@@ -75,5 +87,13 @@ def jump_ratio(sums: np.ndarray) -> float:
 
 def wild_peak_share(predictions: np.ndarray, targets: np.ndarray) -> float:
     """The share of predicted fields whose maximum is more than twice the true field's."""
-    predicted, true = (np.fmax.reduce(fields, axis=(-2, -1)) for fields in (predictions, targets))
-    return float((predicted > 2 * true).mean())
+    highest = functools.partial(np.fmax.reduce, axis=(-2, -1))
+    true = highest(targets)
+    if ensembles.is_ragged(predictions):
+        true = np.array([highest(ensembles.seen_by(member, targets)) for member in predictions])
+    weights = ensembles.field_weights(predictions)
+    return float(ratio((weights * (highest(predictions) > 2 * true)).sum(), weights.sum()))
+
+
+def _is_ragged(fields: np.ndarray) -> bool:
+    return fields.ndim == 4 and ensembles.is_ragged(fields)

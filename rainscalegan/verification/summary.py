@@ -10,7 +10,8 @@ LSD_WEIGHT = 0.05
 
 def lsd(predictions: np.ndarray, targets: np.ndarray) -> float:
     """The log-spectral distance between the mean spectrum of all members and the truth's."""
-    return spectra.log_spectral_distance(*map(spectra.radial_spectrum, (predictions, targets)))
+    both = predictions, targets[None]
+    return spectra.log_spectral_distance(*map(spectra.ensemble_spectrum, both))
 
 
 def lsd_in_time(predictions: np.ndarray, targets: np.ndarray) -> float:
@@ -35,7 +36,7 @@ def selection_score(predictions: np.ndarray, targets: np.ndarray) -> float:
 
 
 def with_common_gaps(predictions: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Make a cell that is missing in either missing in both. Lazy arrays stay lazy."""
+    """Keep only the cells that the truth and every member have. Lazy arrays stay lazy."""
     missing = np.isnan(targets) | np.isnan(predictions).any(axis=0)
     if isinstance(missing, np.ndarray) and not missing.any():
         return predictions, targets

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
-from tests.support import command, rain, saved
+from tests.support import cdo, command, rain, saved
 
 
 def patchy(days=1096, seed=0):
@@ -31,14 +31,12 @@ def test_the_indices_are_xclims():
         "rx1day": xclim.max_1day_precipitation_amount(field).mean("time"),
         "rx5day": xclim.max_n_day_precipitation_amount(field, window=5).mean("time"),
         "r95p": (heavy * xclim.prcptot(field, **options)).mean("time"),
-        "longest_dry_spell": xclim.maximum_consecutive_dry_days(field, **options).mean("time"),
-        "longest_wet_spell": xclim.maximum_consecutive_wet_days(field, **options).mean("time"),
         "lag1_autocorrelation": xr.corr(field, field.shift(time=1), "time"),
     }
     shifts = [{dim: step} for dim in ("lat", "lon") for step in (1, -1)]
     each = [xr.corr(field, field.shift(shift), "time") for shift in shifts]
     expected["spatial_correlation"] = xr.concat(each, "side").mean("side")
-    assert list(scores.statistic) == list(expected)
+    assert [name for name in scores.statistic.values if "spell" not in name] == list(expected)
     for name, values in expected.items():
         np.testing.assert_allclose(scores.maps.sel(statistic=name), values, 1e-4, err_msg=name)
     errors = expected["mean"] - truth.mean("time")
@@ -62,6 +60,64 @@ def test_winters_are_years_and_are_not_joined(calendar):
     assert scores.longest_dry_spell == pytest.approx(57 if calendar == "360_day" else 56, abs=0.7)
 
 
+def seasonal(dry, calendar="standard", start="2001-01-01", end="2006-12-30"):
+    """Rain every day, except in the months `dry`."""
+    days = xr.date_range(start, end, calendar=calendar)
+    field = rain((len(days), 2, 2)).assign_coords(time=days)
+    field[:] = np.where(np.isin(days.month, dry), 0, 5)[:, None, None]
+    return field
+
+
+def spells(field):
+    scores = rsg.evaluate(field, field, climate=True)
+    return float(scores.longest_dry_spell), float(scores.longest_wet_spell)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spells_are_cdos(seed, tmp_path):
+    """Some cells rain on most days, and others not for years."""
+    random, field = np.random.default_rng(seed), rain((2191, 3, 6), start="2001-01-01")
+    chance = np.geomspace(0.001, 0.9, 18).reshape(3, 6)
+    field[:] = 5 * (random.random(field.shape) < chance)
+    # No spell of more than a day touches an end of the record, where CDO takes it to be whole.
+    field[[0, -1]], field[[1, -2]] = 0, 5
+    field[[2, -3]], field[[3, -4]] = 0, 0
+    field[[4, -5]], field[[5, -6]] = 5, 5
+    # Nor does one end on 31 December, which CDO counts in the next year too.
+    new_years = np.flatnonzero(field.time.dt.dayofyear == 1)[1:]
+    field[new_years] = field.values[new_years - 1]
+    maps = rsg.evaluate(field, field, climate=True).maps
+    source = saved(field.assign_attrs(units="mm"), tmp_path / "rain.nc")
+    for name, index in (("longest_dry_spell", "cdd"), ("longest_wet_spell", "cwd")):
+        cdo(f"etccdi_{index}", source, tmp_path / f"{index}.nc")
+        yearly = xr.load_dataset(tmp_path / f"{index}.nc")[f"{index}ETCCDI"]
+        np.testing.assert_allclose(maps.sel(statistic=name), yearly.mean("time"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("first", range(1, 13))
+def test_a_dry_season_has_its_length_wherever_it_lies_in_the_year(first):
+    dry = (first + np.arange(8) - 1) % 12 + 1
+    assert spells(seasonal(dry, "360_day")) == (240, 120)
+
+
+@pytest.mark.filterwarnings("ignore:.*is missing on")
+@pytest.mark.parametrize("gap", ["2003-02-10", "2003-02", "2003", "2002-12-31"])
+def test_a_dry_season_that_a_gap_cuts_short_does_not_lower_the_mean(gap):
+    field = seasonal((10, 11, 12, 1, 2, 3, 4, 5), "noleap", start="2000-11-20")
+    is_gap = field.time.isin(field.time.sel(time=slice(gap, gap)))
+    assert spells(field.where(~is_gap)) == spells(field[~is_gap]) == (243, 122)
+
+
+@pytest.mark.filterwarnings("ignore:.*is missing on")
+def test_no_spell_reaches_across_a_missing_day():
+    field = seasonal((10, 11, 12, 1, 2, 3, 4, 5), "360_day")
+    assert spells(field.where(field.time.dt.dayofyear != 1))[0] == 149
+
+
+def test_a_desert_has_one_spell_even_if_its_last_year_is_short():
+    assert spells(seasonal(range(1, 13), "360_day", end="2003-01-30")) == (750, 0)
+
+
 def test_tiles_change_nothing(monkeypatch):
     field, truth = patchy(400), patchy(500, 1)
     whole = rsg.evaluate(field, truth, climate=True)
@@ -82,7 +138,7 @@ def test_the_command_needs_no_common_day_and_draws_every_index(tmp_path, capsys)
     (scores,) = json.loads(capsys.readouterr().out).values()
     assert scores["rx5day"] == pytest.approx(4 * scores["rx5day_truth"], rel=1e-5)
     assert scores["roughness_ratio"] == pytest.approx(2, rel=1e-5)
-    assert None not in scores.values() and len(list((tmp_path / "plots").iterdir())) == 10
+    assert None not in scores.values() and len(list((tmp_path / "plots").iterdir())) == 11
 
 
 def test_gaps_give_a_warning_and_each_output_has_its_own_truth(tmp_path, capsys):

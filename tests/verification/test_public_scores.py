@@ -47,7 +47,9 @@ def test_a_score_of_fields_or_arrays_is_that_of_evaluate(name, scored):
 
 def test_the_statistics_of_one_field_are_those_of_evaluate(scored):
     fine, truth, expected = scored
-    truth = truth.where(fine.notnull().all("member"))
+    fine = fine.where(truth.notnull())
+    np.testing.assert_allclose(scores.radial_spectrum(fine), expected.spectrum, rtol=1e-12)
+    assert scores.quantiles(fine, probabilities=[0.99]).tolist() == [expected.q99]
     np.testing.assert_allclose(scores.radial_spectrum(truth), expected.spectrum_truth, rtol=1e-12)
     assert scores.quantiles(truth, probabilities=[0.99]).tolist() == [expected.q99_truth]
     xr.testing.assert_equal(

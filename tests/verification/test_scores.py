@@ -137,4 +137,6 @@ def test_the_crps_is_that_of_the_scores_package(members, missing_share):
     expected = crps_for_ensemble(
         fields[1:], fields[0], "member", method="fair", preserve_dims="all"
     )
+    # That package gives no score to a cell that has one member left.
+    expected = expected.fillna(abs(fields[1:] - fields[0]).mean("member"))
     np.testing.assert_allclose(pointwise.cell_crps(values[1:], values[0]), expected, atol=1e-6)
