@@ -120,12 +120,14 @@ def compare(
     if factor is not None:
         require_whole_number("The factor", factor, 1, max(truth.shape[-2:]))
     fields = {name: aligned(output, truth) for name, output in outputs.items()}
+    del outputs
     places = {
         name: masks.Place.of(own, times.keys(own), truth) for name, (_, own) in fields.items()
     }
 
     def score(name: str, others: dask.array.Array | None) -> masks.Scored:
-        paired = masked(*fields[name], others)
+        # A lone output is never scored again, so any converted copy of it can be freed.
+        paired = masked(*(fields[name] if len(places) > 1 else fields.pop(name)), others)
         if pairs is not None:
             pairs[name] = paired
         gaps = dask.array.isnan(arrays.in_blocks(paired.truth.data))

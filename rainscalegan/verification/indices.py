@@ -87,36 +87,50 @@ def index_maps(rain: np.ndarray, threshold: np.ndarray, days: Days) -> np.ndarra
 
     sums = np.cumsum(np.nan_to_num(rain), axis=0)
     sums[5:] = sums[5:] - sums[:-5]
-    has_five = _run_lengths(is_valid, follows) >= 5
+    unbroken = _run_lengths(is_valid, follows)
+    spells, is_whole = _spells(is_wet, unbroken, days)
     wet_days, total = is_wet.sum(axis=0), is_valid.sum(axis=0)
     maps = (
         ratio(np.nansum(rain, axis=0), total),
         ratio(wet_days, total),
         ratio(rain.sum(axis=0, where=is_wet), wet_days),
         of_years(np.fmax, rain),
-        of_years(np.fmax, np.where(has_five, sums, np.nan)),
+        of_years(np.fmax, np.where(unbroken >= 5, sums, np.nan)),
         of_years(np.add, np.where(rain > threshold, rain, 0)),
-        _longest_spell(is_valid & ~is_wet, is_valid, is_complete, days),
-        _longest_spell(is_wet, is_valid, is_complete, days),
+        _longest_spell(is_valid & ~is_wet, spells, is_whole, is_complete, days),
+        _longest_spell(is_wet, spells, is_whole, is_complete, days),
         _correlation(np.where(follows[1:], rain[:-1], np.nan), rain[1:]),
         _with_neighbours(rain),
     )
     return np.stack(maps)
 
 
+def _spells(is_wet: np.ndarray, unbroken: np.ndarray, days: Days) -> tuple[np.ndarray, np.ndarray]:
+    """Each dry or wet spell's length on its last day, and whether both its ends are known."""
+    goes_on = unbroken > 1
+    goes_on[1:] &= is_wet[1:] == is_wet[:-1]
+    lengths = _run_lengths(unbroken > 0, goes_on)
+    lengths[:-1] *= ~goes_on[1:]
+    has_start, has_end = unbroken > lengths, np.roll(unbroken > 1, -1, axis=0)
+    if not days.is_all_year:
+        steps = np.arange(len(lengths))
+        since = steps + 1 - days.years.repeat(np.diff([*days.years, steps.size]))
+        has_start |= lengths == since[:, None, None]
+        has_end[days.years - 1] = True
+    return lengths, has_start & has_end
+
+
 def _longest_spell(
-    holds: np.ndarray, is_valid: np.ndarray, is_complete: np.ndarray, days: Days
+    holds: np.ndarray, spells: np.ndarray, is_whole: np.ndarray, is_complete: np.ndarray, days: Days
 ) -> np.ndarray:
     """The mean over the years of the longest spell that ends in each."""
-    follows = days.follows[:, None, None]
-    lengths = _run_lengths(holds, follows)
-    lengths[:-1] *= ~(holds[1:] & follows[1:])
+    lengths = spells * holds
     longest = np.maximum.reduceat(lengths, days.years)
     # A year that lies wholly inside one spell has none of its own.
     counts = is_complete & ((longest > 0) | ~np.logical_and.reduceat(holds, days.years))
     # A spell that a gap or an end of the record cuts off was at least that long. Such a year
     # would pull the mean down, so it counts only if it lies above the mean of the others.
-    whole = np.maximum.reduceat(lengths * _has_both_ends(lengths, is_valid, days), days.years)
+    whole = np.maximum.reduceat(lengths * is_whole, days.years)
     is_exact = counts & (whole == longest)
     counts &= is_exact | ~(longest < ratio(longest.sum(axis=0, where=is_exact), is_exact.sum(0)))
     mean = ratio(longest.sum(axis=0, where=counts), counts.sum(axis=0))
@@ -124,18 +138,10 @@ def _longest_spell(
     return np.where(np.isnan(mean) & is_complete.any(axis=0), longest.max(axis=0), mean)
 
 
-def _has_both_ends(lengths: np.ndarray, is_valid: np.ndarray, days: Days) -> np.ndarray:
-    """Whether the days before and after a spell are known, given its length on its last day."""
-    is_linked = np.zeros((len(lengths) + 1, *lengths.shape[1:]), bool)
-    is_linked[1:-1] = is_valid[:-1] & is_valid[1:] & days.follows[1:, None, None]
-    is_linked[[*days.years, -1]] |= not days.is_all_year
-    return is_linked[1:] & (_run_lengths(is_linked[:-1], np.True_) >= lengths)
-
-
-def _run_lengths(holds: np.ndarray, follows: np.ndarray | np.bool_) -> np.ndarray:
+def _run_lengths(holds: np.ndarray, follows: np.ndarray) -> np.ndarray:
     """For how many steps in a row, up to and including each one, the condition has held."""
     steps = np.arange(1, len(holds) + 1, dtype=np.int32)[:, None, None]
-    last_break = np.where(holds, np.where(follows, 0, steps - 1), steps)
+    last_break = (steps - holds) * ~(holds & follows)
     return steps - np.maximum.accumulate(last_break, axis=0)
 
 
