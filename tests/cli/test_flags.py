@@ -22,7 +22,7 @@ READING = [
     "--accumulation",
     "daily",
     "--stamp",
-    "end",
+    "start",
     "--missing",
     "7777",
 ]
@@ -35,7 +35,7 @@ def obscure(tmp_path, monkeypatch):
     totals = HOURS.values.astype(float).reshape(2, 24, 4, 4).cumsum(axis=1).reshape(HOURS.shape)
     totals = totals / 1000
     totals[:, 0, 0] = 7777
-    axes = {"time": HOURS.time.values + np.timedelta64(1, "h"), "lat": HOURS.lat, "lon": HOURS.lon}
+    axes = {"time": HOURS.time.values, "lat": HOURS.lat, "lon": HOURS.lon}
     fields = {"a": (HOURS.dims, 0 * totals), "b": (HOURS.dims, totals)}
     return saved(xr.Dataset(fields, axes), "obscure.nc")
 
@@ -59,7 +59,7 @@ def test_the_reading_flags_reach_each_commands_input(name, obscure, monkeypatch)
 def test_the_reading_flags_of_inspect_and_evaluate(obscure, capsys):
     assert command("inspect", obscure, "--json", *READING) == 0
     report = json.loads(capsys.readouterr().out)
-    assert (report["variable"], report["stamp"], report["missing_share"]) == ("b", "end", 1 / 16)
+    assert (report["variable"], report["stamp"], report["missing_share"]) == ("b", "start", 1 / 16)
     assert report["mean"] == pytest.approx(float(EXPECTED.mean()), rel=1e-4)
     assert command("evaluate", saved(HOURS, "out.nc"), "--truth", obscure, "--json", *READING) == 0
     scores = json.loads(capsys.readouterr().out)["out.nc"]
@@ -67,7 +67,7 @@ def test_the_reading_flags_of_inspect_and_evaluate(obscure, capsys):
 
 
 def test_open_fields_takes_the_same_options(obscure):
-    options = {"units": "m", "accumulation": "daily", "stamp": "end", "missing": [7777]}
+    options = {"units": "m", "accumulation": "daily", "stamp": "start", "missing": [7777]}
     source = saved(xr.load_dataset(obscure)[["b"]].rename(b="pr"), "pr.nc")
     assert_is_expected(rsg.open_fields(source, variables=["pr"], **options).pr)
 
