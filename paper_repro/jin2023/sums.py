@@ -52,7 +52,7 @@ def _pairs(members: np.ndarray, reference: np.ndarray, observed: np.ndarray) -> 
     members, truth = with_common_gaps(members, observed)
     own, other = (skill.cell_scores(one, truth) for one in (members, reference))
     pairs = {name: (own[name], other[name]) for name in own} | {"water": (members.mean(0), truth)}
-    is_missing = np.isnan(own["mae"] + other["mae"])
+    is_missing = np.isnan(own["mae"]) | np.isnan(reference).any(axis=0)
     return {name: np.where(is_missing, 0, pair) for name, pair in pairs.items()}
 
 

@@ -205,7 +205,8 @@ def _device_of(method: Method) -> str:
 
 def _of_fields(coarse: Any, method: Method, members: int, seed: int, persistence: float) -> Any:
     step = f"downscaled by {method.name}, with seed {seed}"
-    step += f" and noise of persistence {persistence:g}" * bool(persistence)
+    if persistence and time_factor_of(method) == 1:
+        step += f" and noise of persistence {persistence:g}"
 
     def one(field: xr.DataArray) -> xr.DataArray:
         return history.with_step(downscaled(field, method, members, seed, persistence), step)

@@ -32,7 +32,7 @@ class _Series:
 
     @classmethod
     def of(cls, output: xr.DataArray, true_days: xr.DataArray) -> "_Series":
-        days = _daily(output)
+        days = _daily(output, times.step_start(true_days))
         predictions, truth = _in_shared_months(days, true_days)
         if grids.has_cells_of(truth, predictions):
             truth = grids.on_grid_of(truth, predictions)
@@ -50,7 +50,8 @@ def score_climates(outputs: dict[str, xr.DataArray], truth: xr.DataArray) -> dic
             f"{grids.name_of(truth)} is an ensemble, and the truth must be one series."
         )
     truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
-    true_days, places, series = _daily(truth), {}, {}
+    daily = [one for one in outputs.values() if one.time.attrs.get(times.STEP) == times.DAY]
+    true_days, places, series = _daily(truth, times.step_start(daily[0]) if daily else 0), {}, {}
     for name, output in outputs.items():
         if len(outputs) > 1 and output.chunks is None:
             # Lazy, so that only one output at a time is held as days on the truth's grid.
@@ -125,16 +126,17 @@ def _labelled(
     )
 
 
-def _daily(field: xr.DataArray) -> xr.DataArray:
+def _daily(field: xr.DataArray, start: int) -> xr.DataArray:
+    """Days keep their own bounds, and shorter steps are summed from `start`."""
     stacks.require_rain(field, "--climate")
     seasons.months_of(field)
     if times.is_forecast(field):
         raise InputError(f"{grids.name_of(field)} is a forecast, and --climate needs one series.")
-    return in_units(preparing.sum_over(grids.ascending(field), times.DAY), PER_DAY)
+    return in_units(preparing.sum_over(grids.ascending(field), times.DAY, start), PER_DAY)
 
 
 def _in_shared_months(*fields: xr.DataArray) -> list[xr.DataArray]:
-    """Winters cannot be judged against whole years."""
+    """Keep only the months that both records have."""
     months = [seasons.months_of(field) for field in fields]
     shared, kept = np.intersect1d(months[0], months[1]), []
     for field, own in zip(fields, months, strict=True):
