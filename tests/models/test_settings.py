@@ -155,6 +155,7 @@ def test_an_encoding_is_stored_whole():
         "target": grid,
         "cells": 2 * grid,
         "months": (12, 1),
+        "step_start": 32400,
     }
     stored = json.dumps(rsg.Encoding(root, root, None, None, **given).to_json())
     loaded = rsg.Encoding.from_json(json.loads(stored))
