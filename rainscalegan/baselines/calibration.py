@@ -18,10 +18,9 @@ from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.verification.summary import selection_score, with_common_gaps
 
-_START_SLOPE = 2.5
-_START_SMOOTHING = 0.25
+_START = RainFarm(slope=2.5, smoothing=0.25, noise_level=1.5)
 _WORTH_A_STEP = 1e-3
-_STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1}
+_STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1, "noise_level": 0.5}
 _MODES: tuple[tuple[Conservation, bool], ...] = (
     ("box", True),
     ("box", False),
@@ -54,8 +53,13 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
     whole = tuple(slice(0, length) for length in coarse.shape)
     climatologies = [None] if dataset.is_tiled else [None, template_of(dataset.training)]
     methods = [
-        RainFarm(
-            factor, _START_SLOPE, merge, conservation, periodic, _START_SMOOTHING, 1.0, climatology
+        dataclasses.replace(
+            _START,
+            factor=factor,
+            merge=merge,
+            conservation=conservation,
+            periodic=periodic,
+            climatology=climatology,
         )
         for (conservation, periodic), merge, climatology in itertools.product(
             _MODES, (True, False), climatologies
@@ -101,7 +105,8 @@ def _with_fitted_weights(method: RainFarm, dataset: Dataset) -> RainFarm:
 
 
 def _tunable(method: RainFarm) -> list[str]:
-    return [name for name in _STEPS if name != "smoothing" or method.conservation == "smooth"]
+    applies = {"smoothing": method.conservation == "smooth", "noise_level": method.merge}
+    return [name for name in _STEPS if applies.get(name, True)]
 
 
 def _descend(

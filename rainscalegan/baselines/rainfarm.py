@@ -15,7 +15,7 @@ from rainscalegan.data import grids, stacks
 from rainscalegan.data.coarsening import block_mean, repeat_cells
 from rainscalegan.errors import InputError, notify
 from rainscalegan.noise import Noise
-from rainscalegan.verification.spectra import ring_mean_power, wavenumbers
+from rainscalegan.verification.spectra import ring_averager, wavenumbers
 
 Conservation = Literal["box", "smooth", "global"]
 
@@ -44,6 +44,8 @@ class RainFarm:
     """The standard deviation of the logarithm of the random field."""
     climatology: xr.DataArray | None = dataclasses.field(default=None, metadata={"settable": False})
     """A map of mean fine rain, with ascending axes, that sets the pattern in each coarse cell."""
+    noise_level: float = 1.0
+    """In merging, the noise's amplitude over the coarse field's, where the two meet."""
 
     halo: ClassVar[int | None] = None
 
@@ -52,6 +54,8 @@ class RainFarm:
             raise InputError(f"slope must lie between -1 and 10, not {self.slope}.")
         if not (0.05 <= self.smoothing <= 4 and 0 <= self.contrast <= 4):
             raise InputError("smoothing must lie between 0.05 and 4, and contrast between 0 and 4.")
+        if not 0.1 <= self.noise_level <= 10:
+            raise InputError(f"noise_level must lie between 0.1 and 10, not {self.noise_level}.")
 
     @property
     def name(self) -> str:
@@ -60,6 +64,8 @@ class RainFarm:
         words += ["unmerged"] * (not self.merge) + ["not periodic"] * (not self.periodic)
         words += [f"smoothing {self.smoothing:.3g}"] * (self.conservation == "smooth")
         words += [f"contrast {self.contrast:.3g}"] * (self.contrast != RainFarm.contrast)
+        if self.merge and self.noise_level != RainFarm.noise_level:
+            words.append(f"noise level {self.noise_level:.3g}")
         if self.climatology is not None:
             words.append("fitted " * ("fitted" in self.climatology.attrs) + "climatology weights")
         return f"rainfarm ({', '.join(words)})"
@@ -113,8 +119,9 @@ class RainFarm:
         margin, (rows, columns) = self._margin, self._padded_shape(coarse)
         spectrum = _random_spectrum(amplitude, noise, (rows, columns))
         if self.merge:
-            gaussian = np.pad(_gaussian_by_rank(coarse), [(0, 0), *[(margin, margin)] * 2], "edge")
-            _merge(spectrum, gaussian, amplitude, self.factor)
+            gaussian = _gaussian_by_rank(coarse, noise)
+            gaussian = np.pad(gaussian, [(0, 0), (0, 0), *[(margin, margin)] * 2], "edge")
+            _merge(spectrum, gaussian, amplitude, self.factor, self.noise_level)
         field = scipy.fft.irfft2(spectrum, (rows, columns), overwrite_x=True)
         cut = margin * self.factor
         return _lognormal(field, self.contrast)[..., cut : rows - cut, cut : columns - cut]
@@ -161,7 +168,10 @@ def fit_slope(coarse: xr.DataArray) -> float:
     """s = |b| − 1, with b the slope of log power against log k in the time-mean spectrum."""
     steps = max(1, 2**22 // (coarse.shape[-2] * coarse.shape[-1]))
     blocks = (coarse[first : first + steps].values for first in range(0, len(coarse), steps))
-    power = sum(ring_mean_power(_anomaly(block)).sum(axis=0) for block in blocks)
+    power = sum(
+        _ring_power(scipy.fft.rfft2(_anomaly(block)), block.shape[1:]).sum(axis=0)
+        for block in blocks
+    )
     k = np.flatnonzero(power > 1e-12 * np.max(power, initial=0)) + 1
     if k.size < 2:
         notify(
@@ -179,6 +189,20 @@ def _anomaly(fields: np.ndarray) -> np.ndarray:
     return (valid - valid.mean(axis=(-2, -1), keepdims=True)).filled(0)
 
 
+def _ring_power(coefficients: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Average the power of real transforms in each ring, with the Nyquist row and column halved.
+
+    The authors' packages halve them. The spectra that score a method do not.
+    """
+    power = np.square(np.abs(coefficients), dtype=np.float64)
+    if shape[0] % 2 == 0:
+        power[..., shape[0] // 2, :] /= 2
+    if shape[1] % 2 == 0:
+        power[..., -1] /= 2
+    rings = ring_averager(shape) @ power.reshape(-1, power.shape[-2] * power.shape[-1]).T
+    return rings.T.reshape(*power.shape[:-2], max(shape) // 2)
+
+
 def _random_spectrum(amplitude: np.ndarray, noise: Noise, shape: tuple[int, int]) -> np.ndarray:
     spectrum = noise.phases(0, (amplitude.shape[0], amplitude.shape[1]))
     # For a real field, the zero and Nyquist columns must be conjugate-symmetric.
@@ -189,35 +213,45 @@ def _random_spectrum(amplitude: np.ndarray, noise: Noise, shape: tuple[int, int]
     return spectrum
 
 
-def _gaussian_by_rank(coarse: np.ndarray) -> np.ndarray:
-    """Normal scores of each field. Equal values, dry cells above all, stay equal."""
+def _gaussian_by_rank(coarse: np.ndarray, noise: Noise) -> np.ndarray:
+    """Give each member's sorted normal draws to the cells by rank, ties in their stored order.
+
+    The authors also scale them to unit variance, which cancels when the powers are matched.
+    """
     flat = coarse.reshape(len(coarse), -1)
-    missing = np.isnan(flat)
-    ranks = scipy.stats.rankdata(np.where(missing, np.inf, flat), axis=1)
-    count = np.maximum((~missing).sum(axis=1, keepdims=True), 1)
-    return scipy.special.ndtri(np.where(missing, 0.5, (ranks - 0.5) / count)).reshape(coarse.shape)
+    draws = noise.normal(1, (coarse.shape[1], coarse.shape[2], 1)).reshape(-1, *flat.shape)
+    # NaN sorts last, so a missing cell takes no draw from the others.
+    draws = np.sort(np.where(np.isnan(flat), np.nan, draws))
+    gaussian = np.empty_like(draws)
+    gaussian[:, np.arange(len(flat))[:, None], np.argsort(flat, kind="stable")] = draws
+    # The stored order alone would turn a uniform field into a ramp.
+    varies = np.fmax.reduce(flat, axis=1) > np.fmin.reduce(flat, axis=1)
+    return np.where(varies[:, None] & ~np.isnan(flat), gaussian, 0).reshape(-1, *coarse.shape)
 
 
-def _merge(spectrum: np.ndarray, gaussian: np.ndarray, amplitude: np.ndarray, factor: int) -> None:
-    """Put the coarse field's coefficients in place of the noise up to the coarse grid's limit."""
-    rows, columns = gaussian.shape[1:]
-    k, limit = wavenumbers((rows, columns)), max(rows, columns) // 2
-    ky, kx = np.meshgrid(np.fft.fftfreq(rows), np.fft.rfftfreq(columns), indexing="ij")
-    coefficients = scipy.fft.rfft2(gaussian)
-    fine_rows, fine_columns = np.rint(ky * rows).astype(int), np.rint(kx * columns).astype(int)
+def _merge(
+    spectrum: np.ndarray, gaussian: np.ndarray, amplitude: np.ndarray, factor: int, level: float
+) -> None:
+    """Put the coarse field's coefficients in place of the noise, up to and including k₀."""
+    rows, columns = gaussian.shape[-2:]
+    limit = max(rows, columns) // 2
+    if not limit:
+        return
+    # The fine grid's waves as far as the ring k₀, which reaches just beyond the coarse grid's.
+    ky, kx = np.meshgrid(*(np.arange(-(n // 2) - 1, n // 2 + 2) for n in (rows, columns)))
+    k = np.hypot(ky / rows, kx / columns) * max(rows, columns)
     ring = np.rint(k) == limit
-    coarse_power = (np.abs(coefficients[:, ring]) ** 2).mean(axis=1)
-    noise_power = (amplitude[fine_rows[ring], fine_columns[ring]] ** 2).mean()
-    # A field without power at its limit, a dry or constant one, keeps the noise throughout.
-    merged = np.flatnonzero(coarse_power > 1e-12)
-    # The Nyquist waves have no sign on the coarse grid, so they are left to the noise.
-    taken = (k > 0) & (k <= limit) & (np.abs(ky) < 0.5) & (kx < 0.5)
+    noise_power = np.square(amplitude[ky[ring], abs(kx[ring])], dtype=np.float64).mean()
+    coefficients = scipy.fft.rfft2(gaussian)
+    coarse_power = _ring_power(coefficients, (rows, columns))[..., -1:]
+    # A Nyquist wave has no sign on the coarse grid, so the fine grid takes it with both.
+    taken = (k > 0) & (k <= limit + 1e-9) & (kx >= 0)
+    ky, kx = ky[taken], kx[taken]
     # The first fine centre lies (1 − 1/f)/2 coarse cells before the first coarse centre.
-    shift = np.exp(-1j * np.pi * (1 - 1 / factor) * (ky + kx)[taken])
-    matched = (
-        coefficients[merged][:, taken] * shift * np.sqrt(noise_power / coarse_power[merged, None])
-    )
-    spectrum[:, merged[:, None], fine_rows[taken], fine_columns[taken]] = matched
+    shift = np.exp(-1j * np.pi * (1 - 1 / factor) * (ky / rows + kx / columns))
+    matched = coefficients[..., ky, kx] * shift * np.sqrt(_ratio(noise_power, coarse_power)) / level
+    # A field without power at its limit, a dry or uniform one, keeps the noise throughout.
+    spectrum[..., ky, kx] = np.where(coarse_power > 1e-12, matched, spectrum[..., ky, kx])
 
 
 def _lognormal(gaussian: np.ndarray, contrast: float) -> np.ndarray:

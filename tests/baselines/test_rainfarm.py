@@ -201,32 +201,103 @@ def test_the_noise_follows_its_power_law_at_every_wavenumber(shape):
     assert logs.std() == pytest.approx(0.7, rel=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(6, 6), (6, 8), (8, 6), (7, 5)])
-def test_merging_equals_its_formula_at_every_wavenumber(shape):
-    coarse = np.random.default_rng(0).normal(size=shape).clip(-0.5) + 0.5
-    coarse[1, 2] = np.nan
-    ranks = scipy.stats.rankdata(coarse, nan_policy="omit").reshape(shape)
-    gaussian = np.nan_to_num(scipy.stats.norm.ppf((ranks - 0.5) / (coarse.size - 1)))
-    # A missing cell has no fine values, so the field is read before the rain is put into it.
-    method, noise = RainFarm(3, 2.0), Noise.for_array((1, *shape), 1, 0)
-    fine_shape = (3 * shape[0], 3 * shape[1])
-    merged, unmerged = (
-        np.fft.fft2(np.log(one._pattern(coarse[None], noise, one._amplitude(fine_shape))[0, 0]))
-        for one in (method, dataclasses.replace(method, merge=False))
+def published_ring_power(field):
+    """The mean power in the rings 1, 2, …, after halving the Nyquist row and column."""
+    ky, kx, k = waves(field.shape)
+    power = np.abs(np.fft.fft2(field)) ** 2
+    power[2 * abs(ky) == field.shape[0]] /= 2
+    power[2 * abs(kx) == field.shape[1]] /= 2
+    return np.array([power[k.round() == n].mean() for n in range(1, max(field.shape) // 2 + 1)])
+
+
+def published_slope(coarse):
+    power = np.mean([published_ring_power(field) for field in coarse], axis=0)
+    return abs(np.polyfit(np.log(np.arange(1, power.size + 1)), np.log(power), 1)[0]) - 1
+
+
+def published_gaussian(field, draws):
+    cells = [cell for cell in np.ndindex(field.shape) if not np.isnan(field[cell])]
+    gaussian, sample = np.zeros(field.shape), sorted(draws[cell] for cell in cells)
+    for cell, draw in zip(sorted(cells, key=lambda cell: field[cell]), sample, strict=True):
+        gaussian[cell] = draw
+    return gaussian / gaussian.std()
+
+
+def published_rainfarm(field, gaussian, phases, slope, noise_level=1):
+    """Steps 2 and 4 to 6 of docs/models.md on one field, with full transforms and a loop."""
+    (ky, kx, k), limit = waves(phases.shape), max(field.shape) // 2
+    factor = len(phases) // len(field)
+    noise = np.fft.ifft2(np.where(k > 0, k, np.inf) ** (-(slope + 1) / 2) * phases).real
+    gain = published_ring_power(gaussian)[limit - 1] / published_ring_power(noise)[limit - 1]
+    merged, large = np.fft.fft2(noise * np.sqrt(gain) * noise_level), np.fft.fft2(gaussian)
+    dy, dx = (np.pi / n - np.pi / (n * factor) for n in field.shape)
+    for wave in zip(*np.nonzero(k.round(6) <= limit), strict=True):
+        y, x = int(ky[wave]), int(kx[wave])
+        merged[wave] = large[y, x] * np.exp(-1j * (dy * y + dx * x))
+    logs = np.fft.ifft2(merged).real
+    fine = np.exp(logs / logs.std())
+    return fine * np.kron(field / block_means(fine, factor), np.ones((factor, factor)))
+
+
+def phases_of(noise, shape):
+    """The phases of every member and step, read from unmerged fields."""
+    uniform = np.ones((len(noise.times), *shape), "float32")
+    fine = RainFarm(3, 0.0, merge=False, conservation="global").sample(uniform, noise)
+    flattened = np.fft.fft2(np.log(fine.astype(float))) * np.sqrt(waves(fine.shape[2:])[2])
+    return flattened / np.abs(flattened[..., 1:2, 1:2])
+
+
+@pytest.mark.parametrize(
+    "shape", [(8, 8), (10, 10), (7, 7), (6, 8), (8, 6), (7, 5), (4, 9), (2, 6)]
+)
+@pytest.mark.parametrize("settings", [{}, {"noise_level": 1.7}])
+def test_every_cell_equals_the_published_steps_given_the_same_draws(shape, settings):
+    # Whole numbers, so that wet cells are tied as well as dry ones.
+    coarse = np.random.default_rng(shape).normal(1, 3, (2, *shape)).clip(0).round()
+    slope = published_slope(coarse)
+    assert fit_slope(xr.DataArray(coarse)) == pytest.approx(slope)
+    coarse[1, 1, 2] = np.nan
+    noise = Noise.for_array(coarse.shape, 2, seed=5)
+    fine = RainFarm(3, 2.0, **settings).sample(coarse, noise)
+    phases, draws = phases_of(noise, shape), noise.normal(1, (*shape, 1))[..., 0]
+    for member, step in np.ndindex(2, 2):
+        gaussian = published_gaussian(coarse[step], draws[member, step])
+        expected = published_rainfarm(coarse[step], gaussian, phases[member, step], 2.0, **settings)
+        np.testing.assert_allclose(fine[member, step], expected, rtol=1e-4)
+
+
+def test_the_default_scores_as_the_published_steps_do_with_their_own_draws():
+    truth = load_dataset("radar-sample").samples("validation")
+    coarse, random = coarsen(truth), np.random.default_rng(0)
+    ours, slope = downscale(coarse, "rainfarm", members=4), published_slope(coarse.values)
+
+    def member(field):
+        gaussian = published_gaussian(field, random.normal(size=field.shape))
+        phases = np.exp(1j * np.angle(np.fft.fft2(random.normal(size=truth.shape[1:]))))
+        return published_rainfarm(field, gaussian, phases, slope)
+
+    theirs = ours.copy(data=[[member(field) for field in coarse.values] for _ in range(4)])
+    found, expected = evaluate(ours, truth), evaluate(theirs, truth)
+    assert f"slope {slope:.3g}," in ours.model
+    for score in ("crps", "lsd", "spread_skill"):
+        assert float(found[score]) == pytest.approx(float(expected[score]), rel=0.05)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 4), (6, 6)])
+def test_a_uniform_field_has_nothing_to_merge(shape):
+    coarse = np.full((2, *shape), 3, "float32")
+    coarse[1, 0, 0] = np.nan
+    np.testing.assert_array_equal(sample(coarse), sample(coarse, merge=False))
+
+
+def test_a_members_draws_do_not_depend_on_the_other_members_or_steps():
+    coarse = rain_values((5, 6, 7)).round()
+    noise = Noise.for_array(coarse.shape, 4, seed=1)
+    alone = dataclasses.replace(noise, members=noise.members[2:3], times=noise.times[3:4])
+    method = RainFarm(4, 2.0)
+    np.testing.assert_allclose(
+        method.sample(coarse[3:4], alone), method.sample(coarse, noise)[2:3, 3:4], rtol=1e-4
     )
-    (ky, kx, k), limit = waves(fine_shape), max(shape) // 2
-    # The Fourier sum over the coarse cells' centres, measured from the first fine centre.
-    y, x = ((3 * index + 1) / n for index, n in zip(np.indices(shape), fine_shape, strict=True))
-    turns = np.multiply.outer(ky, y) + np.multiply.outer(kx, x)
-    large = (np.exp(-2j * np.pi * turns) * gaussian).sum(axis=(-2, -1))
-    own_k = waves(shape)[2][:, : shape[1] // 2 + 1]
-    ring = own_k.round() == limit
-    gain = np.mean(own_k[ring] ** -3) / np.mean(np.abs(np.fft.rfft2(gaussian)[ring]) ** 2)
-    is_large = (k <= limit + 1e-9) & (2 * abs(ky) < shape[0]) & (2 * abs(kx) < shape[1])
-    # Each field is scaled by its own deviation, so they are compared at one small scale.
-    merged, unmerged = (one * k[1, 6] ** -1.5 / abs(one[1, 6]) for one in (merged, unmerged))
-    expected = np.where(is_large, large * np.sqrt(gain), unmerged)
-    np.testing.assert_allclose(merged[k > 0], expected[k > 0], atol=1e-4)
 
 
 def test_each_wave_has_its_own_phase_from_the_seed():
@@ -288,9 +359,10 @@ def test_narrow_smoothing_gives_no_nan_beside_a_wide_gap():
 
 
 def power_law(size, exponent):
-    """A field whose mean power in ring k is exactly k^−exponent."""
-    rings = waves((size, size))[2].round()
-    return np.fft.ifft2(np.where(rings > 0, rings.clip(1) ** (-exponent / 2), 0)).real
+    """A field whose power in ring k is exactly k^−exponent, once the Nyquist waves are halved."""
+    ky, kx, k = waves((size, size))
+    power = np.where(k > 0, k.round().clip(1) ** -exponent, 0)
+    return np.fft.ifft2(np.sqrt(power * (1 + (ky == -size / 2)) * (1 + (kx == -size / 2)))).real
 
 
 @pytest.mark.parametrize(
@@ -315,7 +387,7 @@ def test_one_ring_is_too_few_for_a_slope():
 
 @pytest.mark.parametrize(
     ("setting", "lowest", "highest"),
-    [("slope", -1, 10), ("smoothing", 0.05, 4), ("contrast", 0, 4)],
+    [("slope", -1, 10), ("smoothing", 0.05, 4), ("contrast", 0, 4), ("noise_level", 0.1, 10)],
 )
 def test_a_setting_is_accepted_up_to_its_limits(setting, lowest, highest):
     for limit, beyond in ((lowest, lowest - 0.01), (highest, highest + 0.01)):
@@ -326,6 +398,7 @@ def test_a_setting_is_accepted_up_to_its_limits(setting, lowest, highest):
 
 def test_the_name_lists_what_differs_from_the_default():
     assert RainFarm().name == "rainfarm (slope fitted, box conservation)"
+    assert RainFarm(noise_level=1.5).name.endswith("box conservation, noise level 1.5)")
     weights = xr.DataArray(np.ones((4, 4)), attrs={"fitted": True})
     assert RainFarm(4, 2.5, False, "smooth", False, 0.25, 0.5, weights).name == (
         "rainfarm (slope 2.5, smooth conservation, unmerged, not periodic, smoothing 0.25, "
