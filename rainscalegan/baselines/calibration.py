@@ -18,9 +18,9 @@ from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.verification.summary import selection_score, with_common_gaps
 
-_START = RainFarm(slope=2.5, smoothing=0.25, noise_level=1.5)
+_START = RainFarm(slope=2.5, smoothing=0.25, noise_level=1.5, normal_scores="quantiles")
 _WORTH_A_STEP = 1e-3
-_STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1, "noise_level": 0.5}
+_STEPS = {"slope": 0.5, "contrast": 0.25, "smoothing": 0.1, "noise_level": 0.25}
 _MODES: tuple[tuple[Conservation, bool], ...] = (
     ("box", True),
     ("box", False),
@@ -39,9 +39,10 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
     """Search every setting of RainFARM and, on a fixed domain, climatology weights.
 
     First the slope is tuned for each combination of merging, conservation and weights. Then all
-    the numerical settings of the best three are tuned. The weights are the mean of the training
-    data, as published, or that mean corrected until RainFARM reproduces it. With a `time_factor`,
-    the fields are interpolated in time before they are scored.
+    the numerical settings of the best three are tuned, and of the best with the other normal
+    scores. The weights are the mean of the training data, as published, or that mean corrected
+    until RainFARM reproduces it. With a `time_factor`, the fields are interpolated in time before
+    they are scored.
     """
     samples = dataset.samples("validation")
     require_divisible(samples, factor)
@@ -75,11 +76,16 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
             # 5 is coprime to the usual time factors, so every position in a coarse step is scored.
             return selection_score(fine[:, ::5], truth[::5])
 
-        ranked = sorted((_descend(method, score, ["slope"], [1]) for method in methods), key=_first)
+        ranked = sorted(
+            (_descend(method, score, [["slope"]], [1]) for method in methods), key=_first
+        )
         tuned = [
             _descend(method, score, _tunable(method), [1, 0.5, 0.25])
             for _, method in ranked[:_FINALISTS]
         ]
+        if (best := min(tuned, key=_first)[1]).merge:
+            method = dataclasses.replace(best, normal_scores="drawn")
+            tuned.append(_descend(method, score, _tunable(method), [0.5, 0.25]))
         if weighted := [pair for pair in tuned if pair[1].climatology is not None]:
             method = _with_fitted_weights(min(weighted, key=_first)[1], dataset)
             tuned.append(_descend(method, score, _tunable(method), [0.5, 0.25]))
@@ -104,24 +110,35 @@ def _with_fitted_weights(method: RainFarm, dataset: Dataset) -> RainFarm:
     return method
 
 
-def _tunable(method: RainFarm) -> list[str]:
-    applies = {"smoothing": method.conservation == "smooth", "noise_level": method.merge}
-    return [name for name in _STEPS if applies.get(name, True)]
+def _tunable(method: RainFarm) -> list[list[str]]:
+    """The directions of the search, each with the settings that move together."""
+    directions = [["slope"], ["contrast"]]
+    if method.conservation == "smooth":
+        directions.append(["smoothing"])
+    if method.merge:
+        # Stronger noise makes up for a steeper slope, in a valley that single steps cannot follow.
+        directions += [["noise_level"], ["slope", "noise_level"]]
+    return directions
 
 
 def _descend(
-    method: RainFarm, score: Callable[[RainFarm], float], names: list[str], scales: list[float]
+    method: RainFarm,
+    score: Callable[[RainFarm], float],
+    directions: list[list[str]],
+    scales: list[float],
 ) -> tuple[float, RainFarm]:
-    """Compass search: step along any setting while that helps, then shorten the steps."""
+    """Compass search: step in any direction while that helps, then shorten the steps."""
     best = score(method)
     for scale in scales:
         improved = True
         while improved:
             improved = False
-            for name, sign in itertools.product(names, (1, -1)):
-                value = round(getattr(method, name) + sign * scale * _STEPS[name], 4)
+            for names, step in itertools.product(directions, (scale, -scale)):
+                moved = {
+                    name: round(getattr(method, name) + step * _STEPS[name], 4) for name in names
+                }
                 try:
-                    trial = dataclasses.replace(method, **{name: value})
+                    trial = dataclasses.replace(method, **moved)
                 except InputError:
                     continue
                 if (result := score(trial)) < best * (1 - _WORTH_A_STEP):

@@ -18,6 +18,7 @@ from rainscalegan.noise import Noise
 from rainscalegan.verification.spectra import ring_averager, wavenumbers
 
 Conservation = Literal["box", "smooth", "global"]
+NormalScores = Literal["drawn", "quantiles"]
 
 # Used where the coarse field cannot give a slope; typical of mid-latitude rain.
 FALLBACK_SLOPE = 1.7
@@ -46,6 +47,8 @@ class RainFarm:
     """A map of mean fine rain, with ascending axes, that sets the pattern in each coarse cell."""
     noise_level: float = 1.0
     """In merging, the noise's amplitude over the coarse field's, where the two meet."""
+    normal_scores: NormalScores = "drawn"
+    """In merging, what replaces the ranks: sorted draws, as the authors have it, or quantiles."""
 
     halo: ClassVar[int | None] = None
 
@@ -66,6 +69,8 @@ class RainFarm:
         words += [f"contrast {self.contrast:.3g}"] * (self.contrast != RainFarm.contrast)
         if self.merge and self.noise_level != RainFarm.noise_level:
             words.append(f"noise level {self.noise_level:.3g}")
+        if self.merge and self.normal_scores == "quantiles":
+            words.append("normal quantiles")
         if self.climatology is not None:
             words.append("fitted " * ("fitted" in self.climatology.attrs) + "climatology weights")
         return f"rainfarm ({', '.join(words)})"
@@ -119,7 +124,8 @@ class RainFarm:
         margin, (rows, columns) = self._margin, self._padded_shape(coarse)
         spectrum = _random_spectrum(amplitude, noise, (rows, columns))
         if self.merge:
-            gaussian = _gaussian_by_rank(coarse, noise)
+            is_drawn = self.normal_scores == "drawn"
+            gaussian = _sorted_draws(coarse, noise) if is_drawn else _normal_quantiles(coarse)[None]
             gaussian = np.pad(gaussian, [(0, 0), (0, 0), *[(margin, margin)] * 2], "edge")
             _merge(spectrum, gaussian, amplitude, self.factor, self.noise_level)
         field = scipy.fft.irfft2(spectrum, (rows, columns), overwrite_x=True)
@@ -213,7 +219,7 @@ def _random_spectrum(amplitude: np.ndarray, noise: Noise, shape: tuple[int, int]
     return spectrum
 
 
-def _gaussian_by_rank(coarse: np.ndarray, noise: Noise) -> np.ndarray:
+def _sorted_draws(coarse: np.ndarray, noise: Noise) -> np.ndarray:
     """Give each member's sorted normal draws to the cells by rank, ties in their stored order.
 
     The authors also scale them to unit variance, which cancels when the powers are matched.
@@ -227,6 +233,15 @@ def _gaussian_by_rank(coarse: np.ndarray, noise: Noise) -> np.ndarray:
     # The stored order alone would turn a uniform field into a ramp.
     varies = np.fmax.reduce(flat, axis=1) > np.fmin.reduce(flat, axis=1)
     return np.where(varies[:, None] & ~np.isnan(flat), gaussian, 0).reshape(-1, *coarse.shape)
+
+
+def _normal_quantiles(coarse: np.ndarray) -> np.ndarray:
+    """Give each cell the normal quantile of its rank, so that equal values stay equal."""
+    flat = coarse.reshape(len(coarse), -1)
+    missing = np.isnan(flat)
+    ranks = scipy.stats.rankdata(np.where(missing, np.inf, flat), axis=1)
+    count = np.maximum((~missing).sum(axis=1, keepdims=True), 1)
+    return scipy.special.ndtri(np.where(missing, 0.5, (ranks - 0.5) / count)).reshape(coarse.shape)
 
 
 def _merge(

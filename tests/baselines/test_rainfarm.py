@@ -143,6 +143,19 @@ def test_calibrated_rainfarm_on_the_radar_protocol():
     assert scores.lsd <= 1.0
 
 
+@pytest.mark.parametrize("normal_scores", ["drawn", "quantiles"])
+def test_calibration_follows_a_valley_of_slope_and_noise_level(monkeypatch, normal_scores):
+    def score(method, truth):
+        across = (method.slope - 1.5) - 2 * (method.noise_level - 1)
+        is_wrong = not method.merge, method.normal_scores != normal_scores
+        return 1 + 10 * abs(across) + abs(method.slope - 1.5) + sum(is_wrong)
+
+    monkeypatch.setattr(RainFarm, "sample", lambda method, *_: method)
+    monkeypatch.setattr("rainscalegan.baselines.calibration.selection_score", score)
+    found = load_model("rainfarm", calibrate="radar-sample")
+    assert (found.slope, found.noise_level, found.normal_scores) == (1.5, 1, normal_scores)
+
+
 def test_calibration_finds_a_fixed_pattern_and_is_then_tied_to_its_grid():
     fine = rain((30, 16, 16))
     fine.values *= np.tile(np.array([1, 5], "float32"), 8)
@@ -250,7 +263,7 @@ def phases_of(noise, shape):
 @pytest.mark.parametrize(
     "shape", [(8, 8), (10, 10), (7, 7), (6, 8), (8, 6), (7, 5), (4, 9), (2, 6)]
 )
-@pytest.mark.parametrize("settings", [{}, {"noise_level": 1.7}])
+@pytest.mark.parametrize("settings", [{}, {"noise_level": 1.7, "normal_scores": "quantiles"}])
 def test_every_cell_equals_the_published_steps_given_the_same_draws(shape, settings):
     # Whole numbers, so that wet cells are tied as well as dry ones.
     coarse = np.random.default_rng(shape).normal(1, 3, (2, *shape)).clip(0).round()
@@ -262,7 +275,11 @@ def test_every_cell_equals_the_published_steps_given_the_same_draws(shape, setti
     phases, draws = phases_of(noise, shape), noise.normal(1, (*shape, 1))[..., 0]
     for member, step in np.ndindex(2, 2):
         gaussian = published_gaussian(coarse[step], draws[member, step])
-        expected = published_rainfarm(coarse[step], gaussian, phases[member, step], 2.0, **settings)
+        if "normal_scores" in settings:
+            ranks = scipy.stats.rankdata(coarse[step], nan_policy="omit").reshape(shape)
+            gaussian = np.nan_to_num(scipy.stats.norm.ppf((ranks - 0.5) / np.isfinite(ranks).sum()))
+        level = settings.get("noise_level", 1)
+        expected = published_rainfarm(coarse[step], gaussian, phases[member, step], 2.0, level)
         np.testing.assert_allclose(fine[member, step], expected, rtol=1e-4)
 
 
@@ -398,7 +415,8 @@ def test_a_setting_is_accepted_up_to_its_limits(setting, lowest, highest):
 
 def test_the_name_lists_what_differs_from_the_default():
     assert RainFarm().name == "rainfarm (slope fitted, box conservation)"
-    assert RainFarm(noise_level=1.5).name.endswith("box conservation, noise level 1.5)")
+    merged = RainFarm(noise_level=1.5, normal_scores="quantiles")
+    assert merged.name.endswith("box conservation, noise level 1.5, normal quantiles)")
     weights = xr.DataArray(np.ones((4, 4)), attrs={"fitted": True})
     assert RainFarm(4, 2.5, False, "smooth", False, 0.25, 0.5, weights).name == (
         "rainfarm (slope 2.5, smooth conservation, unmerged, not periodic, smoothing 0.25, "
