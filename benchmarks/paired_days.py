@@ -1,10 +1,15 @@
 """Cross-validation from NCEP to E-OBS, over the 16 winters before the test period.
 
-It needs the data sets eobs-iberia and ncep-iberia, and trains four models.
+It needs the data sets eobs-iberia and ncep-iberia, and trains four models. Name a folder to keep
+them for the next time.
 """
 
+import collections
+import dataclasses
+import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -15,45 +20,72 @@ from paper_repro.iberia.experiment import (
     BEST_ANALOGUES,
     COPULA,
     MEMBERS,
+    MIXTURE,
+    PAIRED_COLUMNS,
     PLAIN_ANALOGUES,
     REANALYSIS,
+    SEEDS,
+    UNCORRECTED,
     Experiment,
-    east_west_roughness,
+    paired_scores,
 )
 from paper_repro.options import Options
 from rainscalegan import tables
 from rainscalegan.data import seasons
 from rainscalegan.data.sources import rain_from
+from rainscalegan.models.copula.mixture import Mixture
+from rainscalegan.protocol import Method
 
 WINTERS_IN_BLOCK = 4
+OWN_ANALOGUES = "The run's analogues"
 
 
-def ensemble(method: str, observed: xr.DataArray, is_left_out: np.ndarray) -> xr.DataArray:
-    reanalysis, record = rain_from(REANALYSIS)[: len(observed)], observed[~is_left_out]
-    with tempfile.TemporaryDirectory() as run:
-        if method == COPULA:
-            rsg.train(record, run, covariates=reanalysis, factor=4)
-            model = rsg.load_model(run)
-        else:
-            name, settings = BASELINES[method]
-            model = rsg.load_model(name, historical=reanalysis, observed=record, settings=settings)
-    return rsg.downscale(reanalysis[is_left_out], model, members=MEMBERS)
+def methods_for(record: xr.DataArray, reanalysis: xr.DataArray, run: Path) -> dict[str, Method]:
+    rsg.train(record, run, covariates=reanalysis, factor=4, resume=True)
+    mixture = rsg.load_model(run)
+    assert isinstance(mixture, Mixture)
+    methods: dict[str, Method] = {
+        MIXTURE: mixture,
+        COPULA: mixture.network,
+        OWN_ANALOGUES: dataclasses.replace(mixture, share=1),
+    }
+    for method in (BEST_ANALOGUES, UNCORRECTED, PLAIN_ANALOGUES):
+        name, settings = BASELINES[method]
+        methods[method] = rsg.load_model(
+            name, historical=reanalysis, observed=record, settings=settings
+        )
+    return methods
 
 
-def main() -> None:
+def main(folder: Path) -> None:
     experiment = Experiment(Options())
     warnings.simplefilter("ignore", rsg.InputWarning)
     observed = experiment.fitted(experiment.observed)
+    reanalysis = rain_from(REANALYSIS)[: len(observed)]
     winters = seasons.years_of(observed, first_month=12)
     blocks = (winters - winters[0]) // WINTERS_IN_BLOCK
-    rows: list[list[tables.Cell]] = [["Method", "CRPS (mm/day)", "Spread/skill", "Roughness"]]
-    for method in (COPULA, BEST_ANALOGUES, PLAIN_ANALOGUES):
-        parts = [ensemble(method, observed, blocks == block) for block in np.unique(blocks)]
-        fine = xr.concat(parts, "time")
-        scores = rsg.scores.crps(fine, observed), rsg.scores.spread_skill(fine, observed)
-        rows.append([method, *scores, east_west_roughness(fine, observed)])
+    parts = collections.defaultdict(list)
+    for block in np.unique(blocks):
+        methods = methods_for(observed[blocks != block], reanalysis, folder / f"fold{block}")
+        for name, model in methods.items():
+            coarse = reanalysis[blocks == block]
+            draws = [rsg.downscale(coarse, model, members=MEMBERS, seed=n) for n in range(SEEDS)]
+            parts[name].append(draws)
+    ensembles = {
+        name: [xr.concat(seed, "time") for seed in zip(*own, strict=True)]
+        for name, own in parts.items()
+    }
+    rows: list[list[tables.Cell]] = [["Method", *PAIRED_COLUMNS]]
+    rows += [[name, *paired_scores(own, observed)] for name, own in ensembles.items()]
+    # A fixed split makes the members depend on each other, and these rows show what that gains.
+    for other in (OWN_ANALOGUES, UNCORRECTED):
+        pairs = zip(ensembles[COPULA], ensembles[other], strict=True)
+        halves = [network.where(network.member % 2 == 0, days) for network, days in pairs]
+        crps, _, *others = paired_scores(halves, observed)
+        rows.append([f"Fixed halves: network and {other.lower()}", crps, "–", *others])
     print(tables.as_markdown(rows))
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1] if sys.argv[1:] else scratch))

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,22 @@ from paper_repro.options import Options
 from rainscalegan.data import hindcasts, paired_days, remapping, times
 from rainscalegan.data.sources import rain_from
 from rainscalegan.errors import InputError
+from rainscalegan.models.copula.mixture import Mixture
+from rainscalegan.protocol import Method
 from rainscalegan.runs.folder import RunFolder
 
 DEFAULT_DATA = "eobs-iberia"
 REANALYSIS, HISTORICAL, FUTURE = "ncep-iberia", "cnrm-iberia-historical", "cnrm-iberia-rcp85"
+MIXTURE, UNCORRECTED = "Network and analogues", "Tuned analogues, uncorrected"
 COPULA, BEST_ANALOGUES, PLAIN_ANALOGUES = "Copula network", "Tuned analogues", "Plain analogues"
 MAPPING, PROJECTION, RAW = "Quantile mapping", "Adjusted and downscaled", "CNRM-CM5, regridded"
 MEMBERS = 10
+SEEDS = 10
+PAIRED_COLUMNS = "CRPS (mm/day)", "CRPS across seeds", "Spread/skill", "Bias (%)", "Roughness"
 
 BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
     BEST_ANALOGUES: ("analogues", {}),
+    UNCORRECTED: ("analogues", {"corrected": False}),
     PLAIN_ANALOGUES: ("analogues", {"space": "coarse", "power": 0.5, "neighbours": 0}),
     MAPPING: ("quantile-mapping", {}),
 }
@@ -44,7 +51,7 @@ class Experiment:
         self.observed.encoding["source"] = DEFAULT_DATA
         self.last_fitted = times.label(dataset.validation.time.values[-1])[:10]
         self._usage = runs.Usage()
-        self._paired_once = functools.cache(self._paired)
+        self._model_once = functools.cache(self._model)
         self.projected = functools.cache(self._projected)
 
     def fitted(self, field: xr.DataArray) -> xr.DataArray:
@@ -57,9 +64,11 @@ class Experiment:
     def run(self) -> RunFolder:
         return self._usage.note(COPULA, 0, self._run)
 
-    def paired(self, method: str) -> xr.DataArray:
-        """The test winters' ensemble from the reanalysis."""
-        return self._paired_once(method, self.run.path if method == COPULA else None)
+    def paired(self, method: str, repeat: int = 0) -> xr.DataArray:
+        """The test winters' ensemble from the reanalysis. Each repeat has the next noise seed."""
+        model = self._model_once(method, None if method in BASELINES else self.run.path)
+        options: dict[str, Any] = {"members": MEMBERS, "seed": self.options.noise() + repeat}
+        return rainscalegan.downscale(self.left_out(rain_from(REANALYSIS)), model, **options)
 
     @functools.cached_property
     def _run(self) -> RunFolder:
@@ -68,19 +77,14 @@ class Experiment:
         dataset = paired_days.with_paired_days(self.dataset, REANALYSIS, recipe.factor)
         return cache.trained_run(dataset, recipe, self.options)
 
-    def _paired(self, method: str, run: Path | None) -> xr.DataArray:
-        reanalysis = rain_from(REANALYSIS)
+    def _model(self, method: str, run: Path | None) -> Method:
         if run:
             model = rainscalegan.load_model(run)
-        else:
-            name, settings = BASELINES[method]
-            observed: Any = self.dataset if name == "analogues" else self.fitted(self.observed)
-            past = reanalysis if name == "analogues" else self.fitted(reanalysis)
-            model = rainscalegan.load_model(
-                name, historical=past, observed=observed, settings=settings
-            )
-        options: dict[str, Any] = {"members": MEMBERS, "seed": self.options.noise()}
-        return rainscalegan.downscale(self.left_out(reanalysis), model, **options)
+            return model.network if method == COPULA and isinstance(model, Mixture) else model
+        (name, settings), reanalysis = BASELINES[method], rain_from(REANALYSIS)
+        observed: Any = self.dataset if name == "analogues" else self.fitted(self.observed)
+        past = reanalysis if name == "analogues" else self.fitted(reanalysis)
+        return rainscalegan.load_model(name, historical=past, observed=observed, settings=settings)
 
     def _projected(self, method: str, run: str) -> xr.DataArray:
         """One member of all the days of a run, fitted on the fitting winters."""
@@ -116,3 +120,21 @@ def east_west_roughness(fields: xr.DataArray, truth: xr.DataArray) -> float:
     """The mean absolute difference of √rain between eastern neighbours, over the truth's."""
     own, true = (np.nanmean(np.abs(np.diff(np.sqrt(one.values)))) for one in (fields, truth))
     return float(own / true)
+
+
+def paired_scores(ensembles: Sequence[xr.DataArray], truth: xr.DataArray) -> list[float]:
+    """The `PAIRED_COLUMNS` of one method, from its ensembles of several noise seeds.
+
+    Members of different seeds are independent, as the fair CRPS assumes. The analogues of one seed
+    are not, since no two are the same day.
+    """
+    scores = rainscalegan.scores
+    across_seeds = np.stack([one.values for one in ensembles], axis=1)
+    values = [
+        [scores.crps(one, truth) for one in ensembles],
+        [scores.crps(one, truth.values) for one in across_seeds],
+        [scores.spread_skill(one, truth) for one in ensembles],
+        [100 * float(one.mean() / truth.mean() - 1) for one in ensembles],
+        [east_west_roughness(one, truth) for one in ensembles],
+    ]
+    return [float(np.mean(one)) for one in values]

@@ -1,8 +1,8 @@
 """Table E3: what noise that persists from day to day does to sums over days.
 
 Each value is an index's mean over the land, relative to E-OBS, on the validation and test winters.
-The copula network is given NCEP, and the conserving model the observations' own coarse means. The
-spread/skill is that of five-day sums.
+The copula run's network and analogues are given NCEP, and the conserving model the observations'
+own coarse means. The spread/skill is that of five-day sums.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import rainscalegan
-from paper_repro.iberia.experiment import COPULA, MEMBERS, REANALYSIS, Experiment
+from paper_repro.iberia.experiment import MEMBERS, MIXTURE, REANALYSIS, Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from rainscalegan.data import times
@@ -28,7 +28,7 @@ def make(experiment: Experiment) -> Table:
     for split in ("validation", "test"):
         truth = getattr(experiment.dataset, split)
         inputs: dict[str, Any] = {
-            COPULA: (times.at_times_of(rain_from(REANALYSIS), truth), experiment.run.path),
+            MIXTURE: (times.at_times_of(rain_from(REANALYSIS), truth), experiment.run.path),
             "Conserving": (rainscalegan.coarsen(truth, factor=4), "radar-conserving"),
         }
         for name, (coarse, model) in inputs.items():

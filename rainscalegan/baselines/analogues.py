@@ -3,12 +3,18 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
-from rainscalegan import arrays
+from rainscalegan.baselines.analogue_correction import (
+    MAX_RECORD_VALUES,
+    CorrectedSearch,
+    seasonal_factors,
+)
+from rainscalegan.baselines.analogue_search import Record, Search, Similarity
 from rainscalegan.data import seasons, stacks, templates, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.paired_days import cells_around
@@ -22,91 +28,7 @@ from rainscalegan.verification import pointwise
 GROUP = 10
 """Members 0–9 are the ten nearest days in random order, members 10–19 the next ten, and so on."""
 
-# A day of the record must not find itself, nor the same spell of weather.
-_APART_SECONDS = 10 * times.DAY
 _MAX_SCORED_VALUES = 2**22
-_MAX_PREDICTED_CELLS = 1024
-
-
-@dataclasses.dataclass(frozen=True)
-class Similarity:
-    """How the distance between two days is measured."""
-
-    space: Literal["coarse", "ridge"] = "coarse"
-    """Between the coarse fields themselves, or between a ridge regression's fine predictions."""
-    power: float = 0.5
-    """Rain is raised to this power."""
-    neighbours: float = 0.0
-    """The weight of the steps before and after."""
-    others: float = 1.0
-    """The weight of the variables besides rain."""
-    penalty: float = 1.0
-    """The ridge regression's, for each day of the record."""
-
-    def __post_init__(self) -> None:
-        if not (0 < self.power <= 1 and min(self.neighbours, self.others) >= 0 < self.penalty):
-            raise InputError("power lies in (0, 1], penalty above 0, and no weight below 0.")
-
-
-class Record:
-    """The past days: their predictors, and their observations."""
-
-    def __init__(self, dataset: Dataset, *splits: str) -> None:
-        parts = [getattr(dataset, split) for split in splits]
-        fine = xr.concat(parts, "time", coords="minimal", compat="override").sortby("time")
-        coarse = dataset.inputs_for(fine, 0)
-        self.coarse, self.fine = arrays.held(coarse.data, fine.data)
-        self.is_land = ~np.isnan(arrays.extreme(np.fmax, self.fine, 0))
-        self.months = np.unique(seasons.months_of(fine))
-        self.is_rain = np.array([stacks.is_rain(one) for one in coarse.attrs["variables"].values()])
-        self.seconds, self.step = times.to_seconds(fine.time.values), fine.time.attrs[times.STEP]
-
-
-class Search:
-    """Finds the record's nearest days."""
-
-    def __init__(self, record: Record, similarity: Similarity) -> None:
-        self.record, self.similarity = record, similarity
-        raised = self._raised(record.coarse)
-        self.is_known = ~np.isnan(raised).all(axis=1, keepdims=True)
-        self.centre = np.nanmean(np.where(self.is_known, raised, 0), axis=1, keepdims=True)
-        self.width = np.nanstd(raised - self.centre, axis=(1, 2, 3), keepdims=True)
-        self.projection = None
-        self.places = self._places(record.coarse, record.seconds)
-        if similarity.space == "ridge":
-            self.projection = self._ridge(self.places)
-            self.places = self.places @ self.projection
-
-    def nearest(self, coarse: np.ndarray, seconds: np.ndarray, count: int) -> np.ndarray:
-        """For each step of a stack, `count` days of the record from the nearest on."""
-        places = self._places(coarse, seconds)
-        distances = np.square(self.places).sum(axis=1) - 2 * places @ self.places.T
-        distances[np.abs(seconds[:, None] - self.record.seconds) <= _APART_SECONDS] = np.inf
-        return np.argsort(distances, axis=1, kind="stable")[:, :count]
-
-    def _raised(self, coarse: np.ndarray) -> np.ndarray:
-        raised, is_rain = coarse.astype(np.float64), self.record.is_rain
-        raised[is_rain] **= self.similarity.power
-        return raised
-
-    def _places(self, coarse: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        similarity, is_rain = self.similarity, self.record.is_rain
-        scaled = (self._raised(coarse) - self.centre) / np.where(self.width > 0, self.width, np.inf)
-        scaled[~is_rain] *= similarity.others if is_rain.any() else 1
-        days = np.nan_to_num(scaled * self.is_known).swapaxes(0, 1).reshape(len(seconds), -1)
-        before, own, after = days[times.neighbouring_steps(seconds, self.record.step)]
-        features = np.hstack([own, similarity.neighbours * before, similarity.neighbours * after])
-        return features if self.projection is None else features @ self.projection
-
-    def _ridge(self, features: np.ndarray) -> np.ndarray:
-        """The map from the features to the predicted fine fields, on an even choice of cells."""
-        from sklearn.linear_model import Ridge
-
-        fine = self.record.fine.reshape(len(features), -1)
-        cells = np.flatnonzero(self.record.is_land)
-        targets = fine[:, cells[:: -(-cells.size // _MAX_PREDICTED_CELLS)]] ** self.similarity.power
-        targets = np.nan_to_num(targets - np.nanmean(targets, axis=0))
-        return Ridge(self.similarity.penalty * len(features)).fit(features, targets).coef_.T
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -117,6 +39,7 @@ class Analogues:
     cells: xr.DataArray
     target: xr.DataArray
     step_start: int
+    year_seconds: float = 0.0
 
     factor: ClassVar[int] = 1
     halo: ClassVar[int | None] = None
@@ -129,7 +52,14 @@ class Analogues:
         kept out of the record, unless the splits are only the default shares."""
         assert dataset.covariates is not None
         splits = ["training", "validation"] + ["test"] * (not dataset.has_own_splits)
-        search = Search(Record(dataset, *splits), _tuned(dataset, settings))
+        if (size := values_in(dataset, *splits)) > MAX_RECORD_VALUES:
+            if with_changes(Similarity(), settings).corrected:
+                raise InputError(
+                    f"The record has {size:,} values, and corrected=true takes at most "
+                    f"{MAX_RECORD_VALUES:,}. Crop it with `rainscalegan prepare`."
+                )
+            settings = settings | {"corrected": False}
+        search = _search(Record.of(dataset, *splits), tuned(dataset, settings))
         target = templates.template_of(dataset.training)
         target.encoding["source"] = dataset.name
         cells = cells_around(target, dataset.rules.factor)
@@ -148,7 +78,9 @@ class Analogues:
         settings = dataclasses.asdict(self.search.similarity)
         if settings["space"] == "coarse":
             del settings["penalty"]
+        is_corrected = settings.pop("corrected")
         listed = ", ".join(f"{name} {value}" for name, value in settings.items())
+        listed += ", corrected" if is_corrected else ""
         return f"analogues ({listed}; from {self.target.encoding['source']})"
 
     @property
@@ -159,37 +91,56 @@ class Analogues:
         times.require_step(coarse, self.search.record.step, "the analogues' record")
         seasons.require_seasons(coarse, self.search.record.months, "the analogues' record")
         require_same_units(coarse, self.inputs, "the analogues' record")
-        return self
+        return dataclasses.replace(self, year_seconds=times.year_seconds(coarse))
 
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
-        (groups, places), record = np.divmod(noise.members, GROUP), self.search.record
-        nearest = self.search.nearest(coarse, noise.times, len(record.fine))[core[0]]
+        (groups, places), search = np.divmod(noise.members, GROUP), self.search
+        steps = search.steps(coarse, noise.times, self.year_seconds)[core[0]]
+        nearest = search.nearest(steps, len(search.places))
         # Every member sees the same shuffle, so that no two of them are the same day.
         shared = dataclasses.replace(noise, members=np.zeros(1, int), times=noise.times[core[0]])
         shuffles = shared.normal(0, (1, 1, GROUP))[0, :, 0, 0].argsort(axis=1, kind="stable")
-        ranks = (GROUP * groups + shuffles[:, places]) % nearest.shape[1]
-        fine = record.fine[np.take_along_axis(nearest, ranks, axis=1).T]
         # A gap in an analogue is filled from the one a group further on, and so forth.
-        for further in range(GROUP, nearest.shape[1], GROUP):
-            if not (is_gap := np.isnan(fine) & record.is_land).any():
-                break
-            days = np.take_along_axis(nearest, (ranks + further) % nearest.shape[1], axis=1).T
-            fine = np.where(is_gap, record.fine[days], fine)
+        further, fine = np.arange(0, nearest.shape[1], GROUP), []
+        for ranks in (GROUP * groups + shuffles[:, places]).T:
+            choices = np.take_along_axis(nearest, (ranks[:, None] + further) % nearest.shape[1], 1)
+            fine.append(search.filled_fields(steps, choices))
         is_absent = np.isnan(coarse[:, core[0]]).all(axis=(2, 3)).any(axis=0)
         return np.where(is_absent[:, None, None], np.nan, fine)[None]
 
 
-def _tuned(dataset: Dataset, settings: dict[str, Any]) -> Similarity:
+def values_in(dataset: Dataset, *splits: str) -> int:
+    """Count the fine and coarse values of a record of these splits."""
+    assert dataset.covariates is not None
+    of_one_step = dataset.training[0].size + dataset.covariates[:, 0].size
+    return of_one_step * sum(len(getattr(dataset, split)) for split in splits)
+
+
+def tuned(dataset: Dataset, settings: dict[str, Any]) -> Similarity:
     """The candidate whose ten analogues have the lowest CRPS on the validation split."""
-    record, held_out = Record(dataset, "training"), Record(dataset, "validation")
-    candidates = list(dict.fromkeys(with_changes(one, settings) for one in _candidates(record)))
-    stride = -(-held_out.fine.size * GROUP // _MAX_SCORED_VALUES)
+    record, held_out = Record.of(dataset, "training"), Record.of(dataset, "validation")
+    record, held_out = (one.on_cells(record.sampled_cells) for one in (record, held_out))
+    changed = dict.fromkeys(with_changes(one, settings) for one in _candidates(record))
+    candidates = [one for one in changed if one.space == "ridge" or not one.corrected]
+    if not candidates:
+        raise InputError("corrected=true needs the regression of space=ridge. Leave one out.")
+    scored = slice(None, None, -(-held_out.fine.size * GROUP // _MAX_SCORED_VALUES))
 
     def score(similarity: Similarity) -> float:
-        nearest = Search(record, similarity).nearest(held_out.coarse, held_out.seconds, GROUP)
-        return pointwise.crps(record.fine[nearest[::stride].T], held_out.fine[::stride])
+        search = _search(record, similarity)
+        steps = search.steps(held_out.coarse, held_out.seconds, held_out.year_seconds)[scored]
+        members = [search.fields(steps, days) for days in search.nearest(steps, GROUP).T]
+        return pointwise.crps(np.stack(members), held_out.fine[scored])
 
-    return min(candidates, key=score) if len(candidates) > 1 else candidates[0]
+    # Hundreds of small products take many times as long in threads that share busy cores.
+    with threadpool_limits(1, "blas"):
+        return min(candidates, key=score) if len(candidates) > 1 else candidates[0]
+
+
+def _search(record: Record, similarity: Similarity) -> Search:
+    if similarity.corrected:
+        return CorrectedSearch(record, similarity, seasonal_factors(record, similarity, GROUP))
+    return Search(record, similarity)
 
 
 def _candidates(record: Record) -> Iterator[Similarity]:
@@ -198,4 +149,5 @@ def _candidates(record: Record) -> Iterator[Similarity]:
         for neighbours in (0.0, 0.3, 0.6):
             yield Similarity("coarse", power, neighbours, others)
         for neighbours, penalty in itertools.product((0.5, 1.0), (0.03, 0.1, 0.3, 1.0)):
-            yield Similarity("ridge", power, neighbours, others, penalty)
+            for corrected in (False, True):
+                yield Similarity("ridge", power, neighbours, others, penalty, corrected)

@@ -13,6 +13,7 @@ from rainscalegan.settings import with_changes
 
 if TYPE_CHECKING:
     import keras
+    import numpy as np
 
     from rainscalegan.data.datasets import Dataset
     from rainscalegan.gan.batches import BatchSource
@@ -102,6 +103,8 @@ class Recipe:
 
     when_small: ClassVar[dict[str, Any]] = {}
     """The settings that differ at size `small`."""
+    when_new: ClassVar[dict[str, Any]] = {}
+    """What new runs take in place of a field's default, which a stored run without it keeps."""
     limits: ClassVar[Limits] = {
         "factor": (2, 16),
         "seed": (0, MAX_SEED),
@@ -136,11 +139,8 @@ class Recipe:
     @classmethod
     def at_size(cls, size: str, changes: Mapping[str, Any]) -> Self:
         """The recipe at one size, with some settings changed."""
-        small = dict(cls.when_small) if size == "small" else {}
-        # A default that a subclass sets holds against the `when_small` that it only inherits.
-        for kind in itertools.takewhile(lambda kind: "when_small" not in vars(kind), cls.__mro__):
-            small = {name: value for name, value in small.items() if name not in vars(kind)}
-        return cls(size=size, **small).changed(changes)
+        small = _in_force(cls, "when_small") if size == "small" else {}
+        return cls(size=size, **_in_force(cls, "when_new") | small).changed(changes)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other settings. A number of epochs replaces a budget of minutes."""
@@ -202,6 +202,14 @@ class Recipe:
 
         return (JointNetwork if encoding.inputs else Network)(name, self.factor, encoding, generate)
 
+    def fit_record(self, dataset: "Dataset") -> "dict[str, np.ndarray]":
+        """Arrays of past data that the downscaler draws on, for the run's `record.npz`."""
+        return {}
+
+    def with_record(self, downscaler: Any, record: "Mapping[str, np.ndarray]") -> "Method":
+        """What `downscale` runs if `fit_record` gave any arrays. Epochs are scored without them."""
+        return downscaler
+
     def at_factor(self, downscaler: Any, factor: int) -> "Method | None":
         """The downscaler at another factor than it was trained for, if the model allows that."""
         return None
@@ -211,3 +219,10 @@ class Recipe:
         from rainscalegan.gan.epoch_scores import EpochScores
 
         return EpochScores(dataset, self, downscaler)
+
+
+def _in_force(recipe: type[Recipe], table: str) -> dict[str, Any]:
+    """Return a recipe's table of settings, less those for which a subclass sets its own default."""
+    heirs = list(itertools.takewhile(lambda kind: table not in vars(kind), recipe.__mro__))
+    settings = getattr(recipe, table).items()
+    return {name: value for name, value in settings if not any(name in vars(one) for one in heirs)}

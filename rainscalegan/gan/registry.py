@@ -151,7 +151,9 @@ def recipe_class(name: str) -> type[Recipe]:
 
 def recipe_from_json(stored: Mapping[str, Any]) -> Recipe:
     settings = dict(stored)
-    return choose_recipe(settings.pop("name"), settings.pop("size"), settings)
+    name, size = settings.pop("name"), settings.pop("size")
+    kind = recipe_class(name)
+    return choose_recipe(name, size, {one: getattr(kind, one) for one in kind.when_new} | settings)
 
 
 def shipped_names() -> list[str]:

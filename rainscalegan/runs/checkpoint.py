@@ -2,15 +2,13 @@
 
 import dataclasses
 import json
-import zipfile
-import zlib
 
 import keras
 import numpy as np
 
 from rainscalegan.errors import InputError
 from rainscalegan.files import appearing_whole
-from rainscalegan.runs.folder import RunFolder, best_epoch
+from rainscalegan.runs.folder import RunFolder, best_epoch, plain_arrays
 from rainscalegan.runs.progress import Progress
 from rainscalegan.runs.weights import save_weights
 
@@ -60,30 +58,14 @@ def _places_for(learner: keras.Model, count: int) -> list[keras.Variable | None]
 
 
 def restore(run: RunFolder, learner: keras.Model) -> Progress:
-    try:
-        with np.load(run.checkpoint, allow_pickle=False) as stored:
-            count = sum(name.startswith("arr_") for name in stored)
-            for index, variable in enumerate(_places_for(learner, count)):
-                if variable is not None:
-                    variable.assign(stored[f"arr_{index}"])
-            if "progress" in stored:
-                return Progress(**json.loads(str(stored["progress"])))
-            epoch = int(stored["epoch"])
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        cause = f"is damaged ({error})"
-        if "pickle" in str(error):
-            cause = "holds more than plain arrays. That could carry code, so it was not loaded"
-        raise InputError(
-            f"{run.checkpoint} {cause}. Restore it, or train into a new folder."
-        ) from None
+    with plain_arrays(run.checkpoint, "Restore it, or train into a new folder.") as stored:
+        count = sum(name.startswith("arr_") for name in stored)
+        for index, variable in enumerate(_places_for(learner, count)):
+            if variable is not None:
+                variable.assign(stored[f"arr_{index}"])
+        if "progress" in stored:
+            return Progress(**json.loads(str(stored["progress"])))
+        epoch = int(stored["epoch"])
     # A checkpoint without `progress` was saved at the end of an epoch, so the history gives it.
     history = run.read_history()[:epoch]
     if not 0 < epoch == len(history):

@@ -8,8 +8,14 @@ import dataclasses
 import hashlib
 import io
 import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rainscalegan.errors import InputError
 from rainscalegan.files import sha256, write_text
@@ -70,6 +76,15 @@ class RunFolder:
         return self.path / "checkpoint.npz"
 
     @property
+    def record(self) -> Path:
+        """The past data that the downscaler draws on, if `has_record`."""
+        return self.path / "record.npz"
+
+    @property
+    def has_record(self) -> bool:
+        return bool(self.provenance.get("has_record"))
+
+    @property
     def name(self) -> str:
         recipe = self.recipe
         return (
@@ -122,9 +137,34 @@ class RunFolder:
         """A hash that changes when the run's output or its history changes."""
         self.require_weights()
         parts = [sha256(self.weights), self.encoding.to_json(), self.recipe, self.read_history()]
+        if self.has_record:
+            parts.append(sha256(self.record))
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def best_epoch(history: History) -> dict[str, float]:
     """The row of the epoch whose generator is kept."""
     return min(history, key=lambda row: row["val_score"])
+
+
+@contextmanager
+def plain_arrays(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray]]:
+    """Open an .npz file without unpickling. A failure to read or use it becomes an `InputError`."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            yield stored
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        cause = f"is damaged ({error})"
+        if isinstance(error, FileNotFoundError):
+            cause = "is missing"
+        elif "pickle" in str(error).replace(str(path), ""):
+            cause = "holds more than plain arrays. That could carry code, so it was not loaded"
+        raise InputError(f"{path} {cause}. {remedy}") from None

@@ -22,6 +22,7 @@ from rainscalegan.errors import InputError, require_whole_number
 from rainscalegan.files import PathLike
 from rainscalegan.gan.registry import DEFAULT_MODEL, SHIPPED, shipped_names
 from rainscalegan.protocol import Method
+from rainscalegan.runs import record
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.generators import StoredGenerator
 from rainscalegan.settings import with_changes
@@ -63,7 +64,7 @@ def load_model(
             forecasts, `"bicubic"`, `"quantile-mapping"` and `"climatology"` take their fine grid
             and observations from it, and it must then be a data set with past forecasts.
         settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`, or the analogues'
-            `space`, `power`, `neighbours`, `others` and `penalty`.
+            `space`, `power`, `neighbours`, `others`, `penalty` and `corrected`.
         historical: the past coarse fields that `"analogues"` or `"quantile-mapping"` learn from.
         observed: the fine rain of that past.
 
@@ -108,6 +109,7 @@ def load_model(
     require_time_factor(str(model), run.recipe.time_factor, time_factor)
     run.require_weights()
     method = run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
+    method = record.joined_to(method, run)
     if factor is None or factor == run.recipe.factor:
         return method
     if other := run.recipe.at_factor(method, factor):

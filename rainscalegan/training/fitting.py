@@ -19,7 +19,7 @@ from rainscalegan.gan.building import build_learner
 from rainscalegan.gan.precision import resolve
 from rainscalegan.gan.recomputing import can_recompute
 from rainscalegan.gan.tracing import TracedGenerator
-from rainscalegan.runs import checkpoint
+from rainscalegan.runs import checkpoint, record
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
 from rainscalegan.runs.progress import Progress
 from rainscalegan.training.memory import traced_bytes
@@ -42,8 +42,10 @@ class Fitting:
         self.is_chief = team.placement.is_chief
         recipe, device = run.recipe, devices.device_name(team.placement.replicas)
         self.computed_on = {"device": device, "precision": resolve(recipe.precision)}
-        self.traced_bytes = 0
+        self.traced_bytes, self.record = 0, {}
         if self.is_chief:
+            if not resume or (run.has_record and not run.record.exists()):
+                self.record = recipe.fit_record(dataset)
             print(
                 "Training on {device}, in {precision}.".format_map(self.computed_on),
                 file=sys.stderr,
@@ -70,6 +72,10 @@ class Fitting:
                 checkpoint.publish(self.run, self.learner, progress)
             if not is_finished:
                 self._describe()
+            if self.record:
+                record.save(self.run, self.record)
+            elif not progress.step:
+                self.run.record.unlink(missing_ok=True)  # Left by a run that saved nothing.
         if not is_finished:
             with signals.deferred() as received, closing(ProgressBar(self.is_chief)) as bar:
                 signal = self._train(received, bar)
@@ -95,6 +101,8 @@ class Fitting:
         if not (stretches and self.computed_on.items() <= stretches[-1].items()):
             stretches.append({"first_step": step, **self.computed_on})
         provenance.update(self.computed_on, stretches=stretches)
+        if self.record:
+            provenance["has_record"] = True
         self.run.write_description()
 
     def _train(self, received: list[int], bar: ProgressBar) -> int:

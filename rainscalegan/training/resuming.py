@@ -44,10 +44,11 @@ def earlier_run(path: Path, resume: bool) -> RunFolder | None:
 def _holds_no_work(path: Path) -> bool:
     """Whether the run stopped before its first checkpoint, so that it can safely be replaced."""
     names = {entry.name for entry in path.iterdir() if not entry.name.startswith(PARTIAL)}
-    if not names <= {LOCK, "run.json", "scaling.json"}:
-        return False
+    if "run.json" not in names:
+        return names <= {LOCK, "scaling.json"}
     try:
-        return "run.json" not in names or bool(RunFolder.open(path))
+        run = RunFolder.open(path)
+        return names <= {LOCK, "run.json", "scaling.json", run.record.name}
     except InputError:
         return False
 

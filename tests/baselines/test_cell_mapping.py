@@ -56,3 +56,9 @@ def test_hours_get_the_daily_cycle_and_totals_whatever_the_blocks(monkeypatch):
     monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_CELLS", 16 * 13)
     monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 4 * len(past) * 6)
     np.testing.assert_allclose(mapped(past[:80], past, true), result[:, :80], 1e-3, 1e-5)
+
+
+def test_quantile_mapping_refuses_a_record_past_its_limit(monkeypatch):
+    monkeypatch.setattr("rainscalegan.baselines.cell_mapping.MAX_VALUES", 1000)
+    with pytest.raises(rsg.InputError, match="at most 1,000"):
+        rsg.load_model("quantile-mapping", historical=modelled(59), observed=observed(59))

@@ -45,3 +45,10 @@ def test_a_stored_copula_run_gives_the_same_rain():
     fine = downscale(open_field(folder / "coarse.nc"), folder / "run")
     expected = open_field(folder / "fine.nc")
     np.testing.assert_allclose(fine, expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.* was regridded")
+def test_a_stored_run_with_analogues_gives_the_same_rain():
+    folder = Path(__file__).parents[1] / "format1_mixture"
+    fine = downscale(open_field(folder / "coarse.nc"), folder / "run", members=4)
+    np.testing.assert_allclose(fine, open_field(folder / "fine.nc"), rtol=1e-3, atol=1e-3)

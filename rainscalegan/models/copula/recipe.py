@@ -1,7 +1,7 @@
 """The copula model's recipe."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from rainscalegan.gan.recipe import FIXED, Limits, Recipe
@@ -9,6 +9,7 @@ from rainscalegan.gan.registry import register_recipe
 
 if TYPE_CHECKING:
     import keras
+    import numpy as np
 
     from rainscalegan.data.datasets import Dataset
     from rainscalegan.gan.batches import BatchSource
@@ -43,12 +44,16 @@ class CopulaRecipe(Recipe):
     dropout: float = 0.2
     input_noise: float = 0.4
     """The noise added to the predictors in training, in their standard deviations."""
+    analogue_share: float = 0.0
+    """The chance that a member is a corrected analogue. The run then holds the observations."""
 
+    when_new: ClassVar[dict[str, Any]] = {"analogue_share": 0.5}
     when_small: ClassVar[dict[str, Any]] = {"epochs": 4, "width": 16, "networks": 3}
     limits: ClassVar[Limits] = Recipe.limits | {
         "depth": (0, 16),
         "networks": (1, 32),
         "dropout": (0, 0.9),
+        "analogue_share": (0, 1),
     }
 
     def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
@@ -93,6 +98,16 @@ class CopulaRecipe(Recipe):
         from rainscalegan.models.copula.method import CopulaNetwork
 
         return CopulaNetwork(name, encoding, generate)
+
+    def fit_record(self, dataset: "Dataset") -> "dict[str, np.ndarray]":
+        from rainscalegan.models.copula.mixture import fit_record
+
+        return fit_record(dataset) if self.analogue_share else {}
+
+    def with_record(self, downscaler: Any, record: "Mapping[str, np.ndarray]") -> "Method":
+        from rainscalegan.models.copula.mixture import Mixture
+
+        return Mixture.of(downscaler, record, self.analogue_share)
 
     def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
         from rainscalegan.models.copula.epoch_scores import DayScores

@@ -1,0 +1,125 @@
+"""The copula network mixed with corrected analogues, whose errors differ from its own."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from rainscalegan.baselines.analogue_correction import (
+    MAX_RECORD_VALUES,
+    CorrectedSearch,
+    seasonal_factors,
+)
+from rainscalegan.baselines.analogue_search import APART_SECONDS, Record, Similarity
+from rainscalegan.baselines.analogues import tuned, values_in
+from rainscalegan.data import times
+from rainscalegan.data.datasets import Dataset
+from rainscalegan.errors import notify
+from rainscalegan.gan.encoding import Encoding
+from rainscalegan.gan.method import Generate, OfStacks
+from rainscalegan.models.copula.method import CopulaNetwork
+from rainscalegan.noise import Noise
+from rainscalegan.protocol import Core
+from rainscalegan.settings import with_changes
+
+POOL = 50
+"""An analogue is any of this many nearest days, or of the nearest quarter of a short record."""
+
+_SPLITS = "training", "validation"
+# The network's noise has the first streams.
+_KIND_STREAM, _DAY_STREAM = 100, 101
+
+
+def fit_record(dataset: Dataset) -> dict[str, np.ndarray]:
+    """Return the record with its search's settings, or nothing if it is too large or too short."""
+    if (size := values_in(dataset, *_SPLITS)) > MAX_RECORD_VALUES:
+        return _without_analogues(
+            f"{dataset.name} and its predictors have {size:,} values, and a run holds at most "
+            f"{MAX_RECORD_VALUES:,} as analogues",
+            "Crop them with `rainscalegan prepare`",
+        )
+    record = Record.of(dataset, *_SPLITS)
+    if len(record.fine) < (least := POOL + 2 * APART_SECONDS // record.step):
+        return _without_analogues(
+            f"{dataset.name} has {len(record.fine)} fitting steps, and analogues need {least}",
+            "Give a longer period",
+        )
+    similarity = tuned(dataset, {"space": "ridge", "corrected": True})
+    pool = min(POOL, len(record.fine) // 4)
+    stored = {one.name: getattr(record, one.name) for one in dataclasses.fields(record)} | {
+        "similarity": json.dumps(dataclasses.asdict(similarity)),
+        "pool": pool,
+        "factors": seasonal_factors(record, similarity, pool),
+    }
+    return {name: np.asarray(value) for name, value in stored.items()}
+
+
+def _without_analogues(cause: str, remedy: str) -> dict[str, np.ndarray]:
+    notify(f"{cause}, so the run is the network alone. {remedy}, or --set analogue_share=0.")
+    return {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mixture(OfStacks):
+    """Each member of each step is drawn on its own: an analogue, or else the network's field."""
+
+    encoding: Encoding
+    generate: Generate
+    network: CopulaNetwork
+    search: CorrectedSearch
+    pool: int
+    share: float
+    year_seconds: float = 0.0
+
+    factor: ClassVar[int] = 1
+    halo: ClassVar[int | None] = None
+    time_factor: ClassVar[int] = 1
+    time_halo: ClassVar[int] = 1
+
+    @classmethod
+    def of(cls, network: CopulaNetwork, stored: Mapping[str, np.ndarray], share: float) -> Self:
+        """Join a network and what `fit_record` gave. Raises `ValueError` if they do not fit."""
+        parts: dict[str, Any] = {
+            one.name: stored[one.name][()] for one in dataclasses.fields(Record)
+        }
+        record, pool = Record(**parts), int(stored["pool"])
+        assert network.cells is not None
+        steps = len(record.seconds)
+        shapes = (len(network.inputs), steps, *network.cells.shape), (steps, *network.target.shape)
+        if (record.coarse.shape, record.fine.shape) != shapes or not 0 < pool <= steps:
+            raise ValueError("its arrays do not fit the model's grids")
+        similarity = with_changes(Similarity(), json.loads(str(stored["similarity"])))
+        search = CorrectedSearch(record, similarity, stored["factors"])
+        return cls(network.encoding, network.generate, network, search, pool, share)
+
+    @property
+    def name(self) -> str:
+        return f"{self.network.name} with {self.share:.0%} analogues"
+
+    @property
+    def target(self) -> xr.DataArray:
+        return self.network.target
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        network = self.network.adapted_to(coarse)
+        return dataclasses.replace(self, network=network, year_seconds=times.year_seconds(coarse))
+
+    def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
+        fine, search = self.network.sample_core(coarse, noise, core), self.search
+        steps = search.steps(coarse, noise.times, self.year_seconds)[core[0]]
+        # In this order, noise that persists gives errors that persist.
+        nearest = search.from_dry_to_wet(steps, search.nearest(steps, self.pool))
+        noise = dataclasses.replace(noise, times=steps.seconds)
+        kinds, days = (noise.uniform(one, (1, 1))[..., 0, 0] for one in (_KIND_STREAM, _DAY_STREAM))
+        for member, is_analogue, draws in zip(fine[0], kinds < self.share, days, strict=True):
+            if not is_analogue.any():
+                continue
+            ranks = (self.pool * draws[is_analogue, None]).astype(int) + np.arange(self.pool)
+            choices = np.take_along_axis(nearest[is_analogue], ranks % self.pool, axis=1)
+            analogues, own = search.filled_fields(steps[is_analogue], choices), member[is_analogue]
+            # The network's field says which cells are missing, and fills those that no day has.
+            member[is_analogue] = np.where(np.isnan(analogues + own), own, analogues)
+        return fine
