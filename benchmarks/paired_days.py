@@ -46,6 +46,7 @@ def methods_for(record: xr.DataArray, reanalysis: xr.DataArray, run: Path) -> di
     assert isinstance(mixture, Mixture)
     methods: dict[str, Method] = {
         MIXTURE: mixture,
+        "The same, with a share of 0.5": dataclasses.replace(mixture, share=0.5),
         COPULA: mixture.network,
         OWN_ANALOGUES: dataclasses.replace(mixture, share=1),
     }

@@ -44,7 +44,7 @@ def later(days):
     return modelled(days, seed=1, start="2001-01-01")
 
 
-@pytest.mark.parametrize("share", [0.2, 0.5])
+@pytest.mark.parametrize("share", [0.3, 0.7])
 def test_each_member_is_an_analogue_by_its_own_chance(model, share):
     given, mixture = later(300), dataclasses.replace(model, share=share)
     mixed, own = (rsg.downscale(given, one, members=10).values for one in (mixture, model.network))
