@@ -19,13 +19,13 @@ from paper_repro.iberia.experiment import (
     BASELINES,
     BEST_ANALOGUES,
     COPULA,
+    CORRECTED,
     MEMBERS,
     MIXTURE,
     PAIRED_COLUMNS,
     PLAIN_ANALOGUES,
     REANALYSIS,
     SEEDS,
-    UNCORRECTED,
     Experiment,
     paired_scores,
 )
@@ -45,12 +45,12 @@ def methods_for(record: xr.DataArray, reanalysis: xr.DataArray, run: Path) -> di
     mixture = rsg.load_model(run)
     assert isinstance(mixture, Mixture)
     methods: dict[str, Method] = {
-        MIXTURE: mixture,
-        "The same, with a share of 0.5": dataclasses.replace(mixture, share=0.5),
+        MIXTURE: dataclasses.replace(mixture, share=0.5),
+        "The same, with a share of 0.3": dataclasses.replace(mixture, share=0.3),
         COPULA: mixture.network,
         OWN_ANALOGUES: dataclasses.replace(mixture, share=1),
     }
-    for method in (BEST_ANALOGUES, UNCORRECTED, PLAIN_ANALOGUES):
+    for method in (CORRECTED, BEST_ANALOGUES, PLAIN_ANALOGUES):
         name, settings = BASELINES[method]
         methods[method] = rsg.load_model(
             name, historical=reanalysis, observed=record, settings=settings
@@ -78,12 +78,6 @@ def main(folder: Path) -> None:
     }
     rows: list[list[tables.Cell]] = [["Method", *PAIRED_COLUMNS]]
     rows += [[name, *paired_scores(own, observed)] for name, own in ensembles.items()]
-    # A fixed split makes the members depend on each other, and these rows show what that gains.
-    for other in (OWN_ANALOGUES, UNCORRECTED):
-        pairs = zip(ensembles[COPULA], ensembles[other], strict=True)
-        halves = [network.where(network.member % 2 == 0, days) for network, days in pairs]
-        crps, _, *others = paired_scores(halves, observed)
-        rows.append([f"Fixed halves: network and {other.lower()}", crps, "–", *others])
     print(tables.as_markdown(rows))
 
 

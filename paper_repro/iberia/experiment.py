@@ -21,7 +21,7 @@ from rainscalegan.runs.folder import RunFolder
 
 DEFAULT_DATA = "eobs-iberia"
 REANALYSIS, HISTORICAL, FUTURE = "ncep-iberia", "cnrm-iberia-historical", "cnrm-iberia-rcp85"
-MIXTURE, UNCORRECTED = "Network and analogues", "Tuned analogues, uncorrected"
+MIXTURE, CORRECTED = "Network and analogues", "Tuned analogues, corrected"
 COPULA, BEST_ANALOGUES, PLAIN_ANALOGUES = "Copula network", "Tuned analogues", "Plain analogues"
 MAPPING, PROJECTION, RAW = "Quantile mapping", "Adjusted and downscaled", "CNRM-CM5, regridded"
 MEMBERS = 10
@@ -29,8 +29,8 @@ SEEDS = 10
 PAIRED_COLUMNS = "CRPS (mm/day)", "CRPS across seeds", "Spread/skill", "Bias (%)", "Roughness"
 
 BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
+    CORRECTED: ("analogues", {"corrected": True}),
     BEST_ANALOGUES: ("analogues", {}),
-    UNCORRECTED: ("analogues", {"corrected": False}),
     PLAIN_ANALOGUES: ("analogues", {"space": "coarse", "power": 0.5, "neighbours": 0}),
     MAPPING: ("quantile-mapping", {}),
 }

@@ -1,8 +1,8 @@
 """Table E1: from NCEP's rain to E-OBS, on the 361 test days, with 10 members.
 
 Everything was fitted and chosen on the winters up to February 1998. Scores are means over ten noise
-seeds, for one training seed. The fair CRPS assumes independent members. It flatters the analogue
-baselines, whose members are never the same day, so it is also given for ensembles of one member
+seeds, for one training seed. The fair CRPS assumes independent members. It flatters every
+method with analogues, which are never the same day, so it is also given for ensembles of one member
 from each seed. The last column is the CRPS less the first row's, with a 95% interval over blocks
 of days.
 """

@@ -52,13 +52,14 @@ class Analogues:
         kept out of the record, unless the splits are only the default shares."""
         assert dataset.covariates is not None
         splits = ["training", "validation"] + ["test"] * (not dataset.has_own_splits)
-        if (size := values_in(dataset, *splits)) > MAX_RECORD_VALUES:
-            if with_changes(Similarity(), settings).corrected:
-                raise InputError(
-                    f"The record has {size:,} values, and corrected=true takes at most "
-                    f"{MAX_RECORD_VALUES:,}. Crop it with `rainscalegan prepare`."
-                )
-            settings = settings | {"corrected": False}
+        # Only on request, since corrected members are no longer observed fields.
+        settings = {"corrected": False} | settings
+        is_large = (size := values_in(dataset, *splits)) > MAX_RECORD_VALUES
+        if is_large and with_changes(Similarity(), settings).corrected:
+            raise InputError(
+                f"The record has {size:,} values, and corrected=true takes at most "
+                f"{MAX_RECORD_VALUES:,}. Crop it with `rainscalegan prepare`."
+            )
         search = _search(Record.of(dataset, *splits), tuned(dataset, settings))
         target = templates.template_of(dataset.training)
         target.encoding["source"] = dataset.name
@@ -149,5 +150,4 @@ def _candidates(record: Record) -> Iterator[Similarity]:
         for neighbours in (0.0, 0.3, 0.6):
             yield Similarity("coarse", power, neighbours, others)
         for neighbours, penalty in itertools.product((0.5, 1.0), (0.03, 0.1, 0.3, 1.0)):
-            for corrected in (False, True):
-                yield Similarity("ridge", power, neighbours, others, penalty, corrected)
+            yield Similarity("ridge", power, neighbours, others, penalty)

@@ -65,6 +65,7 @@ class CellMapping:
     @classmethod
     def of(cls, historical: xr.DataArray, observed: xr.DataArray) -> Self:
         """The two need no day in common."""
+        historical, observed = records.with_names(historical, observed)
         historical, observed = records.at_one_step(*map(grids.ascending, (historical, observed)))
         if (values := max(len(historical), len(observed)) * observed[0].size) > MAX_VALUES:
             raise InputError(

@@ -20,7 +20,7 @@ from rainscalegan.data.units import PER_DAY, SECONDS, in_units
 from rainscalegan.errors import InputError, notify
 from rainscalegan.verification.pointwise import ratio
 
-MIN_YEARS_FOR_CHANGE = 5
+MIN_YEARS_FOR_CHANGE = 3
 """The distribution of a shorter series is mostly chance."""
 
 # Ratios of two means beyond which they are doubtful, and refused. A trace is added to both, since
@@ -28,6 +28,8 @@ MIN_YEARS_FOR_CHANGE = 5
 _DOUBTFUL, _IMPOSSIBLE = 4.0, 8.0
 # The limits for whole years, without the trace, which would hide wrong units in a desert.
 _IMPOSSIBLE_BIAS, _IMPOSSIBLE_CHANGE = 200.0, 12.0
+# Models rain this much even where it never does.
+_DESERT_MM = 1.2
 _ROLES = ("the input", "the past run", "the observed record")
 
 
@@ -92,6 +94,15 @@ def month_names(months: Collection[Any]) -> str:
     return "all months" if len(months) == 12 else ", ".join(calendar.month_abbr[n] for n in months)
 
 
+def with_names(*fields: xr.DataArray) -> list[xr.DataArray]:
+    """Name [the input,] the past and the observations by their roles, if they have no files."""
+    named = [field.copy(deep=False) for field in fields]
+    for field, role in zip(named, _ROLES[-len(fields) :], strict=True):
+        if grids.name_of(field) == grids.UNNAMED:
+            field.encoding["source"] = role
+    return named
+
+
 def at_one_step(*fields: xr.DataArray) -> list[xr.DataArray]:
     """At the longest of their steps, in the same units."""
     for field in fields:
@@ -112,10 +123,8 @@ def checked(
     They are compared over the cells that `template` has: the observed grid with ascending axes.
     Raises `InputError` if the means differ by more than any real bias or change.
     """
-    land, fields = (
-        template.notnull().values,
-        [*map(grids.ascending, (coarse, historical, observed))],
-    )
+    land = template.notnull().values
+    fields = [grids.ascending(field) for field in (coarse, historical, observed)]
     overlap = remapping.Remap.between(fields[0], template, conservative=True).weights
     over_land = (land.ravel().astype(np.float32) @ overlap).reshape(coarse.shape[-2:])
     means = [
@@ -130,13 +139,16 @@ def checked(
             raise InputError(f"{grids.name_of(record)} has no values over the observed cells.")
     months = shared_months(coarse, *records)
     future, past, true = (
-        own.groupby(own.month).mean().reindex(month=months).rename(f"{role}, {grids.name_of(one)},")
-        for own, one, role in zip(means, fields, _ROLES, strict=True)
+        own.groupby(own.month).mean().reindex(month=months).rename(grids.name_of(field))
+        for own, field in zip(means, fields, strict=True)
     )
-    _compare(past, true, _IMPOSSIBLE_BIAS)
-    if years_in(coarse) >= 1:
-        is_long = min(years_in(coarse), years_in(historical)) >= MIN_YEARS_FOR_CHANGE
-        _compare(future, past, _IMPOSSIBLE_CHANGE if is_long else None)
+    is_desert = bool(true.mean() < past.mean() < _DESERT_MM)
+    _compare(past, true, np.inf if is_desert else _IMPOSSIBLE, _IMPOSSIBLE_BIAS)
+    if min(years_in(coarse), years_in(historical)) >= 2:
+        _compare(future, past, _IMPOSSIBLE, _IMPOSSIBLE_CHANGE)
+    elif years_in(coarse) >= 1:
+        # One year of a desert can have twenty times its usual rain.
+        _compare(future, past, np.inf, _IMPOSSIBLE_BIAS)
     _warn_of_what_the_records_lack(coarse, records, months)
     return records
 
@@ -152,24 +164,19 @@ def _domain_means(field: xr.DataArray, weights: np.ndarray) -> xr.DataArray:
     return xr.DataArray(means, {"month": ("time", seasons.months_of(field))}, "time")
 
 
-def _compare(one: xr.DataArray, other: xr.DataArray, yearly_limit: float | None) -> None:
-    """Compare two series of monthly means, over the months that both have.
-
-    Without a limit, the series are too short for any difference to be impossible.
-    """
+def _compare(one: xr.DataArray, other: xr.DataArray, limit: float, yearly_limit: float) -> None:
+    """Compare two series of monthly means, over the months that both have."""
     if not (is_shared := (one + other).notnull()).any():
         return
-    means = {monthly.name: float(monthly[is_shared].mean()) for monthly in (one, other)}
-    low, high = sorted(means.values())
+    means = [float(monthly[is_shared].mean()) for monthly in (one, other)]
+    low, high = sorted(means)
     apart = (high + TRACE_MM) / (low + TRACE_MM)
-    found = " and ".join(f"{name} has {mean:.3g} mm/day" for name, mean in means.items())
+    found = f"{one.name} has {means[0]:.3g} mm/day and {other.name} has {means[1]:.3g}"
     remedy = (
         "Check the units of each with `rainscalegan inspect`, and correct them with "
         "`rainscalegan prepare FILE --units UNITS`."
     )
-    if yearly_limit and (
-        apart > _IMPOSSIBLE or (is_shared.sum() == 12 and high > yearly_limit * low)
-    ):
+    if apart > limit or (is_shared.sum() == 12 and high > yearly_limit * low):
         raise InputError(f"On average {found}, which no real bias or change explains. {remedy}")
     if apart > _DOUBTFUL:
         notify(f"On average {found}, which is suspiciously far apart. {remedy}")

@@ -1,5 +1,6 @@
 """The entry point, and how mistakes and warnings reach the terminal."""
 
+import functools
 import importlib
 import io
 import sys
@@ -25,9 +26,9 @@ def run_reporting(action: Callable[[], int | None]) -> int:
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings(), signals.handling(signals.stop_for):
         warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"warning: {message}", file=sys.stderr
-        )
+        # Several steps may meet the same doubt, and it is said once.
+        show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
+        warnings.showwarning = lambda message, *_, **__: show(str(message))
         try:
             return action() or 0
         except (InputError, TrainingDiverged, OSError, MemoryError) as error:

@@ -115,7 +115,14 @@ def draw_climates(
             for path, result in results.items()
         }
         errors = [("Error", one - true) for one in shown.values()]
-        figure = maps.maps_and_errors(true, shown, errors, TITLES[index], pretty(units))
+        figure = maps.maps_and_errors(
+            true,
+            shown,
+            errors,
+            TITLES[index],
+            pretty(units),
+            more_is_drier=index == "longest_dry_spell",
+        )
         style.save(figure, folder / f"{index}.png", stamp)
     for cycle in ("annual_cycle", "daily_cycle"):
         if having := {names[path]: one for path, one in results.items() if cycle in one}:

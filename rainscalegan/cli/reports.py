@@ -17,7 +17,7 @@ _LEFT_OUT = {
     "missing_in_truth": "left out: missing in the truth",
     "missing_in_output": "left out: missing in this output",
     "missing_in_other_outputs": "left out: missing in another",
-    "missing_members": "missing members in the rest",
+    "missing_members": "missing members in scored cells",
 }
 
 

@@ -20,9 +20,12 @@ def spatial_dims(field: xr.DataArray) -> tuple[str, str]:
     return str(field.dims[-2]), str(field.dims[-1])
 
 
+UNNAMED = "the field"
+
+
 def name_of(field: xr.DataArray) -> str:
     """Return the name that messages use for a field, which is its file's if it has one."""
-    return str(field.encoding.get("source", "the field"))
+    return str(field.encoding.get("source", UNNAMED))
 
 
 def describe_shape(shape: tuple[int, ...]) -> str:

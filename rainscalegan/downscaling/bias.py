@@ -44,6 +44,7 @@ _TAIL_STEPS = 8
 _EXTREME = 0.99
 _MAX_TAIL_CORRECTION = 1.1
 _SCATTER_NODES = 16
+_MAX_YEAR_CORRECTION = 0.25
 _ABOVE_RECORD = 1.1
 
 
@@ -162,13 +163,7 @@ def changed(
     bias = np.nan_to_num(ratio(observed, historical), nan=1)
     gain = np.where(bias > 1, 1 + trust * (bias - 1), bias)
     within = np.minimum(future, limit * historical)
-    beyond = _added(future - within, observed, historical)
-    return np.maximum(observed + gain * (within - historical), 0) + beyond
-
-
-def _added(rain: np.ndarray, observed: np.ndarray, modelled: np.ndarray) -> np.ndarray:
-    """Rain that is added as it is, or less of it if the model is too wet."""
-    return rain * np.minimum((observed + WET_MM) / (modelled + WET_MM), 1)
+    return np.maximum(observed + gain * (within - historical), 0) + (future - within)
 
 
 def delta_mapping(
@@ -192,9 +187,7 @@ def delta_mapping(
     wanted = changed(true, past, own, trust, _MAX_QUANTILE_RATIO)
     # Drizzle that would have been mapped to a dry step in the past stays dry.
     wanted[(true == 0) & (own <= np.where(true == 0, past, 0).max(axis=0))] = 0
-    inside = np.minimum(values, own[-1])
-    mapped = map_quantiles(inside, own, wanted, for_dry_values(values, draws))
-    return mapped + _added(values - inside, wanted.max(axis=0), own[-1])
+    return map_quantiles(values, own, wanted, for_dry_values(values, draws))
 
 
 def with_changes_of(
@@ -253,12 +246,16 @@ def _changed_means(
     storms = column_means(np.minimum(excess, np.maximum(future.rain - ordinary.rain, 0)))
     year = of_year(true), of_year(past), of_year(future.monthly(column_means))
     wanted = changed(*year, _trust_in(observed.rain, historical.rain), MAX_MEAN_RATIO)
-    difference = np.nan_to_num(ratio(wanted - storms, of_year(means)) - 1).clip(-0.5, 0.5)
+    difference = np.nan_to_num(ratio(wanted - storms, of_year(means)) - 1)
     # A month's error enters the two changes with its share of the observed and the model's rain.
     shares = ratio(days * (ratio(true, year[0]) - ratio(past, year[1])), days.sum(axis=0))
     errors = np.hypot(*(one.monthly(relative_errors) for one in (historical, future)))
     chance = 4 * np.sqrt(np.nansum((shares * errors) ** 2, axis=0)) + ratio(storms, wanted)
-    return means * (1 + difference / (1 + np.nan_to_num(ratio(difference, chance)) ** 4))
+    removed = difference / (1 + np.nan_to_num(ratio(difference, chance)) ** 4)
+    # A month in which the model has no rain to speak of gets no change that the model lacks.
+    parts = means * np.minimum(4 * np.nan_to_num(trust), 1)
+    strength = np.nan_to_num(ratio(removed * of_year(means), of_year(parts)))
+    return means + parts * strength.clip(-_MAX_YEAR_CORRECTION, _MAX_YEAR_CORRECTION)
 
 
 def _change_of_extremes(

@@ -20,7 +20,7 @@ MONTHLY_MEANS = "monthly_means"
 # A month is named if this share of the cells is affected.
 _MANY_CELLS = 0.1
 _LITTLE_TRUST = 0.5
-_MISSED_MEAN = 0.25
+_MISSED_MEAN, _MISSED_CHANGE = 0.25, 0.05
 _BEYOND_RECORD = 2.0
 
 
@@ -91,14 +91,32 @@ def review(
         "too short, or their seasons change too abruptly.",
     )
     _warn_of_new_records(name, true, past, future, our_future)
-    return _table([true, past, our_past, future, our_future], is_used, has_change=has_change)
+    means = _domain_means([true, past, our_past, future, our_future], is_used)
+    shows_change = has_change or records.years_in(raw[1]) >= 1
+    if shows_change:
+        _warn_of_another_change(name, means["all"], has_change=has_change)
+    return _table(means, shows_change=shows_change)
+
+
+def _warn_of_another_change(name: str, means: np.ndarray, *, has_change: bool) -> None:
+    _, past, our_past, future, ours = means
+    if min(past, our_past) >= TRACE_MM and abs(ours / our_past - future / past) > _MISSED_CHANGE:
+        cause = (
+            "The model's rain is too little, or falls in other months than the observed."
+            if has_change
+            else f"It takes an input of {records.MIN_YEARS_FOR_CHANGE} years to keep the change."
+        )
+        notify(
+            f"The mean of {name} changes by {_change(past, future)}, and the adjusted one by "
+            f"{_change(our_past, ours)}. {cause}"
+        )
 
 
 def _warn_of_new_records(
     name: str, true: _Months, past: _Months, future: _Months, result: _Months
 ) -> None:
     for label, own, record, whose in (
-        (f"The adjusted {name}", result, true, "observed"),
+        (f"Once adjusted, {name}", result, true, "observed"),
         (name, future, past, "model's past"),
     ):
         highest, known = own.maxima.max(axis=0), record.maxima.max(axis=0)
@@ -113,17 +131,23 @@ def _warn_of_new_records(
             return
 
 
-def _table(series: list[_Months], is_used: np.ndarray, *, has_change: bool) -> str:
-    """Means over the coarse cells, of the observations and of the raw and adjusted runs."""
+def _domain_means(series: list[_Months], is_used: np.ndarray) -> dict[str, np.ndarray]:
+    """Each series' mean over the coarse cells, in each month and in all."""
     cells = is_used.sum(axis=1)
     means = np.array([ratio(np.where(is_used, one.means, 0).sum(axis=1), cells) for one in series])
     months, days = np.flatnonzero(cells), (series[-1].counts * is_used).sum(axis=1)
     columns = {records.month_names([month + 1]): means[:, month] for month in months}
     columns["all"] = np.average(means[:, months], axis=1, weights=days[months])
+    return columns
+
+
+def _table(columns: dict[str, np.ndarray], *, shows_change: bool) -> str:
     header = ["mm/day", "observed", "raw past", "adjusted past", "raw input", "adjusted input"]
-    rows: list[list[tables.Cell]] = [[*header, *(["model's change", "ours"] if has_change else [])]]
+    rows: list[list[tables.Cell]] = [
+        [*header, *(["model's change", "ours"] if shows_change else [])]
+    ]
     for label, (true, past, our_past, future, ours) in columns.items():
-        changes = [_change(past, future), _change(our_past, ours)] if has_change else []
+        changes = [_change(past, future), _change(our_past, ours)] if shows_change else []
         rows.append(
             [label, *(f"{one:.2f}" for one in (true, past, our_past, future, ours)), *changes]
         )

@@ -43,6 +43,7 @@ class Projection:
         cls, future: xr.DataArray, historical: xr.DataArray, observed: xr.DataArray
     ) -> "Projection":
         """Raises `InputError` for whatever would stop the work later."""
+        future, historical, observed = records.with_names(future, historical, observed)
         for field in (future, historical, observed):
             require_one_series(field)
             if times.is_forecast(field):
@@ -104,6 +105,7 @@ class Projection:
             squares += own
         scatter = float(np.nan_to_num(np.sqrt(ratio(*squares))))
         coarse = bias.adjusted(future, historical, true, scatter)
+        past = coarse if future.equals(historical) else past
         table = bias_checks.review(true, (historical, future), (past, coarse))
         fine = self._on_land(downscale(coarse.copy(data=arrays.in_blocks(coarse.data)), members))
         water = in_units(coarse, fine.units).data
@@ -133,7 +135,10 @@ class Projection:
 
         Also returns the variance of fine rain given the coarse rain, and its expectation's square.
         """
-        mean = templates.template_of(observed).fillna(self.land).values
+        mean, cells = templates.template_of(observed).values, Cells.nested(self.land.shape, factor)
+        # A cell that is never observed in this season is taken to be like those around it.
+        for stand_in in (cells.means(mean)[cells.labels], self.land.values):
+            mean = np.where(np.isnan(mean) & self.land.notnull().values, stand_in, mean)
         count = int(np.clip(_SAMPLE_VALUES // mean.size, *_SAMPLE_STEPS))
         truth, coarse = (one[:: -(-len(one) // count)].compute() for one in (observed, past))
         # Consecutive stamps, for the methods that need an unbroken series.
@@ -146,7 +151,7 @@ class Projection:
         fine = fine.data.compute(scheduler="synchronous")
         fine = fine.reshape(members, len(coarse), -1, *mean.shape).mean(axis=2)
         water = coarse.values.reshape(len(coarse), -1)
-        shaping = Shaping(Cells.nested(mean.shape, factor), mean * 0 + 1)
+        shaping = Shaping(cells, mean * 0 + 1)
         shaping = shaping.with_mean(mean, fine, water).with_texture(truth.values, fine[0], water)
         shaping = shaping.with_mean(mean, fine, water)
         expected = water[:, shaping.cells.labels] * shaping.cells.relative(mean)

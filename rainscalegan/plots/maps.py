@@ -148,6 +148,8 @@ def maps_and_errors(
     errors: Sequence[tuple[str, xr.DataArray]],
     name: str,
     units: str,
+    *,
+    more_is_drier: bool = False,
 ) -> Figure:
     """Draw the true map and each method's map, with the methods' errors in a row below.
 
@@ -158,6 +160,7 @@ def maps_and_errors(
             They share a colour scale that is centred on zero.
         name: what the maps show, for the colour bar.
         units: the units to print on the colour bars.
+        more_is_drier: reverse the colours, as for a dry spell, so that blue and green stay wet.
 
     Returns:
         The figure.
@@ -186,7 +189,7 @@ def maps_and_errors(
         figure,
         axes[0],
         fields,
-        _colours("YlGnBu"),
+        _colours("YlGnBu_r" if more_is_drier else "YlGnBu"),
         Normalize(lowest, _highest(fields, 0.995)),
         name + in_units,
     )
@@ -196,7 +199,7 @@ def maps_and_errors(
         figure,
         axes[1, 1:],
         list(differences),
-        _colours("BrBG"),
+        _colours("BrBG_r" if more_is_drier else "BrBG"),
         CenteredNorm(0, reach),
         "Method − truth" + in_units,
     )

@@ -63,7 +63,8 @@ def load_model(
         calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. For
             forecasts, `"bicubic"`, `"quantile-mapping"` and `"climatology"` take their fine grid
             and observations from it, and it must then be a data set with past forecasts.
-        settings: RainFARM's `slope`, `merge`, `conservation` and `periodic`, or the analogues'
+        settings: RainFARM's `slope`, `merge`, `conservation`, `periodic`, `smoothing`,
+            `contrast`, `noise_level` and `normal_scores`, or the analogues'
             `space`, `power`, `neighbours`, `others`, `penalty` and `corrected`.
         historical: the past coarse fields that `"analogues"` or `"quantile-mapping"` learn from.
         observed: the fine rain of that past.

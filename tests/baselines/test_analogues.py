@@ -131,7 +131,7 @@ def test_the_correction_needs_the_regression_and_a_record_within_the_limit(monke
     record = {"historical": modelled(150), "observed": observed(150)}
     with pytest.raises(rsg.InputError, match="needs the regression"):
         rsg.load_model("analogues", settings=PLAIN | {"corrected": True}, **record)
-    assert ", corrected" in rsg.load_model("analogues", **record).name
+    assert ", corrected" in rsg.load_model("analogues", settings=CORRECTED, **record).name
     monkeypatch.setattr("rainscalegan.baselines.analogues.MAX_RECORD_VALUES", 1000)
     assert ", corrected" not in rsg.load_model("analogues", **record).name
     with pytest.raises(rsg.InputError, match="at most 1,000"):

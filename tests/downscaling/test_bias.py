@@ -181,3 +181,23 @@ def test_a_cell_that_lacks_a_month_borrows_from_the_next():
     result = bias.adjusted(past, past, true)
     assert result[is_july, 0, 0].mean() == pytest.approx(float(true[is_july].mean()), 0.5)
     assert result[:, 0, 0].notnull().all() and result[:, 1, 1].isnull().all()
+
+
+def test_a_season_that_was_dry_gets_the_models_new_rain_and_storms():
+    true, past = climate("temperate", 0, years=10), climate("temperate", 1, years=10)
+    is_summer, future = (true.time.dt.season == "JJA").values, later(past.copy())
+    true.values[is_summer] = 0
+    past.values[is_summer] /= 30
+    is_july = (true.time.dt.month == 7).values
+    july, raw = bias.adjusted(future, past, true)[is_july], future[is_july]
+    assert july.mean() == pytest.approx(float(raw.mean()), 0.15) and july.max() < 1.2 * raw.max()
+    assert (july >= 1).mean() == pytest.approx(float((raw >= 1).mean()), 0.2)
+    (stormy := later(past.copy()))[195] = 80
+    assert bias.adjusted(stormy, past, true)[195].min() > 70
+
+
+def test_months_without_model_rain_get_no_change_from_the_others():
+    true, past = climate("temperate", 0), climate("temperate", 1)
+    past.values[past.time.dt.season == "JJA"] = 0
+    result = bias.adjusted(later(past, 0.7 * past.values), past, true)
+    assert monthly_means(result)[6] == pytest.approx(monthly_means(true)[6], 0.01)

@@ -85,3 +85,25 @@ def test_the_command_prints_each_months_rain_and_change(tmp_path, capsys):
     changes = [float(one.rstrip("%")) / 100 + 1 for one in rows["all"][5:]]
     own = [float(future.mean() / past.mean()), float(result.mean() / true.mean())]
     np.testing.assert_allclose(changes, own, atol=0.01)
+
+
+def test_a_model_that_rains_over_a_desert_is_doubted_and_not_refused():
+    future, past, true = runs()
+    said = warnings_of(scaled(future, 0.4), scaled(past, 0.4), scaled(true, 0.002))
+    assert "the past run has" in said and "suspiciously far apart" in said
+
+
+def test_two_years_in_the_wrong_units_are_refused_and_in_the_right_ones_doubted():
+    _, past, true = runs()
+    with pytest.raises(rsg.InputError, match="--units"):
+        warnings_of(scaled(past[:731], 24), past, true)
+    drizzly = past.copy(data=past.values / 3 + 2)
+    assert "takes an input of 3 years" in warnings_of(scaled(drizzly[:731], 1.2), drizzly, true)
+
+
+def test_a_cell_without_summers_leaves_its_neighbours_their_rain():
+    past, true = climate("monsoon", 1, years=6), on_fine_cells(climate("monsoon", 0, years=6))
+    is_summer, gappy = (true.time.dt.season == "JJA").values, true.copy()
+    gappy.values[is_summer, 0, 0] = np.nan
+    result = rsg.downscale(past, "nearest", historical=past, observed=gappy)[0]
+    np.testing.assert_allclose(*(one[is_summer].mean("time") for one in (result, true)), 0.02)

@@ -1,6 +1,7 @@
 import numpy as np
 import PIL.Image
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 
 from rainscalegan import InputError, plots
@@ -64,3 +65,15 @@ def test_save_takes_a_string_and_stamps_the_figure(tmp_path):
 def test_mistakes_are_named(draw, cause):
     with pytest.raises(InputError, match=cause):
         draw()
+
+
+def test_a_map_of_dryness_has_its_colours_reversed():
+    truth = xr.DataArray(np.arange(16.0).reshape(4, 4), dims=("y", "x"))
+    given = truth, {"Model": truth + 1}, [("Error", truth * 0 + 1)], "Dry spell", "days"
+    wet, dry = (plots.maps_and_errors(*given, more_is_drier=flag) for flag in (False, True))
+    for panel in (0, 2):
+        first, second = (
+            next(one for one in figure.axes[panel].get_children() if hasattr(one, "cmap")).cmap
+            for figure in (wet, dry)
+        )
+        np.testing.assert_allclose(first(0.0), second(1.0))

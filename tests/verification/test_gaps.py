@@ -194,7 +194,7 @@ def test_the_table_says_what_it_left_out(mode, table, tmp_path):
         "steps left out 10 10",
         "left out: missing in this output % 0 25.0",
         "left out: missing in another % 25.0 0",
-        "missing members in the rest % 0 25.0",
+        "missing members in scored cells % 0 25.0",
     ]
 
 

@@ -14,7 +14,7 @@ from rainscalegan.baselines.analogue_correction import (
     seasonal_factors,
 )
 from rainscalegan.baselines.analogue_search import APART_SECONDS, Record, Similarity
-from rainscalegan.baselines.analogues import tuned, values_in
+from rainscalegan.baselines.analogues import GROUP, tuned, values_in
 from rainscalegan.data import times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.errors import notify
@@ -30,7 +30,7 @@ POOL = 50
 
 _SPLITS = "training", "validation"
 # The network's noise has the first streams.
-_KIND_STREAM, _DAY_STREAM = 100, 101
+_STREAMS = 100, 101, 102
 
 
 def fit_record(dataset: Dataset) -> dict[str, np.ndarray]:
@@ -64,7 +64,7 @@ def _without_analogues(cause: str, remedy: str) -> dict[str, np.ndarray]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mixture(OfStacks):
-    """Each member of each step is drawn on its own: an analogue, or else the network's field."""
+    """Each member of each step is an analogue, or else the network's field."""
 
     encoding: Encoding
     generate: Generate
@@ -113,8 +113,8 @@ class Mixture(OfStacks):
         # In this order, noise that persists gives errors that persist.
         nearest = search.from_dry_to_wet(steps, search.nearest(steps, self.pool))
         noise = dataclasses.replace(noise, times=steps.seconds)
-        kinds, days = (noise.uniform(one, (1, 1))[..., 0, 0] for one in (_KIND_STREAM, _DAY_STREAM))
-        for member, is_analogue, draws in zip(fine[0], kinds < self.share, days, strict=True):
+        for member, number in zip(fine[0], noise.members, strict=True):
+            is_analogue, draws = self._draws(noise, number)
             if not is_analogue.any():
                 continue
             ranks = (self.pool * draws[is_analogue, None]).astype(int) + np.arange(self.pool)
@@ -123,3 +123,20 @@ class Mixture(OfStacks):
             # The network's field says which cells are missing, and fills those that no day has.
             member[is_analogue] = np.where(np.isnan(analogues + own), own, analogues)
         return fine
+
+    def _draws(self, noise: Noise, member: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each step, whether the member is an analogue, and its uniform place in the pool.
+
+        Each group of ten members has the share of analogues, spread evenly from dry to wet. So
+        no two are the same day, and a small ensemble covers the pool as the baseline's does.
+        """
+        group, own = divmod(member, GROUP)
+        noise = dataclasses.replace(noise, members=GROUP * group + np.arange(GROUP))
+        kinds, days, offsets = (noise.uniform(one, (1, 1))[..., 0, 0] for one in _STREAMS)
+        is_analogue = _ranks(kinds) + offsets[0] < GROUP * self.share
+        places = _ranks(np.where(is_analogue, days, 1))[own] + offsets[1]
+        return is_analogue[own], places / np.maximum(is_analogue.sum(axis=0), 1)
+
+
+def _ranks(draws: np.ndarray) -> np.ndarray:
+    return draws.argsort(axis=0, kind="stable").argsort(axis=0)

@@ -47,7 +47,7 @@ class CopulaRecipe(Recipe):
     analogue_share: float = 0.0
     """The chance that a member is a corrected analogue. The run then holds the observations."""
 
-    when_new: ClassVar[dict[str, Any]] = {"analogue_share": 0.3}
+    when_new: ClassVar[dict[str, Any]] = {"analogue_share": 0.5}
     when_small: ClassVar[dict[str, Any]] = {"epochs": 4, "width": 16, "networks": 3}
     limits: ClassVar[Limits] = Recipe.limits | {
         "depth": (0, 16),
