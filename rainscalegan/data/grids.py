@@ -15,12 +15,11 @@ _LONGITUDE_NAMES = ("lon", "long", "longitude", "longitudes", "xlong", "nav_lon"
 # Coordinates within this share of a cell are the same place: files round them differently.
 _SAME_PLACE = 0.05
 
+UNNAMED = "the field"
+
 
 def spatial_dims(field: xr.DataArray) -> tuple[str, str]:
     return str(field.dims[-2]), str(field.dims[-1])
-
-
-UNNAMED = "the field"
 
 
 def name_of(field: xr.DataArray) -> str:

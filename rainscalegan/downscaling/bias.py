@@ -135,12 +135,17 @@ def trust_in_ratios(
 
     The cosine is that of ISIMIP3BASD (Lange 2019). Here it starts at a threefold shortfall, and
     spares a model that has a wet day's rain, so that an ordinary bias keeps the whole change.
-    A trace is not trusted, unless it is the mean of rare wet steps: see `wet_shares`.
     """
     shortfall = np.nan_to_num(ratio(observed, historical), nan=np.inf)
-    is_rain = np.minimum(np.maximum(historical / TRACE_MM, 2 * wet_share), 1)
     blend = (1 + np.cos(np.interp(shortfall, _SHORTFALLS, (0, np.pi)))) / 2
-    return np.maximum(is_rain * blend, np.minimum(historical / WET_MM, 1) ** 2)
+    return np.maximum(
+        _is_rain(historical, wet_share) * blend, np.minimum(historical / WET_MM, 1) ** 2
+    )
+
+
+def _is_rain(amounts: np.ndarray, wet_share: np.ndarray | float) -> np.ndarray:
+    """From 0 for a trace of drizzle to 1 for more than that, or for the mean of rare wet steps."""
+    return np.minimum(np.maximum(amounts / TRACE_MM, 2 * wet_share), 1)
 
 
 def wet_shares(rain: np.ndarray) -> np.ndarray:
@@ -233,8 +238,8 @@ def _changed_means(
     """
     ordinary = future.with_rain(np.minimum(future.rain, ceilings[future.months]))
     true, past, own = (one.monthly(column_means) for one in (observed, historical, ordinary))
-    trust = trust_in_ratios(true, past, historical.monthly(wet_shares))
-    means = changed(true, past, own, trust, MAX_MEAN_RATIO)
+    wet = historical.monthly(wet_shares)
+    means = changed(true, past, own, trust_in_ratios(true, past, wet), MAX_MEAN_RATIO)
     days = future.monthly(column_counts) * ~np.isnan(means)
 
     def of_year(monthly: np.ndarray) -> np.ndarray:
@@ -253,7 +258,7 @@ def _changed_means(
     chance = 4 * np.sqrt(np.nansum((shares * errors) ** 2, axis=0)) + ratio(storms, wanted)
     removed = difference / (1 + np.nan_to_num(ratio(difference, chance)) ** 4)
     # A month in which the model has no rain to speak of gets no change that the model lacks.
-    parts = means * np.minimum(4 * np.nan_to_num(trust), 1)
+    parts = means * _is_rain(past, wet)
     strength = np.nan_to_num(ratio(removed * of_year(means), of_year(parts)))
     return means + parts * strength.clip(-_MAX_YEAR_CORRECTION, _MAX_YEAR_CORRECTION)
 
