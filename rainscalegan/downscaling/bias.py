@@ -191,7 +191,8 @@ def delta_mapping(
     trust = _trust_in(true, past) * trust_in_ratios(true, past)
     wanted = changed(true, past, own, trust, _MAX_QUANTILE_RATIO)
     # Drizzle that would have been mapped to a dry step in the past stays dry.
-    wanted[(true == 0) & (own <= np.where(true == 0, past, 0).max(axis=0))] = 0
+    drizzle = np.minimum(np.where(true == 0, past, 0).max(axis=0), WET_MM)
+    wanted[(true == 0) & (own <= drizzle)] = 0
     return map_quantiles(values, own, wanted, for_dry_values(values, draws))
 
 

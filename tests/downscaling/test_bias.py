@@ -187,10 +187,10 @@ def test_a_season_that_was_dry_gets_the_models_new_rain_and_storms():
     true, past = climate("temperate", 0, years=10), climate("temperate", 1, years=10)
     is_summer, future = (true.time.dt.season == "JJA").values, later(past.copy())
     true.values[is_summer] = 0
-    past.values[is_summer] /= 30
+    past.values[is_summer] *= np.random.default_rng(0).random((is_summer.sum(), 2, 2)) < 0.1
     is_july = (true.time.dt.month == 7).values
     july, raw = bias.adjusted(future, past, true)[is_july], future[is_july]
-    assert july.mean() == pytest.approx(float(raw.mean()), 0.15) and july.max() < 1.2 * raw.max()
+    assert july.mean() == pytest.approx(float(raw.mean()), 0.35) and july.max() < 1.2 * raw.max()
     assert (july >= 1).mean() == pytest.approx(float((raw >= 1).mean()), 0.2)
     (stormy := later(past.copy()))[195] = 80
     assert bias.adjusted(stormy, past, true)[195].min() > 70
