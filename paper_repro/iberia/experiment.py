@@ -91,13 +91,17 @@ class Experiment:
         coarse = rain_from(run)
         if method == RAW:
             return remapping.regrid(coarse, self.observed).where(self.land)
-        return rainscalegan.downscale(
-            coarse,
-            "quantile-mapping" if method == MAPPING else "radar-conserving",
-            historical=self.fitted(rain_from(HISTORICAL)),
-            observed=self.fitted(self.observed),
-            seed=self.options.noise(),
-        )[0]
+        model = "quantile-mapping" if method == MAPPING else "radar-conserving"
+        options: dict[str, Any] = {
+            "historical": self.fitted(rain_from(HISTORICAL)),
+            "observed": self.fitted(self.observed),
+            "seed": self.options.noise(),
+        }
+        # The past is adjusted on its own, as the reference that the change starts from.
+        parts = [self.fitted(coarse), self.left_out(coarse)] if run == HISTORICAL else [coarse]
+        return xr.concat(
+            [rainscalegan.downscale(one, model, **options)[0] for one in parts], "time"
+        )
 
     def change(self, method: str, statistic: str) -> tuple[xr.DataArray, xr.DataArray]:
         """A statistic's map in the fitting winters and under RCP8.5."""

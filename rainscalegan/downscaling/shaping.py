@@ -1,12 +1,14 @@
 """Moving a method's rain within each coarse cell, so that it follows a known mean and texture."""
 
 import dataclasses
+import uuid
 from typing import Self
 
 import dask.array
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
+from dask.highlevelgraph import HighLevelGraph
 
 from rainscalegan import arrays
 from rainscalegan.verification.pointwise import mean_of, ratio
@@ -101,7 +103,7 @@ def shaped(
     fine: dask.array.Array,
     shapings: dict[int, Shaping],
     choices: np.ndarray,
-    water: arrays.Array | None = None,
+    water: np.ndarray | None = None,
 ) -> dask.array.Array:
     """Apply to each step of (member, time, y, x) the shaping that `choices` names.
 
@@ -110,26 +112,30 @@ def shaped(
     per_step = fine.shape[1] // len(choices)
     steps = max(1, arrays.BLOCK_VALUES // (4 * per_step * fine[: fine.chunksize[0], 0].size))
     fine = fine.rechunk((None, steps * per_step, -1, -1))
-    chosen = dask.array.from_array(choices[:, None, None], (steps, 1, 1))
-    given = [] if water is None else [arrays.in_blocks(water, (steps, -1, -1))]
-    return dask.array.map_blocks(
-        _OfBlock(shapings), fine, chosen, *given, chunks=fine.chunks, meta=fine._meta
-    )
+    # Each task holds its own choices and water. As arrays of their own, they made Dask compute
+    # every block of `fine` before it wrote the first to Zarr.
+    name, tasks = f"shaped-{uuid.uuid4().hex}", {}
+    for member, block in np.ndindex(fine.numblocks[:2]):
+        own = slice(block * steps, (block + 1) * steps)
+        task = _OfBlock(shapings, choices[own], None if water is None else water[own])
+        tasks[name, member, block, 0, 0] = task, (fine.name, member, block, 0, 0)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[fine])  # type: ignore[arg-type, list-item]
+    return dask.array.Array(graph, name, fine.chunks, meta=fine._meta)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _OfBlock:
     shapings: dict[int, Shaping]
+    choices: np.ndarray
+    water: np.ndarray | None
 
-    def __call__(
-        self, fine: np.ndarray, choices: np.ndarray, water: np.ndarray | None = None
-    ) -> np.ndarray:
-        parts = fine.reshape(len(fine), len(choices), -1, *fine.shape[2:])
+    def __call__(self, fine: np.ndarray) -> np.ndarray:
+        parts = fine.reshape(len(fine), len(self.choices), -1, *fine.shape[2:])
         means = parts.mean(axis=2)
         result = np.empty_like(means)
-        for choice in np.unique(choices):
-            own = choices.ravel() == choice
-            amounts = None if water is None else water[own].reshape(own.sum(), -1)
+        for choice in np.unique(self.choices):
+            own = self.choices == choice
+            amounts = None if self.water is None else self.water[own].reshape(own.sum(), -1)
             result[:, own] = self.shapings[choice](means[:, own], amounts)
         # Shorter steps keep their shares of the step's rain.
         shares = (

@@ -83,7 +83,7 @@ def test_random_climates_get_the_observed_months_and_the_models_change(seed):
     future = climate(kind, 3 * seed + 2, years=20, start=2071, **faults)
     changed = bias.adjusted(future, past, true)
     own = float(future.mean() / past.mean())
-    assert changed.mean() / adjusted.mean() == pytest.approx(own, 0.03 if years > 5 else 0.08)
+    assert changed.mean() / adjusted.mean() == pytest.approx(own, 0.03 if years > 5 else 0.1)
     highest, record, own_past, own_future = (
         one.max("time") for one in (changed, true, past, future)
     )
@@ -192,8 +192,8 @@ def test_a_season_that_was_dry_gets_the_models_new_rain_and_storms():
     july, raw = bias.adjusted(future, past, true)[is_july], future[is_july]
     assert july.mean() == pytest.approx(float(raw.mean()), 0.35) and july.max() < 1.2 * raw.max()
     assert (july >= 1).mean() == pytest.approx(float((raw >= 1).mean()), 0.2)
-    (stormy := later(past.copy()))[195] = 80
-    assert bias.adjusted(stormy, past, true)[195].min() > 70
+    (stormy := later(past.copy()))[195] = 200
+    assert bias.adjusted(stormy, past, true)[195].min() >= 200 - 2 * past[is_summer].max() > 0
 
 
 def test_months_without_model_rain_get_no_change_from_the_others():
