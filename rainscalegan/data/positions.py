@@ -9,6 +9,7 @@ from rainscalegan.errors import InputError
 
 _NEWTON_STEPS = 4
 _FAR = 1e3
+_POINTS_AT_ONCE = 2**15
 
 
 def positions_on(source: xr.DataArray, target: xr.DataArray) -> np.ndarray:
@@ -43,11 +44,20 @@ def is_within(positions: np.ndarray, length: int) -> np.ndarray:
 
 
 def _on_curved_grid(source: xr.DataArray, target: xr.DataArray) -> np.ndarray:
+    given = grids.unit_vectors(*projections.degrees_of(source))
+    tree = scipy.spatial.KDTree(np.nan_to_num(given.reshape(-1, 3), nan=_FAR), balanced_tree=False)
+    degrees = projections.degrees_of(target).reshape(2, -1)
+    placed = np.flatnonzero(np.isfinite(degrees).all(axis=0))
+    positions = np.full(degrees.shape, -_FAR)
+    for first in range(0, placed.size, _POINTS_AT_ONCE):
+        cells = placed[first : first + _POINTS_AT_ONCE]
+        positions[:, cells] = _located(grids.unit_vectors(*degrees[:, cells]), given, tree).T
+    return positions.reshape(2, *target.shape[-2:])
+
+
+def _located(points: np.ndarray, given: np.ndarray, tree: scipy.spatial.KDTree) -> np.ndarray:
     """Start at the nearest centre, and invert the bilinear interpolation by Newton's method."""
-    given, wanted = (grids.unit_vectors(*projections.degrees_of(one)) for one in (source, target))
-    is_placed = np.isfinite(wanted).all(axis=-1)
-    points, shape = wanted[is_placed], np.array(given.shape[:2])
-    tree = scipy.spatial.KDTree(np.nan_to_num(given.reshape(-1, 3), nan=_FAR))
+    shape = np.array(given.shape[:2])
     distances, nearest = tree.query(points)
     places = np.transpose(np.unravel_index(nearest, shape)).astype(np.float64)
     for _ in range(_NEWTON_STEPS):
@@ -57,11 +67,18 @@ def _on_curved_grid(source: xr.DataArray, target: xr.DataArray) -> np.ndarray:
         along_y, along_x = given[row + 1, column] - corner, given[row, column + 1] - corner
         twist = given[row + 1, column + 1] - corner - along_y - along_x
         miss = points - (corner + down * along_y + right * along_x + down * right * twist)
-        slopes = np.nan_to_num(np.stack([along_y + right * twist, along_x + down * twist], -1))
-        places += (np.linalg.pinv(slopes) @ np.nan_to_num(miss)[..., None])[..., 0]
-        places = places.clip(-2, shape + 1)
+        slopes = np.nan_to_num([along_y + right * twist, along_x + down * twist])
+        places = (places + _least_squares(slopes, np.nan_to_num(miss))).clip(-2, shape + 1)
     # A point on the far side of the Earth lies below the grid, and would seem to be inside it.
-    places[~(distances < np.linalg.norm(slopes, axis=1).sum(axis=1))] = -_FAR
-    positions = np.full((2, *is_placed.shape), -_FAR)
-    positions[:, is_placed] = places.T
-    return positions
+    places[~(distances < np.linalg.norm(slopes, axis=2).sum(axis=0))] = -_FAR
+    return places
+
+
+def _least_squares(slopes: np.ndarray, miss: np.ndarray) -> np.ndarray:
+    """Return the steps along two slopes, (2, point, 3), that come nearest to each miss."""
+    (yy, xy), (_, xx) = np.einsum("api,bpi->abp", slopes, slopes)
+    y, x = np.einsum("api,pi->ap", slopes, miss)
+    # At a pole one slope vanishes, and the damping then leaves the step along the other.
+    damping = 1e-12 * (yy + xx) + 1e-100
+    yy, xx = yy + damping, xx + damping
+    return np.transpose([xx * y - xy * x, yy * x - xy * y] / (yy * xx - xy**2))

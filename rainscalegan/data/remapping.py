@@ -1,6 +1,8 @@
 """Putting fields on another grid: conservatively for rain, and bilinearly for other variables."""
 
 import dataclasses
+import functools
+import hashlib
 import itertools
 
 import numpy as np
@@ -28,8 +30,13 @@ class Remap:
     def between(cls, source: xr.DataArray, target: xr.DataArray, *, conservative: bool) -> "Remap":
         """The source's axes must ascend."""
         _require_comparable(source, target)
-        weights = (overlaps.overlap_shares if conservative else _bilinear)(source, target)
-        remap = cls(weights.astype(np.float32), target.shape[-2:])
+        weights = _weights(_Grid.of(source), _Grid.of(grids.ascending(target)), conservative)
+        if flips := grids.descending_axes(target):
+            cells = np.arange(weights.shape[0]).reshape(target.shape[-2:])
+            weights = weights[
+                xr.Variable(grids.spatial_dims(target), cells).isel(flips).data.ravel()
+            ]
+        remap = cls(weights, target.shape[-2:])
         if not (remap.coverage > _SLIVER).any():
             raise InputError(
                 f"{grids.name_of(source)} ({grids.describe_grid(source)}) and "
@@ -98,6 +105,34 @@ def cell_ratio(coarse: xr.DataArray, fine: xr.DataArray) -> float:
     return float(np.sqrt(shares.sum(axis=0).max()))
 
 
+@dataclasses.dataclass(frozen=True)
+class _Grid:
+    """A grid that equals any other with the same cells, whichever field it came from."""
+
+    digest: bytes
+    frame: xr.DataArray = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, field: xr.DataArray) -> "_Grid":
+        frame = templates.frame_of(field).compute(scheduler="synchronous")
+        # The factor places the edges of cells that differ in size.
+        frame.attrs["factor"] = int(field.attrs.get("factor", 1))
+        digest = hashlib.sha256(repr((frame.dims, frame.shape, frame.attrs)).encode())
+        for name in sorted(frame.coords, key=str):
+            one = frame.coords[name].variable
+            attributes = sorted((key, np.asarray(one.attrs[key]).tolist()) for key in one.attrs)
+            digest.update(repr((name, one.dims, one.dtype, attributes)).encode())
+            digest.update(one.values.tobytes())
+        return cls(digest.digest(), frame)
+
+
+# A command asks for the same weights in its checks, and again for each variable and each run.
+@functools.lru_cache(maxsize=4)
+def _weights(source: _Grid, target: _Grid, conservative: bool) -> scipy.sparse.csr_array:
+    build = overlaps.overlap_shares if conservative else _bilinear
+    return build(source.frame, target.frame).astype(np.float32, copy=False)
+
+
 def _require_comparable(source: xr.DataArray, target: xr.DataArray) -> None:
     names = f"{grids.name_of(source)} and {grids.name_of(target)}"
     if min(*source.shape[-2:], *target.shape[-2:]) < 2:
@@ -123,10 +158,16 @@ def _bilinear(source: xr.DataArray, target: xr.DataArray) -> scipy.sparse.csr_ar
     y, x = positions.positions_on(source, target).reshape(2, -1)
     cells = np.flatnonzero(positions.is_within(y, rows) & positions.is_within(x, columns))
     y, x = y[cells].clip(0, rows - 1), x[cells] if wraps else x[cells].clip(0, columns - 1)
-    weights = scipy.sparse.csr_array((target.shape[-2] * target.shape[-1], rows * columns))
-    for down, right in itertools.product((0, 1), repeat=2):
+    shares, corners = np.empty((cells.size, 4), np.float32), np.empty((cells.size, 4), np.int64)
+    for corner, (down, right) in enumerate(itertools.product((0, 1), repeat=2)):
         row, column = np.floor(y).astype(int) + down, np.floor(x).astype(int) + right
-        shares = (1 - np.abs(y - row)) * (1 - np.abs(x - column))
-        corner = row.clip(0, rows - 1) * columns + column % columns
-        weights += scipy.sparse.csr_array((shares, (cells, corner)), weights.shape)
+        shares[:, corner] = (1 - np.abs(y - row)) * (1 - np.abs(x - column))
+        corners[:, corner] = row.clip(0, rows - 1) * columns + column % columns
+    size = target.shape[-2] * target.shape[-1]
+    starts = 4 * np.searchsorted(cells, np.arange(size + 1))
+    weights = scipy.sparse.csr_array(
+        (shares.ravel(), corners.ravel(), starts), (size, rows * columns)
+    )
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
     return weights

@@ -3,10 +3,12 @@
 import numpy as np
 import pyproj
 import pytest
+import shapely
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.data import projections
+from rainscalegan.data import overlaps, positions, projections, remapping
+from tests.climates import modelled, observed
 from tests.support import cdo, command, rain_values, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was regridded")
@@ -134,3 +136,78 @@ def test_a_model_of_one_grid_regrids_its_input(paper_run, fine_file):
     with pytest.warns(rsg.InputWarning, match="regridded conservatively"):
         result = rsg.downscale(finer, paper_run)
     np.testing.assert_allclose(result, rsg.downscale(coarse, paper_run), atol=0.01)
+
+
+@pytest.mark.parametrize("corners", [(3, 4), (4, 4), (12, 5)])
+@pytest.mark.parametrize("lattice", [2, 10**6], ids=["sides that coincide", "any sides"])
+def test_shared_areas_match_shapelys(corners, lattice):
+    random = np.random.default_rng(0)
+
+    def outlines(count):
+        angles = np.sort(random.uniform(0, 2 * np.pi, (count, 300)), axis=0)
+        points = random.uniform(0.3, 2, angles.shape) * np.stack([np.cos(angles), np.sin(angles)])
+        points = np.round(lattice * (points + random.normal(size=(2, 1, 300)))) / lattice
+        return np.concatenate([points, points[:, :1]], axis=1)
+
+    pair = [outlines(count) for count in corners]
+    polygons = np.array([shapely.polygons(one.T) for one in pair])
+    is_valid = shapely.is_valid(polygons).all(axis=0)
+    expected = shapely.area(shapely.intersection(*polygons[:, is_valid]))
+    assert (expected > 0).sum() > 30
+    np.testing.assert_allclose(abs(overlaps._intersected(*pair)[is_valid]), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("conservative", [True, False])
+@pytest.mark.parametrize("source, target", [("lambert", "rotated"), ("rotated", "regular")])
+def test_tiles_do_not_change_the_weights(source, target, conservative, monkeypatch):
+    def weights():
+        remapping._weights.cache_clear()
+        pair = GRIDS[source](), GRIDS[target]()
+        return remapping.Remap.between(*pair, conservative=conservative).weights.toarray()
+
+    whole = weights()
+    monkeypatch.setattr(overlaps, "_TILE_SIDE", 5)
+    monkeypatch.setattr(overlaps, "_CELLS_AT_ONCE", 37)
+    monkeypatch.setattr(positions, "_POINTS_AT_ONCE", 37)
+    np.testing.assert_allclose(weights(), whole, atol=5e-4)
+    remapping._weights.cache_clear()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_global_grid_covers_each_cell_of_a_turned_globe_once(seed):
+    pole = projections.with_south_pole_at(*np.random.default_rng(seed).uniform(-80, 80, 2))
+    turned = on(projections.axes_in(pole, np.arange(-75, 76, 10.0), np.arange(-175, 180, 10.0)))
+    globe = degrees(np.arange(-85, 90, 10.0), np.arange(0, 360, 10.0))
+    coverage = remapping.Remap.between(globe, turned, conservative=True).coverage
+    np.testing.assert_allclose(coverage, 1, atol=1e-5)
+
+
+def test_a_cell_whose_sides_cross_has_the_area_within_its_corners():
+    crossed = np.array([[0, 0, 1], [0.01, 0.01, 1], [0.01, 0, 1], [0, 0.01, 1]])[:, None]
+    corners = overlaps._untwisted(crossed, np.eye(3))
+    assert shapely.Polygon(corners[:, 0, :2]).area == pytest.approx(1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:On average the past run")
+def test_a_projection_builds_the_weights_of_each_pair_of_grids_once(monkeypatch):
+    built, build = [], overlaps.overlap_shares
+
+    def counted(source, target):
+        built.append((source.shape[-2:], target.shape[-2:]))
+        return build(source, target)
+
+    monkeypatch.setattr(overlaps, "overlap_shares", counted)
+    remapping._weights.cache_clear()
+    past, true = modelled(100), observed(100)[:, ::-1]
+    rsg.downscale(past, "nearest", historical=past, observed=true)
+    assert 0 < len(built) == len(set(built))
+
+
+def test_grids_that_differ_only_in_their_projection_do_not_share_weights():
+    source, axes = GRIDS["regular"](), [np.arange(-1e5, 1e5, 3e4)] * 2
+    source[:] = source.longitude.values + 10
+    for middle in (3, 6):
+        crs = pyproj.CRS(LAMBERT.replace("lon_0=3", f"lon_0={middle}"))
+        like = on(projections.axes_in(crs, *axes))
+        like.crs.attrs = {key: value for key, value in like.crs.attrs.items() if key != "crs_wkt"}
+        assert float(remapping.regrid(source, like).mean()) == pytest.approx(middle + 10, abs=0.3)
