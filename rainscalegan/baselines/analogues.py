@@ -9,12 +9,8 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from rainscalegan.baselines.analogue_correction import (
-    MAX_RECORD_VALUES,
-    CorrectedSearch,
-    seasonal_factors,
-)
-from rainscalegan.baselines.analogue_search import Record, Search, Similarity
+from rainscalegan.baselines.analogue_correction import MAX_RECORD_VALUES, corrected_search
+from rainscalegan.baselines.analogue_search import Features, Record, Search, Similarity
 from rainscalegan.data import seasons, stacks, templates, times
 from rainscalegan.data.datasets import Dataset
 from rainscalegan.data.paired_days import cells_around
@@ -60,7 +56,8 @@ class Analogues:
                 f"The record has {size:,} values, and corrected=true takes at most "
                 f"{MAX_RECORD_VALUES:,}. Crop it with `rainscalegan prepare`."
             )
-        search = _search(Record.of(dataset, *splits), tuned(dataset, settings))
+        similarity = tuned(dataset, settings)
+        search = _search(Features(Record.of(dataset, *splits), similarity), similarity)
         target = templates.template_of(dataset.training)
         target.encoding["source"] = dataset.name
         cells = cells_around(target, dataset.rules.factor)
@@ -97,7 +94,8 @@ class Analogues:
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
         (groups, places), search = np.divmod(noise.members, GROUP), self.search
         steps = search.steps(coarse, noise.times, self.year_seconds)[core[0]]
-        nearest = search.nearest(steps, len(search.places))
+        count = len(search.places) if search.record.has_gaps else GROUP * (groups.max() + 1)
+        nearest = search.nearest(steps, count)
         # Every member sees the same shuffle, so that no two of them are the same day.
         shared = dataclasses.replace(noise, members=np.zeros(1, int), times=noise.times[core[0]])
         shuffles = shared.normal(0, (1, 1, GROUP))[0, :, 0, 0].argsort(axis=1, kind="stable")
@@ -121,27 +119,38 @@ def tuned(dataset: Dataset, settings: dict[str, Any]) -> Similarity:
     """The candidate whose ten analogues have the lowest CRPS on the validation split."""
     record, held_out = Record.of(dataset, "training"), Record.of(dataset, "validation")
     record, held_out = (one.on_cells(record.sampled_cells) for one in (record, held_out))
-    changed = dict.fromkeys(with_changes(one, settings) for one in _candidates(record))
-    candidates = [one for one in changed if one.space == "ridge" or not one.corrected]
+    changed = [with_changes(one, settings) for one in _candidates(record)]
+    # Without a regression, settings that differ only in their penalty are the same search.
+    changed = [_without_penalty(one) if one.space == "coarse" else one for one in changed]
+    candidates = [
+        one for one in dict.fromkeys(changed) if one.space == "ridge" or not one.corrected
+    ]
     if not candidates:
         raise InputError("corrected=true needs the regression of space=ridge. Leave one out.")
+    if len(candidates) == 1:
+        return candidates[0]
     scored = slice(None, None, -(-held_out.fine.size * GROUP // _MAX_SCORED_VALUES))
-
-    def score(similarity: Similarity) -> float:
-        search = _search(record, similarity)
-        steps = search.steps(held_out.coarse, held_out.seconds, held_out.year_seconds)[scored]
-        members = [search.fields(steps, days) for days in search.nearest(steps, GROUP).T]
-        return pointwise.crps(np.stack(members), held_out.fine[scored])
-
+    scores = {}
     # Hundreds of small products take many times as long in threads that share busy cores.
     with threadpool_limits(1, "blas"):
-        return min(candidates, key=score) if len(candidates) > 1 else candidates[0]
+        for shared in dict.fromkeys(map(_without_penalty, candidates)):
+            features = Features(record, shared)
+            steps = features.steps(held_out.coarse, held_out.seconds, held_out.year_seconds)[scored]
+            for one in (one for one in candidates if _without_penalty(one) == shared):
+                search = _search(features, one)
+                members = [search.fields(steps, days) for days in search.nearest(steps, GROUP).T]
+                scores[one] = pointwise.crps(np.stack(members), held_out.fine[scored])
+    return min(candidates, key=scores.__getitem__)
 
 
-def _search(record: Record, similarity: Similarity) -> Search:
+def _without_penalty(similarity: Similarity) -> Similarity:
+    return dataclasses.replace(similarity, penalty=Similarity.penalty)
+
+
+def _search(features: Features, similarity: Similarity) -> Search:
     if similarity.corrected:
-        return CorrectedSearch(record, similarity, seasonal_factors(record, similarity, GROUP))
-    return Search(record, similarity)
+        return corrected_search(features, similarity, GROUP)
+    return Search(features.record, similarity, features)
 
 
 def _candidates(record: Record) -> Iterator[Similarity]:

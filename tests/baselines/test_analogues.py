@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
+from rainscalegan.baselines import analogues
+from rainscalegan.baselines.analogue_search import Features, Record, Search, Similarity, _smallest
 from tests.climates import modelled, observed
 from tests.support import command, rain, saved
 
@@ -136,3 +138,43 @@ def test_the_correction_needs_the_regression_and_a_record_within_the_limit(monke
     assert ", corrected" not in rsg.load_model("analogues", **record).name
     with pytest.raises(rsg.InputError, match="at most 1,000"):
         rsg.load_model("analogues", settings=CORRECTED, **record)
+
+
+@pytest.mark.parametrize("count", [1, 10, 39, 40, 60])
+def test_the_nearest_days_are_those_of_a_stable_sort(count):
+    distances = np.random.default_rng(count).choice([0, 1, 2.5, 3, 7, np.inf], (50, 40))
+    expected = distances.argsort(axis=1, kind="stable")[:, :count]
+    np.testing.assert_array_equal(_smallest(distances, count), expected)
+
+
+@pytest.mark.parametrize("days, side, cells", [(90, 2, 30), (90, 3, 5), (40, 5, 60)])
+def test_searches_that_share_features_find_the_days_of_scikit_learns_ridge(days, side, cells):
+    from scipy.spatial.distance import cdist
+    from sklearn.linear_model import Ridge
+
+    random, seconds = np.random.default_rng(0), 86400 * np.arange(days)
+    coarse, fine = (random.gamma(1, 3, one) for one in [(1, days, side, side), (days, 1, cells)])
+    record = Record(coarse, fine, np.array([True]), seconds, np.arange(1, 13), 86400, 3e7)
+    plain, shared = (Features(record, Similarity(one, 0.5, 0.5)) for one in ("coarse", "ridge"))
+    later = random.gamma(1, 3, (1, 20, side, side)), 10**9 + seconds[:20], 3e7
+    for penalty in (0.03, 1.0):
+        ridge = Ridge(penalty * days).fit(plain.past.features, np.sqrt(fine[:, 0]))
+        places = [ridge.predict(one.features) for one in (plain.steps(*later), plain.past)]
+        search = Search(record, Similarity("ridge", 0.5, 0.5, penalty=penalty), shared)
+        found = search.nearest(search.steps(*later), 10)
+        np.testing.assert_array_equal(found, cdist(*places).argsort(axis=1)[:, :10])
+
+
+@pytest.mark.parametrize("settings, searches", [({}, 22), ({"space": "coarse"}, 10)])
+def test_tuning_repeats_no_search_and_takes_the_best(settings, searches, monkeypatch):
+    tried, scores, nearest, crps = [], [], Search.nearest, analogues.pointwise.crps
+    monkeypatch.setattr(
+        Search, "nearest", lambda self, *rest: tried.append(self.similarity) or nearest(self, *rest)
+    )
+    monkeypatch.setattr(
+        analogues.pointwise, "crps", lambda *pair: scores.append(crps(*pair)) or scores[-1]
+    )
+    options = {"historical": modelled(150), "observed": observed(150), "settings": settings}
+    model = rsg.load_model("analogues", **options)
+    assert len(tried) == len(set(tried)) == searches
+    assert model.search.similarity == tried[np.argmin(scores)]
