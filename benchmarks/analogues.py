@@ -27,7 +27,7 @@ FACTOR = 4
 def made_up_rain(days: int, side: int) -> xr.DataArray:
     noise = np.random.default_rng(0).standard_normal((days, side, side), np.float32)
     smooth = scipy.ndimage.gaussian_filter(noise, (0.7, 4, 4))
-    axis = 0.1 * np.arange(side)
+    axis = 0.05 * np.arange(side)
     axes = {"time": xr.date_range("1981-01-01", periods=days), "lat": 40 + axis, "lon": axis}
     rain = 3 * np.maximum(smooth / smooth.std() + 0.3, 0) ** 2
     return xr.DataArray(rain, axes, name="pr", attrs={"units": "mm day-1"})

@@ -182,7 +182,7 @@ class Search:
             self.projection = self.slopes = self.features.slopes(similarity.penalty)
             if len(self.slopes) < self.slopes.shape[1]:
                 # The predictions lie as far apart in a space with one axis for each feature.
-                self.projection = np.linalg.qr(self.slopes.T, "r").T
+                self.projection = np.transpose(np.linalg.qr(self.slopes.T, "r"))
         self.places = self._places(self.past)
         self.squares = np.einsum("ij,ij->i", self.places, self.places)
 

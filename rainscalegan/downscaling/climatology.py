@@ -4,22 +4,20 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import scipy.ndimage
 import xarray as xr
 
 from rainscalegan.baselines.interpolation import Bilinear
 from rainscalegan.data import grids, history, positions, remapping, stacks, templates, times
 from rainscalegan.data.climatologies import Climatology
+from rainscalegan.downscaling import own_pattern
 from rainscalegan.downscaling.series import downscaled
 from rainscalegan.downscaling.shaping import Cells, Shaping, shaped
 from rainscalegan.errors import InputError
 from rainscalegan.noise import Noise
 from rainscalegan.protocol import Downscaler, Joint, Method, OntoGrid
 
-# The weights are fitted on this many made-up storms, as far as the number of values allows.
-_STORMS = (64, 4096)
+# The made-up storms of all maps have at most this many fine values.
 _SAMPLE_VALUES = 2**24
-_STORM_CELLS = 2.0
 # A method's random detail includes what the climatology now explains, so some is smoothed away:
 # over this many cells once the weights' standard deviation reaches that value.
 _SMOOTHING_CELLS, _STRONG_WEIGHTS = 0.5, 0.2
@@ -41,9 +39,9 @@ def with_climatology(
     maps = _on_fine_grid(climatology.maps, templates.frame_of(fine))
     cells = _cells_of(fine, frame, method)
     choices = climatology.map_of_steps(fine)
-    count, shapings = min(_SAMPLE_VALUES // maps[0].size, _STORMS[1]) // len(maps), {}
+    most, shapings = _SAMPLE_VALUES // maps.size, {}
     for choice in np.unique(choices):
-        sample = _sample(maps[choice], frame, method, cells, count)
+        sample = _own_mean(maps[choice], frame, method, cells, most)
         even = Shaping(cells, np.ones(cells.labels.shape, np.float32))
         shaping = even.with_mean(maps[choice], sample, None)
         width = _SMOOTHING_CELLS * min(1.0, float(shaping.weights.std()) / _STRONG_WEIGHTS)
@@ -73,35 +71,36 @@ def _cells_of(fine: xr.DataArray, coarse: xr.DataArray, method: Method) -> Cells
     return Cells(np.ravel_multi_index(tuple(places), coarse.shape, "clip"), coarse.size)
 
 
-def _sample(
-    mean: np.ndarray, coarse: xr.DataArray, method: Method, cells: Cells, count: int
+def _own_mean(
+    mean: np.ndarray, coarse: xr.DataArray, method: Method, cells: Cells, most: int
 ) -> np.ndarray:
-    """Fine fields that show which pattern the method makes by itself in this climate."""
+    """Return the mean field, (…, y, x), that the method makes by itself in this climate."""
     if isinstance(method, OntoGrid):
         learned = np.nan_to_num(method.target.values)
         return (learned if learned.any() else np.ones_like(learned))[None]
     means = cells.means(mean).reshape(coarse.shape)
     means = means / np.nanmean(means)
-    if count < _STORMS[0] or isinstance(method, Joint) or not isinstance(method, Downscaler):
+    if (
+        most < own_pattern.MIN_STORMS
+        or isinstance(method, Joint)
+        or not isinstance(method, Downscaler)
+    ):
         # Too large to sample, or in need of real weather: it is taken to interpolate smoothly.
         noise = Noise.for_array((1, *means.shape), 1, 0)
         return Bilinear(method.factor).sample(means[None], noise)
-    storms = _storms(count, means.shape) * means
-    hours = xr.date_range("2000-01-01", periods=count, freq="h")
-    series = coarse.expand_dims(time=hours).copy(data=storms).assign_attrs(_rain_attributes(method))
-    series.time.attrs[times.STEP] = times.HOUR
-    return downscaled(series, method, members=1, seed=0).data.compute(scheduler="synchronous")
+
+    def downscale(storms: np.ndarray) -> np.ndarray:
+        hours = xr.date_range("2000-01-01", periods=len(storms), freq="h")
+        series = coarse.expand_dims(time=hours).copy(data=storms)
+        series = series.assign_attrs(_rain_attributes(method))
+        series.time.attrs[times.STEP] = times.HOUR
+        fine = downscaled(series, method, members=1, seed=0)
+        return fine.data.compute(scheduler="synchronous")[0]
+
+    return own_pattern.mean_field(downscale, means, method.factor, most)[None]
 
 
 def _rain_attributes(method: Method) -> dict[str, str]:
     """In the units that the method learned, if any, so that it has nothing to convert."""
     units = getattr(getattr(method, "encoding", None), "units", None)
     return {"standard_name": stacks.RAIN, "units": units or "mm h-1"}
-
-
-def _storms(count: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Smooth, skewed fields whose mean is 1 in every cell."""
-    white = np.random.default_rng(0).standard_normal((count, *shape), np.float32)
-    smooth = scipy.ndimage.gaussian_filter(white, _STORM_CELLS, axes=(1, 2))
-    storms = np.square(np.maximum(smooth / smooth.std(axis=0) + 1, 0))
-    return storms / storms.mean(axis=0)

@@ -46,9 +46,10 @@ class Cells:
 
     def relative(self, fine: np.ndarray, otherwise: np.ndarray | float = 1.0) -> np.ndarray:
         """Each value over its coarse cell's mean, and `otherwise` where that cell is dry."""
-        means = self.means(fine)[..., self.labels]
-        ratios = np.where(means > 0, fine / np.where(means > 0, means, 1), otherwise)
-        return np.where(np.isnan(fine), np.nan, ratios).astype(np.float32)
+        means = self.means(fine)
+        ratios = fine / np.where(means > 0, means, 1).take(self.labels, axis=-1)
+        is_dry = (~(means > 0)).take(self.labels, axis=-1) & ~np.isnan(fine)
+        return np.where(is_dry, otherwise, ratios).astype(np.float32, copy=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,9 +67,9 @@ class Shaping:
         water = self.cells.means(fine) if water is None else water
         fine = np.where(np.isnan(self.weights), np.nan, fine)
         # A cell whose rain fell only where it never rains takes the weights' own pattern.
-        pattern = self.cells.relative(np.where(np.isnan(fine), np.nan, self.weights))
+        pattern = self.cells.relative(np.where(_valid_cells(fine), self.weights, np.nan))
         shares = self.cells.relative(_smoothed(fine, self.smoothing) * self.weights, pattern)
-        return shares * water[..., self.cells.labels]
+        return shares * water.take(self.cells.labels, axis=-1)
 
     def with_mean(self, mean: np.ndarray, fine: np.ndarray, water: np.ndarray | None) -> Self:
         """Fit the weights until a sample of the method's fields gets the pattern of `mean`.
@@ -149,10 +150,17 @@ def _relative_roughness(fields: np.ndarray) -> np.ndarray:
     return ratio(ratio(*roughness_sums(fields).T), np.sqrt(mean_of(fields)))
 
 
+def _valid_cells(fine: np.ndarray) -> np.ndarray:
+    """Return one (y, x) mask if all the fields share it, which saves work on each field."""
+    is_valid = ~np.isnan(fine)
+    in_all = is_valid.all(axis=tuple(range(fine.ndim - 2)))
+    return in_all if (is_valid == in_all).all() else is_valid
+
+
 def _smoothed(fine: np.ndarray, cells: tuple[float, ...]) -> np.ndarray:
     if not any(cells):
         return fine
-    is_valid = ~np.isnan(fine)
+    is_valid = _valid_cells(fine)
     total, weight = (
         scipy.ndimage.gaussian_filter(part, cells, mode="constant", axes=(-2, -1))
         for part in (np.sqrt(np.where(is_valid, fine, 0)), is_valid.astype(np.float32))
