@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from rainscalegan.data import fetching, grids, members
+from rainscalegan.cli.outputs import require_not_an_input
+from rainscalegan.data import fetching, grids
 from rainscalegan.data.manifest import is_manifest, load_manifest
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.options import Options
@@ -15,12 +16,10 @@ from rainscalegan.data.reading.several import (
     open_fields,
     together,
 )
-from rainscalegan.data.writing import check_output_path
 from rainscalegan.errors import InputError
 from rainscalegan.runs.loading import inputs_of
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing")
-_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -70,14 +69,3 @@ def open_coarse(files: Sequence[str], arguments: argparse.Namespace) -> Any:
 def open_for_output(arguments: argparse.Namespace) -> Any:
     require_not_an_input(arguments)
     return open_input(arguments.files, arguments)
-
-
-def require_not_an_input(arguments: argparse.Namespace) -> None:
-    output = arguments.output
-    check_output_path(output)
-    given = [getattr(arguments, option, None) or [] for option in _NAMING_INPUTS]
-    named = [name for one in given for name in ([one] if isinstance(one, str) else one)]
-    inputs = [path for name in named for path in fetching.files_behind(name)]
-    for one in members.existing(output).values() if members.is_pattern(output) else [output]:
-        if one.exists() and any(path.samefile(one) for path in inputs):
-            raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
