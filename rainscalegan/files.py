@@ -29,6 +29,16 @@ def cache_folder() -> Path:
     return Path(pooch.os_cache("rainscalegan"))
 
 
+def destination(path: PathLike) -> Path:
+    """The file that a user's path names, with `~`, `..` and symbolic links resolved."""
+    return Path(os.path.realpath(with_home(path)))
+
+
+def with_home(path: PathLike) -> Path:
+    """Expand `~`. Unlike `Path.expanduser`, leave a name such as `~draft.nc` as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 @contextmanager
 def appearing_whole(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, and rename the file or folder made there to `path` on success."""

@@ -15,6 +15,7 @@ import rainscalegan
 from rainscalegan import computing
 from rainscalegan.cli import opening, reports
 from rainscalegan.cli.doctor import doctor
+from rainscalegan.cli.outputs import require_not_an_input
 from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
@@ -27,9 +28,10 @@ from rainscalegan.data.reading.several import (
     variables_besides_rain,
 )
 from rainscalegan.data.sources import one_source, rain_from
-from rainscalegan.data.writing import write_field
+from rainscalegan.data.writing import format_of, write_field
 from rainscalegan.downscaling.bias_checks import MONTHLY_MEANS
 from rainscalegan.errors import InputError
+from rainscalegan.files import destination, with_home
 from rainscalegan.training.placement import Placement
 from rainscalegan.verification.evaluation import compare
 from rainscalegan.verification.pairing import Pair
@@ -122,12 +124,12 @@ def train(arguments: argparse.Namespace) -> None:
 
 
 def downscale(arguments: argparse.Namespace) -> None:
-    opening.require_not_an_input(arguments)
+    require_not_an_input(arguments)
     coarse = opening.open_coarse(arguments.files, arguments)
     picture = (
         members.without_number(arguments.output).with_suffix(".png")
         if arguments.plot is True
-        else arguments.plot and Path(arguments.plot)
+        else arguments.plot and with_home(arguments.plot)
     )
     if picture and picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{picture}: --plot writes .png, .pdf or .svg.")
@@ -151,12 +153,12 @@ def downscale(arguments: argparse.Namespace) -> None:
         from rainscalegan.cli.pictures import draw_quick_look
 
         source = Path(arguments.files[0]).name + " and more" * (len(arguments.files) > 1)
-        draw_quick_look(_by_name(coarse), _by_name(fine), source, picture)
+        draw_quick_look(_by_name(coarse), _by_name(fine), source, destination(picture))
         print(picture)
 
 
 def evaluate(arguments: argparse.Namespace) -> None:
-    ensembles = ensembles_among(arguments.outputs)
+    ensembles = members.across_folders(ensembles_among(arguments.outputs))
     if arguments.climate:
         return _evaluate_climate(ensembles, arguments)
     first = next(iter(ensembles))
@@ -235,7 +237,7 @@ def _write(fields: xr.DataArray | xr.Dataset, path: Path) -> None:
     held = field.units if fields is field else ", ".join(_by_name(fields))
     shape = grids.describe_shape(field.shape)
     print(f"{path}: {count}{field.sizes['time']} step(s), {shape}, {held}")
-    if count and path.suffix != ".zarr" and not members.is_pattern(path):
+    if count and format_of(path) == "NetCDF" and not members.is_pattern(path):
         pattern = path.with_stem(f"{path.stem}_{{member}}")
         print(
             f"note: CDO skips a variable with a member dimension. For a file of each member, "

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -30,10 +31,24 @@ def run_reporting(action: Callable[[], int | None]) -> int:
         show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
         warnings.showwarning = lambda message, *_, **__: show(str(message))
         try:
-            return action() or 0
+            status = action() or 0
+            print(end="", flush=True)  # At exit it would be too late to handle a closed pipe.
+            return status
+        except BrokenPipeError:
+            _discard_output()
+            return 141  # As a shell reports a program that SIGPIPE ended.
         except (InputError, TrainingDiverged, OSError, MemoryError) as error:
             print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130
+
+
+def _discard_output() -> None:
+    """Point closed streams at the null device, since Python flushes them again at exit."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

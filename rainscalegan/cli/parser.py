@@ -2,8 +2,8 @@
 
 import argparse
 import re
-from pathlib import Path
 
+from rainscalegan.files import with_home
 from rainscalegan.gan.recipe import SIZES
 from rainscalegan.gan.registry import (
     DEFAULT_MODEL,
@@ -90,7 +90,12 @@ def _coarsen(parser: argparse.ArgumentParser) -> None:
 def _train(parser: argparse.ArgumentParser) -> None:
     _files(parser)
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="RUN", help="the run folder to write"
+        "-o",
+        "--output",
+        type=with_home,
+        required=True,
+        metavar="RUN",
+        help="the run folder to write",
     )
     parser.add_argument(
         "--recipe",
@@ -108,7 +113,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     budget.add_argument("--minutes", type=float, metavar="M", help="train for this long instead")
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument(
-        "--static", type=Path, metavar="FILE", help="maps on the fine grid, such as orography"
+        "--static", type=with_home, metavar="FILE", help="maps on the fine grid, such as orography"
     )
     parser.add_argument(
         "--covariates",
@@ -216,7 +221,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     _json(parser)
     parser.add_argument(
-        "--plots", type=Path, metavar="DIR", help="draw the comparison into this folder"
+        "--plots", type=with_home, metavar="DIR", help="draw the comparison into this folder"
     )
     _scheduler(parser)
     _reading(parser, "reading the truth")
@@ -267,7 +272,7 @@ def _output(parser: argparse.ArgumentParser, metavar: str) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=Path,
+        type=with_home,
         required=True,
         metavar=metavar,
         help="NetCDF, or Zarr if it ends in .zarr; with {member} in it, a file for each member",

@@ -1,7 +1,9 @@
 """Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
 
+import stat
 import time
 import unicodedata
+import uuid
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -25,7 +27,7 @@ from rainscalegan.data import (
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError, import_extra
-from rainscalegan.files import PathLike, appearing_whole
+from rainscalegan.files import PathLike, appearing_whole, cannot_write, destination, with_home
 from rainscalegan.version import VERSION
 
 _CHUNK_SIDE = 512
@@ -34,6 +36,15 @@ _SETTLING_SECONDS = 0.3
 # Under the limit on open files, and under the 128 that xarray keeps open.
 _FILES_AT_ONCE = 100
 _ZLIB: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
+_FORMATS = {".zarr": "Zarr"}
+_OTHER_ENDINGS = (
+    *(".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2", ".bufr", ".hdf4"),
+    *(".asc", ".bil", ".img", ".vrt", ".jp2", ".gpkg", ".shp", ".geojson", ".kml"),
+    *(".csv", ".tsv", ".txt", ".json", ".xls", ".xlsx", ".parquet"),
+    *(".npy", ".npz", ".pkl", ".mat", ".rds", ".rda", ".rdata"),
+    *(".png", ".jpg", ".jpeg", ".gif", ".pdf", ".svg", ".mp4"),
+    *(".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".tgz", ".7z"),
+)
 
 
 def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]:
@@ -41,17 +52,23 @@ def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]
 
     With `{member}` in the path, each member gets a file of its own. Returns the paths written.
     """
-    path = Path(path)
+    path = with_home(path)
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
     fields = stacks.for_each(fields, _as_stored)
-    files = members.split(fields, path) if members.is_pattern(path) else {path: fields}
+    mark = uuid.uuid4().hex
+    files = members.split(fields, path, mark) if members.is_pattern(path) else {path: fields}
     for one in files:
         check_output_path(one)
-    is_zarr = path.suffix == ".zarr"
+    if len(set(map(destination, files))) < len(files):
+        raise InputError(f"{path} names the same file for several members. Choose another output.")
+    is_zarr = format_of(path) == "Zarr"
     bounds = cell_bounds.bounds_of(stacks.first(fields))
     with ExitStack() as appearing:
         drafts = [
-            (_as_cf_dataset(own, bounds, is_zarr), appearing.enter_context(appearing_whole(one)))
+            (
+                _as_cf_dataset(own, bounds, is_zarr),
+                appearing.enter_context(appearing_whole(destination(one))),
+            )
             for one, own in files.items()
         ]
         # The files are written together, because one computed block holds many members.
@@ -133,9 +150,32 @@ def _write_netcdf(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
         computing.store(sources, targets, label=label)
 
 
+def format_of(path: Path) -> str:
+    """The format that an output's ending asks for. One that names no format gets NetCDF."""
+    if (ending := path.suffix.lower()) in _OTHER_ENDINGS:
+        raise InputError(
+            f"{path}: {ending} files are not written. End the name in .nc for NetCDF or .zarr "
+            "for Zarr."
+        )
+    return _FORMATS.get(ending, "NetCDF")
+
+
 def check_output_path(path: Path) -> None:
-    if path.is_dir() and not (path.suffix == ".zarr" and containers.is_zarr(path)):
-        raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'out.nc'}.")
+    """Refuse a format that is not written, and a place that holds what must not be replaced."""
+    is_zarr, real = format_of(path) == "Zarr", destination(path)
+    try:
+        mode = real.stat().st_mode
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    if stat.S_ISDIR(mode):
+        if not (is_zarr and containers.is_zarr(real)):
+            raise InputError(
+                f"{path} is a folder. Name the file to write, such as {path / 'out.nc'}."
+            )
+    elif not stat.S_ISREG(mode):
+        raise InputError(f"{path} is a device or a pipe. Name a file to write.")
 
 
 def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: bool) -> xr.Dataset:
