@@ -17,7 +17,8 @@ PathLike = str | os.PathLike[str]
 
 LOCK = ".lock"
 PARTIAL = ".partial-"
-"""How the name of a scratch folder starts. Only a killed process leaves one behind."""
+"""How the name of a scratch folder starts. A killed process leaves one behind."""
+_REPLACED = "replaced-"
 _NEARLY_FULL_BYTES = 2**20
 
 
@@ -40,15 +41,19 @@ def with_home(path: PathLike) -> Path:
 
 
 @contextmanager
-def appearing_whole(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, and rename the file or folder made there to `path` on success."""
-    path = Path(path)
+def appearing_whole(path: PathLike, scratch: Path | None = None) -> Iterator[Path]:
+    """Yield a scratch path, and rename the file or folder made there to `path` on success.
+
+    A `scratch` folder that the caller names is the caller's to remove.
+    """
+    path, is_temporary = Path(path), scratch is None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=path.parent)).absolute()
+        scratch = scratch or Path(tempfile.mkdtemp(prefix=PARTIAL, dir=path.parent)).absolute()
+        scratch.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise cannot_write(path, error) from None
-    draft, replaced = scratch / path.name, scratch / f"replaced-{path.name}"
+    draft = scratch / path.name
     try:
         yield draft
         if not draft.is_dir():
@@ -57,7 +62,7 @@ def appearing_whole(path: PathLike) -> Iterator[Path]:
                 os.fsync(file.fileno())
         elif path.exists():
             # A rename cannot replace a folder, so the old one steps aside first.
-            path.rename(replaced)
+            path.rename(scratch / f"{_REPLACED}{path.name}")
         draft.replace(path)
     except (OSError, RuntimeError) as error:
         # NetCDF and HDF5 do not say why a write failed.
@@ -65,15 +70,22 @@ def appearing_whole(path: PathLike) -> Iterator[Path]:
             raise _disk_full(path) from None
         raise
     finally:
-        if replaced.exists() and not path.exists():
-            replaced.rename(path)
-        shutil.rmtree(scratch, ignore_errors=True)
+        put_back(path, scratch)
+        if is_temporary:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def put_back(path: Path, scratch: Path) -> None:
+    """Restore a folder that stepped aside for a draft which never took its place."""
+    if (replaced := scratch / f"{_REPLACED}{path.name}").exists() and not path.exists():
+        replaced.rename(path)
 
 
 @contextmanager
-def locked(path: Path, refusal: str) -> Iterator[None]:
+def locked(path: Path, refusal: str, *, remove_empty: bool = False) -> Iterator[None]:
     """Hold a folder against other processes, and clear away what killed ones left in it."""
     created = [folder for folder in (path, *path.parents) if not folder.exists()]
+    created = created or ([path] if remove_empty else [])
     # A soft lock is only a file, which would remain after the process is killed.
     lock = filelock.FileLock(path / LOCK, timeout=0, fallback_to_soft=False)
     try:

@@ -15,10 +15,11 @@ import rainscalegan
 from rainscalegan import computing
 from rainscalegan.cli import opening, reports
 from rainscalegan.cli.doctor import doctor
-from rainscalegan.cli.outputs import require_not_an_input
+from rainscalegan.cli.outputs import job_of, require_not_an_input
 from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
+from rainscalegan.data.drafts import Job
 from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
 from rainscalegan.data.reading.options import Options
 from rainscalegan.data.reading.reader import Reading, open_field, read
@@ -148,7 +149,7 @@ def downscale(arguments: argparse.Namespace) -> None:
     )
     if table := stacks.first(fine).attrs.get(MONTHLY_MEANS):
         print(table, file=sys.stderr)
-    _write(fine, arguments.output)
+    _write(fine, arguments.output, job_of(arguments))
     if picture:
         from rainscalegan.cli.pictures import draw_quick_look
 
@@ -230,8 +231,8 @@ def _lazy(fields: Any) -> Any:
     return fields if fields.chunks else fields.chunk()
 
 
-def _write(fields: xr.DataArray | xr.Dataset, path: Path) -> None:
-    write_field(fields, path)
+def _write(fields: xr.DataArray | xr.Dataset, path: Path, job: Job | None = None) -> None:
+    write_field(fields, path, job)
     field = stacks.first(fields)
     count = f"{field.sizes['member']} member(s), " if "member" in field.dims else ""
     held = field.units if fields is field else ", ".join(_by_name(fields))

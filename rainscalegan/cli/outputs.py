@@ -1,22 +1,61 @@
 """How a command's output relates to the files that it reads."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 from rainscalegan.data import fetching, members
+from rainscalegan.data.drafts import Job
 from rainscalegan.data.writing import check_output_path
 from rainscalegan.errors import InputError
-from rainscalegan.files import destination
+from rainscalegan.files import destination, with_home
+from rainscalegan.version import VERSION
 
 _NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
+_WITHOUT_EFFECT = ("command", "output", "resume", "scheduler", "plot")
+_OF_A_MODEL = ("run.json", "scaling.json", "generator.weights.h5", "record.npz")
 
 
 def require_not_an_input(arguments: argparse.Namespace) -> None:
     output = arguments.output
     check_output_path(output)
-    given = [getattr(arguments, option, None) or [] for option in _NAMING_INPUTS]
-    named = [name for one in given for name in ([one] if isinstance(one, str) else one)]
-    inputs = [path for name in named for path in fetching.files_behind(name)]
+    inputs = [path for option in _NAMING_INPUTS for path in _files_of(arguments, option)]
     real = destination(output)
     for one in members.existing(real).values() if members.is_pattern(real) else [real]:
         if one.exists() and any(path.samefile(one) for path in inputs):
             raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
+
+
+def job_of(arguments: argparse.Namespace) -> Job:
+    """Describe a downscaling by its options and the state of the files that they name."""
+    parts = {key: value for key, value in vars(arguments).items() if key not in _WITHOUT_EFFECT}
+    parts["settings"] = dict(arguments.settings)
+    for option in parts.keys() & _NAMING_INPUTS:
+        names = _names_in(arguments, option)
+        parts[option] = [_state(fetching.files_behind(name)) or name for name in names]
+    of_model = [with_home(arguments.model) / name for name in _OF_A_MODEL]
+    parts["model"] = _state([path for path in of_model if path.is_file()]) or arguments.model
+    labels = {"files": "the input", "settings": "--set"}
+    named = {labels.get(key, f"--{key.replace('_', '-')}"): part for key, part in parts.items()}
+    return Job(named | {"the version of rainscalegan": VERSION}, arguments.resume)
+
+
+def _names_in(arguments: argparse.Namespace, option: str) -> list[str]:
+    given = getattr(arguments, option, None) or []
+    return [given] if isinstance(given, str) else given
+
+
+def _files_of(arguments: argparse.Namespace, option: str) -> list[Path]:
+    return [path for name in _names_in(arguments, option) for path in fetching.files_behind(name)]
+
+
+def _state(paths: list[Path]) -> list[Any]:
+    """Each file's place, size and time of change. A checksum would read a whole archive."""
+    files = [
+        file
+        for path in map(destination, paths)
+        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
+    ]
+    return [
+        (str(one), one.stat().st_size, one.stat().st_mtime_ns) for one in files if one.is_file()
+    ]

@@ -201,6 +201,9 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         metavar="PNG",
         help="draw the wettest step (default: beside the output)",
     )
+    parser.add_argument(
+        "--resume", action="store_true", help="continue where the same command was stopped"
+    )
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:

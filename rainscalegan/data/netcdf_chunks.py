@@ -6,11 +6,14 @@ several times as fast, so any reader opens the file.
 
 import dataclasses
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import dask.array
 import numpy as np
 from isal import isal_zlib
+
+from rainscalegan.data.journal import Contents
 
 _LEVEL = 1
 
@@ -23,16 +26,29 @@ class ChunkWriter:
     """An h5py data set with the shuffle and deflate filters."""
 
     def __setitem__(self, _: object, block: np.ndarray) -> None:
-        for corner, content in block.item().items():
+        self.restore(block.item())
+
+    def restore(self, contents: Contents) -> bool:
+        for corner, content in contents.items():
             self.variable.id.write_direct_chunk(corner, content)
+        return True
 
 
 def compressed(values: dask.array.Array, chunk: tuple[int, ...]) -> dask.array.Array:
     """An array with one item for each block: its compressed chunks, by their first cell."""
+    return by_block(values, chunk, _chunks_of)
+
+
+def by_block(
+    values: dask.array.Array, chunk: tuple[int, ...], function: Callable[..., Contents]
+) -> dask.array.Array:
+    """An array of `function(block, first cell, chunk)`, for blocks that share no chunk."""
     values = values.rechunk(tuple(map(_in_whole_chunks, values.chunks, chunk)))
     starts = [np.cumsum((0, *lengths[:-1])).tolist() for lengths in values.chunks]
     meta = np.empty((0,) * values.ndim, object)
-    return values.map_blocks(_of_block, starts, chunk, chunks=(1,) * values.ndim, meta=meta)
+    return values.map_blocks(
+        _of_block, function, starts, chunk, chunks=(1,) * values.ndim, meta=meta
+    )
 
 
 def _in_whole_chunks(lengths: tuple[int, ...], step: int) -> tuple[int, ...]:
@@ -42,13 +58,22 @@ def _in_whole_chunks(lengths: tuple[int, ...], step: int) -> tuple[int, ...]:
 
 
 def _of_block(
-    block: np.ndarray, starts: list[list[int]], chunk: tuple[int, ...], block_id: Any = None
+    block: np.ndarray,
+    function: Callable[..., Contents],
+    starts: list[list[int]],
+    chunk: tuple[int, ...],
+    block_id: Any = None,
 ) -> np.ndarray:
-    first, contents = [own[index] for own, index in zip(starts, block_id, strict=True)], {}
+    first = [own[index] for own, index in zip(starts, block_id, strict=True)]
+    return np.full((1,) * block.ndim, function(block, first, chunk))
+
+
+def _chunks_of(block: np.ndarray, first: list[int], chunk: tuple[int, ...]) -> Contents:
+    contents = {}
     for corner in itertools.product(*map(range, [0] * block.ndim, block.shape, chunk)):
         part = block[tuple(map(slice, corner, np.add(corner, chunk)))]
         contents[tuple(np.add(first, corner).tolist())] = _deflated(part, chunk)
-    return np.full((1,) * block.ndim, contents)
+    return contents
 
 
 def _deflated(part: np.ndarray, chunk: tuple[int, ...]) -> bytes:

@@ -1,12 +1,14 @@
 """Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
 
+import json
 import stat
 import time
 import unicodedata
 import uuid
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import h5py
@@ -16,6 +18,7 @@ import xarray as xr
 from rainscalegan import arrays, computing
 from rainscalegan.data import (
     cell_bounds,
+    drafts,
     grids,
     history,
     members,
@@ -23,11 +26,13 @@ from rainscalegan.data import (
     projections,
     stacks,
     times,
+    zarr_blocks,
 )
+from rainscalegan.data.journal import Journal, Target
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
-from rainscalegan.errors import InputError, import_extra
-from rainscalegan.files import PathLike, appearing_whole, cannot_write, destination, with_home
+from rainscalegan.errors import InputError
+from rainscalegan.files import PathLike, cannot_write, destination, with_home
 from rainscalegan.version import VERSION
 
 _CHUNK_SIDE = 512
@@ -45,37 +50,88 @@ _OTHER_ENDINGS = (
     *(".png", ".jpg", ".jpeg", ".gif", ".pdf", ".svg", ".mp4"),
     *(".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".tgz", ".7z"),
 )
+_JOB_ID = "job_id"
 
 
-def write_field(fields: xr.DataArray | xr.Dataset, path: PathLike) -> list[Path]:
-    """Write a Dataset, or one field as `pr`: to Zarr if `path` ends in `.zarr`, else to NetCDF.
+class _Stream(NamedTuple):
+    """A variable on its way into a draft."""
 
-    With `{member}` in the path, each member gets a file of its own. Returns the paths written.
+    name: str
+    values: dask.array.Array
+    source: dask.array.Array
+    target: Target
+
+
+def write_field(
+    fields: xr.DataArray | xr.Dataset, path: PathLike, job: drafts.Job | None = None
+) -> list[Path]:
+    """Write a Dataset, or one field as `pr`, in the format that the ending of `path` names.
+
+    With `{member}` in the path, each member gets a file of its own. With a `job`, the writing can
+    be resumed. Returns the paths written.
     """
     path = with_home(path)
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
     fields = stacks.for_each(fields, _as_stored)
-    mark = uuid.uuid4().hex
-    files = members.split(fields, path, mark) if members.is_pattern(path) else {path: fields}
-    for one in files:
+    mark = job.id if job else uuid.uuid4().hex
+    named = members.split(fields, path, mark) if members.is_pattern(path) else {path: fields}
+    for one in named:
         check_output_path(one)
-    if len(set(map(destination, files))) < len(files):
+    files = {destination(one): own for one, own in named.items()}
+    if len(files) < len(named):
         raise InputError(f"{path} names the same file for several members. Choose another output.")
-    is_zarr = format_of(path) == "Zarr"
-    bounds = cell_bounds.bounds_of(stacks.first(fields))
-    with ExitStack() as appearing:
-        drafts = [
-            (
-                _as_cf_dataset(own, bounds, is_zarr),
-                appearing.enter_context(appearing_whole(destination(one))),
-            )
-            for one, own in files.items()
-        ]
+    form, bounds = format_of(path), cell_bounds.bounds_of(stacks.first(fields))
+    finished = [one for one in files if job and job.resume and _job_of(one, form) == job.id]
+    with drafts.appearing_together(list(files), job, finished) as (unfinished, journal):
+        _clear_other_members(path, len(files))
+        datasets = {one: _as_cf_dataset(files[one], bounds, form == "Zarr") for one in unfinished}
+        for dataset in datasets.values():
+            dataset.attrs |= {_JOB_ID: job.id} if job else {}
+        pairs = [(datasets[one], draft) for one, draft in unfinished.items()]
         # The files are written together, because one computed block holds many members.
-        for first in range(0, len(drafts), _FILES_AT_ONCE):
-            batch = drafts[first : first + _FILES_AT_ONCE]
-            (_write_zarr if is_zarr else _write_netcdf)(batch, path.name)
-    return list(files)
+        for first in range(0, len(pairs), _FILES_AT_ONCE):
+            _write(pairs[first : first + _FILES_AT_ONCE], form, journal, path.name)
+    return list(named)
+
+
+def _job_of(path: Path, form: str) -> str | None:
+    """The job that wrote a file, if the file is there and says so."""
+    with suppress(OSError, ValueError, KeyError):
+        if form == "Zarr":
+            return json.loads((path / ".zattrs").read_bytes())[_JOB_ID]
+        with h5py.File(path, locking=False) as file:
+            return np.asarray(file.attrs[_JOB_ID]).astype(str).item()
+    return None
+
+
+def _clear_other_members(path: Path, count: int) -> None:
+    """Remove what a stopped command with more members left."""
+    if members.is_pattern(path):
+        left = members.existing(drafts.scratch_of(path))
+        drafts.clear([members.path_of(path, number) for number in left if number >= count])
+
+
+def _write(
+    pairs: list[tuple[xr.Dataset, Path]], form: str, journal: Journal | None, label: str
+) -> None:
+    opening = {"NetCDF": _netcdf_streams, "Zarr": _zarr_streams}[form]
+    with ExitStack() as opened:
+        stored = []
+        for dataset, draft in pairs:
+            for name, values, source, target in opened.enter_context(opening(dataset, draft)):
+                # The draft's own path would change if its folder were moved.
+                member = stacks.first(dataset).attrs.get(members.NUMBER)
+                layout = f"{member} {name} {values.chunks} {dataset[name].encoding}"
+                stored.append(
+                    journal.remaining(layout, source, target) if journal else (source, target)
+                )
+        try:
+            if stored:
+                computing.store(*zip(*stored, strict=True), label=label)
+        except BaseException:
+            if form == "Zarr":
+                time.sleep(_SETTLING_SECONDS)  # Unfinished writes could recreate the draft.
+            raise
 
 
 def _as_stored(field: xr.DataArray) -> xr.DataArray:
@@ -84,37 +140,13 @@ def _as_stored(field: xr.DataArray) -> xr.DataArray:
     return projections.with_polar_rows_placed(projections.with_current_attributes(field))
 
 
-def _write_zarr(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
-    """Write each block from the worker that computed it. No two blocks share a Zarr chunk."""
-    import_extra("zarr", "zarr", "Writing Zarr")
-    options: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "align_chunks": True}
-    writes = []
-    try:
-        for dataset, draft in drafts:
-            for variable in dataset.values():
-                if variable.chunks is not None:
-                    blocks, folder = variable.data, str(draft.parent)
-                    variable.data = blocks.map_blocks(_within_reach, folder, meta=blocks._meta)
-            writes.append(dataset.to_zarr(draft, compute=False, **options))
-        computing.compute(*writes, label=label)
-    except BaseException:
-        time.sleep(_SETTLING_SECONDS)  # Unfinished writes could recreate the scratch folder.
-        raise
-    for leftover in (path for _, draft in drafts for path in draft.rglob("*.partial")):
-        leftover.unlink()  # A killed worker left this, and another has rewritten its block.
-
-
-def _within_reach(block: np.ndarray, folder: str) -> np.ndarray:
-    """Check that this worker can see the output folder.
-
-    Otherwise it would write its chunks to its own disk, and they would be missing from the store.
-    """
-    if not Path(folder).is_dir():
-        raise InputError(
-            f"A worker cannot see {Path(folder).parent}. Write Zarr to a shared file system, or "
-            "write NetCDF."
-        )
-    return block
+@contextmanager
+def _zarr_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]:
+    lazy = zarr_blocks.create(dataset, draft)
+    writers = {name: zarr_blocks.BlockWriter(draft / name) for name in lazy}
+    yield [_Stream(name, lazy[name], one.written(lazy[name]), one) for name, one in writers.items()]
+    for leftover in draft.rglob("*.partial"):
+        leftover.unlink()  # A killed process left this, and another has rewritten its block.
 
 
 class _LaterWrites:
@@ -133,21 +165,19 @@ class _LaterWrites:
             target[...] = np.asarray(source)
 
 
-def _write_netcdf(drafts: list[tuple[xr.Dataset, Path]], label: str) -> None:
+@contextmanager
+def _netcdf_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]:
     """Write from this process only, since a worker killed while writing would damage the file."""
-    sources, targets = [], []
-    with ExitStack() as opened:
-        for dataset, draft in drafts:
-            later = _LaterWrites(dataset)
-            with closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")) as store:
-                dataset.dump_to_store(store, writer=later)
-            # No other process knows the draft, and some cluster file systems have no locks.
-            file = opened.enter_context(h5py.File(draft, "r+", locking=False))
-            for name, values in later.fields.items():
-                variable = file[unicodedata.normalize("NFC", name)]  # As NetCDF stores it.
-                sources.append(netcdf_chunks.compressed(values, variable.chunks))
-                targets.append(netcdf_chunks.ChunkWriter(variable))
-        computing.store(sources, targets, label=label)
+    later, streams = _LaterWrites(dataset), []
+    with closing(xr.backends.NetCDF4DataStore.open(draft, mode="w")) as store:
+        dataset.dump_to_store(store, writer=later)
+    # No other process knows the draft, and some cluster file systems have no locks.
+    with h5py.File(draft, "r+", locking=False) as file:
+        for name, values in later.fields.items():
+            variable = file[unicodedata.normalize("NFC", name)]  # As NetCDF stores it.
+            source = netcdf_chunks.compressed(values, variable.chunks)
+            streams.append(_Stream(name, values, source, netcdf_chunks.ChunkWriter(variable)))
+        yield streams
 
 
 def format_of(path: Path) -> str:

@@ -29,9 +29,9 @@ def in_process(function, *arguments, **options):
 
 def wait_for_scratch(folder, process, name):
     """Until `process` starts to write a file of this name."""
-    earlier = set(folder.glob(".partial-*"))
+    earlier = set(folder.glob(f".partial-*/{name}"))
     while process.is_alive():
-        if any((new / name).exists() for new in set(folder.glob(".partial-*")) - earlier):
+        if set(folder.glob(f".partial-*/{name}")) - earlier:
             return
         time.sleep(0.0005)  # Polling without a pause would take a core from the other tests.
     raise AssertionError("it ended before it could be killed")
@@ -78,10 +78,11 @@ def kill_downscalings(folder, chance):
         line = "downscale", coarse, "--model", "nearest", "-o", output
         in_process(command, *line, "--factor", 2).join()
         process = in_process(command, *line)
-        wait_for_scratch(output.parent, process, output.name)
+        wait_for_scratch(output.parent, process, f"*/{output.name}")
         if number == KILLS:
             process.terminate()
             process.join()
+            in_process(command, *line, "--resume").join()
             scratch = [path.name for path in output.parent.glob(".partial-*")]
             terminated = {"status": process.exitcode, "scratch": scratch}
             break
@@ -95,7 +96,7 @@ def kill_downscalings(folder, chance):
 
 def state_of(output, new):
     if not output.exists():
-        return "aside" if any(output.parent.glob(".partial-*/replaced-*")) else "lost"
+        return "aside" if any(output.parent.glob(".partial-*/*/replaced-*")) else "lost"
     values = open_field(output).values
     versions = {"new": new, "old": new[..., ::4, ::4]}
     return next((name for name in versions if np.array_equal(values, versions[name])), "broken")
