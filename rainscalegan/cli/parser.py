@@ -278,7 +278,7 @@ def _output(parser: argparse.ArgumentParser, metavar: str) -> None:
         type=with_home,
         required=True,
         metavar=metavar,
-        help="NetCDF, or Zarr if it ends in .zarr; with {member} in it, a file for each member",
+        help="NetCDF, or by its ending .zarr or .tif; with {member} in it, a file for each member",
     )
     _scheduler(parser)
 

@@ -83,3 +83,9 @@ def _deflated(part: np.ndarray, chunk: tuple[int, ...]) -> bytes:
     # The shuffle filter: the first byte of every value, then the second, and so on.
     shuffled = part.ravel().view(np.uint8).reshape(-1, part.itemsize).T.copy()
     return isal_zlib.compress(shuffled.data, _LEVEL)
+
+
+def inflated(content: bytes, chunk: tuple[int, ...]) -> np.ndarray:
+    """The float32 values of a compressed chunk."""
+    shuffled = np.frombuffer(isal_zlib.decompress(content), np.uint8).reshape(4, -1)
+    return shuffled.T.copy().view(np.float32).reshape(chunk)

@@ -1,4 +1,4 @@
-"""Writing a field as compressed CF NetCDF or Zarr, a block at a time."""
+"""Writing a field as compressed CF NetCDF, Zarr or GeoTIFF, a block at a time."""
 
 import json
 import stat
@@ -19,6 +19,8 @@ from rainscalegan import arrays, computing
 from rainscalegan.data import (
     cell_bounds,
     drafts,
+    georeferencing,
+    geotiff_bands,
     grids,
     history,
     members,
@@ -41,7 +43,7 @@ _SETTLING_SECONDS = 0.3
 # Under the limit on open files, and under the 128 that xarray keeps open.
 _FILES_AT_ONCE = 100
 _ZLIB: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
-_FORMATS = {".zarr": "Zarr"}
+_FORMATS = {".zarr": "Zarr", ".tif": "GeoTIFF", ".tiff": "GeoTIFF"}
 _OTHER_ENDINGS = (
     *(".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2", ".bufr", ".hdf4"),
     *(".asc", ".bil", ".img", ".vrt", ".jp2", ".gpkg", ".shp", ".geojson", ".kml"),
@@ -80,7 +82,11 @@ def write_field(
     files = {destination(one): own for one, own in named.items()}
     if len(files) < len(named):
         raise InputError(f"{path} names the same file for several members. Choose another output.")
-    form, bounds = format_of(path), cell_bounds.bounds_of(stacks.first(fields))
+    form, bounds = format_of(path), {}
+    if form == "GeoTIFF":
+        files = {one: geotiff_bands.as_bands(own) for one, own in files.items()}
+    else:
+        bounds = cell_bounds.bounds_of(stacks.first(fields))
     finished = [one for one in files if job and job.resume and _job_of(one, form) == job.id]
     with drafts.appearing_together(list(files), job, finished) as (unfinished, journal):
         _clear_other_members(path, len(files))
@@ -99,6 +105,8 @@ def _job_of(path: Path, form: str) -> str | None:
     with suppress(OSError, ValueError, KeyError):
         if form == "Zarr":
             return json.loads((path / ".zattrs").read_bytes())[_JOB_ID]
+        if form == "GeoTIFF":
+            return geotiff_bands.tags_of(path)[_JOB_ID]
         with h5py.File(path, locking=False) as file:
             return np.asarray(file.attrs[_JOB_ID]).astype(str).item()
     return None
@@ -114,7 +122,7 @@ def _clear_other_members(path: Path, count: int) -> None:
 def _write(
     pairs: list[tuple[xr.Dataset, Path]], form: str, journal: Journal | None, label: str
 ) -> None:
-    opening = {"NetCDF": _netcdf_streams, "Zarr": _zarr_streams}[form]
+    opening = {"NetCDF": _netcdf_streams, "Zarr": _zarr_streams, "GeoTIFF": _geotiff_streams}[form]
     with ExitStack() as opened:
         stored = []
         for dataset, draft in pairs:
@@ -137,16 +145,31 @@ def _write(
 def _as_stored(field: xr.DataArray) -> xr.DataArray:
     # CDO measures and remaps projected cells only by their latitudes and longitudes.
     field = projections.with_degrees(unflattened(field))
+    field = georeferencing.with_rotation_spelled_out(field)
     return projections.with_polar_rows_placed(projections.with_current_attributes(field))
 
 
 @contextmanager
 def _zarr_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]:
     lazy = zarr_blocks.create(dataset, draft)
+    if sidecar := georeferencing.zarr_sidecar(dataset, _field_names(dataset)):
+        (draft / georeferencing.ZARR_SIDECAR).write_text(sidecar, encoding="utf-8")
     writers = {name: zarr_blocks.BlockWriter(draft / name) for name in lazy}
     yield [_Stream(name, lazy[name], one.written(lazy[name]), one) for name, one in writers.items()]
     for leftover in draft.rglob("*.partial"):
         leftover.unlink()  # A killed process left this, and another has rewritten its block.
+
+
+@contextmanager
+def _geotiff_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]:
+    (name,) = _field_names(dataset)
+    values = arrays.in_blocks(dataset[name].data, dataset[name].chunks)
+    with geotiff_bands.created(dataset, name, draft) as writer:
+        yield [_Stream(name, values, netcdf_chunks.compressed(values, writer.chunk), writer)]
+
+
+def _field_names(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name in dataset if name != "time_bnds"]
 
 
 class _LaterWrites:
@@ -184,8 +207,8 @@ def format_of(path: Path) -> str:
     """The format that an output's ending asks for. One that names no format gets NetCDF."""
     if (ending := path.suffix.lower()) in _OTHER_ENDINGS:
         raise InputError(
-            f"{path}: {ending} files are not written. End the name in .nc for NetCDF or .zarr "
-            "for Zarr."
+            f"{path}: {ending} files are not written. End the name in .nc for NetCDF, .zarr "
+            "for Zarr or .tif for GeoTIFF."
         )
     return _FORMATS.get(ending, "NetCDF")
 
@@ -216,9 +239,9 @@ def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: 
         name: field.attrs[name] for name in ("model", "seed", "credit") if name in field.attrs
     }
     dataset.attrs = {"Conventions": "CF-1.8", "source": f"rainscalegan {VERSION}", **origin}
-    if history.HISTORY in field.attrs:
-        dataset.attrs["history"] = field.attrs[history.HISTORY]
+    dataset.attrs["history"] = field.attrs.get(history.HISTORY, "written by rainscalegan")
     for name, variable in dataset.items():
+        _describe(variable, str(name))
         chunks = _chunk_shape(fields[name])
         variable.encoding.update({"chunks": chunks} if is_zarr else _ZLIB | {"chunksizes": chunks})
     for name, edges in bounds.items():
@@ -231,17 +254,47 @@ def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: 
         if grids.is_mapping(coordinate):
             for variable in dataset.values():
                 variable.encoding["grid_mapping"] = name
+    titles = (one.attrs.get("long_name", name) for name, one in dataset.items())
+    dataset.attrs["title"] = ", ".join(map(str, titles))
     _mark_axes(dataset, field)
     is_series = "valid_time" not in dataset.coords and times.has_dates(dataset.time.values)
-    return _with_time_bounds(dataset) if is_series else dataset
+    dataset = _with_time_bounds(dataset) if is_series else dataset
+    for stored in dataset.variables.values():
+        stored.encoding.update(_type_for_cf(stored))
+    return dataset
+
+
+def _describe(variable: xr.DataArray, name: str) -> None:
+    if "standard_name" not in variable.attrs:
+        variable.attrs.setdefault("long_name", name)
+
+
+def _type_for_cf(variable: xr.Variable) -> dict[str, str]:
+    """The encoding that avoids 64-bit integers, which CF 1.8 lacks."""
+    if variable.dtype.kind in "MO" and variable.size and times.has_dates(variable.values.ravel()):
+        return {"units": times.EPOCH, "dtype": "float64"}
+    if variable.dtype.kind in "iu" and variable.dtype.itemsize == 8:
+        largest = np.abs(variable.values).max(initial=0)
+        if largest < 2**53:
+            return {"dtype": "int32" if largest < 2**31 else "float64"}
+    return {}
 
 
 def _mark_axes(dataset: xr.Dataset, field: xr.DataArray) -> None:
-    """Add the attributes by which CDO and GDAL recognise the coordinates."""
+    """Add the attributes by which CDO, GDAL and the CF conventions recognise the coordinates."""
     pair = grids.latitude_and_longitude(field) or ()
     for coordinate, marks in zip(pair, (projections.LATITUDE, projections.LONGITUDE), strict=False):
         if not str(coordinate.attrs.get("units")).startswith(("degrees_", "degree_")):
             dataset[coordinate.name].attrs |= marks
+        dataset[coordinate.name].attrs.setdefault("standard_name", marks["standard_name"])
+    for dim, axis in zip(grids.spatial_dims(field), "YX", strict=True):
+        if dim in dataset.coords and "standard_name" in dataset[dim].attrs:
+            dataset[dim].attrs.setdefault("axis", axis)
+    if "member" in dataset.coords and dataset.member.dtype.kind in "iuf":
+        dataset.member.attrs = {"standard_name": "realization", "units": "1"} | dataset.member.attrs
+    for name, coordinate in dataset.coords.items():
+        if coordinate.ndim and not str(name).endswith("_bnds"):
+            _describe(coordinate, str(name))
 
 
 def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
@@ -252,12 +305,12 @@ def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     if start is not None:
         edges = times.to_seconds(stamps)[:, None] + np.array([start, start + step])
         dataset["time_bnds"] = ("time", "bnds"), times.from_seconds(edges, stamps)
+        dataset["time_bnds"].encoding["_FillValue"] = None
         for variable in dataset.values():
             if stacks.is_rain(variable.attrs):
                 variable.attrs["cell_methods"] = "time: mean"
         attributes["bounds"] = "time_bnds"
     dataset.time.attrs = attributes
-    dataset.time.encoding.update(units=times.EPOCH, dtype="float64")
     return dataset
 
 

@@ -64,6 +64,14 @@ def test_no_block_is_computed_twice(output, work):
     assert_is_the_whole(output)
 
 
+def test_geotiffs_are_resumed(work):
+    assert work.run(*LINE, "out_{member}.tif", stop=4) == (130, 4)
+    assert work.run(*LINE, "out_{member}.tif", "--resume") == (0, BLOCKS - 4)
+    assert work.run(*LINE, "out_{member}.tif", "--resume") == (0, 0)
+    assert command(*LINE, "whole.nc") == 0
+    np.testing.assert_array_equal(open_field("out_1.tif"), open_field("whole.nc")[1, :, ::-1])
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_damaged_journal_costs_only_its_end(seed, work):
     work.run(*LINE, "out.nc", stop=5)
