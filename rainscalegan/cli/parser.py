@@ -264,6 +264,11 @@ def _reading(parser: argparse.ArgumentParser, title: str) -> None:
         metavar="VALUE",
         help="a value that marks missing cells, such as -9999; may be repeated",
     )
+    group.add_argument(
+        "--dates",
+        metavar="FIRST/STEP",
+        help="the dates of one file whose bands or steps have none, such as 1983-01-01/1D",
+    )
     # Before Python 3.14, argparse takes -1e30 for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     group.add_argument(
