@@ -1,4 +1,4 @@
-"""Writers of small GRIB, ODIM and GeoTIFF files, through the libraries that providers use."""
+"""Writers of small GRIB, radar and raster files, as their providers write them."""
 
 import h5py
 import numpy as np
@@ -67,10 +67,7 @@ def write_odim(path, stored, *, kind="COMP", level="dataset1/data1", projection=
     with h5py.File(path, "w") as file:
         file.create_dataset("dataset1/data1/data", data=stored, compression="gzip")
         file["dataset2/data1/data"] = np.ones(stored.shape)
-        for name, attributes in groups.items():
-            for key, value in attributes.items():
-                text = np.bytes_(value) if isinstance(value, str) else value
-                file.require_group(name).attrs[key] = text
+        _set_attributes(file, groups)
     return path
 
 
@@ -88,8 +85,55 @@ def write_geotiff(path, bands, *, crs="EPSG:4326", corner=(5, 44), cell=0.5, tag
         "transform": transform,
     } | options
     with rasterio.open(path, "w", **shape, **options) as file:
-        file.update_tags(1, **tags or {})
+        if tags:
+            file.update_tags(1, **tags)
         for key, value in later.items():
             setattr(file, key, value)
         file.write(bands)
     return path
+
+
+def write_knmi(path, stored, parameter="ACCUMULATED_PRECIPITATION_[MM]"):
+    """The upper left part of the Dutch grid, in 0.01 mm over the five minutes before midnight."""
+    groups = {
+        "overview": {
+            "product_datetime_start": "28-FEB-2021;23:55:00.000",
+            "product_datetime_end": "28-FEB-2021;24:00:00.000",
+        },
+        "geographic": dict(
+            zip(("geo_number_rows", "geo_number_columns"), stored.shape, strict=True)
+        )
+        | {"geo_row_offset": 3650.0, "geo_column_offset": 0.0}
+        | {"geo_pixel_size_x": 1.0, "geo_pixel_size_y": -1.0},
+        "geographic/map_projection": {
+            "projection_proj4_params": "+proj=stere +lat_0=90 +lon_0=0.0 +lat_ts=60.0 "
+            "+a=6378.137 +b=6356.752 +x_0=0 +y_0=0"
+        },
+        "image1": {"image_geo_parameter": parameter},
+        "image1/calibration": {
+            "calibration_formulas": "GEO=0.01*PV+0.0",
+            "calibration_missing_data": 65535,
+            "calibration_out_of_image": 65534,
+        },
+    }
+    with h5py.File(path, "w") as file:
+        _set_attributes(file, groups)
+        file.create_dataset("image1/image_data", data=stored.astype("u2"), compression="gzip")
+    return path
+
+
+def write_radolan(path, stored, product="RW", version=3):
+    """Rows run north. The values are 0.1 mm in the hour to 20:50 on 10 August 2014."""
+    rows, columns = stored.shape
+    rest = f"VS{version:2}SW   2.13.1PR E-01INT  60GP{rows:4}x{columns:4}MS  5<boo>\x03"
+    length = 26 + len(rest) + 2 * stored.size
+    header = f"{product}102050100000814BY{length:7}{rest}"
+    path.write_bytes(header.encode() + stored.astype("<u2").tobytes())
+    return path
+
+
+def _set_attributes(file, groups):
+    for name, attributes in groups.items():
+        for key, value in attributes.items():
+            text = np.bytes_(value) if isinstance(value, str) else value
+            file.require_group(name).attrs[key] = text

@@ -22,6 +22,7 @@ _EXTRAS = {
     "era5": "ecmwf.datastores",
     "grib": "cfgrib",
     "geotiff": "rioxarray",
+    "radolan": "wradlib",
     "zarr": "zarr",
     "cluster": "distributed",
     "rdata": "rdata",

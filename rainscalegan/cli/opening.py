@@ -19,7 +19,7 @@ from rainscalegan.data.reading.several import (
 from rainscalegan.errors import InputError
 from rainscalegan.runs.loading import inputs_of
 
-_READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing")
+_READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing", "dates")
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Getting a manifest's files into the cache, and opening them."""
 
 import contextlib
+import glob
 import hashlib
 from pathlib import Path
 from urllib.parse import urlparse
@@ -32,6 +33,13 @@ def folder_of(manifest: Manifest) -> Path:
     return cache_folder() / "data" / hashlib.sha256(repr(asked).encode()).hexdigest()[:16]
 
 
+def _named_in(folder: Path, name: str) -> Path:
+    """Join a manifest's entry to its folder, in whose own name `[1]` or `*` is no wildcard."""
+    path = folder / name
+    is_wildcard = glob.escape(name) != name and not path.exists()
+    return Path(glob.escape(str(folder))) / name if is_wildcard else path
+
+
 def is_present(manifest: Manifest) -> bool:
     return manifest.source.kind == "synthetic" or bool(local_files(manifest))
 
@@ -44,7 +52,7 @@ def local_files(manifest: Manifest) -> list[Path]:
     try:
         if source.kind == "url":
             return containers.expand([path for _, _, path in _downloads(manifest)])[:1]
-        return containers.expand([folder / name for name in source.files])
+        return containers.expand([_named_in(folder, name) for name in source.files])
     except InputError:
         return []
 
@@ -56,7 +64,7 @@ def files_behind(name: str) -> list[Path]:
         manifest = load_manifest(name)
         source, found = manifest.source, [manifest.path, *local_files(manifest)]
         others = filter(None, (*source.coarse_files, source.static_file))
-        wanted = [folder_of(manifest) / other for other in others]
+        wanted = [_named_in(folder_of(manifest), other) for other in others]
     for path in wanted:
         with contextlib.suppress(InputError):
             found += containers.expand(path)
@@ -97,7 +105,7 @@ def open_covariates(manifest: Manifest) -> xr.Dataset | None:
     if source.kind == "synthetic":
         coarse = synthetic.generate(source.dataset).coarse
         return coarse and as_fields(coarse)
-    files = [folder_of(manifest) / name for name in source.coarse_files]
+    files = [_named_in(folder_of(manifest), name) for name in source.coarse_files]
     if source.coarse_url:
         _, checksum, path = _downloads(manifest)[1]
         _check(manifest, path, checksum, shown_as=str(path))
@@ -113,7 +121,7 @@ def static_source(manifest: Manifest) -> Path | xr.Dataset | None:
     source = manifest.source
     if source.kind == "synthetic":
         return synthetic.generate(source.dataset).static
-    return folder_of(manifest) / source.static_file if source.static_file else None
+    return _named_in(folder_of(manifest), source.static_file) if source.static_file else None
 
 
 def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
@@ -129,7 +137,7 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
         _check(manifest, files[0], manifest.source.sha256, shown_as=str(files[0]))
     if manifest.source.format == "climate4r":
         return as_field(climate4r.read_grid(files[0], variables.units))
-    keys = "units", "accumulation", "stamp", "missing"
+    keys = "units", "accumulation", "stamp", "missing", "dates"
     options = {key: getattr(variables, key) for key in keys}
     if variables.targets:
         return open_fields(files, variables=variables.targets, **options)

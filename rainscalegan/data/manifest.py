@@ -51,6 +51,7 @@ class Variables:
     accumulation: str | None = None
     stamp: Literal["start", "middle", "end"] | None = None
     missing: tuple[float, ...] = ()
+    dates: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -194,7 +195,7 @@ def _validate(manifest: Manifest) -> None:
     for rule, holds in rules.items():
         if not holds:
             raise InputError(rule)
-    Options(accumulation=variables.accumulation)
+    Options(accumulation=variables.accumulation, dates=variables.dates)
     for date in samples.examples:
         times.require_date(date)
     if manifest.splits != Splits():

@@ -1,33 +1,32 @@
-"""Opening NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF and ZIPs of these, told by their content."""
+"""Opening a file of any supported format, which is told by its content."""
 
 import glob
-import hashlib
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
+import h5py
 import scipy.io
 import xarray as xr
 
 from rainscalegan.data import members
-from rainscalegan.data.reading import geotiff, grib, limits, odim
+from rainscalegan.data.reading import archives, grib, knmi, limits, odim, radolan, rasters
+from rainscalegan.data.reading.archives import unpack_zip as unpack_zip
 from rainscalegan.errors import InputError, import_extra
-from rainscalegan.files import PathLike, appearing_whole, cache_folder
-
-MAX_UNPACKED_BYTES = 50 * 10**9
+from rainscalegan.files import PathLike
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _SIGNATURES = {
-    rb"CDF": "NetCDF 3",
+    rb"CDF[\x01\x02\x05]": "NetCDF 3",
     rb"\x89HDF": "HDF5",
-    rb"PK": "ZIP",
+    **archives.SIGNATURES,
     # A bulletin has a few lines of text before the message.
     rb"GRIB|[\x01\r\n -~]{1,100}GRIB.{3}[\x01\x02]": "GRIB",
-    rb"II[*+]\x00|MM\x00[*+]": "GeoTIFF",
+    radolan.SIGNATURE: "RADOLAN",
+    **rasters.SIGNATURES,
 }
+_FORMATS = "NetCDF, HDF5, Zarr, GRIB, RADOLAN, GeoTIFF or other plain raster"
 _DECODINGS = (
     "mask_and_scale",
     "decode_times",
@@ -56,15 +55,35 @@ def expand(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     return found
 
 
-def open_container(path: Path) -> list[list[xr.Dataset]]:
-    """The undecoded groups of each data file at `path`: one file, unless it is a ZIP."""
+def open_container(path: Path, *, bands_as_steps: bool = False) -> list[list[xr.Dataset]]:
+    """The undecoded groups of each data file at `path`: one file, unless it is an archive."""
+    found = []
+    for member, kind in data_files(path):
+        try:
+            found.append(_open_groups(member, kind, bands_as_steps))
+        except InputError as error:
+            # The user knows the archive, and not the place in the cache.
+            name = str(path) if member == path else f"{path} ({member.name})"
+            raise InputError(str(error).replace(str(member), name)) from None
+    return found
+
+
+def data_files(path: Path) -> list[tuple[Path, str]]:
+    """Return the file with its format or, for an archive, each data file that was inside."""
     kind = _kind_of(path)
-    if kind != "ZIP":
-        return [_open_groups(path, kind)]
-    inside = [(member, _kind_of(member)) for member in _data_files(_unpack(path))]
-    if not inside:
-        raise InputError(f"{path}: this ZIP holds no NetCDF, HDF5, Zarr, GRIB or GeoTIFF file.")
-    return [_open_groups(member, kind) for member, kind in inside]
+    if kind not in archives.SIGNATURES.values():
+        return [(path, kind)]
+    if inside := list(_data_files_in(archives.unpacked(path))):
+        return inside
+    raise InputError(f"{path}: this {kind} file holds no {_FORMATS} file. Check what it holds.")
+
+
+def _format_of(path: Path, head: bytes) -> str | None:
+    kind = _signature(head)
+    # The first values of a bare array may happen to spell an archive's short signature.
+    if kind is None or kind in archives.SIGNATURES.values():
+        return rasters.kind_by_header(path) or kind
+    return kind
 
 
 def _signature(head: bytes) -> str | None:
@@ -90,29 +109,34 @@ def _kind_of(path: Path) -> str:
             return "Zarr"
         raise InputError(f"{path} is a folder. Name the files in it, such as {path / '*.nc'}.")
     head = _head(path)
-    if kind := _signature(head) or _signature(head[512:]):
+    if kind := _format_of(path, head) or _signature(head[512:]):
         return kind
     if not head:
         cause = f"the file is empty. {_DOWNLOAD_AGAIN}"
     elif b"<html" in head.lower() or head.lstrip().lower().startswith((b"<!doctype", b"<?xml")):
         cause = f"this is a web page, probably an error or login page. {_DOWNLOAD_AGAIN}"
-    elif head.startswith((b"\x1f\x8b", b"BZh")):
-        cause = "the file is compressed with gzip or bzip2. Decompress it first."
+    elif b"<VRTDataset" in head:
+        cause = "a VRT can point to any file or address, so it is not read. Name its rasters."
     else:
-        cause = "this is not a NetCDF, HDF5, GRIB, GeoTIFF or ZIP file. Check what it holds."
+        cause = (
+            f"this is not a {_FORMATS} file, or an archive of them. A bare array, such as BIL, "
+            "needs its header file beside it. Convert other rasters with gdal_translate."
+        )
     raise InputError(f"{path}: {cause}")
 
 
-def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
+def _open_groups(path: Path, kind: str, bands_as_steps: bool) -> list[xr.Dataset]:
     # Without indexes nothing is read before its size has been checked.
     lazily: dict[str, Any] = dict.fromkeys(("create_default_indexes", "cache", *_DECODINGS), False)
     try:
         if kind == "GRIB":
             groups = grib.open_groups(path)
-        elif kind == "GeoTIFF":
-            groups = [geotiff.open_group(path)]
-        elif kind == "HDF5" and odim.is_odim(path):
-            groups = odim.open_groups(path)
+        elif kind in rasters.DRIVERS:
+            groups = [rasters.open_group(path, kind, as_steps=bands_as_steps)]
+        elif kind == "RADOLAN":
+            groups = [radolan.open_group(path)]
+        elif kind == "HDF5" and (radar := _radar_groups(path)):
+            groups = radar
         elif kind == "Zarr":
             import_extra("zarr", "zarr", f"Reading {path}")
             groups = list(
@@ -134,6 +158,13 @@ def _open_groups(path: Path, kind: str) -> list[xr.Dataset]:
     return groups
 
 
+def _radar_groups(path: Path) -> list[xr.Dataset]:
+    """Open an HDF5 file if it has one of the radar services' layouts."""
+    with h5py.File(path, locking=False) as file:
+        is_odim, is_knmi = odim.is_odim(file), knmi.is_knmi(file)
+    return odim.open_groups(path) if is_odim else [knmi.open_group(path)] if is_knmi else []
+
+
 def _check_complete(path: Path, group: xr.Dataset) -> None:
     """Refuse a truncated classic file, whose missing end the NetCDF library would read as dry."""
     if path.stat().st_size < sum(variable.nbytes for variable in group.variables.values()):
@@ -144,46 +175,14 @@ def _check_complete(path: Path, group: xr.Dataset) -> None:
             scipy.io.netcdf_file(file, mmap=True).close()
 
 
-def _unpack(path: Path) -> Path:
-    """Unpack into the cache, once for each state of the archive."""
-    status = path.stat()
-    state = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
-    folder = cache_folder() / "unpacked" / hashlib.sha256(state.encode()).hexdigest()[:16]
-    if not folder.exists():
-        with appearing_whole(folder) as draft:
-            unpack_zip(path, draft)
-    return folder
-
-
-def unpack_zip(path: Path, folder: Path) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for member in archive.namelist():
-                inside = PurePosixPath(member.replace("\\", "/"))
-                if inside.is_absolute() or ".." in inside.parts or member[1:2] == ":":
-                    raise InputError(
-                        f"{path}: its member {member!r} points outside its folder, so nothing "
-                        "was unpacked. Get the data from a source that you trust."
-                    )
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**9} GB. "
-                    "Unpack it yourself and name the files."
-                )
-            folder.mkdir()
-            archive.extractall(folder)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(
-            f"{path}: this ZIP cannot be unpacked ({error}). {_DOWNLOAD_AGAIN}"
-        ) from None
-
-
-def _data_files(folder: Path) -> Iterator[Path]:
+def _data_files_in(folder: Path) -> Iterator[tuple[Path, str]]:
     if is_zarr(folder):
-        yield folder
+        yield folder, "Zarr"
         return
     for entry in sorted(folder.iterdir()):
         if entry.is_dir():
-            yield from _data_files(entry)
-        elif _signature(_head(entry)) not in (None, "ZIP"):
-            yield entry
+            yield from _data_files_in(entry)
+        elif entry.suffix.lower() not in (".msk", ".ovr"):  # A raster's mask and overviews.
+            kind = _format_of(entry, _head(entry))
+            if kind and kind not in archives.SIGNATURES.values():
+                yield entry, kind

@@ -10,11 +10,14 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import times
-from rainscalegan.data.reading import axes
+from rainscalegan.data.reading import axes, layers
+from rainscalegan.data.reading.options import Options, parse_dates
 from rainscalegan.data.times import DAY
-from rainscalegan.errors import notify
+from rainscalegan.errors import InputError, notify
 
 _BOUNDS = "time_span"
+# What a count of nanoseconds since 1970 can hold.
+_MAX_SECONDS = 2**63 // 10**9
 _CDO_DATES = "day as %Y%m%d.%f"
 _DIGITS = re.compile(r"yyyymmdd(hh(mm(ss)?)?)?")
 _JULIAN_DAYS = re.compile(r"(?P<modified>modified.|m)?(julian.?(day|date)s?(.number)?|jdn?)")
@@ -109,15 +112,41 @@ def with_text_read(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def with_dates_found(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, str | None]:
+def with_dates_found(
+    dataset: xr.Dataset, name: str, options: Options
+) -> tuple[xr.Dataset, str | None]:
     """The data with dates and bounds on the variable `name`, and what a user should be told."""
     field, remark = dataset[name], None
+    if options.dates is not None:
+        return _with_given_dates(dataset, field, options), None
     if not any(map(_is_dated, field.coords.values())):
         if loose := _loose_stamps(dataset, field):
             dataset = dataset.set_coords(loose)
         else:
             dataset, remark = _with_date_from_outside(dataset, field)
     return _with_span(dataset, dataset[name]), remark
+
+
+def _with_given_dates(dataset: xr.Dataset, field: xr.DataArray, options: Options) -> xr.Dataset:
+    if any(map(_is_dated, field.coords.values())) or _loose_stamps(dataset, field):
+        raise InputError("it has dates of its own. Leave out --dates.")
+    known = [axes.find_axis(field, axis)[0] for axis in ("T", "Y", "X", "member")]
+    others = [str(dim) for dim in field.dims if dim not in known and field.sizes[dim] > 1]
+    if (axis := known[0] or next(iter(others), None)) is None:
+        dataset = dataset.drop_vars("time", errors="ignore")
+        dataset = dataset.assign({field.name: dataset[field.name].expand_dims("time")})
+    else:
+        dataset = dataset.drop_vars([axis, "time"], errors="ignore").rename_dims(
+            {} if axis == "time" else {axis: "time"}
+        )
+    first, step = parse_dates(str(options.dates))
+    stamps = first + step * np.arange(dataset.sizes["time"])
+    if np.abs(stamps).max(initial=0) + step > _MAX_SECONDS:
+        raise InputError("--dates gives dates outside the years 1678 to 2261. Check its step.")
+    starts = stamps - {"middle": step // 2, "end": step}.get(str(options.stamp), 0)
+    steps = layers.time_axis(starts + step, starts)
+    steps["time"] = steps["time"].copy(data=layers.time_axis(stamps)["time"].values)
+    return dataset.assign_coords(steps)
 
 
 def _is_dated(variable: xr.DataArray) -> bool:
@@ -155,7 +184,8 @@ def _with_date_from_outside(
     if axis in field.coords and (units := field[axis].attrs.get("units")):
         return dataset, (
             f"its time axis is in {str(units)!r}, which gives no dates, so the steps only keep "
-            "their numbers. To keep dates, give it units such as 'days since 2000-01-01'"
+            "their numbers. To keep dates, use --dates, or give it units such as 'days since "
+            "2000-01-01'"
         )
     return dataset, None
 

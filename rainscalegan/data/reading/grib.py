@@ -17,8 +17,8 @@ from rainscalegan.errors import import_extra
 
 _HOUR_ZERO = "GRIB_all_at_hour_zero"
 # Code table 4.4, which ecCodes also uses for edition 1.
-_STEP_UNITS = {0: 60, 1: HOUR, 2: DAY, 10: 3 * HOUR, 11: 6 * HOUR, 12: 12 * HOUR, 13: 1}
-_STEP_UNITS |= {14: 900, 15: 1800, 254: 1}
+STEP_UNITS = {0: 60, 1: HOUR, 2: DAY, 10: 3 * HOUR, 11: 6 * HOUR, 12: 12 * HOUR, 13: 1}
+STEP_UNITS |= {14: 900, 15: 1800, 254: 1}
 _ECMWF = 98
 # Code table 4.7.
 _ENSEMBLE_MEANS = (0, 1, 6)
@@ -148,7 +148,7 @@ def _header(place: Any, message: Any, field: _Field, product: mrms.Product | Non
         length = product.seconds or 0
     elif message["stepType"] in ("accum", "avg"):
         steps = message["endStep:int"] - message["startStep:int"]
-        length = steps * _STEP_UNITS.get(message["stepUnits:int"], 0)
+        length = steps * STEP_UNITS.get(message["stepUnits:int"], 0)
     else:
         length = 0
     # In edition 1, ECMWF gives a total since the forecast's start only the step at which it ends.

@@ -9,6 +9,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 BOUNDS = "time_bnds"
+DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
 
 
 class _Layers(BackendArray):

@@ -15,21 +15,20 @@ from rainscalegan.errors import InputError
 
 _RAIN = {
     "RATE": {"standard_name": "lwe_precipitation_rate", "units": "mm/h"},
-    "ACRR": {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"},
+    "ACRR": layers.DEPTH,
 }
 _MAPS = ("COMP", "IMAGE")
 
 
-def is_odim(path: Path) -> bool:
-    with h5py.File(path, locking=False) as file:
-        return "dataset1" in file and "object" in _attributes(file, "what")
+def is_odim(file: h5py.File) -> bool:
+    return "dataset1" in file and "object" in attributes_of(file, "what")
 
 
 def open_groups(path: Path) -> list[xr.Dataset]:
     """A Dataset for each quantity, with a step for each of the file's data sets that holds it."""
     steps: dict[str, list[xr.Dataset]] = {}
     with h5py.File(path, locking=False) as file:
-        if (kind := _attributes(file, "what")["object"]) not in _MAPS:
+        if (kind := attributes_of(file, "what")["object"]) not in _MAPS:
             raise InputError(
                 f"this ODIM file holds a radar's own scans ({kind}), not a map. Use a composite."
             )
@@ -37,7 +36,9 @@ def open_groups(path: Path) -> list[xr.Dataset]:
             for data in _numbered(dataset, "data"):
                 # What a lower level leaves out, it inherits.
                 what, where = (
-                    _attributes(file, key) | _attributes(dataset, key) | _attributes(data, key)
+                    attributes_of(file, key)
+                    | attributes_of(dataset, key)
+                    | attributes_of(data, key)
                     for key in ("what", "where")
                 )
                 steps.setdefault(what["quantity"], []).append(_step(path, data, what, where))
@@ -54,10 +55,10 @@ def open_groups(path: Path) -> list[xr.Dataset]:
 
 
 def _numbered(group: h5py.Group, prefix: str) -> list[h5py.Group]:
-    return [_own(group, name) for name in group if re.fullmatch(rf"{prefix}\d+", name)]
+    return [stored_member(group, name) for name in group if re.fullmatch(rf"{prefix}\d+", name)]
 
 
-def _own(group: h5py.Group, name: str) -> Any:
+def stored_member(group: h5py.Group, name: str) -> Any:
     """A member that is stored in this file. HDF5 can also point into any other."""
     member = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
     if member is None or getattr(member, "external", None) or getattr(member, "is_virtual", False):
@@ -65,8 +66,8 @@ def _own(group: h5py.Group, name: str) -> Any:
     return member
 
 
-def _attributes(group: h5py.Group, name: str) -> dict[str, Any]:
-    stored = _own(group, name).attrs if name in group else {}
+def attributes_of(group: h5py.Group, name: str) -> dict[str, Any]:
+    stored = stored_member(group, name).attrs if name in group else {}
     values = {key: np.ravel(value)[0] for key, value in stored.items() if np.size(value) == 1}
     return {
         key: value.decode(errors="replace") if isinstance(value, bytes) else value
@@ -75,7 +76,7 @@ def _attributes(group: h5py.Group, name: str) -> dict[str, Any]:
 
 
 def _step(path: Path, data: h5py.Group, what: dict[str, Any], where: dict[str, Any]) -> xr.Dataset:
-    rows, columns = _own(data, "data").shape
+    rows, columns = stored_member(data, "data").shape
     limits.require_cells(rows, columns)
     if (rows, columns) != (where.get("ysize", rows), where.get("xsize", columns)):
         raise ValueError(f"its {rows}×{columns} values are not the grid that it describes")

@@ -5,6 +5,7 @@ import numbers
 import re
 import typing
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal, Self
 
 import cftime
@@ -18,10 +19,26 @@ Stamp = Literal["start", "middle", "end"]
 Missing = float | Sequence[float] | None
 
 _PERIODS = {"d": DAY, "h": HOUR, "min": 60}
+_DATES = re.compile(
+    r"(?P<first>\d{4}-\d\d-\d\d([T ]\d\d(:\d\d){0,2})?)"
+    r"/(?P<count>[1-9]\d{0,5})?(?P<unit>[dDhH]|min)"
+)
 _RESTARTS = re.compile(
     r"(?P<count>[1-9]\d{0,5})(?P<unit>d|h|min)"
     r"(@((?P<date>\d{4}-\d\d-\d\d)T)?(?P<hour>[01]?\d|2[0-3])(:(?P<minute>[0-5]\d))?)?"
 )
+
+
+def parse_dates(text: str) -> tuple[int, int]:
+    """Return the first stamp of `1983-01-01/1D`, in seconds since 1970, and the step."""
+    if match := _DATES.fullmatch(str(text)):
+        with suppress(ValueError):
+            first = int(np.datetime64(match["first"], "s").astype(np.int64))
+            return first, int(match["count"] or 1) * _PERIODS[match["unit"].lower()]
+    raise InputError(
+        "dates must be the first date and a step in days, hours or minutes, such as "
+        f"1983-01-01/1D, 2020-06-01T06:00/3h or 2020-06-01/30min; not {text!r}."
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,8 +97,11 @@ class Options:
     accumulation: str | None = None
     stamp: Stamp | None = None
     missing: Missing = None
+    dates: str | None = None
 
     def __post_init__(self) -> None:
+        if self.dates is not None:
+            parse_dates(self.dates)
         if self.accumulation not in (None, "step"):
             # In this calendar every date of the others is valid, apart from the 30th of February.
             Restarts.parse(str(self.accumulation).replace("-02-30", "-02-29"), "all_leap")

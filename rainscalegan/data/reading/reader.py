@@ -13,15 +13,16 @@ from rainscalegan.data.reading import (
     axes,
     containers,
     conventions,
-    dates,
     forecasts,
     grib,
     providers,
+    rasters,
     series,
     spans,
     values,
     variables,
 )
+from rainscalegan.data.reading.dates import with_dates_found
 from rainscalegan.data.reading.decoding import decode
 from rainscalegan.data.reading.options import Missing, Options, Stamp
 from rainscalegan.data.units import SECONDS, parse_units, units_for_step
@@ -56,8 +57,9 @@ def open_field(
     accumulation: str | None = None,
     stamp: Stamp | None = None,
     missing: Missing = None,
+    dates: str | None = None,
 ) -> xr.DataArray:
-    """Read rain from NetCDF, HDF5, ODIM, Zarr, GRIB or GeoTIFF files, or ZIPs of them.
+    """Read rain from NetCDF, HDF5, Zarr, GRIB, radar or raster files, or archives of them.
 
     Args:
         paths: one path or several, in any order. Wildcards and `{member}` are expanded.
@@ -68,6 +70,8 @@ def open_field(
             `"24h@09:00"`.
         stamp: where in its step a time stamp lies: `"start"`, `"middle"` or `"end"`.
         missing: a value, or several, that marks missing cells though the file does not say so.
+        dates: the first date and the step, such as `"1983-01-01/1D"`, for one file whose bands or
+            steps have no dates.
 
     Returns:
         Rain as `pr`, ([member,] time, y, x), in mm day-1 for steps of a day or more and in mm h-1
@@ -93,25 +97,36 @@ def open_field(
         >>> rain.name, round(float(rain.max()), 2), rain.units
         ('pr', 8.64, 'mm day-1')
     """
-    return read(paths, Options(var, units, accumulation, stamp, missing)).usable_field()
+    return read(paths, Options(var, units, accumulation, stamp, missing, dates)).usable_field()
 
 
 def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     files = containers.expand(paths)
     # The files are closed on an error, so that the user can correct them.
     with ExitStack() as unless_read:
-        opened = {path: containers.open_container(path) for path in files}
-        for group in (group for members in opened.values() for one in members for group in one):
-            unless_read.callback(group.close)
-        reading = _interpret(_all_parts(opened, options), name_for(files), options)
+        reading = _interpret(_all_parts(files, options, unless_read), name_for(files), options)
         values.warn_of_a_deluge(loaded_if_small(reading.field))
         unless_read.pop_all()
     return reading
 
 
-def _all_parts(opened: dict[Path, list[list[xr.Dataset]]], options: Options) -> list[Reading]:
+def require_one_for_dates(count: int, name: str, options: Options) -> None:
+    if options.dates is not None and count > 1:
+        raise InputError(
+            f"{name}: --dates is for one file, and these are {count}. Give each its dates with "
+            "`rainscalegan prepare` first, or leave --dates out if their names hold them."
+        )
+
+
+def _all_parts(files: list[Path], options: Options, closing: ExitStack) -> list[Reading]:
+    """Open and check the files in turn, so that a mistake shows at the first."""
+    require_one_for_dates(len(files), name_for(files), options)
     parts, at_hour_zero = [], {}
-    for path, members in opened.items():
+    for path in files:
+        members = containers.open_container(path, bands_as_steps=options.dates is not None)
+        for group in (group for one in members for group in one):
+            closing.callback(group.close)
+        require_one_for_dates(len(members), str(path), options)
         if grib.is_hour_zero(members[0]):
             at_hour_zero[path] = members
         else:
@@ -123,23 +138,45 @@ def _all_parts(opened: dict[Path, list[list[xr.Dataset]]], options: Options) -> 
 
 
 def _parts_of(path: Path, members: list[list[xr.Dataset]], options: Options) -> list[Reading]:
-    found, absent = [], []
     with about(str(path)):
-        # The CDS puts variables of different kinds in different members of one ZIP.
-        for groups in members:
-            try:
-                found.append(variables.find_rain(groups, options.var))
-            except variables.NoRain as error:
-                absent.append(error)
-        for groups in members if not found and options.var is None else []:
-            with suppress(variables.NoRain):
-                found.append(variables.find_by_units(groups, options.units))
-        if not found:
-            raise absent[0]
+        try:
+            found = _rain_in(members, options)
+        except InputError:
+            if options.var is None:
+                _require_one_band(members[0][0])
+            raise
         return [
             _part(decode(group, names), names, options, why, str(path))
             for group, names, why in found
         ]
+
+
+def _rain_in(
+    members: list[list[xr.Dataset]], options: Options
+) -> list[tuple[xr.Dataset, list[str], str]]:
+    found, absent = [], []
+    # The CDS puts variables of different kinds in different members of one ZIP.
+    for groups in members:
+        try:
+            found.append(variables.find_rain(groups, options.var))
+        except variables.NoRain as error:
+            absent.append(error)
+    for groups in members if not found and options.var is None else []:
+        with suppress(variables.NoRain):
+            found.append(variables.find_by_units(groups, options.units))
+    if not found:
+        raise absent[0]
+    return found
+
+
+def _require_one_band(group: xr.Dataset) -> None:
+    if (count := group.attrs.get(rasters.UNDATED_BANDS, 1)) > 1:
+        names = list(map(str, group.data_vars))
+        raise InputError(
+            f"its {count} bands have no dates. If they are steps, give the first date and the "
+            "step, such as --dates 1983-01-01/1D. Otherwise choose one of "
+            f"{', '.join(names if count <= 3 else [*names[:3], '…'])} with --var."
+        )
 
 
 def name_for(files: Sequence[PathLike]) -> str:
@@ -193,7 +230,7 @@ def _part(
     """One file's rain, ordered, in the file's own units."""
     if any(dataset[name].dtype.kind not in "fiu" for name in names):
         raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
-    dataset, dates_reason = dates.with_dates_found(dataset, names[0])
+    dataset, dates_reason = with_dates_found(dataset, names[0], options)
     lazy = {name: values.as_numbers(dataset[name], source, options.flags) for name in names}
     rain = variables.add_up(dataset.assign(lazy), names)
     units = options.units or str(rain.attrs.get("units", "")).strip()
@@ -216,6 +253,8 @@ def _part(
 def _interpret(parts: list[Reading], name: str, options: Options) -> Reading:
     first = parts[0]
     unit = parse_units(first.source_units)
+    if first.field.attrs.get(rasters.STAMPED_AT_END) and options.dates is None:
+        options = dataclasses.replace(options, stamp=options.stamp or "end")
     is_guessed = first.reasons["variable"] == variables.BY_UNITS and not options.units
     if is_guessed and (doubt := variables.doubt_about(first.field)):
         notify(f"{name}: {doubt}")

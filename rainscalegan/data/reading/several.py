@@ -12,7 +12,6 @@ from rainscalegan.data import grids, members, stacks, times
 from rainscalegan.data.reading import (
     axes,
     containers,
-    dates,
     forecasts,
     providers,
     reader,
@@ -21,6 +20,7 @@ from rainscalegan.data.reading import (
     values,
     variables,
 )
+from rainscalegan.data.reading.dates import with_dates_found
 from rainscalegan.data.reading.decoding import decode
 from rainscalegan.data.reading.options import Missing, Options, Stamp
 from rainscalegan.errors import InputError, notify
@@ -35,6 +35,7 @@ def open_fields(
     accumulation: str | None = None,
     stamp: Stamp | None = None,
     missing: Missing = None,
+    dates: str | None = None,
 ) -> xr.Dataset:
     """Read any variables, such as wind and temperature, from the files that `open_field` takes.
 
@@ -46,6 +47,7 @@ def open_fields(
         accumulation: the period that a depth of rain covers, as for `open_field`.
         stamp: where in its step a time stamp of the rain lies, as for `open_field`.
         missing: a value, or several, that marks missing cells in every variable.
+        dates: the first date and the step of a file that has no dates, as for `open_field`.
 
     Returns:
         Float32 fields, ([member,] time, y, x). Rain is converted as by `open_field`, and its
@@ -69,7 +71,7 @@ def open_fields(
         >>> fields.pr.units, fields.u10.units
         ('mm day-1', 'm s-1')
     """
-    fields = open_each(paths, variables, Options(None, units, accumulation, stamp, missing))
+    fields = open_each(paths, variables, Options(None, units, accumulation, stamp, missing, dates))
     return together(fields, reader.name_for(containers.expand(paths)))
 
 
@@ -84,7 +86,7 @@ def open_each(
     groups = [
         (path, group)
         for path in files
-        for member in containers.open_container(path)
+        for member in containers.open_container(path, bands_as_steps=options.dates is not None)
         for group in member
     ]
     fields = {}
@@ -100,7 +102,7 @@ def open_each(
         else:
             with reader.about(source):
                 parts = [(decode(group, [name]), str(path)) for path, group in holders]
-            fields[name] = reader.loaded_if_small(_any_variable(parts, name, source, options.flags))
+            fields[name] = reader.loaded_if_small(_any_variable(parts, name, source, options))
         fields[name].encoding = {
             "source": f"{name} of {reader.name_for([path for path, _ in holders])}"
         }
@@ -120,7 +122,7 @@ def as_fields(given: xr.Dataset | xr.DataArray, names: Sequence[str] | None = No
         if kind := stacks.RAIN if name == "pr" else _rain_kind(own):
             fields[name] = reader.as_field(own).assign_attrs(standard_name=kind)
         else:
-            field = _any_variable([(given, source)], name, source)
+            field = _any_variable([(given, source)], name, source, Options())
             fields[name] = field if own.chunks is not None else field.load(scheduler="synchronous")
     return together(fields, source)
 
@@ -183,16 +185,17 @@ def _chosen(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) 
 
 
 def _any_variable(
-    parts: list[tuple[xr.Dataset, str]], name: str, source: str, flags: Sequence[float] = ()
+    parts: list[tuple[xr.Dataset, str]], name: str, source: str, options: Options
 ) -> xr.DataArray:
+    reader.require_one_for_dates(len(parts), source, options)
     ordered, remarks = [], []
     for dataset, path in parts:
         with reader.about(path):
             if dataset[name].dtype.kind not in "fiu":
                 raise InputError(f"{name} does not hold numbers. Choose other variables.")
-            dataset, remark = dates.with_dates_found(dataset, name)
+            dataset, remark = with_dates_found(dataset, name, options)
             remarks += [remark] if remark else []
-            lazy = dataset.assign({name: values.as_numbers(dataset[name], path, flags)})
+            lazy = dataset.assign({name: values.as_numbers(dataset[name], path, options.flags)})
             ordered.append(axes.order_axes(lazy[name], dataset, path)[0])
             ordered[-1].encoding["source"] = path
     stated = sorted({str(part.attrs.get("units", "unknown")).strip() for part in ordered})
