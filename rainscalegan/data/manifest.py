@@ -103,7 +103,9 @@ def builtin_names() -> list[str]:
 
 
 def is_manifest(source: PathLike) -> bool:
-    return str(source) in builtin_names() or Path(source).suffix.lower() == ".toml"
+    # The ending is tried first, since this is asked of each of thousands of files.
+    ending = Path(source).suffix.lower()
+    return ending == ".toml" if ending else str(source) in builtin_names()
 
 
 def load_manifest(source: PathLike) -> Manifest:

@@ -13,9 +13,9 @@ DEPTH = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"
 
 
 class _Layers(BackendArray):
-    def __init__(self, readers: np.ndarray, grid_shape: tuple[int, ...]) -> None:
+    def __init__(self, readers: np.ndarray, grid_shape: tuple[int, ...], dtype: Any) -> None:
         self.readers = readers
-        self.shape, self.dtype = (*readers.shape, *grid_shape), np.dtype(np.float32)
+        self.shape, self.dtype = (*readers.shape, *grid_shape), np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
@@ -23,10 +23,9 @@ class _Layers(BackendArray):
 
     def _read(self, key: tuple) -> np.ndarray:
         readers = self.readers[*key[: self.readers.ndim], ...]
-        maps = np.full((*readers.shape, *self.shape[self.readers.ndim :]), np.nan, self.dtype)
+        maps = np.empty((*readers.shape, *self.shape[self.readers.ndim :]), self.dtype)
         for place, read in np.ndenumerate(readers):
-            if read is not None:
-                maps[place] = read()
+            maps[place] = np.nan if read is None else read()
         return maps[..., *key[self.readers.ndim :]]
 
 
@@ -34,13 +33,14 @@ def lazy_variable(
     readers: dict[tuple[int, ...], Callable[[], np.ndarray]],
     sizes: dict[str, int],
     attributes: dict[str, Any],
+    dtype: Any = np.float32,
 ) -> xr.Variable:
     """A variable whose maps are read when needed. A place without a reader is missing."""
     shape, leading = tuple(sizes.values()), len(next(iter(readers)))
     table = np.full(shape[:leading], None, object)
     for place, read in readers.items():
         table[place] = read
-    data = indexing.LazilyIndexedArray(_Layers(table, shape[leading:]))
+    data = indexing.LazilyIndexedArray(_Layers(table, shape[leading:], dtype))
     return xr.Variable(tuple(sizes), data, attributes)
 
 

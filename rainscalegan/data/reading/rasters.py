@@ -4,7 +4,7 @@ import dataclasses
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,9 @@ class Raster:
             values[:, file.read(alpha, window=window) == 0] = np.nan
         return values
 
+    def read_all(self) -> np.ndarray:
+        return _Bands(self)[indexing.BasicIndexer((slice(None),) * 3)]
+
 
 class _Bands(BackendArray):
     def __init__(self, raster: Raster) -> None:
@@ -94,7 +97,8 @@ class _Bands(BackendArray):
         if 0 in shape:
             return np.empty(shape, self.dtype)
         window = tuple((int(axis.min()), int(axis.max()) + 1) for axis in (rows, columns))
-        with opened(self.raster.path, self.raster.kind) as file:
+        is_placed = not self.raster.transform.is_identity
+        with opened(self.raster.path, self.raster.kind, is_placed=is_placed) as file:
             values = self.raster.read(file, bands.ravel().tolist(), window)
         strides = (slice(None, None, getattr(part, "step", None)) for part in key[1:])
         return values[:, *strides].reshape(shape)
@@ -116,12 +120,16 @@ def _start_of(path: Path) -> bytes:
 
 
 @contextmanager
-def opened(path: Path, kind: str) -> Iterator[Any]:
+def opened(path: Path, kind: str, *, is_placed: bool = False) -> Iterator[Any]:
     rasterio = import_extra("rasterio", "geotiff", f"Reading {path}")
-    # A raster need not be placed on the Earth. A temporary filter would not be safe in threads.
-    warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
+    unplaced = rasterio.errors.NotGeoreferencedWarning
+    # Filtering warnings is not safe in threads, so it is left out where none can come.
+    quiet = (
+        nullcontext() if is_placed else warnings.catch_warnings(action="ignore", category=unplaced)
+    )
     # Listing a folder of thousands of files would take longer than reading one.
     with (
+        quiet,
         rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"),
         rasterio.open(path.absolute(), driver=DRIVERS[kind]) as file,
     ):
@@ -143,9 +151,14 @@ def open_group(path: Path, kind: str, *, as_steps: bool = False) -> xr.Dataset:
         return xr.Dataset(maps, grid, {UNDATED_BANDS: len(maps)})
     if len({tuple(map(tags.get, ("scale_factor", "add_offset", "units"))) for tags in bands}) > 1:
         raise InputError("its bands differ in their units or packing. Save each as a file.")
-    values.attrs, product = described[0], _product(raster)
-    name = product.name if product else bands[0].get("NETCDF_VARNAME", "band")
-    return xr.Dataset({name: values}, grid | ({} if spans is None else layers.time_axis(*spans)))
+    values.attrs, steps = described[0], {} if spans is None else layers.time_axis(*spans)
+    return xr.Dataset({name_of(raster): values}, grid | steps)
+
+
+def name_of(raster: Raster) -> str:
+    """Return the name of the variable whose steps the bands are."""
+    product, tags = _product(raster), next(iter(raster.bands.values()))
+    return product.name if product else tags.get("NETCDF_VARNAME", "band")
 
 
 def header_of(path: Path, kind: str, file: Any) -> Raster:

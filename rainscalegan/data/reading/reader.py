@@ -11,6 +11,7 @@ import xarray as xr
 from rainscalegan.data import grids, history, stacks, times
 from rainscalegan.data.reading import (
     axes,
+    batches,
     containers,
     conventions,
     forecasts,
@@ -121,8 +122,10 @@ def require_one_for_dates(count: int, name: str, options: Options) -> None:
 def _all_parts(files: list[Path], options: Options, closing: ExitStack) -> list[Reading]:
     """Open and check the files in turn, so that a mistake shows at the first."""
     require_one_for_dates(len(files), name_for(files), options)
-    parts, at_hour_zero = [], {}
-    for path in files:
+    parts: list[Reading] = []
+    at_hour_zero = {}
+
+    def add(path: Path) -> None:
         members = containers.open_container(path, bands_as_steps=options.dates is not None)
         for group in (group for one in members for group in one):
             closing.callback(group.close)
@@ -130,14 +133,26 @@ def _all_parts(files: list[Path], options: Options, closing: ExitStack) -> list[
         if grib.is_hour_zero(members[0]):
             at_hour_zero[path] = members
         else:
-            parts += _parts_of(path, members, options)
+            parts.extend(_parts_of(path, members, options))
+
+    add(files[0])
+    if len(parts) == 1 and parts[0].field.sizes["time"] == 1:
+        for paths, group in batches.in_batches(files[1:], parts[0].variable.split("+")):
+            if group is None:
+                add(paths[0])
+            else:
+                group.encoding["source"] = name = name_for(paths)
+                parts.extend(_parts_of(name, [[group]], options))
+    else:
+        for path in files[1:]:
+            add(path)
     # A wildcard may match a forecast's file for hour 0, which has no totals yet.
     if not (parts and spans.are_known(parts[0].field)):
         parts += [part for one in at_hour_zero.items() for part in _parts_of(*one, options)]
     return parts
 
 
-def _parts_of(path: Path, members: list[list[xr.Dataset]], options: Options) -> list[Reading]:
+def _parts_of(path: PathLike, members: list[list[xr.Dataset]], options: Options) -> list[Reading]:
     with about(str(path)):
         try:
             found = _rain_in(members, options)
@@ -230,6 +245,7 @@ def _part(
     """One file's rain, ordered, in the file's own units."""
     if any(dataset[name].dtype.kind not in "fiu" for name in names):
         raise InputError(f"{names[0]} does not hold numbers. Choose the rain with --var.")
+    sources = dataset.encoding.get(batches.SOURCES, [source])
     dataset, dates_reason = with_dates_found(dataset, names[0], options)
     lazy = {name: values.as_numbers(dataset[name], source, options.flags) for name in names}
     rain = variables.add_up(dataset.assign(lazy), names)
@@ -238,7 +254,7 @@ def _part(
     if not units:
         raise InputError(f"{names[0]} has no units. Say what it is in with --units, such as mm/h.")
     parse_units(units)
-    rain = values.without_flags(rain, source)
+    rain = values.without_flags(rain, sources)
     rain.attrs.update(providers.facts_of(dataset), units=units)
     rain.encoding["source"] = source
     reasons = {

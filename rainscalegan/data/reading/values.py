@@ -1,6 +1,7 @@
 """Reading a variable's values a block at a time, and checking that they are plausible."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -64,19 +65,31 @@ def as_numbers(rain: xr.DataArray, source: str, flags: Sequence[float] = ()) -> 
     return numbers
 
 
-def without_flags(rain: xr.DataArray, source: str) -> xr.DataArray:
+def without_flags(rain: xr.DataArray, sources: Sequence[str]) -> xr.DataArray:
     """Add a lazy check that refuses undeclared missing-value flags.
 
     It must run in the file's own units. After conversion, a flag could look like a small negative
-    rate, or like no change in a running total.
+    rate, or like no change in a running total. `sources` names one file, or one for each step.
     """
-    return rain.copy(data=rain.data.map_blocks(_refuse_flags, source, meta=rain.data._meta))
+    check = functools.partial(_refuse_flags_by_file, sources=sources)
+    return rain.copy(data=rain.data.map_blocks(check, meta=rain.data._meta))
+
+
+def _refuse_flags_by_file(
+    values: np.ndarray, sources: Sequence[str], block_info: Any = None
+) -> np.ndarray:
+    if len(sources) == 1:
+        return _refuse_flags(values, sources[0])
+    first = block_info[0]["array-location"][-3][0]
+    for place, step in enumerate(np.moveaxis(values, -3, 0), first):
+        _refuse_flags(step, sources[place])
+    return values
 
 
 def _refuse_flags(values: np.ndarray, source: str) -> np.ndarray:
     lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     flags = np.unique(values[values <= -1]).tolist() if lowest <= -1 else []
-    is_usual = np.isclose(highest, _USUAL_HIGH_FLAGS, _SAME_FLAG).any()
+    is_usual = any(abs(float(highest) - flag) <= _SAME_FLAG * flag for flag in _USUAL_HIGH_FLAGS)
     if highest >= _FILL_VALUES or (is_usual and not (values[values < highest] > highest / 2).any()):
         flags.append(highest)
     # More than three distinct values are not flags. A later check refuses them as negative rain.
