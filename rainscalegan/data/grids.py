@@ -16,6 +16,8 @@ _LONGITUDE_NAMES = ("lon", "long", "longitude", "longitudes", "xlong", "nav_lon"
 _SAME_PLACE = 0.05
 
 UNNAMED = "the field"
+PROJECTION_TEXT = "made_from"
+"""The attribute of a grid mapping that holds the PROJ string or EPSG code it was made from."""
 
 
 def spatial_dims(field: xr.DataArray) -> tuple[str, str]:
@@ -99,8 +101,10 @@ def cell_kilometres(field: xr.DataArray) -> tuple[float, np.ndarray] | None:
     height, width = (float(np.abs(np.diff(values)).mean()) for values in (rows, columns))
     if is_latitude(field[y]):
         return height * KM_PER_DEGREE, width * KM_PER_DEGREE * np.cos(np.deg2rad(rows))
-    unit = _KM_PER_UNIT.get(str(field[y].attrs.get("units")))
-    return None if unit is None else (height * unit, np.full(rows.size, width * unit))
+    along_y, along_x = (_KM_PER_UNIT.get(str(field[dim].attrs.get("units"))) for dim in (y, x))
+    if along_y is None:
+        return None
+    return height * along_y, np.full(rows.size, width * (along_x or along_y))
 
 
 def wraps_around(field: xr.DataArray) -> bool:
@@ -149,14 +153,24 @@ def match_axis(available: np.ndarray, wanted: np.ndarray, *, circular: bool) -> 
 
 
 def have_parallel_axes(one: xr.DataArray, other: xr.DataArray) -> bool:
-    """Whether both grids have axes of latitude and longitude, or both only plain x and y."""
+    """Whether both grids have axes of latitude and longitude, or both only plain x and y.
+
+    Earlier versions stored a grid without the projection that its file gave in an attribute. So
+    beside a plain grid, one with such a projection counts as plain too.
+    """
     both = one, other
     if not all(set(spatial_dims(field)) <= set(field.coords) for field in both):
         return False
-    return all(is_latitude(field[spatial_dims(field)[0]]) for field in both) or not any(
-        latitude_and_longitude(field) or any(map(is_mapping, field.coords.values()))
+    if all(is_latitude(field[spatial_dims(field)[0]]) for field in both):
+        return True
+    placed = [
+        field
         for field in both
-    )
+        if latitude_and_longitude(field) or any(map(is_mapping, field.coords.values()))
+    ]
+    if len(placed) == 1:
+        return any(PROJECTION_TEXT in own.attrs for own in placed[0].coords.values())
+    return not placed
 
 
 def has_cells_of(field: xr.DataArray, like: xr.DataArray) -> bool:

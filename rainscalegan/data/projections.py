@@ -1,5 +1,7 @@
 """Where a grid lies on the Earth: map projections, and the CF coordinates that state them."""
 
+import functools
+import json
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids
+from rainscalegan.data.units import AxisUnit, parse_axis_units
+from rainscalegan.errors import InputError
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -15,7 +19,11 @@ LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
 _MAPPING = "crs"
-_METRES = {"m": 1, "metre": 1, "metres": 1, "meter": 1, "meters": 1, "km": 1000}
+_SPELLED = {AxisUnit(1.0): "m", AxisUnit(1000.0): "km"}
+_FALSE_ORIGIN = "false_northing", "false_easting"
+_EQUATOR_KM = 40_075
+# Axes without units whose cells would be smaller than this are more likely in km or radians.
+_SMALLEST_CELL_METRES = 100
 # Axes are regular if no cell is further than this share of its size from its place.
 _REGULAR = 0.05
 # Attributes in which some programs record the grid's extent or cell size.
@@ -39,17 +47,53 @@ def with_south_pole_at(latitude: float, longitude: float) -> "CRS":
     return pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude"} | pole)
 
 
-def _crs_of(field: xr.DataArray) -> "CRS | None":
-    """The projection of a field's axes, if its grid mapping states one that PROJ knows."""
-    mapping = next(filter(grids.is_mapping, field.coords.values()), None)
-    if mapping is None:
-        return None
+def _crs_of_mapping(attributes: dict) -> "CRS | None":
+    """The projection that a grid mapping states, if PROJ knows it."""
+    plain = {key: np.asarray(value).tolist() for key, value in attributes.items()}
+    return _crs_of_json(json.dumps(plain, default=str))
+
+
+@functools.lru_cache
+def _crs_of_json(attributes: str) -> "CRS | None":
+    """Cached, because PROJ searches its database for the datum, and each file of a series asks."""
     import pyproj
 
     try:
-        return pyproj.CRS.from_cf(mapping.attrs)
+        return pyproj.CRS.from_cf(json.loads(attributes))
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
         return None
+
+
+def _as_mapping(crs: "CRS") -> dict[str, Any]:
+    with warnings.catch_warnings():
+        # Parameters that CF cannot express are still kept in the WKT string.
+        warnings.simplefilter("ignore", UserWarning)
+        return crs.to_cf()
+
+
+@functools.lru_cache
+def _mapping_of_text(text: str) -> dict[str, Any] | None:
+    import pyproj
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # About the old form, +init=epsg:3035.
+            return _as_mapping(crs_from(text))
+    except pyproj.exceptions.CRSError:
+        return None
+
+
+def with_projection(field: xr.DataArray, text: str) -> xr.DataArray | None:
+    """Add the grid mapping for a PROJ string or an EPSG code. Return none if PROJ rejects it."""
+    if (stated := _mapping_of_text(text)) is None:
+        return None
+    attributes = stated | {grids.PROJECTION_TEXT: text}
+    if crs := _crs_of_mapping(stated):
+        # CF gives the false origin in the units of the axes, which need not be the projection's.
+        for key, dim in zip(_FALSE_ORIGIN, grids.spatial_dims(field), strict=True):
+            if key in stated:
+                attributes[key] = stated[key] / (_factor(crs, field[dim]) or 1)
+    return field.assign_coords({_MAPPING: ((), np.int32(0), attributes)})
 
 
 def _transformer(crs: "CRS") -> Any:
@@ -88,10 +132,7 @@ def geographic_maps(latitudes: Any, longitudes: Any, dims: tuple) -> dict[str, x
 
 def axes_in(crs: "CRS", y: np.ndarray, x: np.ndarray) -> dict[str, xr.Variable]:
     """CF coordinates for two axes in a projection's own units: y, x and the grid mapping."""
-    with warnings.catch_warnings():
-        # Parameters that CF cannot express are still kept in the WKT string.
-        warnings.simplefilter("ignore", UserWarning)
-        mapping = {_MAPPING: xr.Variable((), np.int32(0), crs.to_cf())}
+    mapping = {_MAPPING: xr.Variable((), np.int32(0), _as_mapping(crs))}
     if crs.is_geographic and not crs.is_derived:
         return geographic_axes(y, x) | mapping
     if crs.is_geographic:
@@ -99,7 +140,7 @@ def axes_in(crs: "CRS", y: np.ndarray, x: np.ndarray) -> dict[str, xr.Variable]:
     else:
         metres = crs.axis_info[0].unit_conversion_factor
         kinds = "projection_y_coordinate", "projection_x_coordinate"
-        units = {1.0: "m", 1000.0: "km"}.get(metres, f"{metres} m")
+        units = _SPELLED.get(AxisUnit(metres), f"{metres} m")
     return {
         dim: xr.Variable(dim, values, {"standard_name": kind, "units": units, "axis": dim.upper()})
         for dim, values, kind in zip("yx", (y, x), kinds, strict=True)
@@ -117,25 +158,115 @@ def axes_through(crs: "CRS", latitudes: np.ndarray, longitudes: np.ndarray) -> d
     return axes_in(crs, np.linspace(y[0, 0], y[1, 0], rows), np.linspace(x[0, 0], x[0, 1], columns))
 
 
-def _projected_axes(field: xr.DataArray) -> tuple["CRS", float] | None:
-    """The projection of a field's axes, and the factor that brings them to its units."""
+def _mapping_of_axes(field: xr.DataArray) -> dict:
+    """The attributes of the grid mapping, if the field has axes that it applies to."""
     dims = grids.spatial_dims(field)
-    if not set(dims) <= set(field.coords) or grids.is_latitude(field[dims[0]]):
-        return None
-    if (crs := _crs_of(field)) is None:
+    mapping = next(filter(grids.is_mapping, field.coords.values()), None)
+    if mapping is None or not set(dims) <= set(field.coords) or grids.is_latitude(field[dims[0]]):
+        return {}
+    return mapping.attrs
+
+
+def _units_of(axis: xr.DataArray) -> str:
+    return str(axis.attrs.get("units", "")).strip()
+
+
+def _factor(crs: "CRS", axis: xr.DataArray) -> float | None:
+    """The factor that brings an axis to the projection's units; none if its own do not fit."""
+    if not _units_of(axis):
+        return 1.0
+    if (unit := parse_axis_units(_units_of(axis))) is None:
         return None
     if crs.is_geographic:
-        return crs, 1.0
-    metres = _METRES.get(str(field[dims[0]].attrs.get("units")).lower())
-    return crs, metres / crs.axis_info[0].unit_conversion_factor if metres else 1.0
+        return unit.size if unit.is_angle else None
+    metres = crs.axis_info[0].unit_conversion_factor
+    if unit.is_angle:
+        # PROJ takes a satellite's scanning angle, in radians, times its height.
+        height = _satellite_metres(crs)
+        return height and float(np.deg2rad(unit.size)) * height / metres
+    if _has_earth_in_km(crs):
+        is_mislabelled = unit.size == 1 and np.abs(axis.values).max() < _EQUATOR_KM
+        return 1.0 if is_mislabelled else unit.size / 1000
+    return unit.size / metres
+
+
+def _has_earth_in_km(crs: "CRS") -> bool:
+    """Whether the Earth's radius is given in km. Places are then in km, which PROJ calls metres."""
+    return crs.ellipsoid is not None and crs.ellipsoid.semi_major_metre < _EQUATOR_KM
+
+
+def _satellite_metres(crs: "CRS") -> float | None:
+    operation = ((crs.source_crs if crs.is_bound else None) or crs).coordinate_operation
+    for parameter in operation.params if operation else ():
+        if parameter.name.lower() == "satellite height":
+            return parameter.value * parameter.unit_conversion_factor
+    return None
+
+
+def projected_axes(field: xr.DataArray) -> tuple["CRS", np.ndarray, np.ndarray] | None:
+    """The projection of a field's axes, if it has one, and y and x in that projection's units."""
+    mapping = _mapping_of_axes(field)
+    if not mapping or (crs := _crs_of_mapping(mapping)) is None:
+        return None
+    axes = [field[dim] for dim in grids.spatial_dims(field)]
+    # The reader refuses unknown units, but the grid of a stored run may have them.
+    factors = np.array([_factor(crs, axis) or 1.0 for axis in axes])
+    y, x = (factor * axis.values.astype(float) for factor, axis in zip(factors, axes, strict=True))
+    if (factors == 1).all() or not {"crs_wkt", "spatial_ref"}.isdisjoint(mapping):
+        return crs, y, x
+    # CF gives the false origin in the units of the axes, and pyproj takes it for metres.
+    stated = np.array([np.ravel(mapping.get(key, 0))[0] for key in _FALSE_ORIGIN], np.float64)
+    origin, middle = stated * factors, np.array([y.mean(), x.mean()])
+    # Some files do give metres, which shows when the grid would lie beyond the antipodes.
+    if np.abs(middle - origin).max() > 1000 * _EQUATOR_KM / 2 > np.abs(middle - stated).max():
+        return crs, y, x
+    return _crs_of_mapping(mapping | dict(zip(_FALSE_ORIGIN, origin, strict=True))) or crs, y, x
+
+
+def with_known_units(field: xr.DataArray) -> xr.DataArray:
+    """Spell the axes' metres and kilometres in one way, and refuse units that misplace a grid."""
+    mapping = _mapping_of_axes(field)
+    # Where the file gives each cell's latitude and longitude, the axes place nothing.
+    crs = _crs_of_mapping(mapping) if mapping and not grids.latitude_and_longitude(field) else None
+    respelled = {}
+    for dim in grids.spatial_dims(field):
+        if dim not in field.coords:
+            continue
+        axis = field[dim]
+        if crs is not None:
+            _require_units(crs, axis, is_from_raster="GeoTransform" in mapping)
+        unit = parse_axis_units(_units_of(axis)) if _units_of(axis) else None
+        if unit in _SPELLED and _SPELLED[unit] != axis.attrs["units"]:
+            respelled[dim] = dim, axis.values, axis.attrs | {"units": _SPELLED[unit]}
+    return field.assign_coords(respelled) if respelled else field
+
+
+def _require_units(crs: "CRS", axis: xr.DataArray, *, is_from_raster: bool) -> None:
+    usual = "degrees" if crs.is_geographic else "m or km"
+    usual = "rad or m" if _satellite_metres(crs) else usual
+    remedy = f"Set the `units` attribute of {axis.name} to what it is in, such as {usual}."
+    if _factor(crs, axis) is None:
+        raise InputError(
+            f"its {axis.name} axis is in {_units_of(axis)!r}, which is not a unit of its "
+            f"projection, so its cells cannot be placed. {remedy}"
+        )
+    if _units_of(axis) or crs.is_geographic or is_from_raster or axis.size < 2:
+        return
+    cell = abs(float(axis.values[1]) - float(axis.values[0]))
+    cell *= crs.axis_info[0].unit_conversion_factor
+    if cell < _SMALLEST_CELL_METRES and not _has_earth_in_km(crs):
+        raise InputError(
+            f"its {axis.name} axis has no units, and in those of its projection a cell would be "
+            f"only {cell:.3g} m wide. {remedy}"
+        )
 
 
 def with_degrees(field: xr.DataArray) -> xr.DataArray:
     """With lazy latitudes and longitudes from its projection, if it has that and lacks them."""
-    if grids.latitude_and_longitude(field) or not (projected := _projected_axes(field)):
+    if grids.latitude_and_longitude(field) or not (projected := projected_axes(field)):
         return field
     dims = grids.spatial_dims(field)
-    degrees = _lazy_degrees(*projected, *(field[dim].values for dim in dims))
+    degrees = _lazy_degrees(*projected)
     return field.assign_coords(geographic_maps(degrees[0], degrees[1], dims))
 
 
@@ -144,13 +275,13 @@ def degrees_of(field: xr.DataArray) -> np.ndarray:
     return grids.degrees_at_cells(with_degrees(field))
 
 
-def _lazy_degrees(crs: "CRS", factor: float, y: np.ndarray, x: np.ndarray) -> Any:
+def _lazy_degrees(crs: "CRS", y: np.ndarray, x: np.ndarray) -> Any:
     """`_to_degrees` in blocks of rows."""
     import dask.array
 
-    rows = dask.array.from_array(factor * y.astype(np.float64), max(1, 2**20 // x.size))
+    rows = dask.array.from_array(y, max(1, 2**20 // x.size))
     return rows.map_blocks(
-        lambda block: _to_degrees(crs, block, factor * x.astype(np.float64)),
+        lambda block: _to_degrees(crs, block, x),
         chunks=((2,), rows.chunks[0], (x.size,)),
         new_axis=(0, 2),
         meta=np.empty((0, 0, 0), np.float32),

@@ -1,4 +1,4 @@
-"""Units of rain: the many that files use, and the two that fields use."""
+"""Units of rain and of map axes: the many that files use, and the few that fields use."""
 
 import dataclasses
 import functools
@@ -37,6 +37,11 @@ _SLANG = {
     rf" (\d+ ?{_NAMED_TIME})-1$": r"/\1",
     rf"/([\d.]*[1-9][\d.]*)[ -]?({_NAMED_TIME})$": r"/(\1 \2)",
     r"^(\d+)/(\d+)[ *]*": r"(\1/\2) ",
+}
+_AXIS_SLANG = {
+    r"^(decimal[ _])?deg(ree)?s?([ _]?(north|east|n|e))?$": "degrees",
+    r"\bus[ _-]?(survey[ _])?(foot|feet|ft)\b|\b(foot|ft)_?us\b": "sft",
+    "[µμ]": "micro",
 }
 _TEMPERATURE = re.compile(r"k|kelvin|celsius|°?[cf]|deg(rees?)?[ _]?[ckf]\w*")
 
@@ -85,12 +90,10 @@ def _as_rain(plain: str) -> RainUnit | None:
     # `mm*10` is written both for tens of millimetres and for tenths.
     if re.search(r"[a-z)] ?\* ?\d", plain):
         return None
-    # Pint would compute a power of any size, or divide by zero.
-    if re.search(r"[^a-z\d ./*()-]|\* *\*|[a-df-z]-?\d{2}|/0(?!\.)", plain):
+    if (quantity := _quantity(plain)) is None:
         return None
     registry = _registry()
     try:
-        quantity = registry.Quantity(registry.parse_expression(plain.strip()))
         if quantity.dimensionality["[mass]"]:
             quantity = quantity / registry.Quantity(_WATER_KG_PER_M3, "kg/m**3")
         seconds = None
@@ -99,9 +102,50 @@ def _as_rain(plain: str) -> RainUnit | None:
             quantity = quantity * registry.Quantity(seconds, "s")
         # Rounded, so that a metre is exactly 1000 mm.
         millimetres = float(f"{float(quantity.m_as('mm')):.12g}")
-    except Exception:  # Pint's parser raises many kinds.
+    except Exception:  # Pint raises many kinds.
         return None
     return RainUnit(millimetres, seconds) if 0 < millimetres < math.inf else None
+
+
+def _quantity(plain: str) -> Any:
+    """What Pint makes of a text in lower case, or none."""
+    # Pint would compute a power of any size, or divide by zero.
+    if re.search(r"[^a-z\d ./*()-]|\* *\*|[a-df-z]-?\d{2}|/0(?!\.)", plain):
+        return None
+    registry = _registry()
+    try:
+        return registry.Quantity(registry.parse_expression(plain.strip()))
+    except Exception:  # Pint's parser raises many kinds.
+        return None
+
+
+@dataclasses.dataclass(frozen=True)
+class AxisUnit:
+    size: float
+    """In degrees for an angle, and otherwise in metres."""
+    is_angle: bool = False
+
+
+_USUAL_AXIS_UNITS = {"m": AxisUnit(1.0), "km": AxisUnit(1000.0), "degrees": AxisUnit(1.0, True)}
+
+
+@functools.lru_cache
+def parse_axis_units(text: str) -> AxisUnit | None:
+    """Read a length (`kilometers`, `100 km`, `US_survey_foot`) or an angle (`rad`), or none."""
+    plain = " ".join(text.lower().split())
+    for slang, spelling in _AXIS_SLANG.items():
+        plain = re.sub(slang, spelling, plain)
+    if plain in _USUAL_AXIS_UNITS:
+        return _USUAL_AXIS_UNITS[plain]
+    if len(plain) > _LONGEST_TEXT or (quantity := _quantity(plain)) is None:
+        return None
+    # To Pint an angle has no dimension, like a plain number.
+    base = quantity.to_root_units().units
+    if base not in (_registry().meter, _registry().radian):
+        return None
+    is_angle = base == _registry().radian
+    size = float(f"{float(quantity.m_as('degree' if is_angle else 'm')):.15g}")
+    return AxisUnit(size, is_angle) if 0 < size < math.inf else None
 
 
 def _period(plain: str, rate: Any) -> int:

@@ -1,32 +1,31 @@
 """Bringing one file's rain to the order ([member,] time, y, x)."""
 
+import re
+
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, times
+from rainscalegan.data import grids, projections, times
 from rainscalegan.data.reading import forecasts, limits, spans
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, notify
 
 _NAMES = {
     "T": ("time", "valid_time", "t", "times", "date", "day", "forecast_time"),
     "Y": (
-        "lat",
-        "latitude",
-        "y",
-        "rlat",
-        "south_north",
-        "nlat",
-        "yc",
-        "northing",
-        "j",
-        "row",
-        "ny",
+        *("lat", "latitude", "y", "rlat", "south_north", "nlat", "yc", "northing", "j", "row"),
+        *("ny", "projection_y_coordinate", "projection_y_angular_coordinate", "grid_latitude"),
     ),
-    "X": ("lon", "longitude", "x", "rlon", "west_east", "nlon", "xc", "easting", "i", "col", "nx"),
+    "X": (
+        *("lon", "longitude", "x", "rlon", "west_east", "nlon", "xc", "easting", "i", "col"),
+        *("nx", "projection_x_coordinate", "projection_x_angular_coordinate", "grid_longitude"),
+    ),
     "member": ("member", "number", "realization", "ensemble", "ens", "ensemble_member", "m"),
 }
 _STALE_ATTRIBUTES = ("bounds", "actual_range", "valid_range", "valid_min", "valid_max")
+_PROJ_STRING = re.compile(r"(\+\S+\s+)*\+(proj|init)=.*", re.DOTALL)
+# Other attributes with a code, such as `geospatial_bounds_crs`, are not about the axes.
+_EPSG_ATTRIBUTES = ("crs", "srs", "projection", "epsg_code")
 
 
 def order_axes(
@@ -66,7 +65,8 @@ def order_axes(
     rain = _with_clean_coordinates(rain.transpose(..., "time", y, x), dataset)
     if starts is not None:
         rain = rain.assign_coords({times.INIT: ("time", starts)})
-    return _with_monotonic_axes(rain), f"y is {y} and x is {x}, by {y_reason}"
+    rain = _with_stated_projection(_with_monotonic_axes(rain), dataset, source)
+    return projections.with_known_units(rain), f"y is {y} and x is {x}, by {y_reason}"
 
 
 def find_axis(rain: xr.DataArray, axis: str) -> tuple[str | None, str]:
@@ -99,6 +99,35 @@ def _with_mapping(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
         ):
             rain = rain.assign_coords({name: variable.variable})
     return rain
+
+
+def _with_stated_projection(rain: xr.DataArray, dataset: xr.Dataset, source: str) -> xr.DataArray:
+    """Place a grid that has no CF grid mapping by a PROJ string or EPSG code in an attribute."""
+    holder = dataset.variables.get(str(rain.attrs.get("grid_mapping")))
+    stated = (_projections_in(one.attrs) for one in (holder, rain, dataset) if one is not None)
+    texts = next(filter(None, stated), None)
+    if not texts or not set(grids.spatial_dims(rain)) <= set(rain.coords):
+        return rain
+    if grids.latitude_and_longitude(rain) or any(map(grids.is_mapping, rain.coords.values())):
+        return rain
+    if len(texts) == 1 and (placed := projections.with_projection(rain, texts[0])) is not None:
+        return placed
+    fault = "PROJ cannot read its projection" if len(texts) == 1 else "it names several projections"
+    notify(
+        f"{source or grids.name_of(rain)}: {fault} ({' and '.join(map(repr, texts))}), so its "
+        "grid has no place on the Earth. Give it one valid PROJ string, or a CF grid mapping."
+    )
+    return rain
+
+
+def _projections_in(attributes: dict) -> list[str]:
+    """The PROJ strings among some attributes or, failing those, the EPSG codes."""
+    texts = {
+        str(key).lower(): one.strip() for key, one in attributes.items() if isinstance(one, str)
+    }
+    strings = {text for text in texts.values() if _PROJ_STRING.fullmatch(text)}
+    codes = {texts.get(key, "").upper() for key in _EPSG_ATTRIBUTES}
+    return sorted(strings or {code for code in codes if re.fullmatch(r"EPSG:\d+", code)})
 
 
 def _with_valid_time(rain: xr.DataArray) -> xr.DataArray:
