@@ -117,6 +117,21 @@ def wraps_around(field: xr.DataArray) -> bool:
     return bool(abs(cell * values.size - 360) < _SAME_PLACE * cell)
 
 
+def repeated_columns(field: xr.DataArray) -> int:
+    """How many of the last columns are the first ones again, as 360° is 0°."""
+    x = spatial_dims(field)[1]
+    if x not in field.coords or field.sizes[x] < 3 or field[x].dtype.kind not in "fiu":
+        return 0
+    if not is_longitude(field[x]):
+        return 0
+    values = continuous(field[x])
+    travelled = (values - values[0]) * np.sign(values[-1] - values[0])
+    tolerance = _SAME_PLACE * np.diff(travelled).min()
+    again = travelled[travelled > 360 - tolerance] - 360
+    are_first = tolerance > 0 and np.allclose(again, travelled[: again.size], 0, tolerance)
+    return again.size if are_first else 0
+
+
 def from_greenwich(field: xr.DataArray) -> tuple[xr.DataArray, int]:
     """Roll a global, ascending field to start at 0°. Also return the shift in columns."""
     if not wraps_around(field):

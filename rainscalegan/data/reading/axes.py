@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, projections, times
-from rainscalegan.data.reading import forecasts, limits, spans
+from rainscalegan.data.reading import forecasts, limits, providers, series, spans
 from rainscalegan.errors import InputError, notify
 
 _NAMES = {
@@ -26,6 +26,7 @@ _STALE_ATTRIBUTES = ("bounds", "actual_range", "valid_range", "valid_min", "vali
 _PROJ_STRING = re.compile(r"(\+\S+\s+)*\+(proj|init)=.*", re.DOTALL)
 # Other attributes with a code, such as `geospatial_bounds_crs`, are not about the axes.
 _EPSG_ATTRIBUTES = ("crs", "srs", "projection", "epsg_code")
+_KEEPS_REPEATS = "repeated_columns"
 
 
 def order_axes(
@@ -65,7 +66,8 @@ def order_axes(
     rain = _with_clean_coordinates(rain.transpose(..., "time", y, x), dataset)
     if starts is not None:
         rain = rain.assign_coords({times.INIT: ("time", starts)})
-    rain = _with_stated_projection(_with_monotonic_axes(rain), dataset, source)
+    rain = _with_monotonic_axes(_once_around(rain, dataset))
+    rain = _with_stated_projection(rain, dataset, source)
     return projections.with_known_units(rain), f"y is {y} and x is {x}, by {y_reason}"
 
 
@@ -192,6 +194,29 @@ def _with_clean_coordinates(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataA
     starts, ends = seconds.min(axis=1), seconds.max(axis=1)
     # Some files repeat each stamp as both of its bounds.
     return spans.with_edges(cleaned, starts, ends) if (ends > starts).any() else cleaned
+
+
+def _once_around(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Drop the columns with which a global grid repeats its first longitudes."""
+    if not (count := grids.repeated_columns(rain)):
+        return rain
+    x = grids.spatial_dims(rain)[1]
+    if providers.facts_of(dataset)["is_ours"] or _KEEPS_REPEATS in rain[x].attrs:
+        # Earlier versions wrote such grids, and a stored run may be tied to one.
+        return rain.assign_coords({x: rain[x].assign_attrs({_KEEPS_REPEATS: "kept"}).variable})
+    if not _are_copies(rain, count):
+        raise InputError(
+            f"its longitudes {rain[x].values[0]:g} and {rain[x].values[-count]:g} are one place, "
+            "and have different values. Correct the longitudes, or drop the repeated columns."
+        )
+    return rain[..., :-count]
+
+
+def _are_copies(rain: xr.DataArray, count: int) -> bool:
+    """Whether the last `count` columns of the first step are empty, or agree with the first."""
+    step = rain.variable[..., :1, :, :].compute(scheduler="synchronous").astype(np.float64)
+    first, last = step[..., :count], step[..., -count:]
+    return bool(last.isnull().all() or not series.differences(first, last).any())
 
 
 def _with_monotonic_axes(rain: xr.DataArray) -> xr.DataArray:

@@ -93,11 +93,15 @@ def each_step_once(rain: xr.DataArray) -> xr.DataArray:
             rain.variable.isel(time=index) for index in (repeats, kept[twin.ravel()[repeats]])
         )
         space = [dim for dim in rain.dims if dim != "time"]
-        tolerance = _PACKING_SHARE * abs(original).fillna(0).max() + 1e-12
-        differs = (abs(again - original) > tolerance) | (again.isnull() != original.isnull())
-        if (clashes := repeats[differs.any(space).values]).size:
+        if (clashes := repeats[differences(original, again).any(space).values]).size:
             raise InputError(
                 f"{times.label(rain.time.values[clashes[0]])} occurs twice with different values "
                 f"({clashes.size} such step(s)). Remove the file or version that you do not want."
             )
     return rain.isel(time=kept)
+
+
+def differences(original: xr.Variable, again: xr.Variable) -> xr.Variable:
+    """Where two copies of the same values differ by more than packing explains."""
+    tolerance = _PACKING_SHARE * abs(original).fillna(0).max() + 1e-12
+    return (abs(again - original) > tolerance) | (again.isnull() != original.isnull())
