@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, times
-from rainscalegan.data.reading import accumulation, providers, series, spans
+from rainscalegan.data.reading import accumulation, providers, series, spans, stamps
 from rainscalegan.data.reading.options import Options
 from rainscalegan.data.times import DAY, HOUR
 from rainscalegan.data.units import RainUnit
@@ -60,8 +60,7 @@ def in_steps(
         providers.require_right_units_after_cdo(rain, unit, found.step)
         _compare_with_name(rain, found.step if is_depth and not has_spans else None)
     if options.stamp is not None and found.step is not None:
-        start = {"start": 0, "middle": -found.step // 2, "end": -found.step}[options.stamp]
-        found = dataclasses.replace(found, start=start)
+        found = dataclasses.replace(found, start=stamps.start_from(options.stamp, found.step))
     return rain, dataclasses.replace(found, evidence=evidence)
 
 
@@ -105,8 +104,8 @@ def _means_in_steps(
 
 
 def _spacing(rain: xr.DataArray) -> int | None:
-    stamps = rain.time.values
-    return times.spacing(times.to_seconds(stamps)) if times.has_dates(stamps) else None
+    dates = rain.time.values
+    return times.spacing(times.to_seconds(dates)) if times.has_dates(dates) else None
 
 
 def _by_stamps(rain: xr.DataArray) -> Convention:
@@ -116,8 +115,7 @@ def _by_stamps(rain: xr.DataArray) -> Convention:
     step = _spacing(rain)
     if step is None:
         return Convention(None, "the file has one step or no dates")
-    centred = step <= DAY and (times.to_seconds(rain.time.values) % step == step // 2).all()
-    start = -step // 2 if centred else 0 if step == DAY else None
+    start = stamps.evident_start(times.to_seconds(rain.time.values), step)
     return Convention(step, "the distance between stamps", start)
 
 

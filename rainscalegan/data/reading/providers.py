@@ -34,6 +34,10 @@ def is_ecmwf_total(rain: xr.DataArray) -> bool:
     return str(rain.name) in ECMWF_TOTALS
 
 
+def is_wrf_total(rain: xr.DataArray) -> bool:
+    return str(rain.name) in ("RAINC", "RAINNC")
+
+
 def is_monthly_mean(rain: xr.DataArray) -> bool:
     is_ecmwf = str(rain.name) in ECMWF_TOTALS + ECMWF_MEAN_RATES
     return is_ecmwf and str(rain.attrs.get("GRIB_stepType")) in GRIB_MONTHLY_MEANS
@@ -51,7 +55,7 @@ def states_steps(rain: xr.DataArray) -> bool:
 
 def known_restarts(rain: xr.DataArray) -> tuple[Restarts | None, str]:
     """The restarts of a product that always holds running totals, and how it was recognised."""
-    if str(rain.name) in ("RAINC", "RAINNC"):
+    if is_wrf_total(rain):
         return Restarts(), "as in all WRF output"
     if rain.attrs["as_downloaded"] and _lacks_the_sea(rain):
         return Restarts(DAY), "as in ERA5-Land, a CDS download at 0.1° that lacks the sea"

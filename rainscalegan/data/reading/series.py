@@ -4,14 +4,15 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data import grids, members, times
-from rainscalegan.data.reading import spans
+from rainscalegan.data.reading import spans, stamps
+from rainscalegan.data.reading.options import Options
 from rainscalegan.errors import InputError
 
 # Two copies of a step may have been packed differently.
 _PACKING_SHARE = 1e-3
 
 
-def join(parts: list[xr.DataArray]) -> xr.DataArray:
+def join(parts: list[xr.DataArray], options: Options = Options()) -> xr.DataArray:  # noqa: B008
     """One series in order of time, on the grid of the earliest part, each step once."""
     undated = [part for part in parts if not times.has_dates(part.time.values)]
     if 0 < len(undated) < len(parts):
@@ -20,7 +21,7 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
         raise InputError("the files use different calendars. Name the files of one series.")
     numbers = [_member_number(part) for part in parts]
     if None not in numbers and len(set(numbers)) > 1:
-        return _as_ensemble(parts, numbers)
+        return _as_ensemble(parts, numbers, options)
     if not times.has_dates(parts[0].time.values):
         if len(parts) > 1:
             raise InputError(
@@ -31,6 +32,7 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
     if len(set(map(times.is_forecast, parts))) > 1:
         raise InputError("only some of the files are forecasts. Name the files of one series.")
     parts = sorted(parts, key=lambda part: times.to_seconds(part.time.values).min())
+    parts = stamps.aligned(parts, options)
     first = parts[0]
     for part in parts[1:]:
         if part.shape[:-3] + part.shape[-2:] != first.shape[:-3] + first.shape[-2:]:
@@ -39,9 +41,9 @@ def join(parts: list[xr.DataArray]) -> xr.DataArray:
                 f"{first.shape}. Name files that differ only in time."
             )
     variables = [first.variable, *(grids.on_grid_of(part, first).variable for part in parts[1:])]
-    stamps = np.concatenate([part.time.values for part in parts])
+    dates = np.concatenate([part.time.values for part in parts])
     coordinates = {name: value.variable for name, value in first.coords.items()}
-    coordinates["time"] = xr.Variable("time", stamps, first.time.attrs)
+    coordinates["time"] = xr.Variable("time", dates, first.time.attrs)
     for name in (times.INIT, *spans.COORDINATES):
         if all(name in part.coords for part in parts):
             coordinates[name] = xr.Variable.concat([part[name].variable for part in parts], "time")
@@ -59,11 +61,12 @@ def _member_number(part: xr.DataArray) -> int | None:
     return None if "member" in part.dims else part.attrs.get(members.NUMBER)
 
 
-def _as_ensemble(parts: list[xr.DataArray], numbers: list) -> xr.DataArray:
+def _as_ensemble(parts: list[xr.DataArray], numbers: list, options: Options) -> xr.DataArray:
     members.require_one_ensemble(parts)
     each = []
     for number in sorted(set(numbers)):
-        one = join([part for part, own in zip(parts, numbers, strict=True) if own == number])
+        files = [part for part, own in zip(parts, numbers, strict=True) if own == number]
+        one = join(files, options)
         each.append(one if "member" in one.dims else one.expand_dims(member=[number]))
     for member in each[1:]:
         if member.shape != each[0].shape or not member.time.equals(each[0].time):
@@ -79,6 +82,8 @@ def each_step_once(rain: xr.DataArray) -> xr.DataArray:
     keys = [times.to_seconds(rain.time.values)]
     if times.is_forecast(rain):
         keys.insert(0, times.to_seconds(rain[times.INIT].values))
+    elif (np.diff(keys[0]) > 0).all():
+        return rain
     if spans.share_starts(rain):
         # Until they are taken apart, totals with one stamp may cover different spans.
         keys += [spans.totals_of(rain), rain[spans.END].values]
