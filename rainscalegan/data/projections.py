@@ -199,7 +199,7 @@ def _satellite_metres(crs: "CRS") -> float | None:
     operation = ((crs.source_crs if crs.is_bound else None) or crs).coordinate_operation
     for parameter in operation.params if operation else ():
         if parameter.name.lower() == "satellite height":
-            return parameter.value * parameter.unit_conversion_factor
+            return float(parameter.value) * parameter.unit_conversion_factor
     return None
 
 

@@ -8,12 +8,13 @@ import os
 import re
 
 import numpy as np
+import pyproj
 import pytest
 import scipy.ndimage
 import xarray as xr
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data import times
+from rainscalegan.data import projections, times
 from tests.formats import ECMWF_TOTAL, NCEP_TOTAL, write_geotiff, write_grib, write_odim
 from tests.support import rain
 
@@ -22,6 +23,42 @@ MIDNIGHT = np.datetime64("2021-03-01T00", "ns")
 HOUR = np.timedelta64(1, "h")
 DEPTHS = {"mm": 1, "m": 1e-3, "kg m-2": 1, "0.1 mm": 10, "inch": 1 / 25.4, "cm": 0.1}
 RATES = {"mm/hr": 1, "kg s-1 m-2": 1 / 3600, "mm day-1": 24, "m/s": 1 / 3.6e6, "mm/3-hour": 3}
+LENGTHS = {"m": 1, "Meters": 1, "km": 1e3, "kilometres": 1e3, "100 km": 1e5, "ft": 0.3048}
+HEIGHT = 35786023
+ANGLES = {"rad": HEIGHT, "microradian": 1e-6 * HEIGHT, "degrees": np.deg2rad(HEIGHT), "m": 1}
+# Each as PROJ and CF write it, with the metres in each unit that its axes may have.
+PROJECTIONS = [
+    (
+        "+proj=lcc +lat_1=49.5 +lat_0=49.5 +lon_0=10.5",
+        {
+            "grid_mapping_name": "lambert_conformal_conic",
+            "standard_parallel": 49.5,
+            "latitude_of_projection_origin": 49.5,
+            "longitude_of_central_meridian": 10.5,
+        },
+        LENGTHS,
+    ),
+    (
+        "+proj=stere +lat_0=-90 +lat_ts=-71 +lon_0=170",
+        {
+            "grid_mapping_name": "polar_stereographic",
+            "standard_parallel": -71.0,
+            "latitude_of_projection_origin": -90.0,
+            "straight_vertical_longitude_from_pole": 170.0,
+        },
+        LENGTHS,
+    ),
+    (
+        f"+proj=geos +h={HEIGHT} +lon_0=-75 +sweep=x",
+        {
+            "grid_mapping_name": "geostationary",
+            "perspective_point_height": HEIGHT,
+            "longitude_of_projection_origin": -75.0,
+            "sweep_angle_axis": "x",
+        },
+        ANGLES,
+    ),
+]
 
 
 @dataclasses.dataclass
@@ -36,6 +73,9 @@ class Case:
     states_spans: bool = False
     lost: int = 0
     """The steps at the start whose totals have nothing before them."""
+    stamps_differ: bool = False
+    degrees: np.ndarray | None = None
+    """The latitude and longitude of each cell of a projected grid, (2, y, x)."""
 
 
 def weather(random, steps):
@@ -115,10 +155,55 @@ def as_netcdf(random, case, sums, began, folder, suffix="nc"):
         dataset["bounds"] = ("time", "edge"), np.stack([MIDNIGHT + began * HOUR, ends], 1)
         dataset.time.attrs["bounds"] = "bounds"
     case.ends = case.ends - (0 if case.states_spans else before / 60)
-    for number, steps in enumerate(pieces(random, len(ends))):
+    files = pieces(random, len(ends))
+    is_clear = case.states_spans or case.hours == 24
+    if is_per_step and is_clear and len(files) > 1 and max(map(len, files)) > 2:
+        dataset = stamped_by_file(random, case, dataset, ends, files)
+    if random.random() < 0.5:
+        dataset = projected(random, case, dataset, field.name)
+    rows = dataset[field.name].dims[1]
+    for number, steps in enumerate(files):
         case.paths.append(path := folder / f"{number}.{suffix}")
-        part = dataset.isel(time=steps, lat=slice(None, None, -1))
+        part = dataset.isel({"time": steps, rows: slice(None, None, -1)})
         part.to_netcdf(path) if suffix == "nc" else part.to_zarr(path, zarr_format=2)
+
+
+def stamped_by_file(random, case, dataset, ends, files):
+    """Some files are stamped at the middle of a step, and the others at one of its ends."""
+    # A day without bounds that is stamped at midnight is taken to start there.
+    edge = "start" if case.hours == 24 else random.choice(["start", "end"])
+    others = ["start", "end"] if case.states_spans else [edge]
+    places = random.permutation(
+        ["middle", edge, *random.choice([*others, "middle"], 2)][: len(files)]
+    )
+    minutes = [{"start": 60, "middle": 30, "end": 0}[place] * case.hours for place in places]
+    stamps = ends - np.repeat(minutes, list(map(len, files))).astype("timedelta64[m]")
+    case.stamps_differ, case.ends, case.answers["stamp"] = True, (ends - MIDNIGHT) / HOUR, str(edge)
+    return dataset.assign_coords(time=dataset.time.variable.copy(data=stamps))
+
+
+def projected(random, case, dataset, name):
+    """Put the cells in a projection, which the file states in the way of CF, GDAL or PROJ."""
+    text, mapping, lengths = PROJECTIONS[random.integers(len(PROJECTIONS))]
+    units = str(random.choice(list(lengths)))
+    north, east = random.choice([0, 1]) * np.array([-3e5, 2925e3])
+    text += f" +x_0={east} +y_0={north} +R=6371229"
+    y, x = (
+        origin + 4e5 + 12500 * np.arange(dataset.sizes[dim])
+        for origin, dim in ((north, "lat"), (east, "lon"))
+    )
+    case.degrees = np.array(pyproj.Proj(text)(*np.meshgrid(x, y), inverse=True))[::-1]
+    is_bare = units == "m" and random.random() < 0.5
+    dims = ("projection_y_coordinate", "projection_x_coordinate") if is_bare else ("y", "x")
+    dataset = dataset.rename(lat=dims[0], lon=dims[1])
+    for dim, metres in zip(dims, (y, x), strict=True):
+        dataset.coords[dim] = dim, metres / lengths[units], {} if is_bare else {"units": units}
+    origin = {"false_easting": east / lengths[units], "false_northing": north / lengths[units]}
+    ways = [mapping | origin | {"earth_radius": 6371229}, {"crs_wkt": pyproj.CRS(text).to_wkt()}]
+    if (way := random.integers(3)) == 2:
+        return dataset.assign_attrs(proj4=text)
+    dataset[name].attrs["grid_mapping"] = "crs"
+    return dataset.assign(crs=((), 0, ways[way]))
 
 
 def as_zarr(*arguments):
@@ -194,7 +279,12 @@ def assert_is_the_rain(field, case, label):
     rounding = 1e-5 * np.nansum(case.depths, axis=0).max()
     np.testing.assert_allclose(field, expected, 1e-4, rounding, err_msg=label)
     hours = xr.DataArray((field.time.values - MIDNIGHT) / HOUR)
-    if case.states_spans:
+    if case.degrees is not None:
+        np.testing.assert_allclose(
+            projections.degrees_of(field), case.degrees, 0, 1e-4, True, label
+        )
+    if case.states_spans or case.stamps_differ:
+        assert field.time.attrs[times.STEP] == 3600 * case.hours, label
         starts = hours + field.time.attrs[times.START] / 3600
         np.testing.assert_array_equal(starts, case.ends[lost:] - case.hours, label)
     else:
