@@ -71,6 +71,19 @@ def order_axes(
     return projections.with_known_units(rain), f"y is {y} and x is {x}, by {y_reason}"
 
 
+def in_order(field: xr.DataArray) -> xr.DataArray:
+    """Check the coordinates of a field that was read before, and may have been rearranged since.
+
+    It is returned as it is if they are in order. Values are read only where coordinates repeat.
+    """
+    _require_stamps(field.time.values)
+    count = grids.repeated_columns(field)
+    # The fine cells that a stored run makes of a repeated column differ, and are no mistake.
+    if count and _KEEPS_REPEATS not in field[field.dims[-1]].attrs and _are_copies(field, count):
+        field = field[..., :-count]
+    return series.each_step_once(_with_monotonic_axes(field))
+
+
 def find_axis(rain: xr.DataArray, axis: str) -> tuple[str | None, str]:
     """The dimension that is the axis T, Y, X or member, and how it was recognised."""
     kind = {"T": "time", "Y": "latitude", "X": "longitude"}.get(axis)
@@ -166,9 +179,13 @@ def _with_time_axis(rain: xr.DataArray, time: str | None) -> xr.DataArray:
     if not stamps:
         return rain.assign_coords(time=rain.time.values)
     values = np.atleast_1d(stamps[0].values)
+    _require_stamps(values)
+    return rain.assign_coords(time=("time", values, stamps[0].attrs))
+
+
+def _require_stamps(values: np.ndarray) -> None:
     if values.dtype.kind == "M" and np.isnat(values).any():
         raise InputError("some of its time stamps are missing. Drop those steps first.")
-    return rain.assign_coords(time=("time", values, stamps[0].attrs))
 
 
 def _with_clean_coordinates(rain: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
