@@ -156,8 +156,7 @@ def as_netcdf(random, case, sums, began, folder, suffix="nc"):
         dataset.time.attrs["bounds"] = "bounds"
     case.ends = case.ends - (0 if case.states_spans else before / 60)
     files = pieces(random, len(ends))
-    is_clear = case.states_spans or case.hours == 24
-    if is_per_step and is_clear and len(files) > 1 and max(map(len, files)) > 2:
+    if is_per_step and len(files) > 1 and max(map(len, files)) > 2:
         dataset = stamped_by_file(random, case, dataset, ends, files)
     if random.random() < 0.5:
         dataset = projected(random, case, dataset, field.name)

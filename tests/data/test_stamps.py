@@ -84,3 +84,11 @@ def test_files_of_different_steps_are_refused(units, freq, tmp_path):
     hourly = saved(rain(units=units, freq="h", start="2000-02-01"), tmp_path / "hourly.nc")
     with pytest.raises(InputError, match=r"hourly\.nc has steps of 1 hour, and .*longer\.nc has"):
         open_field([longer, hourly])
+
+
+def test_the_stamp_option_speaks_of_the_files_that_leave_doubt(tmp_path):
+    truth = rain((12, 4, 4), freq="h", units="mm h-1")
+    paths = stamped(truth, (0.5, 1), tmp_path)
+    with pytest.raises(InputError, match=r"1\.nc does not say.*--stamp end"):
+        open_field(paths)
+    assert_same_steps(open_field(paths, stamp="end"), truth, step=1)

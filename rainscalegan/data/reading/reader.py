@@ -211,6 +211,8 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
         )
     name = grids.name_of(rain)
     if _is_field(rain):
+        with about(name):
+            rain = axes.in_order(rain)
         return values.checked(rain.assign_attrs(standard_name=stacks.RAIN), name)
     variable = str(rain.name or "pr")
     with about(name):
@@ -277,7 +279,7 @@ def _interpret(parts: list[Reading], name: str, options: Options) -> Reading:
     if "period" in first.reasons:
         notify(f"{name}: {first.reasons['period']}.")
     with about(name):
-        rain = series.join([_in_units_of(part, first) for part in parts])
+        rain = series.join([_in_units_of(part, first) for part in parts], options)
         rain.attrs, rain.encoding["source"] = first.field.attrs, name
         rain, convention = conventions.in_steps(rain, unit, options)
     # A depth is spread over its step; a rate states its own time.
