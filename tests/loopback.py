@@ -29,8 +29,18 @@ def serving(handler):
         server.server_close()
 
 
+# The short name, the units, whether it accumulates, and its value over that of the rain in metres.
+VARIABLES = {
+    "total_precipitation": ("tp", "m", True, 1),
+    "convective_precipitation": ("cp", "m", True, 0.25),
+    "large_scale_precipitation": ("lsp", "m", True, 0.75),
+    "10m_u_component_of_wind": ("u10", "m s**-1", False, -500),
+    "2m_temperature": ("t2m", "K", False, 2000),
+}
+
+
 def era5_reply(request):
-    """ERA5-shaped synthetic rain, which depends on the stamp alone."""
+    """ERA5-shaped synthetic fields, which depend on the stamp alone."""
     stamps = []
     for month, day, hour in itertools.product(
         request["month"], request["day"], request.get("time", ["00:00"])
@@ -43,8 +53,13 @@ def era5_reply(request):
         rain_values((latitude.size, longitude.size), abs(int(stamp))) / 1000 for stamp in stamps
     ]
     shift = {} if "time" in request else {"time_shift": "0 days 00:00:00"}
+    dims = "valid_time", "latitude", "longitude"
     return xr.Dataset(
-        {"tp": (("valid_time", "latitude", "longitude"), values, {"units": "m"})},
+        {
+            name: (dims, scale * np.array(values), {"units": units})
+            for name, units, accumulates, scale in map(VARIABLES.get, request["variable"])
+            if accumulates or request.get("daily_statistic") != "daily_sum"
+        },
         {
             "valid_time": ("valid_time", stamps, shift),
             "latitude": latitude,
@@ -64,6 +79,8 @@ class Job:
 
 
 FAILURES = {
+    "lost": "",
+    "killed": "Worker has been killed due to memory usage.",
     "no data": "MarsNoDataError: MARS returned no data, please check your selection",
     "timeout": f"Connection to the archive timed out for key {TOKEN}",
     "rejected": "Number of API queued requests for this dataset is temporarily limited.",
@@ -76,6 +93,12 @@ class Cds:
 
     max_days: int = 366
     zipped: bool = False
+    newest: str = "2100-01-01"
+    """The last stamp that has been published."""
+    dead_nodes: int = 0
+    """How many of the next calls for results name a download node that never works."""
+    foreign: set = dataclasses.field(default_factory=set)
+    """The jobs of another account."""
     licence_accepted: bool = True
     description_status: int = 200
     queue_seconds: float = 0
@@ -85,7 +108,7 @@ class Cds:
     failing_share: float = 0
     """Of all calls. Half of them fail after they have taken effect."""
     faults: list = dataclasses.field(default_factory=list)
-    """What happens to the next jobs: None, "html", "short", "expired", or one of FAILURES."""
+    """For the next jobs: None, "html", "short", "variable", "expired", or one of FAILURES."""
     chance: random.Random = dataclasses.field(default_factory=lambda: random.Random(0))
     jobs: dict = dataclasses.field(default_factory=dict)
     pauses: list = dataclasses.field(default_factory=list)
@@ -129,10 +152,15 @@ class Cds:
                 return 429, {"title": FAILURES[fault]}
         self.most_queued = max(self.most_queued, queued + 1)
         rain = rain.isel(valid_time=slice(-3)) if fault == "short" else rain
-        reply = b"<html>Oops</html>" if fault == "html" else bytes(rain.to_netcdf(engine="scipy"))
-        if self.zipped:
+        rain = rain.sel(valid_time=slice(self.newest))
+        rain = rain[list(rain)[1:]] if fault == "variable" else rain
+        parts = [rain] if "time" in request else [rain[[name]] for name in rain]
+        files = [bytes(part.to_netcdf(engine="scipy")) for part in parts]
+        reply = b"<html>Oops</html>" if fault == "html" else files[0]
+        if self.zipped or len(files) > 1:
             with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
-                archive.writestr("data_0.nc", reply)
+                for number, content in enumerate([reply, *files[1:]]):
+                    archive.writestr(f"data_{number}.nc", content)
             reply = packed.getvalue()
         name = f"id-{len(self.jobs)}"
         self.jobs[name] = Job(request, dataset, self.time() + self.queue_seconds, fault, reply)
@@ -160,13 +188,18 @@ class Cds:
                 return status, self.described(made, root) if status == 201 else made
             case ["jobs"]:
                 return 200, {"jobs": [self.described(name, root) for name in reversed(self.jobs)]}
+            case ["jobs", name, *_] if name in self.foreign:
+                return 403, {"type": "permission denied", "title": "permission denied"}
             case ["jobs", name] if name in self.jobs:
                 return 200, self.described(name, root)
             case ["jobs", name, "results"] if (job := self.jobs[name]).fault in FAILURES:
                 return 400, {"title": "The job has failed", "traceback": FAILURES[job.fault]}
             case ["jobs", name, "results"]:
-                value = {"href": f"/download/{name}", "file:size": len(self.jobs[name].reply)}
+                node, self.dead_nodes = "dead/" if self.dead_nodes > 0 else "", self.dead_nodes - 1
+                value = {"href": f"/download/{node}{name}", "file:size": len(self.jobs[name].reply)}
                 return 200, {"asset": {"value": value}}
+            case ["download", "dead", _]:
+                return 502, b"<html>Bad gateway</html>"
             case ["download", name] if self.jobs[name].fault != "expired":
                 return 200, self.jobs[name].reply
         return 404, {"title": "not found"}

@@ -1,5 +1,6 @@
 """The ERA5 download, with the real client against a loopback server."""
 
+import datetime
 import errno
 import logging
 import os
@@ -9,7 +10,7 @@ import pytest
 import requests
 
 from rainscalegan.data import fetching
-from rainscalegan.data.cds import jobs
+from rainscalegan.data.cds import jobs, pieces
 from rainscalegan.data.cds.account import find_account
 from rainscalegan.data.cds.pieces import missing_pieces, request_for
 from rainscalegan.data.manifest import load_manifest
@@ -20,13 +21,15 @@ from tests.support import command, write_manifest
 DAILY = "derived-era5-single-levels-daily-statistics"
 
 
-def manifest_for(folder, dataset=DAILY, domain=""):
+def manifest_for(
+    folder, dataset=DAILY, domain="", variable="total_precipitation", last="2000-03-30"
+):
     return write_manifest(
         folder / "era5.toml",
-        f'[source]\nkind = "cds"\ndataset = "{dataset}"\nvariable = "total_precipitation"\n'
+        f'[source]\nkind = "cds"\ndataset = "{dataset}"\nvariable = "{variable}"\n'
         f"[domain]\nbbox = [45, 45.75, 5, 5.75]\n{domain}\n[splits]\ntraining = [1999-12-01, "
         "2000-01-31]\n"
-        "validation = [2000-02-01, 2000-02-29]\ntest = [2000-03-01, 2000-03-30]",
+        f"validation = [2000-02-01, 2000-02-29]\ntest = [2000-03-01, {last}]",
     )
 
 
@@ -37,9 +40,9 @@ def path(tmp_path):
 
 def test_the_papers_requests(tmp_path):
     manifest = load_manifest("era5-alps")
-    pieces = missing_pieces(manifest, tmp_path)
-    assert [piece.year for piece in pieces] == list(range(1940, 2023))
-    request = request_for(manifest, pieces[0])
+    years = missing_pieces(manifest, tmp_path)
+    assert [piece.year for piece in years] == list(range(1940, 2023))
+    request = request_for(manifest, years[0])
     assert request["area"] == [53.75, 3, 38, 18.75]
     assert (request["daily_statistic"], request["frequency"], request["time_zone"]) == (
         "daily_sum",
@@ -146,6 +149,7 @@ def test_lost_jobs_are_submitted_again_and_the_token_stays_secret(cds, path, cap
         (["short"], "only 88 of its 91 days"),
         (["html"], "cannot be read"),
         (["timeout"] * 3, "timed out"),
+        (["lost"] * 3, "has lost 3 jobs for this request. Run the command again later"),
     ],
 )
 def test_a_job_that_cannot_succeed_stops_the_fetch(cds, path, capsys, faults, cause):
@@ -156,6 +160,108 @@ def test_a_job_that_cannot_succeed_stops_the_fetch(cds, path, capsys, faults, ca
     assert len(list(path.parent.rglob("*.rejected"))) == (faults[0] in ("short", "html"))
     assert command("data", "fetch", path) == 0
     assert_whole(cds, path)
+
+
+@pytest.mark.parametrize(("fault", "requests"), [("lost", 2), ("killed", 3)])
+def test_a_job_that_the_service_lost_is_repeated_and_one_it_killed_is_split(
+    cds, path, fault, requests
+):
+    cds.faults = [None, fault]
+    assert command("data", "fetch", path) == 0
+    assert len(cds.served) == requests
+    assert_whole(cds, path)
+
+
+def test_another_accounts_job_is_replaced_at_once(cds, path, capsys):
+    cds.queue_seconds, cds.interrupt_at = 5, 1
+    assert command("data", "fetch", path) == 130
+    cds.foreign, cds.jobs["id-0"].fault = {"id-0"}, "expired"
+    assert command("data", "fetch", path) == 0
+    assert "another account's" in capsys.readouterr().err and cds.time() < 30
+    assert_whole(cds, path)
+
+
+def test_a_dead_download_node_is_left_for_another(cds, path):
+    cds.dead_nodes = 2
+    assert command("data", "fetch", path) == 0
+    assert cds.time() == 1 + 2
+    assert_whole(cds, path)
+
+
+PARTS = "convective_precipitation, large_scale_precipitation"
+MIXED = f"{PARTS}, 2m_temperature, 10m_u_component_of_wind"
+
+
+def daily_rain(cds):
+    """In mm, from the first request for each year."""
+    years = {request["year"]: request for request in reversed(cds.served)}
+    asked = (years[year] | {"variable": ["total_precipitation"]} for year in sorted(years))
+    return 1000 * np.concatenate([era5_reply(request).tp for request in asked])
+
+
+@pytest.mark.parametrize(
+    ("variable", "shares", "requests"),
+    [
+        (PARTS, {"cp": 0.25, "lsp": 0.75}, 2),
+        (MIXED, {"cp": 0.25, "lsp": 0.75, "t2m": 2, "u10": -0.5}, 4),
+        ("2m_temperature", {"t2m": 2}, 2),
+    ],
+)
+def test_several_daily_variables_come_as_sums_and_means(cds, tmp_path, variable, shares, requests):
+    path = manifest_for(tmp_path, DAILY, f"[variables]\ntargets = {list(shares)}", variable)
+    assert command("data", "fetch", path) == 0
+    fields = fetching.open_data(load_manifest(path))
+    assert len(cds.served) == requests
+    for name, share in shares.items():
+        np.testing.assert_allclose(fields[name], share * daily_rain(cds), rtol=1e-5)
+
+
+def test_daily_parts_of_rain_are_added(cds, tmp_path):
+    path = manifest_for(tmp_path, DAILY, '[variables]\nrain = "cp+lsp"', PARTS)
+    assert command("data", "fetch", path) == 0
+    np.testing.assert_allclose(fetching.open_data(load_manifest(path)), daily_rain(cds), rtol=1e-5)
+
+
+def test_a_reply_that_lacks_a_variable_is_rejected(cds, tmp_path, capsys):
+    cds.faults = ["variable"]
+    path = manifest_for(tmp_path, DAILY, '[variables]\ntargets = ["cp", "t2m"]', MIXED)
+    assert command("data", "fetch", path) == 2
+    assert f"only 1 of {PARTS}" in capsys.readouterr().err
+
+
+def test_only_accumulations_are_summed(tmp_path):
+    sums = ["snowfall", "surface_net_solar_radiation", "surface_latent_heat_flux", "runoff"]
+    means = [
+        "mean_total_precipitation_rate",
+        "precipitation_type",
+        "instantaneous_surface_sensible_heat_flux",
+        "uv_visible_albedo_for_direct_radiation",
+        "total_column_water_vapour",
+    ]
+    path = manifest_for(tmp_path, DAILY, '[variables]\ntargets = ["sf"]', ",".join(means + sums))
+    assert pieces.variables(load_manifest(path)) == {False: sums, True: means}
+
+
+@pytest.mark.filterwarnings("ignore:.*incomplete period")
+@pytest.mark.parametrize("dataset", [DAILY, "reanalysis-era5-single-levels"])
+def test_splits_may_end_in_an_unfinished_month(cds, tmp_path, monkeypatch, capsys, dataset):
+    def fetched_until(last):
+        path = manifest_for(tmp_path, dataset, "step_hours = 24", last=last)
+        assert command("data", "fetch", path) == 0
+        days = fetching.open_data(load_manifest(path)).time.dt.strftime("%F").values
+        assert list(days) == list((np.datetime64("1999-12-01") + np.arange(days.size)).astype(str))
+        return days[-1]
+
+    cds.newest = "2000-03-13T23" if dataset == DAILY else "2000-03-14T06"
+    monkeypatch.setattr(pieces, "_today", lambda: datetime.date(2000, 3, 19))
+    assert fetched_until("2000-03-12") == "2000-03-12"
+    too_new = "2000-03-14" if dataset == DAILY else "2000-03-13"
+    assert command("data", "fetch", manifest_for(tmp_path, dataset, last=too_new)) == 2
+    assert "five days before today" in capsys.readouterr().err
+    cds.newest = "2000-05-01"
+    monkeypatch.setattr(pieces, "_today", lambda: datetime.date(2000, 5, 6))
+    assert fetching.is_present(load_manifest(manifest_for(tmp_path, dataset, last="2000-03-12")))
+    assert fetched_until("2000-03-30") >= "2000-03-30"
 
 
 def test_a_full_disk_stops_the_fetch_and_keeps_the_job(cds, path, monkeypatch, capsys):

@@ -8,17 +8,15 @@ import dataclasses
 import json
 import sys
 import time
-import warnings
 from pathlib import Path
 
 from tqdm import tqdm
 
 from rainscalegan import bars
-from rainscalegan.data import times
+from rainscalegan.data.cds import replies
 from rainscalegan.data.cds.pieces import Piece, files_in, missing_pieces, request_for
 from rainscalegan.data.cds.service import JobFailed, JobLost, QueueFull, Service, TooLarge, say
 from rainscalegan.data.manifest import Manifest
-from rainscalegan.data.reading.reader import open_field
 from rainscalegan.errors import InputError
 from rainscalegan.files import appearing_whole, locked, write_text
 
@@ -72,9 +70,10 @@ def download(manifest: Manifest, folder: Path) -> None:
 class _Download:
     def __init__(self, manifest: Manifest, folder: Path) -> None:
         self.manifest, self.folder, self.service = manifest, folder, Service(manifest)
-        wanted = {date for piece in missing_pieces(manifest, folder) for date in piece.dates()}
+        missing = missing_pieces(manifest, folder)
+        wanted = {content for piece in missing for content in piece.contents()}
         earlier = map(Job.read, files_in(folder, ".job"))
-        self.jobs = [job for job in earlier if job.piece.dates() <= wanted]
+        self.jobs = [job for job in earlier if job.piece.contents() <= wanted]
         self.waiting = missing_pieces(manifest, folder, [job.piece for job in self.jobs])
         self.days = len(wanted)
         self.known = {job.id for job in self.jobs if job.id}
@@ -146,9 +145,15 @@ class _Download:
         elif isinstance(setback, JobLost) and self.lost[piece] < MAX_LOST_JOBS:
             self.lost[piece] += 1
             say(f"{piece.name}: job {job.id} {setback}. Submitting it again.")
-        else:
+        elif isinstance(setback, JobLost):
             raise InputError(
-                f"{piece.name}: job {job.id} {setback}. Check the dates and variables in "
+                f"{piece.name}: job {job.id} {setback}. The CDS has lost {MAX_LOST_JOBS + 1} jobs "
+                "for this request. Run the command again later: it keeps what it has."
+            ) from None
+        else:
+            delay = " ERA5 ends about five days before today." if piece.is_recent else ""
+            raise InputError(
+                f"{piece.name}: job {job.id} {setback}.{delay} Check the dates and variables in "
                 f"{self.manifest.path}. What was downloaded is kept."
             ) from None
 
@@ -160,20 +165,7 @@ class _Download:
         # A reply may be a ZIP whatever was asked for; the reader tells by content, not by name.
         with appearing_whole(self.folder / f"{piece.name}.nc") as draft:
             self.service.download(job, draft)
-            if fault := _fault_of(draft, piece, self.manifest):
+            replies.join_parts_of_rain(draft, self.manifest)
+            if fault := replies.fault_of(draft, piece, self.manifest):
                 kept = draft.replace(self.folder / f"{piece.name}.rejected")
                 raise JobFailed(f"gave {fault}, which is saved as {kept}")
-
-
-def _fault_of(reply: Path, piece: Piece, manifest: Manifest) -> str | None:
-    var = manifest.variables.rain or "+".join(manifest.variables.targets) or None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            field = open_field(reply, var=var, units="m/h")
-    except InputError as error:
-        return f"a file that cannot be read ({str(error).replace(str(reply), reply.name)})"
-    days = len({times.label(stamp)[:10] for stamp in field.time.values})
-    # The first day of ERA5 is incomplete, and may be left out.
-    if days < len(piece.dates() - {(1940, 1, 1)}):
-        return f"a file with only {days} of its {len(piece.dates())} days"
-    return None

@@ -6,6 +6,7 @@ missing from the names alone.
 
 import calendar
 import dataclasses
+import datetime
 import itertools
 import re
 from collections.abc import Iterable
@@ -14,7 +15,17 @@ from typing import Any
 
 from rainscalegan.data.manifest import Manifest
 
-_NAME = re.compile(r"\d{4}-\d\d-\d\d_\d\d-\d\d")
+Date = tuple[int, int, int]
+
+# ERA5 appears about five days late, and at times later.
+_DELAY = datetime.timedelta(days=10)
+_MEAN = "_mean"
+_NAME = re.compile(rf"\d{{4}}-\d\d-\d\d_\d\d-\d\d({_MEAN})?")
+_ACCUMULATED = re.compile(
+    r"(?!mean_|instantaneous_|vertical_integral_|.*(_rate|_type|albedo)).*"
+    r"(precipitation|snowfall|snowmelt|runoff|evaporation|radiation|heat_flux|surface_stress"
+    r"|dissipation|moisture_divergence)"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,23 +35,34 @@ class Piece:
     year: int
     months: range
     days: range = range(1, 32)
+    is_mean: bool = False
+    """Daily means need a request of their own, apart from the daily sums."""
 
     @classmethod
     def of_file(cls, path: Path) -> "Piece":
         year, month, day, last_month, last_day = map(int, re.findall(r"\d+", path.stem))
-        return cls(year, range(month, last_month + 1), range(day, last_day + 1))
+        months, days = range(month, last_month + 1), range(day, last_day + 1)
+        return cls(year, months, days, path.stem.endswith(_MEAN))
 
     @property
     def name(self) -> str:
         first, last = (f"{self.months[end]:02}-{self.days[end]:02}" for end in (0, -1))
-        return f"{self.year}-{first}_{last}"
+        return f"{self.year}-{first}_{last}{_MEAN if self.is_mean else ''}"
 
-    def dates(self) -> set[tuple[int, int, int]]:
+    def dates(self) -> set[Date]:
         return {
             (self.year, month, day)
             for month, day in itertools.product(self.months, self.days)
             if day <= calendar.monthrange(self.year, month)[1]
         }
+
+    def contents(self) -> set[tuple[Date, bool]]:
+        return {(date, self.is_mean) for date in self.dates()}
+
+    @property
+    def is_recent(self) -> bool:
+        """Whether ERA5 may not have all of its days yet."""
+        return datetime.date(*max(self.dates())) > _today() - _DELAY
 
     def halves(self) -> list["Piece"]:
         axis = "months" if len(self.months) > 1 else "days"
@@ -55,44 +77,71 @@ def files_in(folder: Path, suffix: str = ".nc") -> list[Path]:
 
 
 def missing_pieces(manifest: Manifest, folder: Path, coming: Iterable[Piece] = ()) -> list[Piece]:
-    """The requests that would complete the months of the manifest's splits."""
+    """The requests that would complete the manifest's splits.
+
+    They are for whole months, except that a month which ERA5 may not have finished is cut short.
+    """
     pieces = [*map(Piece.of_file, files_in(folder)), *coming]
-    present = {date for piece in pieces for date in piece.dates()}
-    days = [day for period in vars(manifest.splits).values() for day in period]
-    first, last = ((int(day[:4]), int(day[5:7])) for day in (min(days), max(days)))
-    wanted = [
-        Piece(
-            year,
-            range(first[1] if year == first[0] else 1, (last[1] if year == last[0] else 12) + 1),
+    present = {content for piece in pieces for content in piece.contents()}
+    periods = vars(manifest.splits).values()
+    days = [datetime.date.fromisoformat(day) for period in periods for day in period]
+    first, last = min(days), max(days)
+    # The last hour of a day is stamped on the next.
+    needed = last if is_daily(manifest) else last + datetime.timedelta(days=1)
+
+    def absent_parts(piece: Piece) -> list[Piece]:
+        absent = [datetime.date(*date) for date, _ in piece.contents() - present]
+        if not absent or min(absent) > needed:
+            return []
+        if len(absent) == len(piece.dates()) and (max(absent) <= needed or not piece.is_recent):
+            return [piece]
+        return [part for half in piece.halves() for part in absent_parts(half)]
+
+    missing = []
+    for year, is_mean in itertools.product(range(first.year, last.year + 1), variables(manifest)):
+        months = range(
+            first.month if year == first.year else 1, (last.month if year == last.year else 12) + 1
         )
-        for year in range(first[0], last[0] + 1)
-    ]
-    return [part for piece in wanted for part in _absent_parts(piece, present)]
+        missing += absent_parts(Piece(year, months, is_mean=is_mean))
+    return missing
 
 
-def _absent_parts(piece: Piece, present: set[tuple[int, int, int]]) -> list[Piece]:
-    dates = piece.dates()
-    if dates <= present:
-        return []
-    if not dates & present:
-        return [piece]
-    return [part for half in piece.halves() for part in _absent_parts(half, present)]
+def _today() -> datetime.date:
+    return datetime.date.today()
+
+
+def is_daily(manifest: Manifest) -> bool:
+    return "daily-statistics" in manifest.source.dataset
+
+
+def variables(manifest: Manifest) -> dict[bool, list[str]]:
+    """The variables of a request, by its piece's `is_mean`.
+
+    The service leaves out of a daily sum any variable that does not accumulate, such as wind.
+    """
+    names = [name.strip() for name in manifest.source.variable.split(",")]
+    if not (is_daily(manifest) and manifest.variables.targets):
+        return {False: names}
+    found: dict[bool, list[str]] = {}
+    for name in names:
+        found.setdefault(not _ACCUMULATED.match(name), []).append(name)
+    return found
 
 
 def request_for(manifest: Manifest, piece: Piece) -> dict[str, Any]:
     south, north, west, east = manifest.domain.bbox
     request = {
         "product_type": "reanalysis",
-        "variable": [name.strip() for name in manifest.source.variable.split(",")],
+        "variable": variables(manifest)[piece.is_mean],
         "year": str(piece.year),
         "month": [f"{month:02}" for month in piece.months],
         "day": [f"{day:02}" for day in piece.days],
         "area": [north, west, south, east],
     }
-    if "daily-statistics" in manifest.source.dataset:
+    if is_daily(manifest):
         # A frequency coarser than hourly would under-count.
         return request | {
-            "daily_statistic": "daily_sum",
+            "daily_statistic": "daily_mean" if piece.is_mean else "daily_sum",
             "time_zone": "utc+00:00",
             "frequency": "1_hourly",
         }

@@ -22,9 +22,13 @@ RETRY_SECONDS = (*FIRST_RETRY_SECONDS, 30, 60, 120, 300, *[600] * 6)
 Request = dict[str, Any]
 Result = TypeVar("Result")
 
-_TOO_LARGE = re.compile(r"cost limits? exceeded|too large", re.IGNORECASE)
+_TOO_LARGE = re.compile(r"cost limits? exceeded|too large|killed due to memory", re.IGNORECASE)
 _QUEUE_FULL = re.compile(r"queued (requests|jobs)", re.IGNORECASE)
 _PASSING = re.compile(r"timed? ?out|temporar|try again|connection", re.IGNORECASE)
+# A job whose worker was lost fails with a title alone.
+_UNEXPLAINED = re.compile(
+    r"(^|for url: \S+( |$))((the )?(job )?(has )?failed)?\W*(none)?$", re.IGNORECASE
+)
 _LIVE = ("accepted", "running", "successful")
 _RECENT_JOBS = 20
 _REFUSALS = frozenset(range(400, 500)) - {408, 429}
@@ -112,14 +116,16 @@ class Service:
             self._patiently(lambda: self._remote(job).results_ready)
         except _Refused as refusal:
             state = str(refusal)
+        if _UNEXPLAINED.search(state):
+            raise JobLost("failed at the CDS, which gave no cause")
         if _PASSING.search(state):
             raise JobLost(f"failed ({state})")
         raise JobFailed(f"failed ({state})")
 
     def download(self, job: str, target: Path) -> None:
-        results = self._of_job(lambda: self._remote(job).get_results())
-
         def once() -> None:
+            # Each call picks a download node at random, so a retry can avoid a dead one.
+            results = self._remote(job).get_results()
             # The client's own download hides the status of a failure.
             options = {"stream": True, **results.request_options}
             with self.client.session.get(results.location, **options) as reply:
@@ -150,8 +156,8 @@ class Service:
     def _of_job(self, call: Callable[[], Result]) -> Result:
         try:
             return self._patiently(call, refusals=_GONE)
-        except _Refused as refusal:
-            raise JobLost(f"has expired or was deleted ({refusal})") from None
+        except _Refused as cause:
+            raise JobLost(f"has expired, was deleted or is another account's ({cause})") from None
 
     def _patiently(
         self, call: Callable[[], Result], refusals: Collection[int] = _REFUSALS
@@ -165,7 +171,10 @@ class Service:
             except (requests.RequestException, ConnectionError, ProcessingFailedError) as error:
                 reason = " ".join(str(error).replace(self.account.token, "[token]").split())
                 if isinstance(error, requests.HTTPError) and error.response is not None:
-                    self._raise_if_refused(error.response.status_code, reason, refusals)
+                    status = error.response.status_code
+                    # The service explains its own 403, as for another account's job, in JSON.
+                    is_final = status == 403 and error.response.content.lstrip().startswith(b"{")
+                    self._raise_if_refused(status, reason, [status] if is_final else refusals)
                 elif isinstance(error, ProcessingFailedError):
                     self._raise_if_refused(400, reason, _REFUSALS)
             if pause is not None:
