@@ -9,24 +9,33 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from rainscalegan.backend import start_tensorflow
 from rainscalegan.errors import notify
 
 _PCI = Path("/sys/bus/pci/devices")
 _NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
-# The convolution needs cuDNN, and the optimiser's operations are compiled with ptxas and libdevice.
+# RainScaleGAN's own step, at its published width. A card can run cuDNN's convolutions and still
+# lack its pooling, and the optimiser's operations are compiled with ptxas and libdevice.
 _TRIAL = """
-import keras, tensorflow as tf
+import numpy as np, tensorflow as tf
+import rainscalegan as rsg
+from rainscalegan.gan.precision import computing_in
+fine = np.random.default_rng(0).uniform(-1, 1, (2, 64, 64, 1)).astype("float32")
 for device in tf.config.list_logical_devices("{kind}"):
-    with tf.device(device.name):
-        kernel = tf.Variable(tf.ones((3, 3, 8, 8)))
-        with tf.GradientTape() as tape:
-            image = tf.ones((1, 4, 4, 8), "float16")
-            loss = tf.nn.softplus(tf.nn.conv2d(image, tf.cast(kernel, "float16"), 1, "SAME"))
-        keras.optimizers.Adam().apply([tape.gradient(loss, kernel)], [kernel])
-        print("learnt" if kernel.numpy().max() < 1 else "wrong")
+    with tf.device(device.name), computing_in("auto"):
+        networks = rsg.Generator(width={width}), rsg.Critic(width={width})
+        gan = rsg.WassersteinGan(*networks, critic_updates=1)
+        gan.compile()
+        losses = gan.train_on_batch(fine[:, ::8, ::8], fine, return_dict=True)
+    if not np.isfinite(list(losses.values())).all():
+        raise SystemExit(f"The step failed: its losses are {{losses}}.")
+    print("stepped")
 """
+_TRIAL_MINUTES, _COMPILING_MINUTES = 5, 90
+# Compute capabilities: the newest cuDNN starts at Turing, and TensorFlow's kernels end at Hopper.
+_TURING, _BLACKWELL = (7, 5), (10, 0)
 _COMPLAINT = re.compile(r"could not|cannot|can't|failed|ignoring|mismatch|not found", re.IGNORECASE)
 _OF_CUDA = re.compile(r"cuda|cudnn|cublas|DNN library|ptx|libdevice|JIT comp", re.IGNORECASE)
 _SHOWN_COMPLAINTS = 5
@@ -38,11 +47,32 @@ _SHARE_LESS = (
 
 def gpus() -> list[str]:
     """The names of the GPUs that TensorFlow can use."""
+    return [one.get("device_name", "unnamed") for one in _details()]
+
+
+def _details() -> list[dict[str, Any]]:
     start_tensorflow()
     import tensorflow as tf
 
-    details = map(tf.config.experimental.get_device_details, tf.config.get_visible_devices("GPU"))
-    return [one.get("device_name", "unnamed") for one in details]
+    return [*map(tf.config.experimental.get_device_details, tf.config.get_visible_devices("GPU"))]
+
+
+def _capabilities() -> list[tuple[int, int]]:
+    return [one["compute_capability"] for one in _details() if "compute_capability" in one]
+
+
+def _has_new_card() -> bool:
+    return any(capability >= _BLACKWELL for capability in _capabilities())
+
+
+@functools.cache
+def warn_of_compiling() -> None:
+    """Repeat TensorFlow's warning about new cards, which is hidden with the rest of its log."""
+    if _has_new_card():
+        notify(
+            "TensorFlow 2.22's wheel has no compiled kernels for a GPU as new as this one. The "
+            "driver compiles them on first use, which can take 30 minutes or more without output."
+        )
 
 
 def device_name(count: int = 1) -> str:
@@ -115,24 +145,30 @@ def warn_without_gpu(wanted_by: str | None = None) -> None:
 
 
 @functools.cache
-def gpu_complaints(kind: str = "GPU") -> str:
+def gpu_complaints(kind: str = "GPU", width: int = 512) -> str:
     """What TensorFlow logs as it tries a training step on each GPU, or nothing if that works.
 
     It takes another process, since this one's log level was fixed when TensorFlow started.
     """
+    command = [sys.executable, "-c", _TRIAL.format(kind=kind, width=width)]
     verbose = {"TF_CPP_MIN_LOG_LEVEL": "0", "TF_CPP_VMODULE": "dso_loader=1"}
-    options = {"capture_output": True, "text": True, "errors": "replace", "timeout": 300}
+    minutes = _COMPILING_MINUTES if _has_new_card() else _TRIAL_MINUTES
+    options = {"capture_output": True, "text": True, "errors": "replace", "timeout": 60 * minutes}
     try:
-        trial = subprocess.run(
-            [sys.executable, "-c", _TRIAL.format(kind=kind)], env=os.environ | verbose, **options
-        )  # type: ignore[call-overload]
+        trial = subprocess.run(command, env=os.environ | verbose, **options)  # type: ignore[call-overload]
     except subprocess.TimeoutExpired:
-        return "  A small training step did not finish in five minutes."
-    if not trial.returncode and set(trial.stdout.split()) == {"learnt"}:
+        return f"  A training step did not finish in {minutes} minutes."
+    if not trial.returncode and set(trial.stdout.split()) == {"stepped"}:
         return ""
     lines = [line.split("] ", 1)[-1] for line in trial.stderr.splitlines()]
     found = [line for line in lines if _COMPLAINT.search(line)] or lines[-1:]
-    return "\n".join(f"  {line[:300]}" for line in list(dict.fromkeys(found))[:_SHOWN_COMPLAINTS])
+    shown = list(dict.fromkeys(found))[:_SHOWN_COMPLAINTS]
+    if any(capability < _TURING for capability in _capabilities()):
+        shown.append(
+            "The newest cuDNN lacks code for cards as old as the V100 and P100. Try: "
+            'pip install "nvidia-cudnn-cu12==9.10.*"'
+        )
+    return "\n".join(f"  {line[:300]}" for line in shown)
 
 
 @contextlib.contextmanager
@@ -140,6 +176,7 @@ def explaining_failures(remedy_for_memory: str = _SHARE_LESS) -> Iterator[None]:
     """Turn TensorFlow's pages about memory or a broken CUDA into one message."""
     import tensorflow as tf
 
+    warn_of_compiling()
     try:
         yield
     except tf.errors.OpError as error:

@@ -113,8 +113,54 @@ def test_a_broken_cudnn_is_one_message(monkeypatch):
         raise tf.errors.FailedPreconditionError(None, None, "At node\nDNN library failed")
 
 
+@pytest.fixture
+def capability(monkeypatch):
+    """Sets a mock card's compute capability. Its trial step fails, and the timeouts are kept."""
+
+    def fail(*_, timeout, **__):
+        timeouts.append(timeout)
+        return subprocess.CompletedProcess([], 1, "", "E0 cuda_dnn.cc:1] cuDNN launch failed")
+
+    def set_to(*number):
+        details = [{"device_name": "Mock A1", "compute_capability": number}]
+        monkeypatch.setattr(devices, "_details", lambda: details)
+        return timeouts
+
+    timeouts = []
+    monkeypatch.setattr(subprocess, "run", fail)
+    monkeypatch.setattr(devices, "nvidia_cards", lambda: ["Mock A1"])
+    monkeypatch.setattr("platform.platform", lambda: "Linux")
+    for name in ("gpu_complaints", "warn_of_compiling"):
+        monkeypatch.setattr(devices, name, getattr(devices, name).__wrapped__)
+    return set_to
+
+
+@pytest.mark.parametrize(("number", "is_old"), [((6, 0), True), ((7, 0), True), ((7, 5), False)])
+def test_an_old_card_that_fails_is_told_which_cudnn_serves_it(capability, capsys, number, is_old):
+    capability(*number)
+    assert command("doctor") == 1
+    said = capsys.readouterr().err
+    assert "cuDNN launch failed" in said and ("nvidia-cudnn-cu12==9.10" in said) == is_old
+    assert "30 minutes" not in said
+
+
+def test_a_new_card_is_warned_of_compiling_and_given_the_time(capability, capsys):
+    timeouts = capability(12, 0)
+    command("doctor")
+    assert "30 minutes or more" in capsys.readouterr().err and min(timeouts) > 30 * 60
+    generators._built.cache_clear()
+    with pytest.warns(InputWarning, match="30 minutes or more"):
+        load_model("radar-conserving")
+
+
+def test_the_trial_notices_a_device_without_pooling(monkeypatch):
+    broken = "import tensorflow as tf\ntf.nn.avg_pool2d = lambda *_: exit('pooling failed')\n"
+    monkeypatch.setattr(devices, "_TRIAL", broken + devices._TRIAL)
+    assert "pooling failed" in devices.gpu_complaints.__wrapped__("CPU", width=16)
+
+
 def test_the_trial_step_passes_on_a_device_that_works():
-    assert devices.gpu_complaints("CPU") == ""
+    assert devices.gpu_complaints("CPU", width=16) == ""
 
 
 def test_a_gpu_that_fails_while_the_networks_are_built_is_explained(tmp_path, monkeypatch):

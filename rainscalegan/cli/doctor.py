@@ -63,6 +63,7 @@ def _devices(problems: list[str]) -> Rows:
     except (ImportError, InputError) as error:
         problems.append(f"TensorFlow does not start: {error}")
         return rows
+    devices.warn_of_compiling()
     if cause := devices.unusable_gpu():
         problems.append(cause)
     elif names and (complaints := devices.gpu_complaints()):
