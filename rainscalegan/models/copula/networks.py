@@ -72,7 +72,10 @@ class Marginals(keras.layers.Layer):
         return shared + offsets[:, 0] + tf.reduce_sum(own * slopes, axis=1) / 3
 
     def _of_whole_domain(self, coarse: tf.Tensor) -> tf.Tensor:
-        inputs = tf.image.resize(coarse, self.wide_shape, "area")
+        # TensorFlow's own resizing by area has no GPU kernel.
+        rows, columns = map(_area_weights, coarse.shape[1:3], self.wide_shape)
+        inputs = tf.transpose(tf.cast(coarse, tf.float32), (0, 3, 1, 2))
+        inputs = tf.transpose(_between(rows, inputs, columns), (0, 2, 3, 1))
         size = math.prod(inputs.shape[1:])
         outputs = self.wide(tf.reshape(inputs, (-1, size))) / math.sqrt(size)
         return tf.image.resize(tf.reshape(outputs, (-1, *self.wide_shape, 1)), coarse.shape[1:3])[
@@ -170,6 +173,12 @@ def _to_fine_cells(coarse: int, fine: int, factor: int) -> np.ndarray:
     """Linear interpolation to the fine cells, which a margin of coarse cells surrounds."""
     first = (coarse - math.ceil(fine / factor)) // 2 * factor
     return linear_weights(coarse, factor)[first : first + fine]
+
+
+def _area_weights(length: int, cells: int) -> np.ndarray:
+    """The (cells, length) matrix that averages a line onto fewer cells of equal width."""
+    parts = np.eye(length, dtype=np.float32).repeat(cells, axis=0)
+    return parts.reshape(cells, length, length).mean(axis=1)
 
 
 def _distances(side: int, length: float) -> np.ndarray:
