@@ -5,7 +5,7 @@ import scipy
 import xarray as xr
 
 from rainscalegan.arrays import Array
-from rainscalegan.data import grids, preparing, projections, stacks, templates, times
+from rainscalegan.data import grids, projections, stacks, summing, templates, times
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
 
@@ -56,7 +56,7 @@ def on_coarse_grid(fine: xr.DataArray, factor: int, time_factor: int = 1) -> xr.
     if time_factor == 1:
         return coarse
     step = coarse.time.attrs.get(times.STEP) or times.require_unbroken(coarse)
-    return preparing.sum_over(coarse, time_factor * step)
+    return summing.sum_over(coarse, time_factor * step)
 
 
 def require_divisible(fine: xr.DataArray, factor: int) -> None:
