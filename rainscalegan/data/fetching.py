@@ -8,7 +8,7 @@ from urllib.parse import urlparse
 
 import xarray as xr
 
-from rainscalegan.data import climate4r, preparing, stacks, synthetic, times
+from rainscalegan.data import climate4r, cropping, stacks, summing, synthetic, times
 from rainscalegan.data.cds import jobs, pieces
 from rainscalegan.data.manifest import Manifest, is_manifest, load_manifest
 from rainscalegan.data.reading import containers
@@ -88,10 +88,10 @@ def open_data(manifest: Manifest) -> xr.DataArray | xr.Dataset:
     def prepared(field: xr.DataArray) -> xr.DataArray:
         field.encoding["source"] = manifest.name
         if domain.bbox:
-            field = preparing.crop(field, domain.bbox)
-        field = preparing.trim(field, domain.multiple_of)
+            field = cropping.crop(field, domain.bbox)
+        field = cropping.trim(field, domain.multiple_of)
         if domain.step_hours:
-            field = preparing.sum_over(field, domain.step_hours * times.HOUR)
+            field = summing.sum_over(field, domain.step_hours * times.HOUR)
         return field.assign_attrs(credit=manifest.about.credit)
 
     fine = _read_fine(manifest)
