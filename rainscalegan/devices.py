@@ -152,10 +152,11 @@ def gpu_complaints(kind: str = "GPU", width: int = 512) -> str:
     """
     command = [sys.executable, "-c", _TRIAL.format(kind=kind, width=width)]
     verbose = {"TF_CPP_MIN_LOG_LEVEL": "0", "TF_CPP_VMODULE": "dso_loader=1"}
+    env = os.environ | verbose | {"PYTHONPATH": os.pathsep.join(sys.path)}
     minutes = _COMPILING_MINUTES if _has_new_card() else _TRIAL_MINUTES
     options = {"capture_output": True, "text": True, "errors": "replace", "timeout": 60 * minutes}
     try:
-        trial = subprocess.run(command, env=os.environ | verbose, **options)  # type: ignore[call-overload]
+        trial = subprocess.run(command, env=env, **options)  # type: ignore[call-overload]
     except subprocess.TimeoutExpired:
         return f"  A training step did not finish in {minutes} minutes."
     if not trial.returncode and set(trial.stdout.split()) == {"stepped"}:
