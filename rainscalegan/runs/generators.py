@@ -15,7 +15,8 @@ from rainscalegan.runs.own_process import GeneratorInOwnProcess
 from rainscalegan.runs.weights import load_weights, read_weights
 
 # A Dask worker's threads all start at once, and only one of them should build the generator.
-_BUILDING = threading.Lock()
+# It is re-entrant, since a recipe may load another run while it builds its own.
+_BUILDING = threading.RLock()
 
 
 @dataclasses.dataclass(frozen=True)
