@@ -3,9 +3,12 @@
 import importlib
 import numbers
 import warnings
+from collections.abc import Hashable
 from types import ModuleType
 
 MAX_SEED = 2**31 - 1
+
+_SHOWN_CHARACTERS = 60
 
 
 class InputError(ValueError):
@@ -68,6 +71,28 @@ def require_whole_number(name: str, value: object, lowest: int, highest: int) ->
         raise InputError(
             f"{name} must be a whole number from {lowest} to {highest}, not {value!r}."
         )
+
+
+def wrong_type(name: str, value: object, wanted: str, remedy: str = "") -> InputError:
+    """The error for an argument of the wrong type, which shows the value if that is short."""
+    is_plain = value is None or isinstance(value, str | numbers.Number | list | tuple)
+    shown = repr(value) if is_plain else ""
+    if not shown or len(shown) > _SHOWN_CHARACTERS or "\n" in shown:
+        shown = f"a value of type {type(value).__name__}"
+    return InputError(f"{name} must be {wanted}, not {shown}. {remedy}".rstrip())
+
+
+def require_text(**values: object) -> None:
+    """Each keyword is an argument that is a string, or was left out."""
+    for name, value in values.items():
+        if not isinstance(value, str | None):
+            raise wrong_type(name, value, "a string")
+
+
+def require_flags(**values: object) -> None:
+    for name, value in values.items():
+        if not (isinstance(value, Hashable) and value in (True, False, None)):
+            raise wrong_type(name, value, "True or False")
 
 
 def require_seed(seed: object) -> None:

@@ -7,13 +7,20 @@ import typing
 from collections.abc import Mapping
 from typing import Any, Literal, TypeVar
 
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, wrong_type
 
 Settings = TypeVar("Settings")
 
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
+
+
+def as_changes(settings: object) -> dict[str, Any]:
+    """Check the `settings` argument of a public function."""
+    if not isinstance(settings, Mapping | None):
+        raise wrong_type("settings", settings, "a dictionary of names and values")
+    return dict(settings or {})
 
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from rainscalegan.arrays import Array
 from rainscalegan.data import grids, projections, stacks, summing, templates, times
+from rainscalegan.data.arguments import require_fields
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.errors import InputError, require_whole_number
 
@@ -39,6 +40,7 @@ def coarsen(fine: stacks.Fields, *, factor: int = 8, time_factor: int = 1) -> st
         >>> fine.shape, rsg.coarsen(fine, factor=4).shape
         ((2, 64, 64), (2, 16, 16))
     """
+    require_fields("fine", fine)
     return stacks.for_each(as_read(fine), lambda field: on_coarse_grid(field, factor, time_factor))
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from rainscalegan import arrays
 from rainscalegan.data import covariates, fetching, grids, stacks, times
+from rainscalegan.data.arguments import Files, as_source
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
 from rainscalegan.data.reading.reader import open_field
@@ -159,15 +160,15 @@ def _totals(fields: np.ndarray) -> np.ndarray:
     return np.nansum(fields, axis=(-2, -1))
 
 
-def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Dataset:
+def load_dataset(source: Files | xr.DataArray | xr.Dataset | Dataset) -> Dataset:
     """Load fine fields, and split them by time into training, validation and test periods.
 
     Unless a manifest gives the splits, the last tenth of the steps is the test split and the
     tenth before it is the validation split.
 
     Args:
-        source: the name of a built-in data set, the path of a manifest or of a file of rain, a
-            field of rain, or an xarray Dataset of any variables.
+        source: the name of a built-in data set, the path of a manifest, one or more files of rain,
+            a field of rain, or an xarray Dataset of any variables.
 
     Returns:
         A data set whose `training`, `validation` and `test` attributes are the fields of each
@@ -182,11 +183,18 @@ def load_dataset(source: PathLike | xr.DataArray | xr.Dataset | Dataset) -> Data
         >>> radar.training.units, radar.samples("test").shape[1:]
         ('mm h-1', (64, 64))
     """
-    if isinstance(source, Dataset):
-        return source
+    return source if isinstance(source, Dataset) else _loaded(as_data("source", source))
+
+
+def as_data(name: str, source: object) -> Any:
+    """Check an argument that goes to `load_dataset`."""
+    return source if isinstance(source, Dataset) else as_source(name, source, takes_dict=False)
+
+
+def _loaded(source: str | Path | list[PathLike] | xr.DataArray | xr.Dataset) -> Dataset:
     splits, rules, inputs, static = Splits(), Samples(), None, None
     if not isinstance(source, str | Path):
-        field = _one_array(as_read(source))  # type: ignore[type-var, arg-type]
+        field = open_field(source) if isinstance(source, list) else _one_array(as_read(source))  # type: ignore[type-var, arg-type]
         name = Path(grids.name_of(field)).name
     elif is_manifest(source):
         manifest = load_manifest(source)

@@ -2,25 +2,25 @@
 
 import xarray as xr
 
-from rainscalegan.data import grids, projections, remapping, stacks, times, units
+from rainscalegan.data import arguments, grids, projections, remapping, stacks, times, units
 from rainscalegan.data.cropping import Box, crop, trim
 from rainscalegan.data.reading.several import as_read
+from rainscalegan.data.sources import opened_if_data_set
 from rainscalegan.data.static import open_grid
 from rainscalegan.data.summing import sum_over
-from rainscalegan.errors import InputError, notify
-from rainscalegan.files import PathLike
+from rainscalegan.errors import InputError, notify, require_flags, require_whole_number
 
 
 def prepare(
     fields: stacks.Fields,
     *,
     bbox: Box | None = None,
-    start: str | None = None,
-    end: str | None = None,
+    start: times.Date | None = None,
+    end: times.Date | None = None,
     daily: bool = False,
     day_starts: str | None = None,
     multiple_of: int | None = None,
-    like: PathLike | xr.DataArray | xr.Dataset | None = None,
+    like: arguments.Files | xr.DataArray | xr.Dataset | None = None,
 ) -> stacks.Fields:
     """Crop fields in space and time, and optionally aggregate them to days.
 
@@ -28,13 +28,14 @@ def prepare(
         fields: what `open_field` or `open_fields` returns, or any rain with a `units` attribute.
         bbox: south, north, west and east, in degrees.
         start: the first year, month or day to keep, as `"2020"`, `"2020-06"` or `"2020-06-01"`.
+            It may also be a year as a number, a `date`, a `Timestamp` or a `datetime64`.
         end: the last year, month or day to keep.
         daily: whether to sum to days. Incomplete days are dropped, with a warning.
         day_starts: the time at which those days start, such as `"09:00"` for a gauge's days. It is
             in the time of the data, which is usually UTC. By default it is midnight.
         multiple_of: trim the grid so that this number divides it.
-        like: a field or a file whose grid the result takes, before any cropping. Rain is
-            regridded conservatively and other variables bilinearly.
+        like: a field, a file or a data set's name, whose grid the result takes before any
+            cropping. Rain is regridded conservatively and other variables bilinearly.
 
     Returns:
         The same kind of object, lazy if `fields` is.
@@ -50,19 +51,27 @@ def prepare(
         >>> day.shape, day.units
         ((1, 176, 176), 'mm day-1')
     """
+    arguments.require_fields("fields", fields)
+    require_flags(daily=daily)
+    bbox = None if bbox is None else arguments.as_box(bbox)
+    first, last = times.date_text("start", start), times.date_text("end", end)
+    like = arguments.as_optional_source("like", like, takes_dict=False)
     if day_starts is not None and not daily:
         raise InputError("--day-starts says when the days of --daily start. Give both.")
-    day_start = 0 if day_starts is None else times.seconds_of_clock(day_starts)
+    day_start = 0 if day_starts is None else times.seconds_of_clock("day_starts", day_starts)
 
     def cut(field: xr.DataArray) -> xr.DataArray:
         field = field if bbox is None else crop(field, bbox)
-        return field if multiple_of is None else trim(field, multiple_of)
+        if multiple_of is None:
+            return field
+        require_whole_number("multiple_of", multiple_of, 1, min(field.shape[-2:]))
+        return trim(field, multiple_of)
 
-    grid = None if like is None else cut(open_grid(like))
+    grid = None if like is None else cut(open_grid(opened_if_data_set(like)))
 
     def prepared(field: xr.DataArray) -> xr.DataArray:
         field = cut(field) if grid is None else field
-        field = projections.with_current_attributes(_in_period(field, start, end, day_start))
+        field = projections.with_current_attributes(_in_period(field, first, last, day_start))
         field = field if grid is None else remapping.regrid(field, grid)
         field = sum_over(field, times.DAY, day_start) if daily else field
         if day_starts is not None and (own := times.step_start(field)) != day_start:

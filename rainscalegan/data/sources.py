@@ -7,13 +7,13 @@ from typing import Any
 import xarray as xr
 
 from rainscalegan.data import fetching, grids, stacks
+from rainscalegan.data.arguments import Files
 from rainscalegan.data.manifest import is_manifest, load_manifest
 from rainscalegan.data.reading import several
 from rainscalegan.data.reading.reader import as_field, open_field
 from rainscalegan.errors import InputError
-from rainscalegan.files import PathLike
 
-Source = PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
+Source = Files | xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
 
 
 def rain_from(source: Source) -> xr.DataArray:
@@ -42,6 +42,12 @@ def variables_from(source: Source, names: Sequence[str] | None = None) -> dict[s
         return several.open_each(source, names)  # type: ignore[arg-type]
     fields = several.as_fields(given, names)
     return {str(name): stacks.named(fields, str(name)) for name in fields}
+
+
+def opened_if_data_set(source: Any) -> Any:
+    """A data set's fine fields. Files and xarray objects are returned as they are."""
+    opened = _unless_files(source)
+    return source if opened is None else opened
 
 
 def _as_read(field: xr.DataArray, name: str) -> xr.DataArray:

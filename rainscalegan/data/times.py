@@ -4,6 +4,8 @@ A field's time coordinate may carry two attributes, which files hold as CF bound
 seconds that each value covers, and `START`, the seconds from its stamp to the start of that span.
 """
 
+import datetime
+import numbers
 import re
 
 import cftime
@@ -11,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.data.grids import name_of
-from rainscalegan.errors import InputError, notify
+from rainscalegan.errors import InputError, notify, wrong_type
 
 HOUR = 3600
 DAY = 86400
@@ -21,6 +23,8 @@ INIT = "init_time"
 """The coordinate along `time` with each step's start date, which marks a forecast."""
 SPAN = (STEP, START)
 EPOCH = "seconds since 1970-01-01"
+
+Date = str | int | datetime.date | np.datetime64 | cftime.datetime
 
 _DATE = re.compile(r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01]))?)?")
 _CLOCK = re.compile(r"([01]?\d|2[0-3])(?::([0-5]\d)(?::00)?)?")
@@ -118,7 +122,31 @@ def gaps(times: np.ndarray) -> list[tuple[str, str]]:
 
 def require_date(date: str) -> None:
     if not _DATE.fullmatch(date):
-        raise InputError(f"{date!r} is not a date. Write YYYY, YYYY-MM or YYYY-MM-DD.")
+        raise InputError(_not_a_date(date))
+
+
+def _not_a_date(text: str) -> str:
+    return f"{text!r} is not a date. Write YYYY, YYYY-MM or YYYY-MM-DD."
+
+
+def date_text(name: str, date: object) -> str | None:
+    """The argument `name` as the year, month or day that `select_period` takes."""
+    if date is None:
+        return None
+    date = date.values[()] if isinstance(date, xr.DataArray) and not date.ndim else date
+    text, time_of_day = date if isinstance(date, str) else "", ""
+    if isinstance(date, numbers.Integral) and not isinstance(date, bool):
+        text = f"{date:04}"
+    elif isinstance(date, np.datetime64 | datetime.date | cftime.datetime):
+        iso = str(date) if isinstance(date, np.datetime64) else date.isoformat()
+        text, _, time_of_day = iso.partition("T")
+    if not _DATE.fullmatch(text):
+        if isinstance(date, str):
+            raise InputError(f"{name}: {_not_a_date(date)}")
+        raise wrong_type(name, date, "a year, a date, or text such as '2020-06-01'")
+    if time_of_day[:8].strip("0:"):
+        notify(f"{name} selects whole days, so all of {text} is kept.")
+    return text
 
 
 def select_period(
@@ -194,10 +222,10 @@ def step_start(field: xr.DataArray) -> int:
     return int(to_seconds(field.time.values[:1])[0] + start) % step
 
 
-def seconds_of_clock(clock: object) -> int:
+def seconds_of_clock(name: str, clock: object) -> int:
     """The seconds from midnight to a time of day such as `09:00`."""
     if not (match := _CLOCK.fullmatch(str(clock).strip())):
-        raise InputError(f"{clock!r} is not a time of day. Write it as HH:MM, such as 09:00.")
+        raise InputError(f"{name}: {clock!r} is not a time of day. Write HH:MM, such as 09:00.")
     return int(match[1]) * HOUR + int(match[2] or 0) * 60
 
 

@@ -7,10 +7,9 @@ import xarray as xr
 
 from rainscalegan import computing, devices
 from rainscalegan.baselines.rainfarm import Conservation
-from rainscalegan.data import history, stacks
+from rainscalegan.data import arguments, history, stacks
 from rainscalegan.data.climatologies import open_climatology
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
-from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.sources import Source, rain_from
 from rainscalegan.downscaling.climatology import with_climatology
 from rainscalegan.downscaling.inputs import Coarse, for_method
@@ -85,12 +84,16 @@ def downscale(
         >>> coarse.shape, fine.shape
         ((2, 8, 8), (3, 2, 64, 64))
     """
+    arguments.require_fields("coarse", coarse, takes_dict=True)
+    loading.require_factors(factor, time_factor)
+    historical, observed = loading.as_record(model, historical, observed)
+    climatology = arguments.as_optional_source("climatology", climatology)
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_seed(seed)
     if not (isinstance(persistence, numbers.Real) and 0 <= persistence <= MAX_PERSISTENCE):
         raise InputError(f"The persistence lies from 0 to {MAX_PERSISTENCE}, not {persistence!r}.")
     _require_both_or_neither(historical, observed, climatology)
-    given = [coarse] if isinstance(coarse, xr.DataArray | xr.Dataset) else _fields_in(coarse)
+    given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     options = {"time_factor": time_factor, "calibrate": calibrate, "settings": settings}
     projection = None
     if loading.learns_from_record(model):
@@ -162,14 +165,6 @@ def rainfarm(
     settings = {"slope": slope, "merge": merge, "conservation": conservation, "periodic": periodic}
     model = load_model("rainfarm", factor=factor, settings=settings)
     return downscale(coarse, model, members=members, seed=seed)
-
-
-def _fields_in(coarse: Any) -> list[xr.DataArray]:
-    fields = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
-    for field in fields or [coarse]:
-        if not isinstance(field, xr.DataArray):
-            as_field(field)  # Raises the error that says what a field is.
-    return fields
 
 
 def _require_both_or_neither(historical: Any, observed: Any, climatology: Any) -> None:

@@ -9,8 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, require_text, wrong_type
 from rainscalegan.gan.recipe import SIZES, Recipe
+from rainscalegan.settings import as_changes
 
 DEFAULT_RECIPE = "conserving"
 DEFAULT_WITH_COVARIATES = "copula"
@@ -114,10 +115,13 @@ def choose_recipe(
         >>> rsg.choose_recipe("paper", "full", {"epochs": 10}).epochs
         10
     """
+    if not isinstance(name, str | type):
+        raise wrong_type("name", name, "one of recipe_names()")
     kind = recipe_class(name)
+    require_text(size=size)
     if size not in SIZES:
         raise InputError(f"There is no size {size!r}. Choose from: {', '.join(SIZES)}.")
-    return kind.at_size(size, settings or {})
+    return kind.at_size(size, as_changes(settings))
 
 
 def recipe_class(name: str) -> type[Recipe]:

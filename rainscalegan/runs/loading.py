@@ -14,18 +14,19 @@ from rainscalegan.baselines.forecast_baselines import Climatology, QuantileMappi
 from rainscalegan.baselines.in_time import InterpolatedInTime
 from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
+from rainscalegan.data.arguments import as_optional_source
 from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
-from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.data.datasets import Dataset, as_data, load_dataset
 from rainscalegan.data.paired_days import with_paired_days
 from rainscalegan.data.sources import Source, one_source, rain_from
-from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.errors import InputError, require_whole_number, wrong_type
 from rainscalegan.files import PathLike
 from rainscalegan.gan.registry import DEFAULT_MODEL, SHIPPED, shipped_names
 from rainscalegan.protocol import Method
 from rainscalegan.runs import record
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.generators import StoredGenerator
-from rainscalegan.settings import with_changes
+from rainscalegan.settings import as_changes, with_changes
 
 BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest, "trilinear": Bilinear}
 FOR_FORECASTS = {
@@ -82,16 +83,18 @@ def load_model(
         ('rainfarm (slope 2, box conservation)', 4)
     """
     if not isinstance(model, str | os.PathLike):
-        raise InputError(
-            f"A {type(model).__name__} is neither a model's name nor a run folder. A Keras model "
-            "gets a run folder through a recipe: see docs/keras.md."
+        raise wrong_type(
+            "model",
+            model,
+            "a model's name or a run folder",
+            "A Keras model gets a run folder through a recipe: see docs/keras.md.",
         )
-    if factor is not None:
-        require_whole_number("The factor", factor, 2, MAX_FACTOR)
-    if time_factor is not None:
-        require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
+    require_factors(factor, time_factor)
+    settings = as_changes(settings)
+    calibrate = None if calibrate is None else as_data("calibrate", calibrate)
+    historical, observed = as_record(model, historical, observed)
     if model == "analogues" or historical is not None or observed is not None:
-        return _from_record(model, historical, observed, factor, settings or {}, calibrate)
+        return _from_record(model, historical, observed, factor, settings, calibrate)
     if model in FOR_FORECASTS and (calibrate is not None or model != "bicubic"):
         return _for_forecasts(str(model), calibrate, settings)
     if model != "rainfarm" and (settings or calibrate is not None):
@@ -104,7 +107,7 @@ def load_model(
         if calibrate is not None:
             dataset = load_dataset(calibrate)
             baseline = calibrate_rainfarm(dataset, factor or dataset.rules.factor, steps)
-        baseline = with_changes(baseline, settings or {})
+        baseline = with_changes(baseline, settings)
         return baseline if steps == 1 else InterpolatedInTime(baseline, steps)
     run = find_run(model)
     require_time_factor(str(model), run.recipe.time_factor, time_factor)
@@ -121,6 +124,20 @@ def load_model(
         if n != run.recipe.factor and run.recipe.at_factor(method, n)
     ]
     raise _wrong_factor(str(model), run.recipe.factor, factor, others)
+
+
+def require_factors(factor: int | None, time_factor: int | None) -> None:
+    if factor is not None:
+        require_whole_number("The factor", factor, 2, MAX_FACTOR)
+    if time_factor is not None:
+        require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
+
+
+def as_record(model: object, historical: object, observed: object) -> tuple[Any, Any]:
+    """Check both arguments. Only the analogues can use the splits of a loaded data set."""
+    if not (isinstance(observed, Dataset) and isinstance(model, str) and model == "analogues"):
+        observed = as_optional_source("observed", observed)
+    return as_optional_source("historical", historical), observed
 
 
 def learns_from_record(model: object) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import os
 import sys
 import time
 from contextlib import nullcontext
@@ -13,14 +14,15 @@ import xarray as xr
 from rainscalegan import signals
 from rainscalegan.backend import starting_tensorflow
 from rainscalegan.data import grids, templates, times
+from rainscalegan.data.arguments import Files, as_optional_source
 from rainscalegan.data.coarsening import on_coarse_grid
-from rainscalegan.data.datasets import Dataset, load_dataset
+from rainscalegan.data.datasets import Dataset, as_data, load_dataset
 from rainscalegan.data.history import HISTORY
 from rainscalegan.data.paired_days import fitting_factor
 from rainscalegan.data.projections import with_degrees
 from rainscalegan.data.sources import variables_from
 from rainscalegan.devices import warn_without_gpu
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, require_flags, require_text, wrong_type
 from rainscalegan.files import PathLike
 from rainscalegan.gan.encoding import Encoding
 from rainscalegan.gan.recipe import Recipe
@@ -31,6 +33,7 @@ from rainscalegan.gan.registry import (
     recipe_class,
 )
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.settings import as_changes
 from rainscalegan.training import resuming
 from rainscalegan.training.placement import Placement
 from rainscalegan.version import VERSION
@@ -41,7 +44,7 @@ if TYPE_CHECKING:
 
 
 def train(
-    data: PathLike | xr.DataArray | xr.Dataset | Dataset,
+    data: Files | xr.DataArray | xr.Dataset | Dataset,
     output: PathLike,
     *,
     recipe: str | None = None,
@@ -51,7 +54,7 @@ def train(
     minutes: float | None = None,
     seed: int | None = None,
     static: PathLike | xr.Dataset | None = None,
-    covariates: PathLike | list[str] | xr.Dataset | None = None,
+    covariates: Files | xr.Dataset | None = None,
     settings: dict[str, Any] | None = None,
     resume: bool = False,
     devices: int = 1,
@@ -102,9 +105,16 @@ def train(
         >>> history.sizes["epoch"], model.factor
         (1, 8)
     """
+    data, changes = as_data("data", data), as_changes(settings)
+    covariates, static = as_optional_source("covariates", covariates), _as_static(static)
+    if not isinstance(output, str | os.PathLike):
+        raise wrong_type("output", output, "the path of a run folder")
+    _require_recipe_name(recipe)
+    require_text(size=size)
+    require_flags(resume=resume, dry_run=dry_run)
     started, path = time.monotonic(), Path(output)
     given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
-    changes = (settings or {}) | {name: value for name, value in given.items() if value is not None}
+    changes |= {name: value for name, value in given.items() if value is not None}
     if all(name in changes for name in resuming.BUDGET):
         raise InputError("Give a number of epochs or of minutes, not both.")
     placement = Placement.from_environment(devices)
@@ -138,6 +148,18 @@ def train(
     return xr.Dataset(
         columns, {"epoch": [int(row["epoch"]) for row in history]}, {"model": run.name}
     )
+
+
+def _as_static(static: object) -> Any:
+    if isinstance(static, xr.DataArray):
+        raise wrong_type("static", static, "a file or an xarray.Dataset", "Use its to_dataset().")
+    return as_optional_source("static", static, takes_dict=False)
+
+
+def _require_recipe_name(recipe: object) -> None:
+    # `recipe_class` says how to register a class.
+    if not isinstance(recipe, str | type | None):
+        raise wrong_type("recipe", recipe, "one of recipe_names()", "Give changes in `settings`.")
 
 
 def _new_recipe(

@@ -9,11 +9,12 @@ import xarray as xr
 
 from rainscalegan import arrays, computing
 from rainscalegan.data import grids, hindcasts, stacks, times
+from rainscalegan.data.arguments import as_source, require_fields
 from rainscalegan.data.coarsening import require_divisible
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields
 from rainscalegan.data.sources import rain_from
-from rainscalegan.errors import InputError, notify, require_whole_number
+from rainscalegan.errors import InputError, notify, require_flags, require_whole_number, wrong_type
 from rainscalegan.verification import (
     block_sums,
     ensembles,
@@ -90,10 +91,17 @@ def evaluate(
         >>> float(result.rmse), float(result.bias), result.rmse.units
         (1.0, 0.0, 'mm day-1')
     """
+    require_flags(climate=climate)
     if climate:
-        return compare({"": rain_from(predictions)}, rain_from(truth), factor, climate=True)[""]
+        sources = as_source("predictions", predictions), as_source("truth", truth)
+        modelled, observed = map(rain_from, sources)
+        return compare({"": modelled}, observed, factor, climate=True)[""]
+    require_fields("predictions", predictions)
+    require_fields("truth", truth)
     if isinstance(predictions, xr.DataArray):
-        return compare({"": as_field(predictions)}, as_field(truth), factor)[""]  # type: ignore[arg-type]
+        if isinstance(truth, xr.Dataset):
+            raise wrong_type("truth", truth, "a DataArray, as predictions is", "Select a variable.")
+        return compare({"": as_field(predictions)}, as_field(truth), factor)[""]
     predicted = as_fields(predictions)
     true = as_fields(truth, list(map(str, predicted)))
     results: dict[str, xr.Dataset] = {}
