@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,10 @@ import h5py
 import scipy.io
 import xarray as xr
 
-from rainscalegan.data import members
+from rainscalegan.data import arguments, members
 from rainscalegan.data.reading import archives, grib, knmi, limits, odim, radolan, rasters
 from rainscalegan.data.reading.archives import unpack_zip as unpack_zip
 from rainscalegan.errors import InputError, import_extra
-from rainscalegan.files import PathLike
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _SIGNATURES = {
@@ -37,12 +36,10 @@ _DECODINGS = (
 _DOWNLOAD_AGAIN = "Download it again."
 
 
-def expand(paths: PathLike | Sequence[PathLike]) -> list[Path]:
+def expand(paths: arguments.Files) -> list[Path]:
     """Existing paths, with `{member}` and any wildcard that the shell left alone expanded."""
-    if isinstance(paths, xr.DataArray | xr.Dataset):
-        raise InputError("Expected the path of a file. The other functions take xarray objects.")
     found: list[Path] = []
-    for given in paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]:
+    for given in arguments.as_paths("paths", paths):
         path = Path(given).expanduser()
         matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
         if not matches and members.is_pattern(path):

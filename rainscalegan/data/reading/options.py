@@ -13,7 +13,7 @@ import numpy as np
 
 from rainscalegan.data import times
 from rainscalegan.data.times import DAY, HOUR
-from rainscalegan.errors import InputError
+from rainscalegan.errors import InputError, require_text
 
 Stamp = Literal["start", "middle", "end"]
 Missing = float | Sequence[float] | None
@@ -100,6 +100,7 @@ class Options:
     dates: str | None = None
 
     def __post_init__(self) -> None:
+        require_text(var=self.var, units=self.units)
         if self.dates is not None:
             parse_dates(self.dates)
         if self.accumulation not in (None, "step"):

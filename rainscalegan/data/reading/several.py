@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, members, stacks, times
+from rainscalegan.data import arguments, grids, members, stacks, times
 from rainscalegan.data.reading import (
     axes,
     containers,
@@ -71,6 +71,8 @@ def open_fields(
         >>> fields.pr.units, fields.u10.units
         ('mm day-1', 'm s-1')
     """
+    paths = arguments.as_paths("paths", paths)
+    variables = arguments.as_names("variables", variables)
     fields = open_each(paths, variables, Options(None, units, accumulation, stamp, missing, dates))
     return together(fields, reader.name_for(containers.expand(paths)))
 
