@@ -1,6 +1,7 @@
 """A wrong argument gives an InputError that names it, and the types that people reach for work."""
 
 import datetime
+import io
 import re
 
 import cftime
@@ -16,6 +17,7 @@ FINE = rain((12, 8, 8))
 COARSE = FINE.coarsen(lat=2, lon=2).mean(keep_attrs=True)
 VALUES, TABLE = FINE.values, FINE.to_dataframe()
 SPLITS = rsg.load_dataset(FINE)
+NO_FILES = [None, 3, VALUES, FINE, [FINE], [None], b"rain.nc", io.BytesIO(b"CDF"), {"a": "b.nc"}]
 NO_FIELD = [None, "rain.nc", VALUES, TABLE, [FINE], SPLITS]
 NO_SOURCE = [3, VALUES, TABLE, [FINE], {"pr": VALUES}]
 NO_SETTINGS = ["slope=2", ["slope"], 2]
@@ -23,6 +25,23 @@ BIAS = {"historical": COARSE, "observed": FINE}
 
 # For each function, a call that is right apart from its absent file, and wrong values to put in.
 WRONG = [
+    (
+        rsg.open_field,
+        {"paths": "rain.nc"},
+        {
+            "paths": NO_FILES,
+            "var": [0, ["cp", "lsp"]],
+            "units": [1000, ["mm"]],
+            "accumulation": [True, 6, datetime.timedelta(hours=6)],
+            "stamp": [0, True],
+            "missing": ["-999", {"pr": -999}],
+        },
+    ),
+    (
+        rsg.open_fields,
+        {"paths": "rain.nc"},
+        {"paths": NO_FILES[:4], "variables": [3, True, [0]], "units": [{"pr": "mm"}]},
+    ),
     (
         rsg.prepare,
         {"fields": FINE},
@@ -182,6 +201,12 @@ ITERABLES = [iter, set, np.array, pd.Series, lambda names: dict.fromkeys(names).
 @pytest.fixture
 def halves(tmp_path):
     return [str(saved(FINE[at : at + 6], tmp_path / f"{at}.nc")) for at in (0, 6)]
+
+
+@pytest.mark.parametrize("kind", ITERABLES)
+def test_files_to_open_may_be_any_iterable(halves, kind):
+    np.testing.assert_array_equal(rsg.open_field(kind(halves)), FINE)
+    np.testing.assert_array_equal(rsg.open_fields(kind(halves), variables=kind(["pr"])).pr, FINE)
 
 
 @pytest.mark.parametrize("kind", ITERABLES)
