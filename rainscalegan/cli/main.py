@@ -27,7 +27,6 @@ def run_reporting(action: Callable[[], int | None]) -> int:
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings(), signals.handling(signals.stop_for):
         warnings.simplefilter("default", InputWarning)
-        warnings.filterwarnings("ignore", "Object at pam.aux.xml")  # GDAL's file in a Zarr store.
         # Several steps may meet the same doubt, and it is said once.
         show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
         warnings.showwarning = lambda message, *_, **__: show(str(message))

@@ -23,8 +23,7 @@ def placed_axes(field: xr.DataArray) -> tuple["CRS", np.ndarray, np.ndarray] | N
     if y is None or x is None:
         return None
     if not (grids.is_latitude(field[dims[0]]) and grids.is_longitude(field[dims[1]])):
-        projected = projections._projected_axes(field)
-        return projected and (projected[0], projected[1] * y, projected[1] * x)
+        return projections.projected_axes(field)
     mapping = _mapping_of(field)
     stated = None if mapping is None else mapping.attrs.get("crs_wkt")
     crs = projections.crs_from(stated or "EPSG:4326")

@@ -99,3 +99,15 @@ def test_days_from_midnight_are_paired_by_date_with_a_warning(hour, first, tmp_p
     days = rain(true.shape, start=first).copy(data=true.values)
     with pytest.warns(rsg.InputWarning, match="paired by date"):
         assert rsg.evaluate(days, true).mae == 0
+
+
+def test_an_ensemble_of_geotiffs_keeps_its_members_and_its_days(tmp_path):
+    pytest.importorskip("rasterio")
+    true, pattern = gauge_days(hours(6), 9, tmp_path / "g.nc"), tmp_path / "fine_{member}.tif"
+    options = "--model=rainfarm", "--factor=2", "--members=2", "-o", pattern
+    assert command("downscale", tmp_path / "g.nc", *options) == 0
+    fine = rsg.open_field(pattern)
+    assert fine.sizes["member"] == 2 and fine.factor == 2 and (fine.time.dt.hour == 9).all()
+    np.testing.assert_allclose(
+        fine.mean(["member", *fine.dims[2:]]), true.mean(["lat", "lon"]), 1e-4
+    )

@@ -90,6 +90,8 @@ def test_written_files_read_back_whole(tmp_path, name):
     field = open_field(saved(source, tmp_path / "in.nc", encoding=packing))
     for _ in range(2):
         write_field(field, tmp_path / name)
+    field.lat.attrs |= {"standard_name": "latitude", "axis": "Y"}
+    field.lon.attrs |= {"standard_name": "longitude", "axis": "X"}
     xr.testing.assert_identical(open_field(tmp_path / name), field)
     with xr.open_dataset(tmp_path / name) as written:
         assert written.pr.encoding["dtype"] == np.float32

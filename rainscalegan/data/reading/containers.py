@@ -2,6 +2,7 @@
 
 import glob
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -136,9 +137,10 @@ def _open_groups(path: Path, kind: str, bands_as_steps: bool) -> list[xr.Dataset
             groups = radar
         elif kind == "Zarr":
             import_extra("zarr", "zarr", f"Reading {path}")
-            groups = list(
-                xr.open_groups(path, engine="zarr", consolidated=False, **lazily).values()
-            )
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Object at pam.aux.xml")  # GDAL's own file.
+                stored = xr.open_groups(path, engine="zarr", consolidated=False, **lazily)
+            groups = list(stored.values())
         else:
             groups = list(xr.open_groups(path, engine="netcdf4", **lazily).values())
         for group in groups:

@@ -4,7 +4,7 @@ import dataclasses
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +48,9 @@ _HEADERS |= dict.fromkeys(
     (".bil", ".bip", ".bsq", ".flt", ".dat", ".img", ".bin", ".raw", ".envi", ""), (".hdr", "BIL")
 )
 _VALUE_ATTRIBUTES = ("_FillValue", "scale_factor", "add_offset")
+# What our own GeoTIFFs say of their origin.
+_OWN_TEXTS = ("model", "credit", "ensemble_name", "ensemble_id")
+_OWN_NUMBERS = ("seed", "factor", "time_factor", "ensemble_member", "ensemble_size")
 # Where the time range begins among the values of GRIB 2's templates 4.8, 4.11 and 4.12.
 _TIME_RANGES = {"8": 23, "11": 26, "12": 25}
 _GRIB_MEAN, _GRIB_SUM = 0, 1
@@ -192,6 +195,12 @@ def attributes_of(raster: Raster) -> list[dict[str, Any]]:
 def spans_of(raster: Raster) -> tuple[np.ndarray, np.ndarray | None] | None:
     """Return the bands' times and any starts, in seconds since 1970, if each has its own time."""
     bands, product = raster.bands.values(), _product(raster)
+    if all("time_start" in tags and "time_end" in tags for tags in bands):
+        stated = [[tags[key] for tags in bands] for key in ("time_end", "time_start")]
+        with suppress(ValueError):  # Another program may mean something else by these tags.
+            ends, starts = np.array(stated, "datetime64[s]").astype(np.int64)
+            if (ends > starts).all():
+                return ends, starts
     moments = [_moment(tags) for tags in bands]
     if (
         product
@@ -280,6 +289,9 @@ def _attributes(tags: dict[str, Any]) -> dict[str, Any]:
     for name, keys in spellings.items():
         if found := [tags[key] for key in keys if key in tags]:
             attributes[name] = found[0]
+    if tags.get("source", "").startswith("rainscalegan"):
+        attributes |= {key: tags[key] for key in _OWN_TEXTS if key in tags}
+        attributes |= {key: int(tags[key]) for key in _OWN_NUMBERS if tags.get(key, "").isdecimal()}
     # GDAL gives an accumulated rate the units of the rate.
     if tags.get("GRIB_PDS_PDTN", "0") not in ("0", "1") and "*s" in attributes.get("units", ""):
         del attributes["units"]
