@@ -7,6 +7,7 @@ only in their time and values are joined first, and interpreted once.
 import dataclasses
 import functools
 import itertools
+import math
 import re
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -28,6 +29,7 @@ SOURCES = "source_of_each_step"
 # Opening a small file again would cost more than reading it, so its values are kept.
 _SMALL_VALUES = 2**16
 _KEPT_BYTES = 2**28
+_SECONDS = {"days": times.DAY, "hours": times.HOUR, "minutes": 60, "seconds": 1}
 _PLAIN_TIME = re.compile(
     r"(days|hours|minutes|seconds) since \d{4}-\d\d?-\d\d?([ T]\d\d?:\d\d?(:\d\d?(\.0+)?)?)?"
 )
@@ -144,7 +146,7 @@ def _netcdf_step(
                 stamps[name] = stamps[name] * seconds + origin
         elif name in names and dims[0] == axis:
             maps[name] = functools.partial(_netcdf_values, member.absolute(), name)
-            if np.prod(variable.shape) <= most_kept:
+            if math.prod(variable.shape) <= most_kept:
                 values = variable[...]
                 maps[name], kept = functools.partial(np.asarray, values), kept + values.nbytes
         elif _may_be_a_second_time(name, own) or (axis in dims and len(dims) < 3):
@@ -168,11 +170,12 @@ def _may_be_a_second_time(name: str, attributes: dict[str, Any]) -> bool:
     return bool(re.search(r" since |time|step|lead|forecast|init", words))
 
 
-@functools.lru_cache(maxsize=8)
 def _counting(units: str, calendar: str) -> tuple[int, int]:
-    """Return the seconds in one unit, and the origin in seconds since 1970."""
-    first, second = times.to_seconds(cftime.num2date([0, 1], units, calendar))
-    return second - first, first
+    """Return the seconds in one of a plain time's units, and its origin in seconds since 1970."""
+    year, month, day, hour, minute, second = [*map(int, re.findall(r"\d+", units)), 0, 0, 0][:6]
+    origin = cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
+    elapsed = origin - cftime.datetime(1970, 1, 1, calendar=calendar)
+    return _SECONDS[units.split()[0]], round(elapsed.total_seconds())
 
 
 def _comparable(attributes: dict[str, Any]) -> Hashable:
