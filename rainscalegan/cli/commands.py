@@ -20,7 +20,7 @@ from rainscalegan.data import fetching, grids, members, stacks
 from rainscalegan.data.datasets import load_dataset
 from rainscalegan.data.describing import describe
 from rainscalegan.data.drafts import Job
-from rainscalegan.data.manifest import builtin_names, is_manifest, load_manifest
+from rainscalegan.data.manifest import builtin_names, load_manifest
 from rainscalegan.data.reading.options import Options
 from rainscalegan.data.reading.reader import Reading, open_field, read
 from rainscalegan.data.reading.several import (
@@ -88,8 +88,6 @@ def inspect(arguments: argparse.Namespace) -> None:
 def prepare(arguments: argparse.Namespace) -> None:
     names = "bbox", "start", "end", "daily", "day_starts", "multiple_of", "like"
     options = {name: getattr(arguments, name) for name in names}
-    if arguments.like and is_manifest(arguments.like):
-        options["like"] = fetching.open_data(load_manifest(arguments.like))
     _write(rainscalegan.prepare(opening.open_for_output(arguments), **options), arguments.output)
 
 
