@@ -12,6 +12,7 @@ from rainscalegan.files import destination, with_home
 from rainscalegan.version import VERSION
 
 _NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
+_HEADERS = (".hdr", ".prj", ".rdc", ".sgrd", ".stx", ".tfw")
 _WITHOUT_EFFECT = ("command", "output", "resume", "scheduler", "plot")
 _OF_A_MODEL = ("run.json", "scaling.json", "generator.weights.h5", "record.npz")
 
@@ -24,6 +25,13 @@ def require_not_an_input(arguments: argparse.Namespace) -> None:
     for one in members.existing(real).values() if members.is_pattern(real) else [real]:
         if one.exists() and any(path.samefile(one) for path in inputs):
             raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
+        for path in map(destination, inputs) if one.exists() else ():
+            is_header = one.suffix.lower() in _HEADERS and one.stem in (path.stem, path.name)
+            if path.is_relative_to(one) or (is_header and one.parent == path.parent):
+                raise InputError(
+                    f"{one} holds or describes the input {path}, which would be lost. Choose "
+                    "another output."
+                )
 
 
 def job_of(arguments: argparse.Namespace) -> Job:

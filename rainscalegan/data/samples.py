@@ -7,6 +7,7 @@ import xarray as xr
 
 from rainscalegan import arrays
 from rainscalegan.arrays import Array
+from rainscalegan.data import times
 
 
 def is_wet(fields: np.ndarray, min_mean: float) -> np.ndarray:
@@ -24,6 +25,7 @@ def as_tiles(field: xr.DataArray, size: int, offsets: tuple[int, ...]) -> xr.Dat
     values = field.data
     tiles = [values[:, y : y + size, x : x + size] for y in offsets for x in offsets]
     frame = field[:, :size, :size].isel(time=np.arange(len(values)).repeat(len(tiles)))
+    frame = frame.assign_coords(time=frame.time.assign_attrs({times.TILES: len(tiles)}).variable)
     return frame.copy(data=np.stack(tiles, axis=1).reshape(-1, size, size))
 
 

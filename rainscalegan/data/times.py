@@ -22,6 +22,8 @@ START = "start_offset_seconds"
 INIT = "init_time"
 """The coordinate along `time` with each step's start date, which marks a forecast."""
 SPAN = (STEP, START)
+TILES = "tiles_of_each_step"
+"""The attribute of a time axis that repeats its stamps, since tiles lie along it."""
 EPOCH = "seconds since 1970-01-01"
 
 Date = str | int | datetime.date | np.datetime64 | cftime.datetime

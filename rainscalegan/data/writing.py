@@ -1,5 +1,6 @@
 """Writing a field as compressed CF NetCDF, Zarr or GeoTIFF, a block at a time."""
 
+import itertools
 import json
 import stat
 import time
@@ -42,6 +43,7 @@ _CHUNK_CELLS = 2**18
 _SETTLING_SECONDS = 0.3
 # Under the limit on open files, and under the 128 that xarray keeps open.
 _FILES_AT_ONCE = 100
+_BESIDE_GEOTIFF = (".ovr", ".msk", ".aux.xml")
 _ZLIB: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 _FORMATS = {".zarr": "Zarr", ".tif": "GeoTIFF", ".tiff": "GeoTIFF"}
 _OTHER_ENDINGS = (
@@ -97,6 +99,9 @@ def write_field(
         # The files are written together, because one computed block holds many members.
         for first in range(0, len(pairs), _FILES_AT_ONCE):
             _write(pairs[first : first + _FILES_AT_ONCE], form, journal, path.name)
+    # GDAL would show the old file's overviews, mask and statistics with the new one.
+    for one, ending in itertools.product(unfinished if form == "GeoTIFF" else (), _BESIDE_GEOTIFF):
+        Path(f"{one}{ending}").unlink(missing_ok=True)
     return list(named)
 
 

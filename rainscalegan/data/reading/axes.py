@@ -81,7 +81,8 @@ def in_order(field: xr.DataArray) -> xr.DataArray:
     # The fine cells that a stored run makes of a repeated column differ, and are no mistake.
     if count and _KEEPS_REPEATS not in field[field.dims[-1]].attrs and _are_copies(field, count):
         field = field[..., :-count]
-    return series.each_step_once(_with_monotonic_axes(field))
+    field = _with_monotonic_axes(field)
+    return field if times.TILES in field.time.attrs else series.each_step_once(field)
 
 
 def find_axis(rain: xr.DataArray, axis: str) -> tuple[str | None, str]:

@@ -1,7 +1,9 @@
 """GeoTIFF and the other plain rasters that GDAL reads: one map a file, or one a band."""
 
 import dataclasses
+import logging.handlers
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -133,10 +135,26 @@ def opened(path: Path, kind: str, *, is_placed: bool = False) -> Iterator[Any]:
     # Listing a folder of thousands of files would take longer than reading one.
     with (
         quiet,
+        _without_lost_tags(),
         rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"),
         rasterio.open(path.absolute(), driver=DRIVERS[kind]) as file,
     ):
         yield file
+
+
+@contextmanager
+def _without_lost_tags() -> Iterator[None]:
+    """GDAL only logs that a TIFF's tags are cut off, and then reads it without its scale."""
+    log, logger = logging.handlers.BufferingHandler(capacity=2**20), logging.getLogger("rasterio")
+    log.setLevel(logging.WARNING)
+    logger.addHandler(log)
+    try:
+        yield
+    finally:
+        logger.removeHandler(log)
+    own = (one.getMessage() for one in log.buffer if one.thread == threading.get_ident())
+    if any("IO error during reading" in message for message in own):
+        raise ValueError("some of its tags are cut off")
 
 
 def open_group(path: Path, kind: str, *, as_steps: bool = False) -> xr.Dataset:
@@ -227,9 +245,9 @@ def _grid(raster: Raster) -> dict[str, xr.Variable]:
         raise InputError("its rows are tilted against its projection. Straighten it with gdalwarp.")
     x = transform.c + transform.a * (np.arange(raster.shape[1]) + 0.5)
     y = transform.f + transform.e * (np.arange(raster.shape[0]) + 0.5)
-    if raster.crs is None:
+    if raster.crs is None or (crs := projections.crs_from(raster.crs)).is_engineering:
         return {"y": xr.Variable("y", y), "x": xr.Variable("x", x)}
-    return projections.axes_in(projections.crs_from(raster.crs), y, x)
+    return projections.axes_in(crs, y, x)
 
 
 def _require_plain_companions(path: Path, file: Any) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, members, times
+from rainscalegan.data import grids, members, projections, times
 from rainscalegan.data.reading import spans, stamps
 from rainscalegan.data.reading.options import Options
 from rainscalegan.errors import InputError
@@ -40,6 +40,7 @@ def join(parts: list[xr.DataArray], options: Options = Options()) -> xr.DataArra
                 f"{grids.name_of(part)} has the shape {part.shape} and {grids.name_of(first)} has "
                 f"{first.shape}. Name files that differ only in time."
             )
+        _require_one_place(part, first)
     variables = [first.variable, *(grids.on_grid_of(part, first).variable for part in parts[1:])]
     dates = np.concatenate([part.time.values for part in parts])
     coordinates = {name: value.variable for name, value in first.coords.items()}
@@ -52,6 +53,28 @@ def join(parts: list[xr.DataArray], options: Options = Options()) -> xr.DataArra
             coordinates["time"].attrs = spans.as_attributes(first).time.attrs
     joined = xr.DataArray(xr.Variable.concat(variables, "time"), coordinates, name=first.name)
     return each_step_once(joined)
+
+
+def _require_one_place(part: xr.DataArray, first: xr.DataArray) -> None:
+    """Equal axes may belong to different projections, so compare the places of the corners."""
+    mappings = [
+        [str(one.attrs) for one in field.coords.values() if grids.is_mapping(one)]
+        for field in (part, first)
+    ]
+    if (mappings[0] and mappings[0] == mappings[1]) or grids.is_latitude(first[first.dims[-2]]):
+        return
+    corners = [
+        projections.with_degrees(field[..., [0, -1], :][..., [0, -1]]) for field in (part, first)
+    ]
+    if not all(map(grids.latitude_and_longitude, corners)):
+        return
+    own, wanted = (grids.unit_vectors(*grids.degrees_at_cells(one)) for one in corners)
+    cell = np.linalg.norm(wanted[0, 0] - wanted[1, 1]) / np.hypot(*first.shape[-2:])
+    if np.linalg.norm((own - wanted).mean(axis=(0, 1))) > cell > 0:
+        raise InputError(
+            f"{grids.name_of(part)} and {grids.name_of(first)} lie in different places. "
+            "Check their projections, or regrid one with `prepare --like`."
+        )
 
 
 def _member_number(part: xr.DataArray) -> int | None:

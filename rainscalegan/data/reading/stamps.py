@@ -29,9 +29,15 @@ def aligned(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
     if options.accumulation in (None, "step"):
         _require_one_step(parts, own_steps)
     step = _usual_step(stamps)
-    if step is None or step > DAY or _are_alike(parts, stamps, step):
+    if step is None or step > DAY:
         return parts
     is_bounded = list(map(spans.are_known, parts))
+    # One file's bounds stand for the next one's only if the stamps run on from one to the other.
+    may_borrow = len(set(is_bounded)) == 1 or not (
+        options.stamp or (step == DAY and not _run_on(stamps, is_bounded))
+    )
+    if may_borrow and _are_alike(parts, stamps, step):
+        return parts
     is_plain = (step in own_steps or any(is_bounded)) and not any(
         np.ptp(seconds % step) for seconds in stamps
     )
@@ -39,7 +45,7 @@ def aligned(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
     if not is_plain and not (step == DAY and all(map(_are_days, stamps))):
         return parts
     whole = parts if all(is_bounded) else list(map(providers.with_whole_periods, parts))
-    if (starts := _starts(whole, step, options.stamp)) is None:
+    if (starts := _starts(whole, step, options.stamp, may_borrow=may_borrow)) is None:
         return parts
     if other := next((n for n, own in enumerate(starts) if ((own - starts[0][0]) % step).any()), 0):
         if all(is_bounded) or not is_plain:
@@ -96,11 +102,19 @@ def _are_alike(parts: list[xr.DataArray], stamps: list[np.ndarray], step: int) -
     return not offsets or not np.ptp(np.concatenate(offsets))
 
 
+def _run_on(stamps: list[np.ndarray], is_bounded: list[bool]) -> bool:
+    """Whether a day lies between the stamps wherever files with and without bounds meet."""
+    joints = np.flatnonzero(np.diff(is_bounded))
+    return all(stamps[at + 1].min() - stamps[at].max() == DAY for at in joints)
+
+
 def _are_days(seconds: np.ndarray) -> bool:
     return not (seconds % (DAY // 2)).any() and np.unique(seconds // DAY).size == seconds.size
 
 
-def _starts(parts: list[xr.DataArray], step: int, stamp: Stamp | None) -> list[np.ndarray] | None:
+def _starts(
+    parts: list[xr.DataArray], step: int, stamp: Stamp | None, *, may_borrow: bool
+) -> list[np.ndarray] | None:
     """The start of each step of each part; none if some bounds are not those of one step."""
     stated: dict[int, set[int]] = {}
     for part in filter(spans.are_known, parts):
@@ -114,6 +128,9 @@ def _starts(parts: list[xr.DataArray], step: int, stamp: Stamp | None) -> list[n
         seconds = times.to_seconds(part.time.values)
         phases, places = np.unique(seconds % step, return_inverse=True)
         offsets = [_offset(phase, step, stated.get(phase, set()), stamp) for phase in phases]
+        if not may_borrow:
+            own = [_offset(phase, step, set(), stamp) for phase in phases]
+            offsets = own if stamp or own == offsets else [None]
         if None in offsets:
             raise InputError(
                 f"the files are stamped in different ways, and {grids.name_of(part)} does not say "
