@@ -69,7 +69,7 @@ def _require_one_place(part: xr.DataArray, first: xr.DataArray) -> None:
     if not all(map(grids.latitude_and_longitude, corners)):
         return
     own, wanted = (grids.unit_vectors(*grids.degrees_at_cells(one)) for one in corners)
-    cell = np.linalg.norm(wanted[0, 0] - wanted[1, 1]) / np.hypot(*first.shape[-2:])
+    cell = np.linalg.norm(wanted[0, 0] - wanted[1, 1]) / np.linalg.norm(first.shape[-2:])
     if np.linalg.norm((own - wanted).mean(axis=(0, 1))) > cell > 0:
         raise InputError(
             f"{grids.name_of(part)} and {grids.name_of(first)} lie in different places. "
