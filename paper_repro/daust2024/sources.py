@@ -12,7 +12,7 @@ import xarray as xr
 from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, RADAR, SOUTHWEST, Setup
 from paper_repro.outputs import CannotServe
 from rainscalegan import open_fields
-from rainscalegan.data import preparing, stacks
+from rainscalegan.data import cropping, stacks
 from rainscalegan.data.coarsening import block_mean
 from rainscalegan.data.datasets import Dataset, load_dataset
 from rainscalegan.data.manifest import is_manifest
@@ -114,7 +114,7 @@ def _region(source: str) -> Dataset:
     """A data set, or one file that holds both the fine variables and `orog`."""
     if is_manifest(source):
         return load_dataset(source)
-    fields = stacks.for_each(open_fields(source), lambda field: preparing.trim(field, FACTOR))
+    fields = stacks.for_each(open_fields(source), lambda field: cropping.trim(field, FACTOR))
     dataset = load_dataset(fields)
     has_height = any("orog" in group for group in open_container(expand(source)[0])[0])
     return dataset.with_static(Path(source)) if has_height else dataset

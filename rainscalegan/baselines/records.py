@@ -15,7 +15,7 @@ from rainscalegan.baselines.seasonal_mapping import (
     Layout,
     Sample,
 )
-from rainscalegan.data import grids, preparing, remapping, seasons, times
+from rainscalegan.data import grids, remapping, seasons, summing, times
 from rainscalegan.data.units import PER_DAY, SECONDS, in_units
 from rainscalegan.errors import InputError, notify
 from rainscalegan.verification.pointwise import ratio
@@ -111,7 +111,7 @@ def at_one_step(*fields: xr.DataArray) -> list[xr.DataArray]:
                 f"{grids.name_of(field)} has monthly or longer steps. Give daily or shorter "
                 "ones; means can serve as a --climatology."
             )
-    summed = preparing.at_longest_step(*fields)
+    summed = summing.at_longest_step(*fields)
     return [in_units(field, summed[-1].units) for field in summed]
 
 

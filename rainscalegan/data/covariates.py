@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, preparing, remapping, stacks, templates, times
+from rainscalegan.data import grids, remapping, stacks, summing, templates, times
 from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.reading.several import as_fields, open_fields
 from rainscalegan.data.regridding import Regridder
@@ -46,7 +46,7 @@ def on_cells_of(
     if time_factor == 1:
         name, each = grids.name_of(coarse), stacks.unstack(coarse)
         coarse = stacks.stack(
-            stacks.for_each(each, lambda one: preparing.on_steps_of(one, splits[0]))
+            stacks.for_each(each, lambda one: summing.on_steps_of(one, splits[0]))
         )
         coarse.encoding["source"] = name
     parts = [times.at_times_of(coarse, coarse_times(split, time_factor)) for split in splits]

@@ -11,10 +11,10 @@ from rainscalegan import arrays
 from rainscalegan.data import (
     grids,
     hindcasts,
-    preparing,
     remapping,
     seasons,
     stacks,
+    summing,
     templates,
     times,
 )
@@ -56,7 +56,7 @@ def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None
         require_one_series(field)
         remapping.require_cover(field, land, "Crop the observations with `rainscalegan prepare`.")
     factor = factor or fitting_factor(next(iter(fields.values())), land)
-    fields = {name: preparing.on_steps_of(field, observed) for name, field in fields.items()}
+    fields = {name: summing.on_steps_of(field, observed) for name, field in fields.items()}
     shared = _shared_steps(observed, fields)
     coarse = stacked_on(cells_around(land, factor), fields, shared)
     if dataset.has_own_splits:

@@ -1,8 +1,8 @@
-"""The `prepare` function, and bringing fields to a common step."""
+"""The `prepare` function."""
 
 import xarray as xr
 
-from rainscalegan.data import arguments, grids, projections, remapping, stacks, times, units
+from rainscalegan.data import arguments, grids, projections, remapping, stacks, times
 from rainscalegan.data.cropping import Box, crop, trim
 from rainscalegan.data.reading.several import as_read
 from rainscalegan.data.sources import opened_if_data_set
@@ -100,44 +100,3 @@ def _in_period(
             f"{name}: {len(holes)} gap(s) in time, the first from {holes[0][0]} to {holes[0][1]}."
         )
     return selected
-
-
-def at_step(field: xr.DataArray, wanted: int | None, start: int = 0) -> xr.DataArray:
-    """Averaged over steps of `wanted` seconds that begin at `start`, if its own are shorter."""
-    own = field.time.attrs.get(times.STEP)
-    if wanted and not own and stacks.is_rain(field.attrs):
-        return units.in_units(field, units.units_for_step(wanted))  # One step, of unknown length.
-    if not (own and wanted and own < wanted):
-        return field
-    span = times.describe_duration(wanted) + (f" from {times.clock(start)}" if start else "")
-    notify(f"{grids.name_of(field)} was averaged over steps of {span}.")
-    if not stacks.is_rain(field.attrs):
-        field = field.assign_coords(time=field.time.assign_attrs({times.START: 0}))
-    summed = sum_over(field, wanted, start)
-    summed.attrs.pop("time_factor", None)
-    return summed
-
-
-def at_longest_step(*fields: xr.DataArray) -> list[xr.DataArray]:
-    """Each averaged over the steps of the one with the longest, by that one's own bounds."""
-    longest = max(reversed(fields), key=lambda field: field.time.attrs.get(times.STEP, 0))
-    step, start = longest.time.attrs.get(times.STEP), times.step_start(longest)
-    return [at_step(field, step, start) for field in fields]
-
-
-def on_steps_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
-    """Ready to pair with `like`: summed over its steps, or counted as its days of the same date."""
-    step, start = like.time.attrs.get(times.STEP), times.step_start(like)
-    field = at_step(field, step, start)
-    own = times.step_start(field)
-    has_bounds = all(times.START in one.time.attrs for one in (field, like))
-    if own == start or not has_bounds or not field.time.attrs[times.STEP] == step == times.DAY:
-        return field
-    notify(
-        f"The days of {grids.name_of(field)} start at {times.clock(own)}, and those of "
-        f"{grids.name_of(like)} at {times.clock(start)}. They are paired by date; shorter steps "
-        "would be summed to the same hours."
-    )
-    shift = times.from_nearest_midnight(start) - times.from_nearest_midnight(own)
-    moved = {times.START: field.time.attrs[times.START] + shift}
-    return field.assign_coords(time=field.time.assign_attrs(moved).variable)

@@ -11,6 +11,7 @@ from rainscalegan.baselines import records
 from rainscalegan.baselines.seasonal_mapping import TRACE_MM, WET_MM, column_counts
 from rainscalegan.data import grids, seasons
 from rainscalegan.downscaling import bias
+from rainscalegan.downscaling.delta_mapping import MAX_MEAN_RATIO, trust_in_ratios
 from rainscalegan.errors import notify
 from rainscalegan.verification.pointwise import ratio
 
@@ -72,17 +73,15 @@ def review(
             )
             notify(f"{where}, {message}")
 
-    trust = bias.trust_in_ratios(
-        true.means, past.means, np.nan_to_num(ratio(past.wet_sums, past.sums))
-    )
+    trust = trust_in_ratios(true.means, past.means, np.nan_to_num(ratio(past.wet_sums, past.sums)))
     warn(
         (trust < _LITTLE_TRUST) & (true.means > past.means + TRACE_MM),
         f"{grids.name_of(raw[0])} has too little of the observed rain to scale. A change is "
         "added there instead of multiplied, and says little about the real one.",
     )
     warn(
-        has_change & (future.means > bias.MAX_MEAN_RATIO * past.means + TRACE_MM),
-        f"{name} has over {bias.MAX_MEAN_RATIO:g} times its past's rain. What lies beyond that "
+        has_change & (future.means > MAX_MEAN_RATIO * past.means + TRACE_MM),
+        f"{name} has over {MAX_MEAN_RATIO:g} times its past's rain. What lies beyond that "
         "limit is added instead of multiplied.",
     )
     warn(

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from rainscalegan.data import grids, paired_days, preparing, remapping, stacks
+from rainscalegan.data import grids, paired_days, remapping, stacks, summing
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.data.reading.several import as_fields, together
 from rainscalegan.data.sources import variables_from
@@ -34,7 +34,7 @@ def for_method(coarse: Coarse, method: Method) -> xr.DataArray | xr.Dataset:
 def _at_step_of(field: xr.DataArray, method: Method) -> xr.DataArray:
     if not isinstance(method, FromGrid):
         return field
-    return preparing.at_step(field, method.step, method.step_start)
+    return summing.at_step(field, method.step, method.step_start)
 
 
 def _require_regriddable(field: xr.DataArray, cells: xr.DataArray, method: Method) -> None:

@@ -9,7 +9,15 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan import arrays, computing
-from rainscalegan.data import grids, preparing, remapping, seasons, stacks, templates, times
+from rainscalegan.data import (
+    grids,
+    remapping,
+    seasons,
+    stacks,
+    summing,
+    templates,
+    times,
+)
 from rainscalegan.data.units import PER_DAY, in_units
 from rainscalegan.errors import InputError, notify
 from rainscalegan.verification import cycles, ensembles, indices, masks
@@ -132,7 +140,7 @@ def _daily(field: xr.DataArray, start: int) -> xr.DataArray:
     seasons.months_of(field)
     if times.is_forecast(field):
         raise InputError(f"{grids.name_of(field)} is a forecast, and --climate needs one series.")
-    return in_units(preparing.sum_over(grids.ascending(field), times.DAY, start), PER_DAY)
+    return in_units(summing.sum_over(grids.ascending(field), times.DAY, start), PER_DAY)
 
 
 def _in_shared_months(*fields: xr.DataArray) -> list[xr.DataArray]:

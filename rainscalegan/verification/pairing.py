@@ -6,7 +6,7 @@ import dask.array
 import xarray as xr
 
 from rainscalegan import arrays
-from rainscalegan.data import grids, preparing, stacks, times
+from rainscalegan.data import grids, stacks, summing, times
 from rainscalegan.data.units import in_units, spelled_plainly
 from rainscalegan.errors import InputError
 from rainscalegan.verification.masks import Coverage, missing_cells, without
@@ -61,8 +61,8 @@ def aligned(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArra
         )
     truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
     if all(times.START in one.time.attrs for one in (predictions, truth)):
-        truth = preparing.on_steps_of(truth, predictions)
-        predictions = preparing.on_steps_of(predictions, truth)
+        truth = summing.on_steps_of(truth, predictions)
+        predictions = summing.on_steps_of(predictions, truth)
     truth = grids.on_grid_of(times.at_times_of(truth, predictions), predictions)
     if stacks.is_rain(truth.attrs):
         predictions = in_units(predictions, truth.units)

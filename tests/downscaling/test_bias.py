@@ -6,6 +6,7 @@ import xarray as xr
 
 from rainscalegan.data.reading.reader import as_field
 from rainscalegan.downscaling import bias
+from rainscalegan.downscaling.delta_mapping import delta_mapping
 from tests.climates import CLIMATES, climate, monthly_means, showers
 from tests.support import rain
 
@@ -32,7 +33,7 @@ def test_delta_mapping_is_xsdbas():
     model = xsdba.QuantileDeltaMapping.train(true, past, nquantiles=500, kind="*")
     theirs = model.adjust(future, interp="linear").transpose(*future.dims).values.reshape(-1, 4)
     series = [one.values.reshape(-1, 4) for one in (future, future, past, true)]
-    ours = bias.delta_mapping(*series, np.full((len(future), 1), 0.5))
+    ours = delta_mapping(*series, np.full((len(future), 1), 0.5))
     assert np.quantile(np.abs(ours / theirs - 1), 0.98) < 0.01
 
 

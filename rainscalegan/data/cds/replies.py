@@ -11,7 +11,7 @@ import xarray as xr
 from rainscalegan.data import times
 from rainscalegan.data.cds import pieces
 from rainscalegan.data.manifest import Manifest
-from rainscalegan.data.reading.containers import unpack_zip
+from rainscalegan.data.reading.archives import unpack_zip
 from rainscalegan.data.reading.options import Options
 from rainscalegan.data.reading.reader import open_field
 from rainscalegan.data.reading.several import open_each

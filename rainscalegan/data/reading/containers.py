@@ -13,7 +13,6 @@ import xarray as xr
 
 from rainscalegan.data import arguments, members
 from rainscalegan.data.reading import archives, grib, knmi, limits, odim, radolan, rasters
-from rainscalegan.data.reading.archives import unpack_zip as unpack_zip
 from rainscalegan.errors import InputError, import_extra
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
