@@ -1,18 +1,22 @@
 """Where Dask graphs run: here, or on a `dask.distributed` cluster."""
 
 import collections
+import functools
 import importlib
 import itertools
 import json
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
 import dask.array
+import dask.local
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from tqdm import tqdm
@@ -27,6 +31,11 @@ THREADS = min(CPU_COUNT, 4)
 
 # Enough blocks under way to keep every thread busy while the finished ones are fetched.
 _BLOCKS_PER_THREAD = 3
+
+REMOTE = "remote-"
+"""How the name of a Dask array starts whose blocks come over the network."""
+_REQUESTS_AT_ONCE = 8
+_thread = threading.local()
 
 
 def cluster() -> Any:
@@ -87,14 +96,14 @@ def compute(*lazy: Any, label: str, threaded: bool = False) -> tuple:
     with _progress(label):
         if threaded:
             return dask.compute(*lazy, scheduler="threads", num_workers=THREADS)
-        return dask.compute(*lazy, scheduler="synchronous")
+        return dask.compute(*lazy, scheduler=_scheduler_for(lazy))
 
 
 def store(sources: Sequence[dask.array.Array], targets: Sequence[Any], *, label: str) -> None:
     """Assign each block to its place in a target of this process, such as an open file."""
     if not (client := cluster()):
         with _progress(label):
-            dask.array.store(sources, targets, lock=False, scheduler="synchronous")
+            dask.array.store(sources, targets, lock=False, scheduler=_scheduler_for(sources))
         return
     each = [
         zip(
@@ -114,6 +123,43 @@ def store(sources: Sequence[dask.array.Array], targets: Sequence[Any], *, label:
             batch = blocks[number + len(futures) :][:size]
             futures.extend(client.compute([block for _, _, block in batch]))
         target[place] = futures.popleft().result()
+
+
+def is_remote(lazy: Any) -> bool:
+    """Whether computing this array or field reads from a URL."""
+    graph = lazy.__dask_graph__() if dask.is_dask_collection(lazy) else None
+    return any(name.startswith(REMOTE) for name in getattr(graph, "layers", ()))
+
+
+def _scheduler_for(lazy: Sequence[Any]) -> Any:
+    return _in_turns if any(map(is_remote, lazy)) else "synchronous"
+
+
+def _in_turns(graph: Any, keys: Any, **options: Any) -> Any:
+    """Run one task at a time, as the synchronous scheduler does, except while one is `waiting`."""
+    turn = threading.Lock()
+
+    def in_turn(task: Callable, *arguments: Any) -> Any:
+        _thread.turn = turn
+        with turn:
+            return task(*arguments)
+
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        submit: Any = functools.partial(pool.submit, in_turn)  # type: ignore[call-arg]
+        return dask.local.get_async(submit, _REQUESTS_AT_ONCE, graph, keys, chunksize=1, **options)
+
+
+@contextmanager
+def waiting() -> Iterator[None]:
+    """Let other tasks run while this one waits for a server."""
+    if (turn := getattr(_thread, "turn", None)) is None:
+        yield
+        return
+    turn.release()
+    try:
+        yield
+    finally:
+        turn.acquire()
 
 
 def summed(parts: Sequence[Any], add: Callable[..., Any] = sum) -> Any:

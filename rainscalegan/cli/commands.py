@@ -28,11 +28,12 @@ from rainscalegan.data.reading.several import (
     open_fields,
     variables_besides_rain,
 )
+from rainscalegan.data.remote import Url
 from rainscalegan.data.sources import one_source, rain_from
 from rainscalegan.data.writing import format_of, write_field
 from rainscalegan.downscaling.bias_checks import MONTHLY_MEANS
 from rainscalegan.errors import InputError
-from rainscalegan.files import destination, with_home
+from rainscalegan.files import destination
 from rainscalegan.training.placement import Placement
 from rainscalegan.verification.evaluation import compare
 from rainscalegan.verification.pairing import Pair
@@ -58,7 +59,9 @@ def data(arguments: argparse.Namespace) -> None:
         )
         return
     for manifest in manifests:
-        if arguments.action == "fetch":
+        if arguments.action == "fetch" and fetching.is_remote(manifest):
+            print(f"{manifest.name}: its files are read from their URLs, so nothing is fetched.")
+        elif arguments.action == "fetch":
             files = fetching.fetch(manifest)
             print(
                 f"{manifest.name}: {len(files)} file(s) in {files[0].parent}. Credit: "
@@ -125,11 +128,10 @@ def train(arguments: argparse.Namespace) -> None:
 def downscale(arguments: argparse.Namespace) -> None:
     require_not_an_input(arguments)
     coarse = opening.open_coarse(arguments.files, arguments)
-    picture = (
-        members.without_number(arguments.output).with_suffix(".png")
-        if arguments.plot is True
-        else arguments.plot and with_home(arguments.plot)
-    )
+    picture = arguments.plot
+    if picture is True:
+        beside = Path(output.name) if isinstance(output := arguments.output, Url) else output
+        picture = members.without_number(beside).with_suffix(".png")
     if picture and picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{picture}: --plot writes .png, .pdf or .svg.")
     names = "factor", "time_factor", "members", "seed", "observed", "persistence", "calibrate"

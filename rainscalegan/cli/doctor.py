@@ -24,6 +24,7 @@ _EXTRAS = {
     "geotiff": "rioxarray",
     "radolan": "wradlib",
     "zarr": "zarr",
+    "remote": "s3fs",
     "cluster": "distributed",
     "rdata": "rdata",
 }

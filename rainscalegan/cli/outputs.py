@@ -1,11 +1,14 @@
 """How a command's output relates to the files that it reads."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rainscalegan.data import fetching, members
+from rainscalegan.data import fetching, members, remote
 from rainscalegan.data.drafts import Job
+from rainscalegan.data.reading import containers
+from rainscalegan.data.remote import Url
 from rainscalegan.data.writing import check_output_path
 from rainscalegan.errors import InputError
 from rainscalegan.files import destination, with_home
@@ -20,8 +23,14 @@ _OF_A_MODEL = ("run.json", "scaling.json", "generator.weights.h5", "record.npz")
 def require_not_an_input(arguments: argparse.Namespace) -> None:
     output = arguments.output
     check_output_path(output)
-    inputs = [path for option in _NAMING_INPUTS for path in _files_of(arguments, option)]
-    real = destination(output)
+    inputs: list[Any] = [path for option in _NAMING_INPUTS for path in _files_of(arguments, option)]
+    if isinstance(output, Url):
+        stores = members.existing(output).values() if members.is_pattern(output) else [output]
+        for url in stores:
+            if any(f"{path}/".startswith(f"{url}/") for path in inputs):
+                raise InputError(f"{url} is also an input, and would be lost. Choose another.")
+        return
+    inputs, real = [path for path in inputs if isinstance(path, Path)], destination(output)
     for one in members.existing(real).values() if members.is_pattern(real) else [real]:
         if one.exists() and any(path.samefile(one) for path in inputs):
             raise InputError(f"{one} is also an input, and would be lost. Choose another output.")
@@ -53,17 +62,24 @@ def _names_in(arguments: argparse.Namespace, option: str) -> list[str]:
     return [given] if isinstance(given, str) else given
 
 
-def _files_of(arguments: argparse.Namespace, option: str) -> list[Path]:
+def _files_of(arguments: argparse.Namespace, option: str) -> list[containers.Place]:
     return [path for name in _names_in(arguments, option) for path in fetching.files_behind(name)]
 
 
-def _state(paths: list[Path]) -> list[Any]:
+def _state(paths: Sequence[containers.Place]) -> list[Any]:
     """Each file's place, size and time of change. A checksum would read a whole archive."""
     files = [
         file
-        for path in map(destination, paths)
+        for path in (destination(path) for path in paths if isinstance(path, Path))
         for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
     ]
     return [
-        (str(one), one.stat().st_size, one.stat().st_mtime_ns) for one in files if one.is_file()
+        *((str(one), one.stat().st_size, one.stat().st_mtime_ns) for one in files if one.is_file()),
+        *((str(url), _remote_state(url)) for url in paths if isinstance(url, Url)),
     ]
+
+
+def _remote_state(url: Url) -> Any:
+    """A store may have millions of chunks, so its metadata stand for it."""
+    is_zarr = containers.data_files(url)[0] == (url, "Zarr")
+    return containers.remote_zarr(url).metadata(url) if is_zarr else remote.state(url)

@@ -2,7 +2,9 @@
 
 import argparse
 import re
+from pathlib import Path
 
+from rainscalegan.data.remote import Url, is_url, url_or
 from rainscalegan.files import with_home
 from rainscalegan.gan.recipe import SIZES
 from rainscalegan.gan.registry import (
@@ -43,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("action", choices=("list", "fetch", "verify"))
     parser.add_argument(
-        "name", nargs="?", metavar="NAME", help="a data set, or the path of a manifest"
+        "name", nargs="?", type=url_or, metavar="NAME", help="a data set, or the path of a manifest"
     )
 
 
@@ -71,6 +73,7 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--like",
+        type=url_or,
         metavar="FILE",
         help="regrid to this file's grid: conservatively for rain, else bilinearly",
     )
@@ -92,7 +95,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=with_home,
+        type=_local,
         required=True,
         metavar="RUN",
         help="the run folder to write",
@@ -113,11 +116,15 @@ def _train(parser: argparse.ArgumentParser) -> None:
     budget.add_argument("--minutes", type=float, metavar="M", help="train for this long instead")
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument(
-        "--static", type=with_home, metavar="FILE", help="maps on the fine grid, such as orography"
+        "--static",
+        type=_path_or_url,
+        metavar="FILE",
+        help="maps on the fine grid, such as orography",
     )
     parser.add_argument(
         "--covariates",
         nargs="+",
+        type=url_or,
         metavar="COARSE.nc",
         help="coarse inputs of the same days, on any grid; all their variables are used",
     )
@@ -146,6 +153,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     _output(parser, "OUT.nc")
     parser.add_argument(
         "--model",
+        type=url_or,
         default=DEFAULT_MODEL,
         help=f"a run folder, {', '.join(shipped_names())}, rainfarm, bicubic, nearest, trilinear, "
         f"analogues, quantile-mapping or climatology (default: {DEFAULT_MODEL})",
@@ -165,6 +173,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--calibrate",
+        type=url_or,
         metavar="NAME|FINE.nc",
         help="choose RainFARM's settings on this fine rain; for forecasts, name a hindcast",
     )
@@ -172,18 +181,21 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--historical",
         nargs="+",
+        type=url_or,
         metavar="PAST.nc",
         help="the same climate model's past run, whose bias against --observed is removed",
     )
     parser.add_argument(
         "--observed",
         nargs="+",
+        type=url_or,
         metavar="FINE.nc",
         help="fine rain of that past; the output gets its grid, climate and texture",
     )
     parser.add_argument(
         "--climatology",
         nargs="+",
+        type=url_or,
         metavar="MEAN.nc",
         help="a map of mean rain, 12 monthly maps or a fine series, for the pattern in each cell",
     )
@@ -198,6 +210,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         "--plot",
         nargs="?",
         const=True,
+        type=_local,
         metavar="PNG",
         help="draw the wettest step (default: beside the output)",
     )
@@ -210,11 +223,17 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "outputs",
         nargs="+",
+        type=url_or,
         metavar="OUT.nc",
         help="one for each method to compare; 'fine_{member}.nc' names an ensemble's files",
     )
     parser.add_argument(
-        "--truth", nargs="+", required=True, metavar="FINE.nc", help="files, or a data set's name"
+        "--truth",
+        nargs="+",
+        type=url_or,
+        required=True,
+        metavar="FINE.nc",
+        help="files, or a data set's name",
     )
     parser.add_argument(
         "--factor", type=int, help="the coarse cells' size, if the outputs do not record it"
@@ -224,7 +243,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     _json(parser)
     parser.add_argument(
-        "--plots", type=with_home, metavar="DIR", help="draw the comparison into this folder"
+        "--plots", type=_local, metavar="DIR", help="draw the comparison into this folder"
     )
     _scheduler(parser)
     _reading(parser, "reading the truth")
@@ -234,8 +253,10 @@ def _files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         nargs="+",
+        type=url_or,
         metavar="FILE",
-        help="NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF or ZIP; or a data set's name or manifest",
+        help="NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF or ZIP, by path or URL; or a "
+        "data set's name or manifest",
     )
     _reading(parser, "reading")
 
@@ -280,7 +301,7 @@ def _output(parser: argparse.ArgumentParser, metavar: str) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=with_home,
+        type=_path_or_url,
         required=True,
         metavar=metavar,
         help="NetCDF, or by its ending .zarr or .tif; with {member} in it, a file for each member",
@@ -310,6 +331,16 @@ def add_settings(parser: argparse.ArgumentParser, summary: str) -> None:
         metavar="KEY=VALUE",
         help=summary,
     )
+
+
+def _path_or_url(text: str) -> Path | Url:
+    return Url(text) if is_url(text) else with_home(text)
+
+
+def _local(text: str) -> Path:
+    if is_url(text):
+        raise argparse.ArgumentTypeError(f"{Url(text)} is a URL, and a local path is needed")
+    return with_home(text)
 
 
 def _names(text: str) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from rainscalegan.data.remote import url_or
 from rainscalegan.errors import wrong_type
 from rainscalegan.files import PathLike
 
@@ -26,7 +27,7 @@ def as_paths(name: str, files: object) -> list[PathLike]:
     if isinstance(files, xr.DataArray | xr.Dataset):
         raise wrong_type(name, files, _FILES, "The other functions take xarray objects.")
     if isinstance(files, str | os.PathLike):
-        return [files]
+        return [url_or(files)]
     return _listed(name, files, str | os.PathLike, _FILES)
 
 
@@ -39,7 +40,7 @@ def as_names(name: str, names: object) -> list[str] | None:
 def as_source(name: str, source: object, *, takes_dict: bool = True) -> Any:
     """An xarray object, a dictionary of fields, one name or path, or a list of paths."""
     if isinstance(source, str | xr.DataArray | xr.Dataset):
-        return source
+        return url_or(source)
     if isinstance(source, os.PathLike):
         return Path(source)
     if takes_dict and isinstance(source, dict):
@@ -80,7 +81,7 @@ def _listed(name: str, given: Any, kind: Any, wanted: str) -> list:
     is_list = isinstance(given, Iterable) and not isinstance(given, _NOT_LISTS)
     if not is_list or getattr(given, "ndim", 1) != 1:
         raise wrong_type(name, given, wanted)
-    items = list(given)
+    items = list(map(url_or, given))
     if not all(isinstance(item, kind) for item in items):
         raise wrong_type(name, items, wanted)
     # A set's order changes from one process to the next.

@@ -17,6 +17,7 @@ from rainscalegan.data.coarsening import on_coarse_grid
 from rainscalegan.data.manifest import Samples, Splits, builtin_names, is_manifest, load_manifest
 from rainscalegan.data.reading.reader import open_field
 from rainscalegan.data.reading.several import as_read
+from rainscalegan.data.remote import is_url
 from rainscalegan.data.samples import as_tiles, wet_steps
 from rainscalegan.data.static import load_static
 from rainscalegan.errors import InputError
@@ -201,7 +202,7 @@ def _loaded(source: str | Path | list[PathLike] | xr.DataArray | xr.Dataset) -> 
         field, name = _one_array(fetching.open_data(manifest)), manifest.name
         inputs, static = fetching.open_covariates(manifest), fetching.static_source(manifest)
         splits, rules = manifest.splits, manifest.samples
-    elif Path(source).suffix or Path(source).exists():
+    elif is_url(source) or Path(source).suffix or Path(source).exists():
         field, name = open_field(source), Path(source).name
     else:
         raise InputError(f"{source}: no such file, nor one of {', '.join(builtin_names())}.")

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import dask
 import numpy as np
 
+from rainscalegan import computing
 from rainscalegan.data import grids, times
 from rainscalegan.data.reading.reader import Reading
 
@@ -12,11 +12,11 @@ from rainscalegan.data.reading.reader import Reading
 def describe(reading: Reading) -> dict[str, Any]:
     """Plain values that JSON can hold. This reads every value once."""
     field = reading.field
-    total, count, highest = dask.compute(
+    total, count, highest = computing.compute(
         field.variable.sum(dtype=np.float64),
         field.variable.count(),
         field.variable.fillna(-np.inf).max(),
-        scheduler="synchronous",
+        label="Reading",
     )
     stamps, step = field.time.values, field.time.attrs.get(times.STEP)
     start = field.time.attrs.get(times.START)

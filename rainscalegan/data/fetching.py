@@ -8,10 +8,11 @@ from urllib.parse import urlparse
 
 import xarray as xr
 
-from rainscalegan.data import climate4r, cropping, stacks, summing, synthetic, times
+from rainscalegan.data import climate4r, cropping, remote, stacks, summing, synthetic, times
 from rainscalegan.data.cds import jobs, pieces
 from rainscalegan.data.manifest import Manifest, is_manifest, load_manifest
 from rainscalegan.data.reading import containers
+from rainscalegan.data.reading.containers import Place
 from rainscalegan.data.reading.reader import as_field, open_field
 from rainscalegan.data.reading.several import as_fields, open_fields
 from rainscalegan.errors import InputError
@@ -33,33 +34,43 @@ def folder_of(manifest: Manifest) -> Path:
     return cache_folder() / "data" / hashlib.sha256(repr(asked).encode()).hexdigest()[:16]
 
 
-def _named_in(folder: Path, name: str) -> Path:
+def _named_in(folder: Path, name: str) -> Place:
     """Join a manifest's entry to its folder, in whose own name `[1]` or `*` is no wildcard."""
+    if remote.is_url(name):
+        return remote.Url(name)
     path = folder / name
     is_wildcard = glob.escape(name) != name and not path.exists()
     return Path(glob.escape(str(folder))) / name if is_wildcard else path
 
 
 def is_present(manifest: Manifest) -> bool:
-    return manifest.source.kind == "synthetic" or bool(local_files(manifest))
+    source = manifest.source
+    return source.kind == "synthetic" or is_remote(manifest) or bool(local_files(manifest))
 
 
-def local_files(manifest: Manifest) -> list[Path]:
+def is_remote(manifest: Manifest) -> bool:
+    return any(map(remote.is_url, manifest.source.files))
+
+
+def local_files(manifest: Manifest) -> list[Place]:
     """The data set's files, or none if any is absent."""
     folder, source = folder_of(manifest), manifest.source
     if source.kind == "cds":
-        return [] if pieces.missing_pieces(manifest, folder) else pieces.files_in(folder)
+        return [] if pieces.missing_pieces(manifest, folder) else [*pieces.files_in(folder)]
     try:
         if source.kind == "url":
             return containers.expand([path for _, _, path in _downloads(manifest)])[:1]
         return containers.expand([_named_in(folder, name) for name in source.files])
     except InputError:
+        if is_remote(manifest):
+            raise
         return []
 
 
-def files_behind(name: str) -> list[Path]:
+def files_behind(name: str) -> list[Place]:
     """List the existing files that a path, a wildcard or a data set's name refers to."""
-    wanted, found = [Path(name)], []
+    wanted: list[Place] = [remote.url_or(name)]
+    found: list[Place] = []
     if is_manifest(name):
         manifest = load_manifest(name)
         source, found = manifest.source, [manifest.path, *local_files(manifest)]
@@ -71,7 +82,7 @@ def files_behind(name: str) -> list[Path]:
     return found
 
 
-def fetch(manifest: Manifest) -> list[Path]:
+def fetch(manifest: Manifest) -> list[Place]:
     """Download what is missing, and return the files."""
     if manifest.source.kind == "cds":
         jobs.download(manifest, folder_of(manifest))
@@ -117,7 +128,7 @@ def open_covariates(manifest: Manifest) -> xr.Dataset | None:
     return open_fields(files, variables=manifest.variables.covariates or None)
 
 
-def static_source(manifest: Manifest) -> Path | xr.Dataset | None:
+def static_source(manifest: Manifest) -> Place | xr.Dataset | None:
     source = manifest.source
     if source.kind == "synthetic":
         return synthetic.generate(source.dataset).static
@@ -131,12 +142,14 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
             synthetic.generate(manifest.source.dataset).fine, variables.targets or None
         )
     files = _present_files(manifest)
+    if manifest.source.sha256 or manifest.source.format == "climate4r":
+        files = [remote.downloaded(one) if isinstance(one, remote.Url) else one for one in files]
     if manifest.source.sha256:
         if len(files) > 1:
             raise InputError(f"{manifest.path}: `sha256` is for one file, and {len(files)} match.")
         _check(manifest, files[0], manifest.source.sha256, shown_as=str(files[0]))
     if manifest.source.format == "climate4r":
-        return as_field(climate4r.read_grid(files[0], variables.units))
+        return as_field(climate4r.read_grid(Path(files[0]), variables.units))
     keys = "units", "accumulation", "stamp", "missing", "dates"
     options = {key: getattr(variables, key) for key in keys}
     if variables.targets:
@@ -144,7 +157,7 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
     return open_field(files, var=variables.rain, **options)
 
 
-def _present_files(manifest: Manifest) -> list[Path]:
+def _present_files(manifest: Manifest) -> list[Place]:
     if files := local_files(manifest):
         return files
     if manifest.source.kind == "synthetic":
@@ -179,7 +192,7 @@ def _downloads(manifest: Manifest) -> list[tuple[str, str, Path]]:
     ]
 
 
-def _check(manifest: Manifest, path: Path, checksum: str, *, shown_as: str) -> None:
+def _check(manifest: Manifest, path: Place, checksum: str, *, shown_as: str) -> None:
     if (found := sha256(path)) != checksum.lower():
         raise InputError(
             f"{shown_as}: its SHA-256 checksum is {found}, and the manifest expects "
@@ -198,7 +211,7 @@ def _download(manifest: Manifest, url: str, checksum: str, target: Path) -> None
             pooch.HTTPDownloader(progressbar=True)(url, str(draft), None)
         except OSError as error:
             raise InputError(
-                f"{url} could not be downloaded ({type(error).__name__}). Check the connection, "
-                f"or save the file yourself as {target}."
+                f"{remote.Url(url)} could not be downloaded ({type(error).__name__}). Check the "
+                f"connection, or save the file yourself as {target}."
             ) from None
-        _check(manifest, draft, checksum, shown_as=url)
+        _check(manifest, draft, checksum, shown_as=remote.Url(url))

@@ -6,10 +6,12 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import xarray as xr
 
-from rainscalegan.data import grids
+from rainscalegan.data import grids, remote
+from rainscalegan.data.remote import Url
 from rainscalegan.errors import InputError, notify
 
 NUMBER, COUNT, ENSEMBLE = "ensemble_member", "ensemble_size", "ensemble_name"
@@ -17,15 +19,18 @@ NUMBER, COUNT, ENSEMBLE = "ensemble_member", "ensemble_size", "ensemble_name"
 MARK = "ensemble_id"
 """The attribute that files share only if they were made together. Older files lack it."""
 
+Place = TypeVar("Place", Path, Url)
+
 _PLACE = re.compile(r"\{member(?::0(\d)d?)?\}")
 
 
-def is_pattern(path: Path) -> bool:
+def is_pattern(path: Path | Url) -> bool:
     return bool(_PLACE.search(str(path)))
 
 
-def path_of(pattern: Path, number: int) -> Path:
-    return Path(_PLACE.sub(lambda place: str(number).zfill(int(place[1] or 0)), str(pattern)))
+def path_of(pattern: Place, number: int) -> Place:
+    text = getattr(pattern, "address", str(pattern))
+    return type(pattern)(_PLACE.sub(lambda place: str(number).zfill(int(place[1] or 0)), text))
 
 
 def without_number(path: Path) -> Path:
@@ -35,13 +40,17 @@ def without_number(path: Path) -> Path:
     return Path(_PLACE.sub("ensemble", str(path.parent))) / name
 
 
-def existing(pattern: Path) -> dict[int, Path]:
+def existing(pattern: Place) -> dict[int, Place]:
     """The files that the pattern names, in the order of their numbers."""
     pieces = _PLACE.split(str(pattern))[::2]
+    wildcard = "*".join(map(glob.escape, pieces))
+    if isinstance(pattern, Url) and pattern.is_http:
+        raise InputError(f"{pattern}: a web server cannot be searched. Name each member's file.")
+    found = remote.matching(Url(wildcard)) if isinstance(pattern, Url) else glob.glob(wildcard)  # noqa: PTH207
     numbered = re.compile(r"(\d+)".join(map(re.escape, pieces)))
-    matches = map(numbered.fullmatch, glob.glob("*".join(map(glob.escape, pieces))))  # noqa: PTH207
-    numbers = sorted({int(match[1]) for match in matches if match})
-    return {number: path for number in numbers if (path := path_of(pattern, number)).exists()}
+    numbers = sorted({int(match[1]) for match in map(numbered.fullmatch, found) if match})
+    named = {number: path_of(pattern, number) for number in numbers}
+    return {number: path for number, path in named.items() if str(path) in found}
 
 
 def split(fields: xr.Dataset, pattern: Path, mark: str) -> dict[Path, xr.Dataset]:
@@ -62,12 +71,13 @@ def split(fields: xr.Dataset, pattern: Path, mark: str) -> dict[Path, xr.Dataset
     return each
 
 
-def across_folders(ensembles: dict[str, list[Path]]) -> dict[str, list[Path]]:
+def across_folders(ensembles: dict[str, list[Any]]) -> dict[str, list[Any]]:
     """Join the entries of `ensembles_among` whose members have a folder each."""
-    joined: dict[str, list[Path]] = {}
+    joined: dict[str, list[Any]] = {}
     for label, paths in ensembles.items():
         folder, name = paths[0].parent, label
-        if is_pattern(Path(label).parent) and Path(label).is_relative_to(folder):
+        is_local = isinstance(folder, Path)
+        if is_local and is_pattern(Path(label).parent) and Path(label).is_relative_to(folder):
             pattern = Path(label).relative_to(folder)
             name = os.path.normpath(folder.joinpath(*[".."] * len(pattern.parent.parts), pattern))
         joined.setdefault(name, []).extend(paths)

@@ -1,7 +1,9 @@
 """Writing a field as compressed CF NetCDF, Zarr or GeoTIFF, a block at a time."""
 
+import hashlib
 import itertools
 import json
+import shutil
 import stat
 import time
 import unicodedata
@@ -27,6 +29,7 @@ from rainscalegan.data import (
     members,
     netcdf_chunks,
     projections,
+    remote,
     stacks,
     times,
     zarr_blocks,
@@ -35,7 +38,7 @@ from rainscalegan.data.journal import Journal, Target
 from rainscalegan.data.reading import containers
 from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
 from rainscalegan.errors import InputError
-from rainscalegan.files import PathLike, cannot_write, destination, with_home
+from rainscalegan.files import PathLike, cache_folder, cannot_write, destination, locked, with_home
 from rainscalegan.version import VERSION
 
 _CHUNK_SIDE = 512
@@ -68,12 +71,14 @@ class _Stream(NamedTuple):
 
 def write_field(
     fields: xr.DataArray | xr.Dataset, path: PathLike, job: drafts.Job | None = None
-) -> list[Path]:
+) -> list[containers.Place]:
     """Write a Dataset, or one field as `pr`, in the format that the ending of `path` names.
 
     With `{member}` in the path, each member gets a file of its own. With a `job`, the writing can
     be resumed. Returns the paths written.
     """
+    if remote.is_url(path):
+        return _write_remote(fields, remote.Url(str(getattr(path, "address", path))), job)
     path = with_home(path)
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
     fields = stacks.for_each(fields, _as_stored)
@@ -102,7 +107,37 @@ def write_field(
     # GDAL would show the old file's overviews, mask and statistics with the new one.
     for one, ending in itertools.product(unfinished if form == "GeoTIFF" else (), _BESIDE_GEOTIFF):
         Path(f"{one}{ending}").unlink(missing_ok=True)
-    return list(named)
+    return [*named]
+
+
+def _write_remote(
+    fields: xr.DataArray | xr.Dataset, url: remote.Url, job: drafts.Job | None
+) -> list[containers.Place]:
+    """Write into the cache and upload from there, so that a failure leaves the old output."""
+    check_output_path(url)
+    stores, resume = containers.remote_zarr(url), bool(job and job.resume)
+    count = fields.sizes.get("member", 0) if members.is_pattern(url) else 0
+    urls = [members.path_of(url, number) for number in range(count)] or [url]
+    if job and resume and all(stores.attributes(one).get(_JOB_ID) == job.id for one in urls):
+        return [*urls]
+    for one in urls:
+        stores.require_replaceable(one)
+    staging = cache_folder() / "uploads" / hashlib.sha256(url.encode()).hexdigest()[:16]
+    local = staging.joinpath(*(part for part in url.split("/")[2:] if part.strip(".")))
+    refusal = f"Another command is writing {url}. Wait for it, or choose another output."
+    with locked(staging, refusal):
+        try:
+            written = write_field(fields, local, job)
+        except InputError as error:
+            raise InputError(str(error).replace(str(local), url)) from None
+        for store, one in zip(written, urls, strict=True):
+            try:
+                stores.publish(store, one, job.id if job else "", resume=resume)
+            except InputError as error:
+                later = "Add --resume to upload the rest" if job else "Copy it from there"
+                raise InputError(f"{error} The result is kept in {store}. {later}.") from None
+    shutil.rmtree(staging, ignore_errors=True)
+    return [*urls]
 
 
 def _job_of(path: Path, form: str) -> str | None:
@@ -208,9 +243,9 @@ def _netcdf_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]
         yield streams
 
 
-def format_of(path: Path) -> str:
+def format_of(path: containers.Place) -> str:
     """The format that an output's ending asks for. One that names no format gets NetCDF."""
-    if (ending := path.suffix.lower()) in _OTHER_ENDINGS:
+    if (ending := Path(path).suffix.lower()) in _OTHER_ENDINGS:
         raise InputError(
             f"{path}: {ending} files are not written. End the name in .nc for NetCDF, .zarr "
             "for Zarr or .tif for GeoTIFF."
@@ -218,8 +253,15 @@ def format_of(path: Path) -> str:
     return _FORMATS.get(ending, "NetCDF")
 
 
-def check_output_path(path: Path) -> None:
+def check_output_path(path: containers.Place) -> None:
     """Refuse a format that is not written, and a place that holds what must not be replaced."""
+    if isinstance(path, remote.Url):
+        if path.is_http or format_of(path) != "Zarr" or path.count("/") < 3:
+            raise InputError(
+                f"{path}: only Zarr is written to a URL, and only to a bucket. Name a store such "
+                "as s3://bucket/fine.zarr, or write a local file and upload it."
+            )
+        return
     is_zarr, real = format_of(path) == "Zarr", destination(path)
     try:
         mode = real.stat().st_mode

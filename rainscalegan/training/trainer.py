@@ -20,6 +20,7 @@ from rainscalegan.data.datasets import Dataset, as_data, load_dataset
 from rainscalegan.data.history import HISTORY
 from rainscalegan.data.paired_days import fitting_factor
 from rainscalegan.data.projections import with_degrees
+from rainscalegan.data.remote import require_local
 from rainscalegan.data.sources import variables_from
 from rainscalegan.devices import warn_without_gpu
 from rainscalegan.errors import InputError, require_flags, require_text, wrong_type
@@ -112,6 +113,7 @@ def train(
     _require_recipe_name(recipe)
     require_text(size=size)
     require_flags(resume=resume, dry_run=dry_run)
+    require_local(output)
     started, path = time.monotonic(), Path(output)
     given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
     changes |= {name: value for name, value in given.items() if value is not None}

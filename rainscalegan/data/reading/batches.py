@@ -22,6 +22,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from rainscalegan.data import times
 from rainscalegan.data.reading import containers, dates, layers, rasters
+from rainscalegan.data.reading.containers import Place
 
 SOURCES = "source_of_each_step"
 """The key of a batch's encoding that lists its files."""
@@ -39,7 +40,7 @@ _INCIDENTAL = re.compile(r"history|.*creat.*|.*uuid|(tracking_)?id|actual_range|
 
 @dataclasses.dataclass(frozen=True)
 class _Step:
-    path: Path
+    path: Place
     likeness: Hashable
     """Everything in the file that bears on its reading, other than its time and values."""
     moment: float
@@ -50,8 +51,8 @@ class _Step:
 
 
 def in_batches(
-    paths: list[Path], names: list[str]
-) -> Iterator[tuple[list[Path], xr.Dataset | None]]:
+    paths: list[Place], names: list[str]
+) -> Iterator[tuple[list[Place], xr.Dataset | None]]:
     """Yield files that are alike with the group of their variables `names`, and others singly."""
     found = []
     room = _KEPT_BYTES
@@ -75,9 +76,11 @@ def in_batches(
             yield from (([step.path], None) for step in steps)
 
 
-def _step_of(path: Path, names: list[str], most_kept: int) -> tuple[_Step | None, int]:
+def _step_of(path: Place, names: list[str], most_kept: int) -> tuple[_Step | None, int]:
     """Describe a file of one dated step. Also return how many bytes of it were kept."""
     ((member, kind),) = containers.data_files(path)
+    if not isinstance(member, Path):
+        return None, 0
     if kind in rasters.DRIVERS:
         return _raster_step(path, member, kind, most_kept)
     if kind in ("NetCDF 3", "HDF5"):
@@ -88,7 +91,7 @@ def _step_of(path: Path, names: list[str], most_kept: int) -> tuple[_Step | None
     return None, 0
 
 
-def _raster_step(path: Path, member: Path, kind: str, most_kept: int) -> tuple[_Step | None, int]:
+def _raster_step(path: Place, member: Path, kind: str, most_kept: int) -> tuple[_Step | None, int]:
     with rasters.opened(member, kind) as file:
         raster = rasters.header_of(member, kind, file)
         if len(raster.bands) > 1:
@@ -122,7 +125,7 @@ def _netcdf_values(path: Path, name: str) -> np.ndarray:
 
 
 def _netcdf_step(
-    path: Path, member: Path, file: Any, names: list[str], most_kept: int, length: int | None
+    path: Place, member: Path, file: Any, names: list[str], most_kept: int, length: int | None
 ) -> tuple[_Step | None, int]:
     variables = file.variables
     axis = variables[names[0]].dimensions[0]

@@ -3,17 +3,22 @@
 import glob
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import h5py
 import scipy.io
 import xarray as xr
 
-from rainscalegan.data import arguments, members
+from rainscalegan.data import arguments, members, remote
 from rainscalegan.data.reading import archives, grib, knmi, limits, odim, radolan, rasters
-from rainscalegan.errors import InputError, import_extra
+from rainscalegan.data.remote import Url
+from rainscalegan.errors import InputError, import_extra, notify
+
+Place = Path | Url
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _SIGNATURES = {
@@ -34,16 +39,16 @@ _DECODINGS = (
     "decode_coords",
 )
 _DOWNLOAD_AGAIN = "Download it again."
+# A smaller file takes fewer requests whole than its header would in parts.
+_READ_IN_PARTS_BYTES = 2**18
 
 
-def expand(paths: arguments.Files) -> list[Path]:
+def expand(paths: arguments.Files) -> list[Place]:
     """Existing paths, with `{member}` and any wildcard that the shell left alone expanded."""
-    found: list[Path] = []
+    found: list[Place] = []
     for given in arguments.as_paths("paths", paths):
-        path = Path(given).expanduser()
-        matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
-        if not matches and members.is_pattern(path):
-            matches = list(members.existing(path).values())
+        path = given if isinstance(given, Url) else Path(given).expanduser()
+        matches = _matching(path)
         if not matches:
             raise InputError(f"{path}: no such file. Check the path.")
         found.extend(matches)
@@ -52,7 +57,17 @@ def expand(paths: arguments.Files) -> list[Path]:
     return found
 
 
-def open_container(path: Path, *, bands_as_steps: bool = False) -> list[list[xr.Dataset]]:
+def _matching(path: Place) -> Sequence[Place]:
+    if isinstance(path, Path) and path.exists():
+        return [path]
+    if members.is_pattern(path):
+        return list(members.existing(path).values())  # type: ignore[type-var]
+    if isinstance(path, Url):
+        return remote.matching(path)
+    return sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+
+
+def open_container(path: Place, *, bands_as_steps: bool = False) -> list[list[xr.Dataset]]:
     """The undecoded groups of each data file at `path`: one file, unless it is an archive."""
     found = []
     for member, kind in data_files(path):
@@ -60,19 +75,55 @@ def open_container(path: Path, *, bands_as_steps: bool = False) -> list[list[xr.
             found.append(_open_groups(member, kind, bands_as_steps))
         except InputError as error:
             # The user knows the archive, and not the place in the cache.
-            name = str(path) if member == path else f"{path} ({member.name})"
+            name = str(path) if member.name == path.name else f"{path} ({member.name})"
             raise InputError(str(error).replace(str(member), name)) from None
     return found
 
 
-def data_files(path: Path) -> list[tuple[Path, str]]:
+def data_files(path: Place) -> Sequence[tuple[Place, str]]:
     """Return the file with its format or, for an archive, each data file that was inside."""
+    if isinstance(path, Url):
+        return _remote_files(path)
     kind = _kind_of(path)
     if kind not in archives.SIGNATURES.values():
         return [(path, kind)]
     if inside := list(_data_files_in(archives.unpacked(path))):
         return inside
     raise InputError(f"{path}: this {kind} file holds no {_FORMATS} file. Check what it holds.")
+
+
+def _remote_files(url: Url) -> Sequence[tuple[Place, str]]:
+    """Zarr and NetCDF 4 are read where they are. Any other file is downloaded into the cache."""
+    is_store = url.name.lower().endswith(".zarr") or "." not in url.name
+    if is_store and is_zarr(url):
+        return [(url, "Zarr")]
+    try:
+        size, _ = remote.state(url)
+        is_large = size is not None and size > _READ_IN_PARTS_BYTES
+        if is_large and not remote.serves_ranges(url):
+            notify(f"{url}: the server sends no parts of a file, so all of it is downloaded.")
+        elif size and is_large and _is_netcdf4(remote.RemoteFile(url, size)):
+            return [(url, "HDF5")]
+        copy = remote.downloaded(url)
+        try:
+            return data_files(copy)
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), url)) from None
+    except InputError:
+        with suppress(InputError):
+            if not is_store and is_zarr(url):
+                return [(url, "Zarr")]
+        raise
+
+
+def _is_netcdf4(file: remote.RemoteFile) -> bool:
+    if _signature(file.read(8) or b"") != "HDF5":
+        return False
+    try:
+        with h5py.File(file) as opened:
+            return not (odim.is_odim(opened) or knmi.is_knmi(opened))
+    except OSError:
+        return True  # Opening it as NetCDF says what is wrong.
 
 
 def _format_of(path: Path, head: bytes) -> str | None:
@@ -96,8 +147,18 @@ def _head(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def is_zarr(path: Path) -> bool:
+def is_zarr(path: Place) -> bool:
+    if isinstance(path, Url):
+        return remote_zarr(path).metadata(path) is not None
     return any((path / marker).exists() for marker in _ZARR_MARKERS)
+
+
+def remote_zarr(url: Url) -> ModuleType:
+    """Import the module for Zarr at URLs, which cannot be imported without the extra."""
+    import_extra("zarr", "remote", f"Reaching {url}")
+    from rainscalegan.data import remote_zarr
+
+    return remote_zarr
 
 
 def _kind_of(path: Path) -> str:
@@ -122,11 +183,13 @@ def _kind_of(path: Path) -> str:
     raise InputError(f"{path}: {cause}")
 
 
-def _open_groups(path: Path, kind: str, bands_as_steps: bool) -> list[xr.Dataset]:
+def _open_groups(path: Place, kind: str, bands_as_steps: bool) -> list[xr.Dataset]:
     # Without indexes nothing is read before its size has been checked.
     lazily: dict[str, Any] = dict.fromkeys(("create_default_indexes", "cache", *_DECODINGS), False)
     try:
-        if kind == "GRIB":
+        if isinstance(path, Url):
+            groups = _remote_groups(path, kind, lazily)
+        elif kind == "GRIB":
             groups = grib.open_groups(path)
         elif kind in rasters.DRIVERS:
             groups = [rasters.open_group(path, kind, as_steps=bands_as_steps)]
@@ -145,7 +208,7 @@ def _open_groups(path: Path, kind: str, bands_as_steps: bool) -> list[xr.Dataset
         for group in groups:
             limits.require_size(group)
             group.encoding["source"] = str(path)
-        if kind == "NetCDF 3":
+        if kind == "NetCDF 3" and isinstance(path, Path):
             _check_complete(path, groups[0])
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
@@ -154,6 +217,18 @@ def _open_groups(path: Path, kind: str, bands_as_steps: bool) -> list[xr.Dataset
             f"{path}: this {kind} file is truncated or damaged ({error}). {_DOWNLOAD_AGAIN}"
         ) from None
     return groups
+
+
+def _remote_groups(url: Url, kind: str, lazily: dict[str, Any]) -> list[xr.Dataset]:
+    source: Any
+    if kind == "Zarr":
+        stores = remote_zarr(url)
+        source, options = stores.RemoteStore(url), {"engine": "zarr"} | stores.opening_options(url)
+    else:
+        import_extra("h5netcdf", "remote", f"Reading {url}")
+        source = remote.RemoteFile(url, remote.state(url)[0] or 0)
+        options = {"engine": "h5netcdf", "phony_dims": "sort"}
+    return list(xr.open_groups(source, **options, **lazily).values())
 
 
 def _radar_groups(path: Path) -> list[xr.Dataset]:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from rainscalegan import computing
 from rainscalegan.data import times
 from rainscalegan.data.reading.options import Restarts
 from rainscalegan.data.times import DAY, HOUR
@@ -29,6 +30,7 @@ _RESTART_SHARE = 0.25
 _ONCE = 9999 * DAY
 _WINDOW_VALUES = 2**22
 _SAMPLED_SIDE = 1000
+_LEAST_SIDE, _REMOTE_STEPS = 32, 7
 _ENOUGH_CHANGES, _ENOUGH_SECONDS = 50, 3 * DAY
 
 
@@ -97,7 +99,23 @@ def measure(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) 
     """Measure the changes from the start of the series, until there are enough to decide.
 
     Steps are compared only if they have the same number in `series`, such as those of one forecast.
+    At a URL, the chunks in the middle of the grid are tried before all of it.
     """
+    if computing.is_remote(rain):
+        middle = rain.isel({dim: _middle(rain.chunksizes[dim]) for dim in rain.dims[-2:]})
+        if middle.size < rain.size and _are_enough(changes := _measured(middle, seconds, series)):
+            return changes
+    return _measured(rain, seconds, series)
+
+
+def _middle(chunks: tuple[int, ...]) -> slice:
+    """Whole chunks around the middle of an axis, with enough cells to make chance unlikely."""
+    edges = np.cumsum([0, *chunks])
+    start = edges[edges <= max(0, edges[-1] - _LEAST_SIDE) // 2][-1]
+    return slice(start, edges[edges >= min(start + _LEAST_SIDE, edges[-1])][0])
+
+
+def _measured(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) -> Changes:
     series = np.zeros_like(seconds) if series is None else series
     order = np.lexsort((seconds, series))
     is_pair = np.diff(series[order]) == 0
@@ -124,6 +142,8 @@ def _windows(rain: xr.DataArray, order: np.ndarray) -> Iterator[tuple[int, np.nd
     """Yield (step, cell) arrays that overlap by one step, each with its first step's index."""
     field = rain.variable[0] if rain.ndim == 4 else rain.variable
     length = max(3, _WINDOW_VALUES // field[0].size)
+    if computing.is_remote(rain):
+        length = min(length, max(_REMOTE_STEPS, rain.chunksizes["time"][0] - 1))
     rows, columns = (slice(None, None, 1 + side // _SAMPLED_SIDE) for side in field.shape[1:])
     for first in range(0, order.size - 1, length):
         window = field[order[first : first + length + 1], rows, columns]

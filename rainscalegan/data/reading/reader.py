@@ -4,10 +4,10 @@ import dataclasses
 import typing
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
 import xarray as xr
 
+from rainscalegan.computing import is_remote
 from rainscalegan.data import grids, history, stacks, times
 from rainscalegan.data.reading import (
     axes,
@@ -63,7 +63,7 @@ def open_field(
     """Read rain from NetCDF, HDF5, Zarr, GRIB, radar or raster files, or archives of them.
 
     Args:
-        paths: one path or several, in any order. Wildcards and `{member}` are expanded.
+        paths: one path or URL, or several in any order. Wildcards and `{member}` are expanded.
         var: the rain variable, if the file leaves doubt. `"cp+lsp"` adds two.
         units: the units that it is in, in place of those that the file states.
         accumulation: whether a depth covers its own `"step"`, runs from midnight (`"daily"`),
@@ -106,7 +106,8 @@ def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     # The files are closed on an error, so that the user can correct them.
     with ExitStack() as unless_read:
         reading = _interpret(_all_parts(files, options, unless_read), name_for(files), options)
-        values.warn_of_a_deluge(loaded_if_small(reading.field))
+        if not is_remote(reading.field):
+            values.warn_of_a_deluge(loaded_if_small(reading.field))
         unless_read.pop_all()
     return reading
 
@@ -119,13 +120,15 @@ def require_one_for_dates(count: int, name: str, options: Options) -> None:
         )
 
 
-def _all_parts(files: list[Path], options: Options, closing: ExitStack) -> list[Reading]:
+def _all_parts(
+    files: list[containers.Place], options: Options, closing: ExitStack
+) -> list[Reading]:
     """Open and check the files in turn, so that a mistake shows at the first."""
     require_one_for_dates(len(files), name_for(files), options)
     parts: list[Reading] = []
     at_hour_zero = {}
 
-    def add(path: Path) -> None:
+    def add(path: containers.Place) -> None:
         members = containers.open_container(path, bands_as_steps=options.dates is not None)
         for group in (group for one in members for group in one):
             closing.callback(group.close)
@@ -199,7 +202,8 @@ def name_for(files: Sequence[PathLike]) -> str:
 
 
 def loaded_if_small(field: xr.DataArray) -> xr.DataArray:
-    return field.load(scheduler="synchronous") if field.size <= _LOADED_AT_ONCE_VALUES else field
+    is_small = field.size <= _LOADED_AT_ONCE_VALUES and not is_remote(field)
+    return field.load(scheduler="synchronous") if is_small else field
 
 
 def as_field(rain: xr.DataArray) -> xr.DataArray:

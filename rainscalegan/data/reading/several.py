@@ -141,9 +141,9 @@ def variables_besides_rain(path: PathLike) -> list[str] | None:
     return None if names in ([], ["pr"]) else names
 
 
-def ensembles_among(outputs: Sequence[PathLike]) -> dict[str, list[Path]]:
+def ensembles_among(outputs: Sequence[PathLike]) -> dict[str, list[containers.Place]]:
     """Each output's files by its name: one file, or those of an ensemble's members."""
-    found: dict[str, list[Path]] = {}
+    found: dict[str, list[containers.Place]] = {}
     for output in outputs:
         paths = containers.expand(output)
         if members.is_pattern(Path(output)):

@@ -3,14 +3,17 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+import uuid
+from collections.abc import Hashable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import grids, stacks
+from rainscalegan import computing
+from rainscalegan.data import grids, remote, stacks
 from rainscalegan.data.reading import axes, mrms
 from rainscalegan.data.units import PER_DAY, PER_HOUR
 from rainscalegan.errors import InputError, notify
@@ -24,6 +27,7 @@ _FILL_VALUES = 1e19
 _USUAL_HIGH_FLAGS = (255, 999.9, 9999, 9999.9, 29999, 32767, 65535, 99999, 999999)
 _SAME_FLAG = 1e-6
 _BLOCK_VALUES = 2**21
+_MOST_REMOTE_BLOCKS = 2**17
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,10 +39,14 @@ class _Stored:
     shape: tuple[int, ...]
     dtype: np.dtype
     ndim: int
+    is_thread_safe: bool
 
     def __getitem__(self, key: Any) -> np.ndarray:
         try:
-            return self.variable[key].values
+            with computing.waiting() if self.is_thread_safe else nullcontext():
+                return self.variable[key].values
+        except InputError:
+            raise
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(
                 f"{self.source}: its values are damaged ({error}). Download it again."
@@ -104,7 +112,10 @@ def _refuse_flags(values: np.ndarray, source: str) -> np.ndarray:
 
 
 def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
-    """Lazy blocks of a few million values, each holding whole grids."""
+    """Lazy blocks of a few million values, each holding whole grids.
+
+    At a URL the blocks are the stored chunks, so that a box or a period costs only its own.
+    """
     if rain.chunks is not None or 0 in rain.shape:
         return rain.variable
     spatial = [axes.find_axis(rain, axis)[0] for axis in "YX"]
@@ -113,12 +124,30 @@ def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
     for dim in reversed([dim for dim in rain.dims if dim not in spatial]):
         chunks[dim] = min(rain.sizes[dim], room)
         room = max(1, room // chunks[dim])
-    stored = _Stored(rain.variable, source, rain.shape, rain.dtype, rain.ndim)
+    name: str | bool = False
+    if remote.is_url(source):
+        chunks, name = _stored_chunks(rain) or chunks, computing.REMOTE + uuid.uuid4().hex
+    # HDF5 must not be entered by a second thread, as by the one that writes the output.
+    is_zarr = "chunks" in rain.encoding
+    stored = _Stored(rain.variable, source, rain.shape, rain.dtype, rain.ndim, is_zarr)
     meta = np.empty((0,) * rain.ndim, rain.dtype)
     blocks = dask.array.from_array(
-        stored, tuple(chunks.values()), name=False, fancy=False, meta=meta
+        stored, tuple(chunks.values()), name=name, fancy=False, meta=meta
     )
     return xr.Variable(rain.dims, blocks, rain.attrs)
+
+
+def _stored_chunks(rain: xr.DataArray) -> dict[Hashable, int] | None:
+    """The chunks of a variable, doubled along the axis with the most while they are too many."""
+    stored = rain.encoding.get("preferred_chunks", {})
+    if stored.keys() != set(rain.dims):
+        return None
+    chunks = {dim: stored[dim] for dim in rain.dims}
+    while True:
+        counts = {dim: math.ceil(rain.sizes[dim] / length) for dim, length in chunks.items()}
+        if math.prod(counts.values()) <= _MOST_REMOTE_BLOCKS:
+            return chunks
+        chunks[max(counts, key=counts.__getitem__)] *= 2
 
 
 def checked(field: xr.DataArray, name: str) -> xr.DataArray:
@@ -129,6 +158,9 @@ def checked(field: xr.DataArray, name: str) -> xr.DataArray:
         result = field.copy(data=check(field.values, *options))
     else:
         blocks = field.data.map_blocks(check, *options, meta=np.empty((), np.float32))
+        if check is _check_rain and computing.is_remote(field):
+            # The first step may lie outside what is asked for, so each block's is looked at.
+            blocks = blocks.map_blocks(_noting_a_deluge, *options, meta=blocks._meta)
         result = field.copy(data=blocks)
     result.encoding = {"source": name}
     return result
@@ -136,12 +168,18 @@ def checked(field: xr.DataArray, name: str) -> xr.DataArray:
 
 def warn_of_a_deluge(field: xr.DataArray) -> None:
     """Wrong units are off by a large factor, which shows in the first step's mean."""
-    first = field.variable[..., 0, :, :].compute(scheduler="synchronous")
-    if first.count() and (mean := float(first.mean())) > _DELUGE[field.units]:
+    first = field.variable[..., :1, :, :].compute(scheduler="synchronous")
+    _noting_a_deluge(first.values, grids.name_of(field), field.units)
+
+
+def _noting_a_deluge(values: np.ndarray, name: str, units: str) -> np.ndarray:
+    first = values[..., 0, :, :]
+    if not np.isnan(first).all() and np.nanmean(first) > _DELUGE[units]:
         notify(
-            f"{grids.name_of(field)}: its first step has a mean of {mean:.4g} {field.units}, more "
-            "than any rain. Check what it is in, and say so with --units."
+            f"{name}: a step has a mean of over {_DELUGE[units]} {units}, more than any rain. "
+            "Check what it is in, and say so with --units."
         )
+    return values
 
 
 def _check_any(values: np.ndarray, name: str, units: str) -> np.ndarray:
