@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 import rainscalegan as rsg
 from benchmarks.cpu_time import cpu_seconds
 from rainscalegan.baselines import analogues
-from rainscalegan.baselines.analogue_search import Record, Search, Similarity
-from rainscalegan.data.paired_days import with_paired_days
+from rainscalegan.baselines.analogues import Record, Search, Similarity
+from rainscalegan.datasets.paired_days import with_paired_days
 
 FACTOR = 4
 

@@ -16,9 +16,9 @@ import xsdba
 from ibicus.debias import ISIMIP
 
 import rainscalegan as rsg
-from rainscalegan import tables
-from rainscalegan.data import times
 from rainscalegan.downscaling import bias
+from rainscalegan.fields import times
+from rainscalegan.utils import tables
 
 Adjust = Callable[[xr.DataArray, xr.DataArray, xr.DataArray], xr.DataArray]
 

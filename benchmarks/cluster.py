@@ -8,7 +8,7 @@ from distributed import LocalCluster
 
 from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
+from rainscalegan.utils import tables
 
 DAYS, SIDE, MEMBERS = 1000, 256, 6
 

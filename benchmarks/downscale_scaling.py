@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
+from rainscalegan.utils import tables
 
 STEPS = 100
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
-from rainscalegan.data.manifest import load_manifest
+from rainscalegan.datasets.manifest import load_manifest
+from rainscalegan.utils import tables
 
 TRAINING_STEPS = 3
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 from benchmarks.measuring import best_seconds, measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
-from rainscalegan.baselines.quantiles import map_quantiles
+from rainscalegan.baselines.quantile_mapping import map_quantiles
+from rainscalegan.utils import tables
 
 # One window of the paper: 15 days of 22 years, and the 11 members of one day to correct.
 SAMPLE, MEMBERS, CELLS = 15 * 22, 11, 5000

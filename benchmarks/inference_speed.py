@@ -7,8 +7,8 @@ from pysteps.downscaling import rainfarm
 
 import rainscalegan
 from benchmarks.measuring import best_seconds
-from rainscalegan import tables
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.utils import tables
 
 MEMBERS = 10
 

@@ -11,8 +11,8 @@ import xarray as xr
 import rainscalegan
 from benchmarks.measuring import best_seconds
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
-from rainscalegan.protocol import Method
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.utils import tables
 
 INSTRUCTIONS = ("AVX2", "ALL")
 # The model, the (time, y, x) of its input, and how many turns it gets. `radar-paper` has one grid.

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
+from rainscalegan.utils import tables
 
 SIDE, DAYS_A_FILE, FILES = 512, 160, (9, 27)
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from benchmarks.measuring import best_seconds, measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import coarsen, tables
-from rainscalegan.data.writing import write_field
+from rainscalegan import coarsen
+from rainscalegan.io.output.writing import write_field
+from rainscalegan.utils import tables
 
 STEPS, SIDE, MEMBERS = 200, 256, 6
 CRPS_ALONE = """

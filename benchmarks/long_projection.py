@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import tables
+from rainscalegan.utils import tables
 
 FINE_CELLS, FACTOR, PAST_YEARS, YEARS = 64, 4, 30, (30, 100)
 

@@ -13,8 +13,8 @@ import numpy as np
 import rasterio
 
 from benchmarks.measuring import best_seconds
-from rainscalegan import tables
 from rainscalegan.cli.main import main as command
+from rainscalegan.utils import tables
 
 SIDE = 32
 

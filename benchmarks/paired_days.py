@@ -30,11 +30,11 @@ from paper_repro.iberia.experiment import (
     paired_scores,
 )
 from paper_repro.options import Options
-from rainscalegan import tables
-from rainscalegan.data import seasons
-from rainscalegan.data.sources import rain_from
-from rainscalegan.models.copula.mixture import Mixture
-from rainscalegan.protocol import Method
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.datasets.sources import rain_from
+from rainscalegan.fields import seasons
+from rainscalegan.models.copula.downscaler import Mixture
+from rainscalegan.utils import tables
 
 WINTERS_IN_BLOCK = 4
 OWN_ANALOGUES = "The run's analogues"

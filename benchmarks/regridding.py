@@ -18,7 +18,7 @@ import xarray as xr
 from benchmarks.cpu_time import cpu_seconds
 from benchmarks.measuring import measure_command
 from rainscalegan.cli.main import main as command
-from rainscalegan.data import projections, remapping
+from rainscalegan.fields import map_projections, regridding
 
 LAMBERT = "+proj=lcc +lat_1=40 +lat_2=50 +lat_0=45 +lon_0=3 +R=6371000"
 
@@ -26,8 +26,10 @@ LAMBERT = "+proj=lcc +lat_1=40 +lat_2=50 +lat_0=45 +lon_0=3 +R=6371000"
 def write_grids(side: int, folder: Path) -> tuple[Path, Path]:
     """Write one day of rain on each of two grids that span about 1,000 km."""
     span = np.linspace(-1, 1, side)
-    rotated = projections.axes_in(projections.with_south_pole_at(-40, 10), *[4.7 * span - 4.8] * 2)
-    lambert = projections.axes_in(projections.crs_from(LAMBERT), *[5e5 * span] * 2)
+    rotated = map_projections.axes_in(
+        map_projections.with_south_pole_at(-40, 10), *[4.7 * span - 4.8] * 2
+    )
+    lambert = map_projections.axes_in(map_projections.crs_from(LAMBERT), *[5e5 * span] * 2)
     rain = np.random.default_rng(0).gamma(0.5, 4, (1, side, side)).astype(np.float32)
     paths = folder / f"rotated{side}.nc", folder / f"lambert{side}.nc"
     for axes, path in zip((rotated, lambert), paths, strict=True):
@@ -48,7 +50,7 @@ def main() -> None:
         outputs = str(folder / "ours.nc"), str(folder / "cdo.nc")
 
         def ours() -> None:
-            remapping._weights.cache_clear()
+            regridding._weights.cache_clear()
             command(["prepare", str(source), "--like", str(target), "-o", outputs[0]])
 
         def cdo() -> None:

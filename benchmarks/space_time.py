@@ -13,9 +13,10 @@ import numpy as np
 
 from benchmarks.measuring import measure_command
 from benchmarks.synthetic import daily_rain
-from rainscalegan import open_fields, tables
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.data import stacks
+from rainscalegan import open_fields
+from rainscalegan.fields import stacks
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.utils import tables
 
 HOURS = 48
 

@@ -12,9 +12,9 @@ from typing import Any
 import rainscalegan
 from benchmarks.kernels import INSTRUCTIONS, process_with
 from benchmarks.measuring import best_seconds
-from rainscalegan import tables
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.utils import tables
 
 # The recipe at size `small`, its data, its batch, and how many turns it gets.
 CASES = [
@@ -34,7 +34,7 @@ def prepared(name: str, data: str, batch_size: int, precision: str) -> Callable[
 
     dataset, settings = load_dataset(data), {"batch_size": batch_size, "precision": precision}
     if hasattr(rainscalegan, "choose_recipe"):
-        from rainscalegan.gan.building import build_learner
+        from rainscalegan.recipes.model import build_learner
 
         recipe = rainscalegan.choose_recipe(name, "small", settings)
         encoding = recipe.fit_encoding(dataset)

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.synthetic import daily_rain
-from rainscalegan import choose_recipe, coarsen, load_dataset, recipe_names, tables
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.data.datasets import Dataset
+from rainscalegan import choose_recipe, coarsen, load_dataset, recipe_names
+from rainscalegan.datasets.dataset import Dataset
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.utils import tables
 
 GIB = 2**30
 WHOLE_BATCH = {"micro_batch_size": None, "recompute": False}
@@ -46,7 +47,7 @@ def traced(name: str, settings: dict[str, Any]) -> tuple[Any, Any, Any]:
     """A recipe's traced step at size `full`, a batch, and the learner that owns the weights."""
     import tensorflow as tf
 
-    from rainscalegan.gan.building import build_learner
+    from rainscalegan.recipes.model import build_learner
 
     recipe = choose_recipe(name, "full", settings)
     dataset = recipe.paired(*data_for(name))
@@ -64,7 +65,7 @@ def traced(name: str, settings: dict[str, Any]) -> tuple[Any, Any, Any]:
 
 
 def gibibytes(step: Any) -> float:
-    from rainscalegan.training.memory import traced_bytes
+    from rainscalegan.nn.memory import traced_bytes
 
     return traced_bytes(step.graph) / GIB
 

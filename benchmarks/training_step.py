@@ -7,14 +7,14 @@ import keras
 import tensorflow as tf
 
 from benchmarks.measuring import best_seconds
-from rainscalegan import tables
-from rainscalegan.data.grids import Grid
-from rainscalegan.data.scaling import RootScaling
-from rainscalegan.gan import layers, precision
-from rainscalegan.gan.building import build_learner
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.fields.grids import Grid
 from rainscalegan.gan.wasserstein import WassersteinGan
+from rainscalegan.nn import layers, precision
+from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.registry import choose_recipe
+from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.utils import tables
 
 
 def paper_gan(policy: str) -> WassersteinGan:

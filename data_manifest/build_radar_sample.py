@@ -16,11 +16,11 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from rainscalegan.files import appearing_whole, sha256
+from rainscalegan.utils.files import appearing_whole, sha256
 
 MEMBER = "pycomlink/io/example_data/example_areal_reference_data.nc"
 MEMBER_SHA256 = "c72fb031bc46bcc2fa061ca2b14ae9d3a809d834c4df7b4612ea413175dc575e"
-TARGET = Path(__file__).parents[1] / "rainscalegan/data/sample/radar-sample.nc"
+TARGET = Path(__file__).parents[1] / "rainscalegan/datasets/sample/radar-sample.nc"
 WITHOUT_GAPS = slice(4, 188)
 
 

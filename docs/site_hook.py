@@ -22,7 +22,7 @@ PUBLISHED = (
     "docs/*.ipynb",
     "examples/*.py",
     "figures/**/*.*",
-    "rainscalegan/data/sample/NOTICE",
+    "rainscalegan/datasets/sample/NOTICE",
 )
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from paper_repro.gallery import write_gallery
 from paper_repro.options import Options, build_parser
 from paper_repro.running import MAIN_PAPER, papers, run, scripts_of
-from rainscalegan import tables
 from rainscalegan.cli.main import run_reporting
+from rainscalegan.utils import tables
 
 
 def main(argv: Sequence[str] | None = None) -> int:

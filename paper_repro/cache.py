@@ -14,10 +14,10 @@ import numpy as np
 
 import rainscalegan
 from paper_repro.options import Options
-from rainscalegan.data.datasets import Dataset
-from rainscalegan.files import appearing_whole, cache_folder
-from rainscalegan.gan.recipe import MEMORY_SETTINGS, Recipe
+from rainscalegan.datasets.dataset import Dataset
+from rainscalegan.recipes.recipe import MEMORY_SETTINGS, Recipe
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.utils.files import appearing_whole, cache_folder
 
 Arrays = dict[str, np.ndarray]
 

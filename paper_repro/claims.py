@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from paper_repro.intervals import interval
 from paper_repro.outputs import Table
 from paper_repro.trials import MIN_EVENTS, MIN_SEEDS, Trial, has_levelled_off
-from rainscalegan.tables import Cell
-from rainscalegan.verification.intervals import interval
+from rainscalegan.utils.tables import Cell
 
 CLAIM, SANITY_CHECK, OURS = "the paper's claim", "sanity check", "our comparison"
 HOLDS, UNCLEAR, TOO_LITTLE_DATA = "holds", "unclear", "too little data"

@@ -15,8 +15,8 @@ from paper_repro.running import (
     scripts_of,
 )
 from paper_repro.tally import tally
-from rainscalegan import tables
-from rainscalegan.files import write_text
+from rainscalegan.utils import tables
+from rainscalegan.utils.files import write_text
 
 _MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this page. -->"
 _INTRODUCTION = f"""A claim counts once for each rival and measure that it is tested with. Each

@@ -7,10 +7,10 @@ from typing import Any
 
 from paper_repro.trials import MIN_SEEDS
 from rainscalegan.cli.parser import add_devices, add_settings
-from rainscalegan.data.manifest import builtin_names
-from rainscalegan.errors import MAX_SEED, InputError, require_seed, require_whole_number
-from rainscalegan.gan.recipe import COMPUTING_SETTINGS, SIZES, Recipe
-from rainscalegan.settings import with_changes
+from rainscalegan.datasets.manifest import builtin_names
+from rainscalegan.recipes.recipe import COMPUTING_SETTINGS, SIZES, Recipe
+from rainscalegan.utils.errors import MAX_SEED, InputError, require_seed, require_whole_number
+from rainscalegan.utils.settings import with_changes
 
 _SEEDS_APART = 1_000_003
 

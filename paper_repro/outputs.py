@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from rainscalegan import tables
-from rainscalegan.files import write_text
 from rainscalegan.plots import maps, style
 from rainscalegan.plots.charts import Chart, chart_grid
+from rainscalegan.utils import tables
+from rainscalegan.utils.files import write_text
 
 DIGITS = 5
 

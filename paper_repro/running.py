@@ -18,9 +18,9 @@ from paper_repro.cache import NeedsTraining
 from paper_repro.options import Options, build_parser
 from paper_repro.reference import Record
 from rainscalegan.cli.main import run_reporting
-from rainscalegan.errors import InputError
 from rainscalegan.training.placement import Placement
-from rainscalegan.training.trainer import team_for
+from rainscalegan.training.trainer import workers_for
+from rainscalegan.utils.errors import InputError
 
 ROOT = Path(__file__).parent
 MAIN_PAPER = "iotti2025"
@@ -80,7 +80,7 @@ def run(scripts: Sequence[Script], options: Options) -> int:
         os.environ.setdefault("CUDA_VISIBLE_DEVICES", "-1")
     if options.devices > 1:
         # The devices must be set up before a shipped model starts TensorFlow.
-        team_for(Placement.from_environment(options.devices))
+        workers_for(Placement.from_environment(options.devices))
     paper = scripts[0].paper
     module = experiment_of(paper)
     experiment, folder = functools.cache(lambda: module.Experiment(options)), Path(paper)

@@ -7,14 +7,14 @@ from typing import Any
 
 from paper_repro import cache
 from paper_repro.options import Options
-from rainscalegan.data.datasets import Dataset, load_dataset
-from rainscalegan.data.manifest import builtin_names
-from rainscalegan.errors import InputError
-from rainscalegan.files import sha256
-from rainscalegan.gan.recipe import COMPUTING_SETTINGS, Recipe
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.datasets.dataset import Dataset, load_dataset
+from rainscalegan.datasets.manifest import builtin_names
+from rainscalegan.recipes.recipe import COMPUTING_SETTINGS, Recipe
+from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.loading import find_run
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import sha256
 
 Used = Mapping[str, Sequence[RunFolder]]
 """Each model's runs, one for each seed or held-out year."""

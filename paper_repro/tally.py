@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 
 from paper_repro import claims
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 COLUMNS = {
     claims.HOLDS: "Reproduced",

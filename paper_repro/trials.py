@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 import xarray as xr
 
+from paper_repro.intervals import Events, interval
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification import pointwise
-from rainscalegan.verification.intervals import Events, interval
 
 NOTHING, CLIMATOLOGY, BICUBIC = TRIVIAL = ("Zero", "Climatology", "Bicubic")
 MIN_EVENTS = 8

@@ -7,26 +7,26 @@ The names in `__all__` are the public interface, with those of `rainscalegan.sco
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.errors import InputError, InputWarning, TrainingDiverged
-from rainscalegan.saved_models import offer_to_keras
-from rainscalegan.version import VERSION
+from rainscalegan.compatibility import add_old_modules
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.nn.saved_models import offer_to_keras
+from rainscalegan.utils.errors import InputError, InputWarning, TrainingDiverged
+from rainscalegan.utils.version import VERSION
 
 if TYPE_CHECKING:
-    from rainscalegan.data.coarsening import coarsen
-    from rainscalegan.data.datasets import load_dataset
-    from rainscalegan.data.preparing import prepare
-    from rainscalegan.data.reading.reader import open_field
-    from rainscalegan.data.reading.several import open_fields
-    from rainscalegan.data.scaling import RootScaling
+    from rainscalegan.datasets.dataset import load_dataset
+    from rainscalegan.datasets.preparing import coarsen, prepare
     from rainscalegan.downscaling.engine import downscale, rainfarm
     from rainscalegan.gan.critic import Critic
-    from rainscalegan.gan.encoding import Encoding
-    from rainscalegan.gan.learner import Learner
-    from rainscalegan.gan.recipe import Recipe
-    from rainscalegan.gan.registry import choose_recipe, recipe_names, register_recipe
+    from rainscalegan.gan.generator import Generator
     from rainscalegan.gan.wasserstein import WassersteinGan
-    from rainscalegan.models.paper.networks import Generator
+    from rainscalegan.io.multivariate import open_fields
+    from rainscalegan.io.reader import open_field
+    from rainscalegan.nn.learner import Learner
+    from rainscalegan.recipes.encoding import Encoding
+    from rainscalegan.recipes.recipe import Recipe
+    from rainscalegan.recipes.registry import choose_recipe, recipe_names, register_recipe
+    from rainscalegan.recipes.scaling import RootScaling
     from rainscalegan.runs.loading import load_model
     from rainscalegan.training.trainer import train
     from rainscalegan.verification.evaluation import evaluate
@@ -62,26 +62,26 @@ __all__ = [
 # Each is imported on first use, so that `--help` answers at once.
 _KERAS_MODELS = {
     "Critic": "gan.critic",
-    "Generator": "models.paper.networks",
-    "Learner": "gan.learner",
+    "Generator": "gan.generator",
+    "Learner": "nn.learner",
     "WassersteinGan": "gan.wasserstein",
 }
 _MODULES = _KERAS_MODELS | {
-    "Encoding": "gan.encoding",
-    "Recipe": "gan.recipe",
-    "RootScaling": "data.scaling",
-    "choose_recipe": "gan.registry",
-    "coarsen": "data.coarsening",
+    "Encoding": "recipes.encoding",
+    "Recipe": "recipes.recipe",
+    "RootScaling": "recipes.scaling",
+    "choose_recipe": "recipes.registry",
+    "coarsen": "datasets.preparing",
     "downscale": "downscaling.engine",
     "evaluate": "verification.evaluation",
-    "load_dataset": "data.datasets",
+    "load_dataset": "datasets.dataset",
     "load_model": "runs.loading",
-    "open_field": "data.reading.reader",
-    "open_fields": "data.reading.several",
-    "prepare": "data.preparing",
+    "open_field": "io.reader",
+    "open_fields": "io.multivariate",
+    "prepare": "datasets.preparing",
     "rainfarm": "downscaling.engine",
-    "recipe_names": "gan.registry",
-    "register_recipe": "gan.registry",
+    "recipe_names": "recipes.registry",
+    "register_recipe": "recipes.registry",
     "train": "training.trainer",
 }
 _SUBMODULES = ("plots", "scores")
@@ -92,9 +92,13 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in _KERAS_MODELS:
+    return _find(_MODULES[name], name)
+
+
+def _find(module: str, name: str) -> Any:
+    if module in _KERAS_MODELS.values():
         start_tensorflow()
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 
 def __dir__() -> list[str]:
@@ -102,3 +106,4 @@ def __dir__() -> list[str]:
 
 
 offer_to_keras(list(_KERAS_MODELS), __getattr__)
+add_old_modules(_find)

@@ -6,7 +6,7 @@ import scipy.signal
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.data.reading.reader import as_field
+from rainscalegan.io.reader import as_field
 from tests.support import rain
 
 

@@ -73,7 +73,7 @@ def cds(monkeypatch, tmp_path):
     """A loopback CDS, which the real client is pointed at. `cds.pauses` are the waits asked for."""
     server = Cds()
     for module in ("jobs", "service"):
-        monkeypatch.setattr(f"rainscalegan.data.cds.{module}.time", server)
+        monkeypatch.setattr(f"rainscalegan.datasets.cds.{module}.time", server)
     with serving(cds_handler(server)) as url:
         monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-rc"))
         monkeypatch.setenv("CDSAPI_URL", f"{url}/api")

@@ -14,7 +14,7 @@ import xarray as xr
 
 from rainscalegan import coarsen
 from rainscalegan.cli.main import main
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.datasets.dataset import load_dataset
 
 TINY = {
     "steps_per_epoch": 3,

@@ -7,8 +7,9 @@ import dask.array
 import numpy as np
 import pytest
 
-from rainscalegan import InputError, arrays, open_field, train
-from rainscalegan.gan.registry import recipe_names
+from rainscalegan import InputError, open_field, train
+from rainscalegan.recipes.registry import recipe_names
+from rainscalegan.utils import arrays
 from tests.support import TINY, rain, saved
 from tests.trainings import tiny_training
 
@@ -59,7 +60,7 @@ def test_streamed_data_are_never_in_memory_together(recipe, tmp_path, monkeypatc
     )
     as_if_large(monkeypatch)
     monkeypatch.setattr(arrays, "BLOCK_VALUES", 2**18)
-    monkeypatch.setattr("rainscalegan.data.reading.values._BLOCK_VALUES", 2**18)
+    monkeypatch.setattr("rainscalegan.io.conventions.values._BLOCK_VALUES", 2**18)
     field = open_field(path)
     options = {"data": field, "recipe": recipe, "settings": TINY}
     start_of(options | {"data": field[:20]}, tmp_path / "run", monkeypatch)  # Imports take memory.
@@ -83,12 +84,14 @@ def test_too_little_scratch_space_is_refused_at_once(monkeypatch):
     usage = collections.namedtuple("usage", "free")
     monkeypatch.setattr("shutil.disk_usage", lambda _: usage(10**9))
     with pytest.raises(InputError, match=r"400 GB .* 1 GB free .* TMPDIR"):
-        arrays.held(dask.array.zeros((10**5, 1000, 1000), dtype="float32", chunks=(10**3, -1, -1)))
+        arrays.load_arrays(
+            dask.array.zeros((10**5, 1000, 1000), dtype="float32", chunks=(10**3, -1, -1))
+        )
 
 
 @pytest.mark.parametrize(("limit", "home"), [(110, type(None)), (109, np.memmap)])
 def test_the_limit_of_memory_is_for_all_arrays_together(limit, home, monkeypatch):
     monkeypatch.setattr(arrays, "IN_MEMORY_VALUES", limit)
-    ensemble, truth = arrays.held(dask.array.ones(100), dask.array.arange(10))
+    ensemble, truth = arrays.load_arrays(dask.array.ones(100), dask.array.arange(10))
     assert isinstance(ensemble.base, home) and isinstance(truth.base, home)
     assert (ensemble.sum(), truth.sum()) == (100, 45)

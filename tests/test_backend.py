@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from rainscalegan import backend
+from rainscalegan.nn import backend
 
 SWITCH = "TF_ENABLE_ONEDNN_OPTS"
 ALL = {"avx2", "avx512bw", "avx512_bf16"}

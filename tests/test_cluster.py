@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 from rainscalegan import coarsen, downscale, evaluate, load_model, open_field
-from rainscalegan.backend import uses_onednn
-from rainscalegan.data.writing import write_field
+from rainscalegan.io.output.writing import write_field
+from rainscalegan.nn.backend import uses_onednn
 from tests.support import HINDCAST_STARTS, command, forecast, hindcast, observations, rain, saved
 
 
@@ -70,7 +70,7 @@ def tasks_run_by_each(observer):
 
 
 def times_built():
-    from rainscalegan.runs.generators import _built
+    from rainscalegan.runs.generator import _built
 
     return _built.cache_info().misses
 
@@ -110,9 +110,9 @@ def test_prepare_and_evaluate_equal_the_local_ones(
     cluster, observer, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rainscalegan.data.reading.reader._LOADED_AT_ONCE_VALUES", 0)
-    monkeypatch.setattr("rainscalegan.data.reading.values._BLOCK_VALUES", 2**13)
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 2**11)
+    monkeypatch.setattr("rainscalegan.io.reader._LOADED_AT_ONCE_VALUES", 0)
+    monkeypatch.setattr("rainscalegan.io.conventions.values._BLOCK_VALUES", 2**13)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 2**11)
     hours = saved(rain((240, 16, 16), units="mm h-1", freq="h"), "hours.nc")
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
     scores = {}
@@ -171,7 +171,7 @@ class KillOnce(distributed.WorkerPlugin):
 def test_a_killed_worker_changes_nothing(
     line, task, cluster, observer, coarse, conserving_run, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 1)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 1)
     small = coarsen(open_field(coarse), factor=2)
     write_field(downscale(small, "rainfarm", factor=2, members=2), "ensemble.nc")
     line = line.replace("MODEL", str(conserving_run))
@@ -195,7 +195,7 @@ def test_a_killed_worker_changes_nothing(
 def test_a_workers_refusal_reaches_the_user_and_leaves_no_output(
     cluster, coarse, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("rainscalegan.data.reading.reader._LOADED_AT_ONCE_VALUES", 0)
+    monkeypatch.setattr("rainscalegan.io.reader._LOADED_AT_ONCE_VALUES", 0)
     saved(rain().copy(data=rain().values - 5), "negative.nc")
     assert (
         command(
@@ -217,7 +217,7 @@ def test_a_workers_refusal_reaches_the_user_and_leaves_no_output(
     ],
 )
 def test_an_unusable_scheduler_is_refused(scheduler, cause, coarse, capsys, monkeypatch):
-    monkeypatch.setattr("rainscalegan.computing.CONNECTING_SECONDS", 0.2)
+    monkeypatch.setattr("rainscalegan.utils.computing.CONNECTING_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         scheduler = scheduler.replace("closed", f"tcp://127.0.0.1:{closed.getsockname()[1]}")

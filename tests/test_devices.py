@@ -9,9 +9,10 @@ import pytest
 import tensorflow as tf
 import xarray as xr
 
-from rainscalegan import InputWarning, devices, load_model, train
-from rainscalegan.gan.learner import Learner
-from rainscalegan.runs import generators
+from rainscalegan import InputWarning, load_model, train
+from rainscalegan.nn import devices
+from rainscalegan.nn.learner import Learner
+from rainscalegan.runs import generator
 from tests.loopback import TOKEN
 from tests.support import command
 from tests.trainings import tiny_training
@@ -148,7 +149,7 @@ def test_a_new_card_is_warned_of_compiling_and_given_the_time(capability, capsys
     timeouts = capability(12, 0)
     command("doctor")
     assert "30 minutes or more" in capsys.readouterr().err and min(timeouts) > 30 * 60
-    generators._built.cache_clear()
+    generator._built.cache_clear()
     with pytest.warns(InputWarning, match="30 minutes or more"):
         load_model("radar-conserving")
 
@@ -169,10 +170,10 @@ def test_a_gpu_that_fails_while_the_networks_are_built_is_explained(tmp_path, mo
 
     monkeypatch.setattr(devices, "gpus", lambda: ["Mock A1"])
     monkeypatch.setattr(devices, "gpu_complaints", lambda: "libdevice not found")
-    monkeypatch.setattr("rainscalegan.gan.convolutions._stock", fail)
+    monkeypatch.setattr("rainscalegan.nn.convolutions._stock", fail)
     with pytest.raises(OSError, match="libdevice not found"):
         train(output=tmp_path / "run", **tiny_training("vdsr"))
-    generators._built.cache_clear()
+    generator._built.cache_clear()
     with pytest.raises(OSError, match="libdevice not found"):
         load_model("radar-conserving")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import rainscalegan
-from rainscalegan.data.datasets import Dataset
+from rainscalegan.datasets.dataset import Dataset
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

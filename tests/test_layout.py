@@ -9,9 +9,9 @@ import pytest
 import rainscalegan
 
 PACKAGE = Path(rainscalegan.__file__).parent
-MODELS = sorted(path.parent.name for path in PACKAGE.glob("models/*/recipe.py"))
+MODELS = sorted(path.parent.name for path in PACKAGE.glob("models/*/settings.py"))
 # The registry, and the list of public names.
-MAY_NAME_ANY = ("gan/registry.py", "__init__.py")
+MAY_NAME_ANY = ("recipes/registry.py", "compatibility.py", "__init__.py")
 
 
 def words_of_code(path):
@@ -41,8 +41,9 @@ def test_no_code_outside_a_models_folder_names_it(model):
 
 def test_the_released_imports():
     from rainscalegan.backend import start_tensorflow
-    from rainscalegan.plots import maps, style
     from rainscalegan.training.wgan import WassersteinGan
+
+    from rainscalegan.plots import maps, style
 
     assert WassersteinGan is rainscalegan.WassersteinGan
     assert all(map(callable, (start_tensorflow, maps.rain_rows, style.save)))

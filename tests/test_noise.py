@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from rainscalegan.noise import Noise
+from rainscalegan.utils.noise import Noise
 
 
 def test_draws_are_normal_and_uncorrelated_along_every_axis():

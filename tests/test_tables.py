@@ -1,7 +1,7 @@
 import csv
 import io
 
-from rainscalegan import tables
+from rainscalegan.utils import tables
 
 
 def test_users_text_stays_text():

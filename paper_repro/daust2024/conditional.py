@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from paper_repro.daust2024.sources import FACTOR
-from rainscalegan.data.coarsening import block_mean
+from rainscalegan.fields.coarsening import block_mean
 
 INNER = (..., slice(FACTOR, -FACTOR), slice(FACTOR, -FACTOR))
 """The fine cells of the coarse cells that have all eight neighbours."""

@@ -6,17 +6,16 @@ import numpy as np
 
 import rainscalegan
 from paper_repro import cache, trials
-from paper_repro.daust2024 import known_draws
+from paper_repro.daust2024 import distributions, known, known_draws
 from paper_repro.daust2024.conditional import INNER
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import Setup, by_targets, synthetic
 from paper_repro.daust2024.shared import Cases
 from paper_repro.daust2024.sources import FACTOR
+from paper_repro.intervals import Events, independent_events
 from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING, TRIVIAL, Scorer, Trial
-from rainscalegan.data import times
-from rainscalegan.data.synthetic import known
-from rainscalegan.verification import distributions, pointwise
-from rainscalegan.verification.intervals import Events, independent_events
+from rainscalegan.fields import times
+from rainscalegan.verification import pointwise
 
 TAILS = (0.001, 0.999)
 JOINT, SEPARATE = "Multivariate", "Univariate"

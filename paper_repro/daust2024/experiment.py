@@ -16,10 +16,10 @@ from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, Setup
 from paper_repro.daust2024.sources import DEFAULT_DATA, FACTOR, PAPERS_DATA, Sources
 from paper_repro.options import Options
 from paper_repro.outputs import CannotServe
-from rainscalegan.data import grids, stacks
-from rainscalegan.gan.recipe import Recipe
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.protocol import Method
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.fields import grids, stacks
+from rainscalegan.recipes.recipe import Recipe
+from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 

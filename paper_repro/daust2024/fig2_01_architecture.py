@@ -6,10 +6,10 @@ RRDBs that take noise say how many fields of it. Each is three dense blocks of f
 import itertools
 
 from paper_repro.daust2024.experiment import Experiment
+from paper_repro.diagrams import Arrow, Box, flow
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
-from rainscalegan.models.stochastic.recipe import StochasticRecipe
-from rainscalegan.plots.diagrams import Arrow, Box, flow
+from rainscalegan.models.stochastic.settings import StochasticRecipe
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -7,7 +7,7 @@ from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import BEST
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.data.units import pretty
+from rainscalegan.fields.units import pretty
 from rainscalegan.plots.maps import Row
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 import rainscalegan
 from paper_repro import cache, trials
+from paper_repro.daust2024 import known
 from paper_repro.daust2024.conditional import INNER, draws_given
+from paper_repro.daust2024.distributions import cell_ks
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import Setup
 from paper_repro.daust2024.sources import FACTOR
-from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.synthetic import known
+from rainscalegan.fields.coarsening import block_mean
 from rainscalegan.verification import pointwise
-from rainscalegan.verification.distributions import cell_ks
 
 INPUTS = 10
 EXAMPLE_CELL = (5, 5)

@@ -8,16 +8,16 @@ import numpy as np
 import scipy.ndimage
 import xarray as xr
 
-from paper_repro.daust2024 import setups
+from paper_repro.daust2024 import distributions, setups
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import NAMES, Setup
 from paper_repro.daust2024.sources import FACTOR
 from paper_repro.outputs import Drawing, drawing_of
-from rainscalegan.data import times
-from rainscalegan.data.units import pretty
+from rainscalegan.fields import times
+from rainscalegan.fields.units import pretty
 from rainscalegan.plots.charts import Curve, Lines, histogram
 from rainscalegan.plots.maps import Row, scale_for
-from rainscalegan.verification import distributions, pointwise
+from rainscalegan.verification import pointwise
 
 Cases = Mapping[str, tuple[Setup, str]]
 """{label: (setup, variable)}"""

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from paper_repro.daust2024 import known
 from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, RADAR, SOUTHWEST, Setup
 from paper_repro.outputs import CannotServe
 from rainscalegan import open_fields
-from rainscalegan.data import cropping, stacks
-from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.datasets import Dataset, load_dataset
-from rainscalegan.data.manifest import is_manifest
-from rainscalegan.data.reading.containers import expand, open_container
-from rainscalegan.data.synthetic import known
+from rainscalegan.datasets.dataset import Dataset, load_dataset
+from rainscalegan.datasets.manifest import is_manifest
+from rainscalegan.fields import cropping, stacks
+from rainscalegan.fields.coarsening import block_mean
+from rainscalegan.io.containers import expand, open_container
 
 FACTOR = 8
 DEFAULT_DATA, PAPERS_DATA = "synthetic-mountains", "wrf-southwest"

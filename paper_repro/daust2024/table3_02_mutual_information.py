@@ -7,7 +7,7 @@ from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import NAMES
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:

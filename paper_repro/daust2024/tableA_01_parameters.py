@@ -4,8 +4,8 @@ from paper_repro.daust2024 import setups
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.models.stochastic.recipe import StochasticRecipe
-from rainscalegan.tables import Cell
+from rainscalegan.models.stochastic.settings import StochasticRecipe
+from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:

@@ -12,7 +12,7 @@ from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import BASELINE, BEST, FREQUENCY, NOISE_LEVELS, SAMPLED
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 MODELS = {"unimodal": (*NOISE_LEVELS, SAMPLED, BEST), "bimodal": (BASELINE, FREQUENCY)}
 

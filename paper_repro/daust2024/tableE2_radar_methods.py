@@ -11,7 +11,7 @@ from paper_repro.iotti2025 import experiment as iotti
 from paper_repro.options import Options
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 COLUMNS = {"crps": "CRPS (mm/h)", "lsd": "LSD (dB)", "spread_skill": "Spread/skill"}
 

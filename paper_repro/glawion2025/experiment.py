@@ -10,12 +10,12 @@ import rainscalegan
 from paper_repro import cache, runs, streaming
 from paper_repro.options import Options
 from rainscalegan.baselines.calibration import calibrate_rainfarm
-from rainscalegan.baselines.in_time import InterpolatedInTime
-from rainscalegan.data import stacks, times
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.spategan.recipe import SpateRecipe
-from rainscalegan.protocol import Method
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.interpolation import InterpolatedInTime
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.fields import stacks, times
+from rainscalegan.models.spategan.settings import SpateRecipe
+from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.loading import find_run
 from rainscalegan.verification.summary import with_common_gaps

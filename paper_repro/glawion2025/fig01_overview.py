@@ -12,8 +12,8 @@ from paper_repro.glawion2025.experiment import (
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.models.spategan.patches import Lattice
-from rainscalegan.models.spategan.recipe import SpateRecipe
+from rainscalegan.models.spategan.downscaler import Lattice
+from rainscalegan.models.spategan.settings import SpateRecipe
 from rainscalegan.plots.charts import Curve, Lines
 from rainscalegan.plots.maps import Row
 

@@ -7,14 +7,14 @@ import itertools
 
 import numpy as np
 
+from paper_repro.diagrams import Arrow, Box, flow
 from paper_repro.glawion2025.experiment import (
     Experiment,
 )
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.models.spategan.recipe import SpateRecipe
-from rainscalegan.plots.diagrams import Arrow, Box, flow
+from rainscalegan.models.spategan.settings import SpateRecipe
+from rainscalegan.nn.backend import start_tensorflow
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from paper_repro import cache, streaming, trials
+from paper_repro.daust2024 import distributions
+from paper_repro.glawion2025.anisotropy import Ellipse, autocorrelation_ellipse
 from paper_repro.glawion2025.experiment import (
     GAN,
     MEMBERS,
@@ -17,13 +19,12 @@ from paper_repro.glawion2025.experiment import (
     Experiment,
     without_traces,
 )
+from paper_repro.intervals import independent_events
 from paper_repro.trials import CLIMATOLOGY, NOTHING, Scorer, Trial
-from rainscalegan.data import times
-from rainscalegan.errors import InputError
-from rainscalegan.models.spategan.method import Stitched
-from rainscalegan.verification import distributions, fractions, pointwise, spectra, structure
-from rainscalegan.verification.anisotropy import Ellipse, autocorrelation_ellipse
-from rainscalegan.verification.intervals import independent_events
+from rainscalegan.fields import times
+from rainscalegan.models.spategan.downscaler import Stitched
+from rainscalegan.utils.errors import InputError
+from rainscalegan.verification import fractions, pointwise, spectra, structure
 from rainscalegan.verification.summary import with_common_gaps
 
 PART_STEPS = 4 * STEPS

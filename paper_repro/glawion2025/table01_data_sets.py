@@ -5,9 +5,9 @@ from paper_repro.glawion2025.experiment import (
 )
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.data import times
-from rainscalegan.data.manifest import load_manifest
-from rainscalegan.tables import Cell
+from rainscalegan.datasets.manifest import load_manifest
+from rainscalegan.fields import times
+from rainscalegan.utils.tables import Cell
 
 # For the last two, the manifests' other splits serve only the baseline.
 PAPERS = {"radklim-yw": ("yes", 3), "mrms": ("no", 1), "rainfields3": ("yes", 1)}

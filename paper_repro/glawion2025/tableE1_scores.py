@@ -11,7 +11,7 @@ from paper_repro.glawion2025.experiment import MEMBERS, RAINFARM, TRACE, TRILINE
 from paper_repro.glawion2025.measures import PART_STEPS, trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 from rainscalegan.verification import fractions
 
 COLUMNS = {

@@ -12,12 +12,13 @@ import xarray as xr
 import rainscalegan
 from paper_repro import cache, runs
 from paper_repro.options import Options
-from rainscalegan.data import hindcasts, paired_days, remapping, times
-from rainscalegan.data.sources import rain_from
-from rainscalegan.errors import InputError
-from rainscalegan.models.copula.mixture import Mixture
-from rainscalegan.protocol import Method
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.datasets import hindcasts, paired_days
+from rainscalegan.datasets.sources import rain_from
+from rainscalegan.fields import regridding, times
+from rainscalegan.models.copula.downscaler import Mixture
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.utils.errors import InputError
 
 DEFAULT_DATA = "eobs-iberia"
 REANALYSIS, HISTORICAL, FUTURE = "ncep-iberia", "cnrm-iberia-historical", "cnrm-iberia-rcp85"
@@ -90,7 +91,7 @@ class Experiment:
         """One member of all the days of a run, fitted on the fitting winters."""
         coarse = rain_from(run)
         if method == RAW:
-            return remapping.regrid(coarse, self.observed).where(self.land)
+            return regridding.regrid(coarse, self.observed).where(self.land)
         model = "quantile-mapping" if method == MAPPING else "radar-conserving"
         options: dict[str, Any] = {
             "historical": self.fitted(rain_from(HISTORICAL)),

@@ -10,14 +10,14 @@ import numpy as np
 from paper_repro.iberia.experiment import BEST_ANALOGUES, MIXTURE, REANALYSIS, Experiment
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.data import remapping, times
-from rainscalegan.data.sources import rain_from
+from rainscalegan.datasets.sources import rain_from
+from rainscalegan.fields import regridding, times
 from rainscalegan.plots.maps import Row
 
 
 def make(experiment: Experiment) -> Drawing:
     truth = experiment.dataset.test
-    coarse = remapping.regrid(experiment.left_out(rain_from(REANALYSIS)), truth)
+    coarse = regridding.regrid(experiment.left_out(rain_from(REANALYSIS)), truth)
     order = np.argsort(np.nanmean(truth.values, axis=(1, 2)))
     members, analogues = map(experiment.paired, (MIXTURE, BEST_ANALOGUES))
     rows = []

@@ -4,7 +4,7 @@ import rainscalegan
 from paper_repro.iberia.experiment import HISTORICAL, PROJECTION, RAW, Experiment
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.data.units import pretty
+from rainscalegan.fields.units import pretty
 from rainscalegan.plots.maps import Row
 from rainscalegan.verification.indices import TITLES, UNITS
 

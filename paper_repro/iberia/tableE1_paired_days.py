@@ -20,11 +20,11 @@ from paper_repro.iberia.experiment import (
     Experiment,
     paired_scores,
 )
+from paper_repro.intervals import independent_events, interval
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.data import times
-from rainscalegan.tables import Cell
-from rainscalegan.verification.intervals import independent_events, interval
+from rainscalegan.fields import times
+from rainscalegan.utils.tables import Cell
 from rainscalegan.verification.pointwise import cell_crps
 
 

@@ -16,7 +16,7 @@ from paper_repro.iberia.experiment import (
 )
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 ERRORS = {
     "mean": "Mean (mm/day)",

@@ -14,9 +14,9 @@ import rainscalegan
 from paper_repro.iberia.experiment import MEMBERS, MIXTURE, REANALYSIS, Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.data import times
-from rainscalegan.data.sources import rain_from
-from rainscalegan.tables import Cell
+from rainscalegan.datasets.sources import rain_from
+from rainscalegan.fields import times
+from rainscalegan.utils.tables import Cell
 
 INDICES = {"rx1day": "Rx1day", "rx5day": "Rx5day", "lag1_autocorrelation": "Lag-1 correlation"}
 

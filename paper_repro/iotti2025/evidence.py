@@ -3,11 +3,11 @@
 import numpy as np
 
 from paper_repro import trials
+from paper_repro.intervals import independent_events
 from paper_repro.iotti2025.experiment import CALIBRATED, RAINFARM, Experiment
 from paper_repro.trials import CLIMATOLOGY, NOTHING, Scorer, Trial
-from rainscalegan.data.times import to_seconds
-from rainscalegan.verification import climate, spectra, structure
-from rainscalegan.verification.intervals import independent_events
+from rainscalegan.fields.times import to_seconds
+from rainscalegan.verification import spectra, structure, summary
 
 
 def trial_of(experiment: Experiment) -> Trial:
@@ -45,12 +45,12 @@ def _scorer(experiment: Experiment, method: str, repeat: int) -> Scorer:
 
     def score(indices: np.ndarray) -> dict[str, float]:
         own, true = members[:, indices], truth[indices]
-        maps, true_maps = climate.stacked_maps(own), climate.stacked_maps(true[None])
-        inside = climate.map_errors(maps[inner], true_maps[inner])
+        maps, true_maps = summary.stacked_maps(own), summary.stacked_maps(true[None])
+        inside = summary.map_errors(maps[inner], true_maps[inner])
         spread_skill = trials.spread_skill(spread[indices])
         return {
             **crps(indices),
-            **climate.map_errors(maps, true_maps),
+            **summary.map_errors(maps, true_maps),
             **{f"inner_{name}": error for name, error in inside.items()},
             "lsd": spectra.log_spectral_distance(
                 own_spectra[indices].mean(axis=0), true_spectra[indices].mean(axis=0)

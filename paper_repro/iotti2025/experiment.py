@@ -12,10 +12,10 @@ from paper_repro import cache, runs
 from paper_repro.options import Options
 from paper_repro.trials import BICUBIC
 from rainscalegan.baselines.calibration import calibrate_rainfarm
-from rainscalegan.data import grids, times
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.data.units import pretty
-from rainscalegan.protocol import Method
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.fields import grids, times
+from rainscalegan.fields.units import pretty
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 

@@ -3,14 +3,14 @@
 The sizes and weights in the boxes are those of the run. Dashed arrows are updates of weights.
 """
 
+from paper_repro.diagrams import Arrow, Box, flow
 from paper_repro.iotti2025.experiment import (
     Experiment,
 )
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
-from rainscalegan.data.grids import describe_shape
-from rainscalegan.models.paper.recipe import PaperRecipe
-from rainscalegan.plots.diagrams import Arrow, Box, flow
+from rainscalegan.fields.grids import describe_shape
+from rainscalegan.models.paper.settings import PaperRecipe
 
 
 def make(experiment: Experiment) -> Drawing:

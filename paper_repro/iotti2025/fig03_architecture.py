@@ -6,15 +6,15 @@ networks follow. The inputs are not shown. BN is batch normalisation.
 
 from typing import Any
 
+from paper_repro.diagrams import layer_stacks
 from paper_repro.iotti2025.experiment import (
     Experiment,
 )
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.paper.recipe import PaperRecipe
-from rainscalegan.plots.diagrams import layer_stacks
+from rainscalegan.models.paper.settings import PaperRecipe
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.recipes.registry import choose_recipe
 
 
 def make(experiment: Experiment) -> Drawing:
@@ -28,9 +28,9 @@ def make(experiment: Experiment) -> Drawing:
 
 def describe_networks(experiment: Experiment) -> dict[str, Any]:
     start_tensorflow()
-    from rainscalegan.gan.building import build_generator
-    from rainscalegan.models.paper.assembly import build_critic
-    from rainscalegan.models.paper.summary import describe_layers
+    from paper_repro.iotti2025.layers import describe_layers
+    from rainscalegan.models.paper.model import build_critic
+    from rainscalegan.recipes.model import build_generator
 
     run, shape = experiment.run, experiment.dataset.sample_shape
     recipes = {"full": choose_recipe("paper", "full", {"factor": experiment.factor})}

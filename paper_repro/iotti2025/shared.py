@@ -11,9 +11,9 @@ from paper_repro.outputs import Drawing, Table
 from paper_repro.trials import BICUBIC
 from rainscalegan.plots import curves, maps
 from rainscalegan.runs.folder import best_epoch
-from rainscalegan.tables import Cell
-from rainscalegan.verification.climate import statistic_maps
+from rainscalegan.utils.tables import Cell
 from rainscalegan.verification.pointwise import rmse
+from rainscalegan.verification.summary import statistic_maps
 
 
 def history_figure(

@@ -12,7 +12,7 @@ from paper_repro import cache
 from paper_repro.iotti2025.experiment import GAN, MEMBERS, REMEDIES, Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 from rainscalegan.verification import pointwise, summary
 
 FIELDS = 200

@@ -12,10 +12,11 @@ from paper_repro import cache, runs
 from paper_repro.options import Options
 from paper_repro.outputs import CannotServe
 from paper_repro.trials import BICUBIC, NOTHING
-from rainscalegan.data import hindcasts, stacks, times
-from rainscalegan.data.datasets import Dataset, load_dataset
-from rainscalegan.gan.recipe import Recipe
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.datasets import hindcasts
+from rainscalegan.datasets.dataset import Dataset, load_dataset
+from rainscalegan.fields import stacks, times
+from rainscalegan.recipes.recipe import Recipe
+from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.runs.folder import RunFolder
 
 MAPPING = "Quantile mapping"

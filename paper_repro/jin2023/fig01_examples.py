@@ -15,7 +15,7 @@ from paper_repro.jin2023.experiment import (
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 from paper_repro.trials import BICUBIC
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from rainscalegan.plots.maps import Row
 
 

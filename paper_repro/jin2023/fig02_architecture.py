@@ -2,13 +2,13 @@
 
 import itertools
 
+from paper_repro.diagrams import Arrow, Box, flow
 from paper_repro.jin2023.experiment import (
     Experiment,
 )
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
-from rainscalegan.models.vdsd.recipe import VeryDeepRecipe
-from rainscalegan.plots.diagrams import Arrow, Box, flow
+from rainscalegan.models.vdsd.settings import VeryDeepRecipe
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -7,7 +7,7 @@ from paper_repro.jin2023.experiment import CRPS, PAPERS_METHODS, Experiment
 from paper_repro.outputs import CannotServe, Drawing, drawing_of
 from rainscalegan.plots.charts import Curve, Lines
 from rainscalegan.plots.maps import Row
-from rainscalegan.verification import skill
+from rainscalegan.verification import pointwise
 
 NAMES = {"crps": "CRPS skill", "fair_crps": "Fair CRPS skill", "mae": "MAE skill"}
 
@@ -20,7 +20,7 @@ def along_leads(experiment: Experiment, years: list[int], scores: tuple[str, ...
         curves = {
             method: Curve(
                 np.unique(own["leads"]),
-                skill.skill_by_lead(own[name][:, 0], own[name][:, 1], own["leads"]),
+                pointwise.skill_by_lead(own[name][:, 0], own[name][:, 1], own["leads"]),
             )
             for method, own in methods.items()
         }
@@ -45,8 +45,8 @@ def on_the_map(experiment: Experiment, years: list[int], window: tuple[int, int]
         if not (leads := own["leads"][sums.within(experiment, own["leads"], window)]).size:
             raise CannotServe(f"the forecasts end within {window[0]} days")
         score, reference = own["maps"][:, sums.MAPPED.index(window)].swapaxes(0, 1)
-        title = f"{method}\n    {skill.skill(score, reference):.3f} overall"
-        panels[title] = frame.copy(data=skill.skill(score, reference, axis=0).clip(-1, 1))
+        title = f"{method}\n    {pointwise.skill(score, reference):.3f} overall"
+        panels[title] = frame.copy(data=pointwise.skill(score, reference, axis=0).clip(-1, 1))
     label = (
         f"CRPS skill, {_in_words(years)}\n"
         f"Leads {leads.min():g} to {leads.max():g}, {leads.size} forecasts"

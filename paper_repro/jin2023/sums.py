@@ -5,12 +5,12 @@ import time
 import numpy as np
 
 from paper_repro import cache, streaming
+from paper_repro.intervals import independent_events
 from paper_repro.jin2023.experiment import Experiment
 from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING, TRIVIAL, Scorer, Trial
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.verification import pointwise, skill
-from rainscalegan.verification.intervals import independent_events
+from rainscalegan.verification import pointwise
 from rainscalegan.verification.summary import with_common_gaps
 
 ONE_LEAD, EARLY_LEADS, ALL_LEADS = MAPPED = ((6, 6), (0, 44), (0, 400))
@@ -29,7 +29,7 @@ def of_year(experiment: Experiment, method: str, year: int, run: RunFolder | Non
         reference = experiment.downscaled(CLIMATOLOGY, year, None)
         leads, seconds = times.leads(forecasts), 0.0
         maps = np.zeros((len(MAPPED), 2, *observed.shape[1:]))
-        sums = {name: np.zeros((len(leads), 2)) for name in (*skill.SCORES, "water")}
+        sums = {name: np.zeros((len(leads), 2)) for name in (*pointwise.SCORES, "water")}
         for piece in streaming.pieces((len(fine) + len(reference), *observed.shape)):
             started = time.monotonic()
             members = fine[:, piece].values
@@ -50,7 +50,7 @@ def of_year(experiment: Experiment, method: str, year: int, run: RunFolder | Non
 def _pairs(members: np.ndarray, reference: np.ndarray, observed: np.ndarray) -> cache.Arrays:
     """(2, time, y, x) of each, and zero where any of the three is missing."""
     members, truth = with_common_gaps(members, observed)
-    own, other = (skill.cell_scores(one, truth) for one in (members, reference))
+    own, other = (pointwise.cell_scores(one, truth) for one in (members, reference))
     pairs = {name: (own[name], other[name]) for name in own} | {"water": (members.mean(0), truth)}
     is_missing = np.isnan(own["mae"]) | np.isnan(reference).any(axis=0)
     return {name: np.where(is_missing, 0, pair) for name, pair in pairs.items()}
@@ -89,6 +89,6 @@ def shares(sums: cache.Arrays, steps: np.ndarray) -> dict[str, float]:
     """Each score as a share of climatology's, so that lower is better; and the bias in %."""
     share = {
         name: float(pointwise.ratio(*sums[name][steps].sum(axis=0)))
-        for name in (*skill.SCORES, "water")
+        for name in (*pointwise.SCORES, "water")
     }
     return share | {"bias": 100 * (share["water"] - 1)}

@@ -9,8 +9,8 @@ from paper_repro.jin2023.experiment import (
 )
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.backend import start_tensorflow
-from rainscalegan.tables import Cell
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:

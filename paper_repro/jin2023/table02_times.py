@@ -10,7 +10,7 @@ from paper_repro.jin2023.experiment import (
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from paper_repro.trials import BICUBIC
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 PUBLISHED_HOURS = {
     BICUBIC: (0, 0.02),

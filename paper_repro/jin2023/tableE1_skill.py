@@ -6,13 +6,13 @@ the forecast of no rain: its MAE skill is what a method can gain by drying out.
 
 import numpy as np
 
+from paper_repro.intervals import interval
 from paper_repro.jin2023 import shared, sums
 from paper_repro.jin2023.experiment import Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING
-from rainscalegan.tables import Cell
-from rainscalegan.verification.intervals import interval
+from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:

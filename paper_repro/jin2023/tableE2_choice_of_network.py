@@ -12,7 +12,7 @@ from paper_repro.jin2023 import sums
 from paper_repro.jin2023.experiment import ESRGAN, MAPPING, RCAN, VDSR, Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:

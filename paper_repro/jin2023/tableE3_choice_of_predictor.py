@@ -9,10 +9,10 @@ it shares with VDSR is too short to learn from a predictor.
 from paper_repro.jin2023.experiment import DEFAULT_DATA, Experiment
 from paper_repro.outputs import CannotServe, Table
 from paper_repro.running import run_alone
-from rainscalegan.data import hindcasts
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.datasets import hindcasts
+from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.runs.folder import best_epoch
-from rainscalegan.tables import Cell
+from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:

@@ -7,15 +7,14 @@ from collections.abc import Callable
 import numpy as np
 from tqdm import tqdm
 
-from rainscalegan import bars
-from rainscalegan.baselines.in_time import InterpolatedInTime
+from rainscalegan.baselines.interpolation import InterpolatedInTime
 from rainscalegan.baselines.rainfarm import Conservation, RainFarm
-from rainscalegan.data.coarsening import block_mean, require_divisible, space_time_mean
-from rainscalegan.data.datasets import Dataset
-from rainscalegan.data.samples import evenly_spaced
-from rainscalegan.data.templates import template_of
-from rainscalegan.errors import InputError
-from rainscalegan.noise import Noise
+from rainscalegan.datasets.dataset import Dataset, evenly_spaced
+from rainscalegan.fields.coarsening import block_mean, require_divisible, space_time_mean
+from rainscalegan.fields.templates import template_of
+from rainscalegan.utils import computing
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.noise import Noise
 from rainscalegan.verification.summary import selection_score, with_common_gaps
 
 _START = RainFarm(slope=2.5, smoothing=0.25, noise_level=1.5, normal_scores="quantiles")
@@ -66,7 +65,7 @@ def calibrate_rainfarm(dataset: Dataset, factor: int, time_factor: int = 1) -> R
             _MODES, (True, False), climatologies
         )
     ]
-    with tqdm(**bars.passing("Calibrating RainFARM", " trials")) as progress:
+    with tqdm(**computing.progress_options("Calibrating RainFARM", " trials")) as progress:
 
         def score(method: RainFarm) -> float:
             progress.update()

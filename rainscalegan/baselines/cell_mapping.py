@@ -7,13 +7,13 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan import arrays
 from rainscalegan.baselines import records
-from rainscalegan.baselines.seasonal_mapping import Layout, Sample, SeasonalMapping
-from rainscalegan.data import grids, remapping, stacks, templates, times
-from rainscalegan.data.units import in_units
-from rainscalegan.errors import InputError
-from rainscalegan.noise import Noise
+from rainscalegan.baselines.quantile_mapping import Layout, Sample, SeasonalMapping
+from rainscalegan.fields import grids, regridding, stacks, templates, times
+from rainscalegan.fields.units import in_units
+from rainscalegan.utils import arrays
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.noise import Noise
 
 MAX_VALUES = 2**29
 
@@ -25,7 +25,7 @@ class _Tiles:
     historical: np.ndarray
     observed: np.ndarray
     fitting: records.FittingSteps
-    interpolate: remapping.Remap
+    interpolate: regridding.Remap
     land: np.ndarray
     """The flat index of each observed cell."""
     to_mm_per_day: float
@@ -43,7 +43,7 @@ class _Tiles:
         weights = self.interpolate.weights[cells]
         sources = np.unique(weights.indices)
         needed = _in_cells(coarse, sources)[:, None]
-        return self.to_mm_per_day * remapping.Remap(weights[:, sources], cells.shape)(needed)
+        return self.to_mm_per_day * regridding.Remap(weights[:, sources], cells.shape)(needed)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,10 +73,10 @@ class CellMapping:
                 f"{grids.name_of(observed)} gives {values:,}. Crop it, or use the default model."
             )
         land = templates.template_of(observed)
-        remapping.require_cover(
+        regridding.require_cover(
             historical, land, "Crop the observations with `rainscalegan prepare`."
         )
-        past, true = arrays.held(historical.data, observed.data)
+        past, true = arrays.load_arrays(historical.data, observed.data)
         return cls(historical.copy(data=past), observed.copy(data=true), land)
 
     @property
@@ -104,14 +104,14 @@ class CellMapping:
             historical.values,
             observed.values,
             records.FittingSteps.of(historical, observed, months),
-            remapping.Remap.between(coarse, self.target, conservative=False),
+            regridding.Remap.between(coarse, self.target, conservative=False),
             np.flatnonzero(self.target.notnull()),
             records.in_mm_per_day(coarse.units),
         )
         per_day = tiles.fitting.per_day
         mappings = tuple(SeasonalMapping.fit(*samples, per_day) for _, samples in tiles)
         if per_day > 1:
-            coarse = coarse.copy(data=arrays.held(coarse.data)[0])
+            coarse = coarse.copy(data=arrays.load_arrays(coarse.data)[0])
         return dataclasses.replace(self, series=coarse, tiles=tiles, mappings=mappings)
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:

@@ -11,10 +11,10 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from rainscalegan.data import grids, stacks
-from rainscalegan.data.coarsening import block_mean, repeat_cells
-from rainscalegan.errors import InputError, notify
-from rainscalegan.noise import Noise
+from rainscalegan.fields import grids, stacks
+from rainscalegan.fields.coarsening import block_mean, repeat_cells
+from rainscalegan.utils.errors import InputError, notify
+from rainscalegan.utils.noise import Noise
 from rainscalegan.verification.spectra import ring_averager, wavenumbers
 
 Conservation = Literal["box", "smooth", "global"]

@@ -8,16 +8,16 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan import arrays
-from rainscalegan.baselines.seasonal_mapping import (
+from rainscalegan.baselines.quantile_mapping import (
     MIN_DAYS_FOR_DAILY_CYCLE,
     TRACE_MM,
     Layout,
     Sample,
 )
-from rainscalegan.data import grids, remapping, seasons, summing, times
-from rainscalegan.data.units import PER_DAY, SECONDS, in_units
-from rainscalegan.errors import InputError, notify
+from rainscalegan.fields import grids, regridding, seasons, summing, times
+from rainscalegan.fields.units import PER_DAY, SECONDS, in_units
+from rainscalegan.utils import arrays
+from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.verification.pointwise import ratio
 
 MIN_YEARS_FOR_CHANGE = 3
@@ -125,7 +125,7 @@ def checked(
     """
     land = template.notnull().values
     fields = [grids.ascending(field) for field in (coarse, historical, observed)]
-    overlap = remapping.Remap.between(fields[0], template, conservative=True).weights
+    overlap = regridding.Remap.between(fields[0], template, conservative=True).weights
     over_land = (land.ravel().astype(np.float32) @ overlap).reshape(coarse.shape[-2:])
     means = [
         _domain_means(*pair) for pair in zip(fields, (over_land, over_land, land), strict=True)

@@ -12,29 +12,27 @@ import numpy as np
 import xarray as xr
 
 import rainscalegan
-from rainscalegan import computing
 from rainscalegan.cli import opening, reports
 from rainscalegan.cli.doctor import doctor
 from rainscalegan.cli.outputs import job_of, require_not_an_input
-from rainscalegan.data import fetching, grids, members, stacks
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.data.describing import describe
-from rainscalegan.data.drafts import Job
-from rainscalegan.data.manifest import builtin_names, load_manifest
-from rainscalegan.data.reading.options import Options
-from rainscalegan.data.reading.reader import Reading, open_field, read
-from rainscalegan.data.reading.several import (
-    ensembles_among,
-    open_fields,
-    variables_besides_rain,
-)
-from rainscalegan.data.remote import Url
-from rainscalegan.data.sources import one_source, rain_from
-from rainscalegan.data.writing import format_of, write_field
+from rainscalegan.cli.reports import describe
+from rainscalegan.datasets import fetching
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.datasets.manifest import builtin_names, load_manifest
+from rainscalegan.datasets.sources import one_source, rain_from
 from rainscalegan.downscaling.bias_checks import MONTHLY_MEANS
-from rainscalegan.errors import InputError
-from rainscalegan.files import destination
+from rainscalegan.fields import grids, stacks
+from rainscalegan.io import members
+from rainscalegan.io.multivariate import ensembles_among, open_fields, variables_besides_rain
+from rainscalegan.io.options import Options
+from rainscalegan.io.output.drafts import Job
+from rainscalegan.io.output.writing import format_of, write_field
+from rainscalegan.io.reader import Reading, open_field, read
+from rainscalegan.io.remote import Url
 from rainscalegan.training.placement import Placement
+from rainscalegan.utils import computing
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import destination
 from rainscalegan.verification.evaluation import compare
 from rainscalegan.verification.pairing import Pair
 

@@ -9,12 +9,13 @@ import shutil
 import sys
 from pathlib import Path
 
-from rainscalegan import devices, tables
-from rainscalegan.backend import onednn_instructions
-from rainscalegan.data.cds.account import find_account
-from rainscalegan.errors import InputError
-from rainscalegan.files import cache_folder
-from rainscalegan.version import VERSION
+from rainscalegan.datasets.cds.service import find_account
+from rainscalegan.nn import devices
+from rainscalegan.nn.backend import onednn_instructions
+from rainscalegan.utils import tables
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import cache_folder
+from rainscalegan.utils.version import VERSION
 
 _LIBRARIES = ("tensorflow", "keras", "numpy", "xarray", "dask", "netCDF4", "h5py")
 _EXTRAS = {
@@ -60,7 +61,7 @@ def _devices(problems: list[str]) -> Rows:
     }
     try:
         names = devices.gpus()
-        from rainscalegan.gan.precision import resolve
+        from rainscalegan.nn.precision import resolve
     except (ImportError, InputError) as error:
         problems.append(f"TensorFlow does not start: {error}")
         return rows

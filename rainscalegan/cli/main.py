@@ -1,22 +1,22 @@
 """The entry point, and how mistakes and warnings reach the terminal."""
 
 import functools
-import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 
-from rainscalegan import signals
 from rainscalegan.cli.parser import build_parser
-from rainscalegan.errors import InputError, InputWarning, TrainingDiverged
+from rainscalegan.utils import signals
+from rainscalegan.utils.errors import InputError, InputWarning, TrainingDiverged
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     # The libraries take a second to import, which `--help` should not wait for.
-    commands = importlib.import_module("rainscalegan.cli.commands")
+    from rainscalegan.cli import commands
+
     return run_reporting(lambda: commands.run(arguments))
 
 

@@ -5,19 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from rainscalegan.cli.outputs import require_not_an_input
-from rainscalegan.data import fetching, grids
-from rainscalegan.data.manifest import is_manifest, load_manifest
-from rainscalegan.data.reading import containers
-from rainscalegan.data.reading.options import Options
-from rainscalegan.data.reading.reader import name_for, open_field
-from rainscalegan.data.reading.several import (
-    as_fields,
-    open_each,
-    open_fields,
-    together,
-)
-from rainscalegan.errors import InputError
+from rainscalegan.datasets import fetching
+from rainscalegan.datasets.manifest import is_manifest, load_manifest
+from rainscalegan.fields import grids
+from rainscalegan.io import containers
+from rainscalegan.io.multivariate import as_fields, open_each, open_fields, together
+from rainscalegan.io.options import Options
+from rainscalegan.io.reader import name_for, open_field
 from rainscalegan.runs.loading import inputs_of
+from rainscalegan.utils.errors import InputError
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing", "dates")
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rainscalegan.data import fetching, members, remote
-from rainscalegan.data.drafts import Job
-from rainscalegan.data.reading import containers
-from rainscalegan.data.remote import Url
-from rainscalegan.data.writing import check_output_path
-from rainscalegan.errors import InputError
-from rainscalegan.files import destination, with_home
-from rainscalegan.version import VERSION
+from rainscalegan.datasets import fetching
+from rainscalegan.io import containers, members, remote
+from rainscalegan.io.output.drafts import Job
+from rainscalegan.io.output.writing import check_output_path
+from rainscalegan.io.remote import Url
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import destination, with_home
+from rainscalegan.utils.version import VERSION
 
 _NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
 _HEADERS = (".hdr", ".prj", ".rdc", ".sgrd", ".stx", ".tfw")

@@ -4,17 +4,17 @@ import argparse
 import re
 from pathlib import Path
 
-from rainscalegan.data.remote import Url, is_url, url_or
-from rainscalegan.files import with_home
-from rainscalegan.gan.recipe import SIZES
-from rainscalegan.gan.registry import (
+from rainscalegan.io.remote import Url, is_url, url_or
+from rainscalegan.recipes.recipe import SIZES
+from rainscalegan.recipes.registry import (
     DEFAULT_MODEL,
     DEFAULT_RECIPE,
     DEFAULT_WITH_COVARIATES,
     recipe_names,
     shipped_names,
 )
-from rainscalegan.version import VERSION
+from rainscalegan.utils.files import with_home
+from rainscalegan.utils.version import VERSION
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,15 +1,19 @@
 """The pictures of `downscale --plot` and `evaluate --plots`."""
 
+import calendar
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
-from rainscalegan.arrays import in_blocks
-from rainscalegan.data import grids, projections, times
-from rainscalegan.data.units import pretty
-from rainscalegan.errors import InputError
-from rainscalegan.plots import cycles, distributions, maps, spectra, style
+from rainscalegan.fields import grids, map_projections, times
+from rainscalegan.fields.units import pretty
+from rainscalegan.plots import distributions, maps, spectra, style
+from rainscalegan.plots.style import colours, house_style, new_figure, plain
+from rainscalegan.utils.arrays import in_blocks
+from rainscalegan.utils.errors import InputError
 from rainscalegan.verification import ensembles, structure
 from rainscalegan.verification.indices import TITLES
 from rainscalegan.verification.order_statistics import quantiles
@@ -34,7 +38,7 @@ def draw_quick_look(
         members = fine[:_SHOWN_MEMBERS, shown_step].compute(scheduler="synchronous")
         coarse = {"Coarse": inputs[name][step].compute()} if name in inputs else {}
         shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
-        shown = {title: projections.with_degrees(one).compute() for title, one in shown.items()}
+        shown = {title: map_projections.with_degrees(one).compute() for title, one in shown.items()}
         label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)
         rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
     stamp = f"Data: {source}. Model: {fine.model}. Seed {fine.seed}."
@@ -109,7 +113,7 @@ def draw_climates(
         raise InputError("--plots needs outputs that cover the same cells. Plot them one by one.")
     stamp = f"Truth: {truth_name}. {_models({names[path]: one for path, one in outputs.items()})}"
     for index, units in zip(first.statistic.values, first.statistic_units.values, strict=True):
-        true = projections.with_degrees(first.maps_truth.sel(statistic=index)).compute()
+        true = map_projections.with_degrees(first.maps_truth.sel(statistic=index)).compute()
         shown = {
             names[path]: true.copy(data=result.maps.sel(statistic=index).values)
             for path, result in results.items()
@@ -128,7 +132,7 @@ def draw_climates(
         if having := {names[path]: one for path, one in results.items() if cycle in one}:
             true = max((one[f"{cycle}_truth"] for one in having.values()), key=len)
             means = {"Truth": true} | {name: one[cycle] for name, one in having.items()}
-            style.save(cycles.cycles(means, pretty(true.units)), folder / f"{cycle}.png", stamp)
+            style.save(cycles(means, pretty(true.units)), folder / f"{cycle}.png", stamp)
 
 
 def _first_member(members: xr.DataArray) -> xr.DataArray:
@@ -154,3 +158,34 @@ def _short_names(paths: list[str]) -> dict[str, str]:
     """Drop the folders from file names, if the names are still distinct without them."""
     short = [Path(path).name for path in paths]
     return dict(zip(paths, short if len(set(short)) == len(paths) else paths, strict=True))
+
+
+@house_style
+def cycles(means: Mapping[str, xr.DataArray], units: str) -> Figure:
+    """Draw each series' mean rain along its `month` or its `hour`."""
+    figure, ((panel,),) = new_figure(1, 1, (7, 3.8))
+    months = [one.month.values for one in means.values() if "month" in one.dims]
+    order = _in_order(np.unique(np.concatenate(months))) if months else None
+    for name, colour in colours(means).items():
+        cycle = means[name] if order is None else means[name].reindex(month=order)
+        places = cycle.hour.values if order is None else np.arange(order.size)
+        # The truth is wider and lies beneath, so that it shows under a perfect match.
+        width = 3 if name == "Truth" else 1.4
+        if cycle.notnull().any():
+            panel.plot(places, cycle, ".-", color=colour, linewidth=width, label=plain(name))
+    if order is None:
+        panel.set_xticks(range(0, 24, 3), [f"{hour:02}:00" for hour in range(0, 24, 3)])
+        panel.set_xlabel("Start of the period, by the files' clock")
+    else:
+        panel.set_xticks(range(order.size), [calendar.month_abbr[month] for month in order])
+    panel.set_title("Daily cycle" if order is None else "Annual cycle")
+    panel.set_ylabel(f"Mean rain of the domain ({units})")
+    panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _in_order(months: np.ndarray) -> np.ndarray:
+    """Every month from the first of these to the last, so that a winter is drawn in one piece."""
+    first = months[np.diff(months, prepend=months[-1] - 12).argmax()]
+    return (first - 1 + np.arange(((months - first) % 12).max() + 1)) % 12 + 1

@@ -6,18 +6,18 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan import arrays
 from rainscalegan.baselines import records
-from rainscalegan.baselines.seasonal_mapping import (
+from rainscalegan.baselines.quantile_mapping import (
     DailyCycle,
     Layout,
     Sample,
     SeasonalMapping,
     column_counts,
 )
-from rainscalegan.data import grids, history, seasons, times
 from rainscalegan.downscaling.delta_mapping import in_windows, with_changes_of
-from rainscalegan.noise import Noise
+from rainscalegan.fields import grids, history, seasons, times
+from rainscalegan.utils import arrays
+from rainscalegan.utils.noise import Noise
 
 WINDOW_YEARS = 30
 DECADE = 10
@@ -54,7 +54,7 @@ def adjusted(
         records.in_mm_per_day(future.units),
         scatter,
     )
-    series = arrays.held(future.data, historical.data, observed.data)
+    series = arrays.load_arrays(future.data, historical.data, observed.data)
     cells = max(1, arrays.BLOCK_VALUES // (4 * max(map(len, series))))
     tiles = (-1, max(1, cells // future.shape[2]), cells)
     lazy = dask.array.map_blocks(
@@ -70,7 +70,7 @@ def adjusted(
         f"({times.describe_period(historical)}) to {grids.name_of(observed)} "
         f"({times.describe_period(observed)})"
     )
-    return history.with_step(future.copy(data=arrays.held(lazy)[0]), step)
+    return history.with_step(future.copy(data=arrays.load_arrays(lazy)[0]), step)
 
 
 def has_change(future: xr.DataArray, historical: xr.DataArray) -> bool:

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from rainscalegan import arrays, tables
 from rainscalegan.baselines import records
-from rainscalegan.baselines.seasonal_mapping import TRACE_MM, WET_MM, column_counts
-from rainscalegan.data import grids, seasons
+from rainscalegan.baselines.quantile_mapping import TRACE_MM, WET_MM, column_counts
 from rainscalegan.downscaling import bias
 from rainscalegan.downscaling.delta_mapping import MAX_MEAN_RATIO, trust_in_ratios
-from rainscalegan.errors import notify
+from rainscalegan.fields import grids, seasons
+from rainscalegan.utils import arrays, tables
+from rainscalegan.utils.errors import notify
 from rainscalegan.verification.pointwise import ratio
 
 MONTHLY_MEANS = "monthly_means"

@@ -8,14 +8,16 @@ equations.
 import numpy as np
 import scipy.special
 
-from rainscalegan.baselines import seasonal_mapping
-from rainscalegan.baselines.quantiles import even_quantiles, for_dry_values, map_quantiles
-from rainscalegan.baselines.seasonal_mapping import (
+from rainscalegan.baselines import quantile_mapping
+from rainscalegan.baselines.quantile_mapping import (
     TRACE_MM,
     WET_MM,
     Sample,
     column_counts,
     column_means,
+    even_quantiles,
+    for_dry_values,
+    map_quantiles,
     relative_errors,
 )
 from rainscalegan.verification.pointwise import ratio
@@ -111,8 +113,8 @@ def with_changes_of(
 
     Outlying rain is set aside meanwhile, so that one storm does not rescale the other days.
     """
-    ceilings = seasonal_mapping.outlier_ceilings(historical)
-    excess = np.minimum(seasonal_mapping.outlying_rain(future, ceilings), mapped.rain)
+    ceilings = quantile_mapping.outlier_ceilings(historical)
+    excess = np.minimum(quantile_mapping.outlying_rain(future, ceilings), mapped.rain)
     means = _changed_means(future, historical, observed, ceilings, excess)
     change = _change_of_extremes(future.rain, historical.rain, observed.rain)
     # Chance in a month's ratio must not break a record that the model itself does not break.
@@ -123,8 +125,8 @@ def with_changes_of(
 
     def with_monthly_means(rain: np.ndarray) -> np.ndarray:
         sample = mapped.with_rain(rain)
-        factors = seasonal_mapping.monthly_factors(sample, means, observed)
-        return np.minimum(seasonal_mapping.scaled(sample, factors), np.maximum(limits - excess, 0))
+        factors = quantile_mapping.monthly_factors(sample, means, observed)
+        return np.minimum(quantile_mapping.scaled(sample, factors), np.maximum(limits - excess, 0))
 
     rain = with_monthly_means(mapped.rain - excess)
     # A fine cell has its extremes on many days that are not extreme for the coarse cell, which
@@ -208,10 +210,10 @@ def with_mean(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def in_windows(future: Sample, historical: Sample, observed: Sample, draws: np.ndarray) -> Sample:
-    draws = seasonal_mapping.stratified(draws, future.months)
+    draws = quantile_mapping.stratified(draws, future.months)
 
     def at_knot(knot: int, rows: np.ndarray) -> np.ndarray:
-        own, past, true = seasonal_mapping.windows(knot, future, historical, observed)
+        own, past, true = quantile_mapping.windows(knot, future, historical, observed)
         return delta_mapping(future.rain[rows], own, past, true, draws[rows])
 
-    return seasonal_mapping.blended(future, at_knot)
+    return quantile_mapping.blended(future, at_knot)

@@ -1,29 +1,34 @@
-"""The `downscale` function, which runs any method and labels its output."""
+"""The `downscale` function, which brings the input to any method, runs it and labels its output."""
 
 import numbers
 from typing import Any
 
 import xarray as xr
 
-from rainscalegan import computing, devices
+from rainscalegan.baselines.downscaler import FromGrid, Joint, Method, OntoGrid, time_factor_of
 from rainscalegan.baselines.rainfarm import Conservation
-from rainscalegan.data import arguments, history, stacks
-from rainscalegan.data.climatologies import open_climatology
-from rainscalegan.data.reading.forecasts import LAYOUT, unflattened
-from rainscalegan.data.sources import Source, rain_from
-from rainscalegan.downscaling.climatology import with_climatology
-from rainscalegan.downscaling.inputs import Coarse, for_method
-from rainscalegan.downscaling.projection import Projection
-from rainscalegan.downscaling.series import downscaled
-from rainscalegan.errors import InputError, require_seed, require_whole_number
-from rainscalegan.files import PathLike
-from rainscalegan.gan.registry import DEFAULT_MODEL
-from rainscalegan.noise import MAX_PERSISTENCE
-from rainscalegan.protocol import Joint, Method, OntoGrid, time_factor_of
+from rainscalegan.datasets import paired_days
+from rainscalegan.datasets.sources import Source, rain_from, variables_from
+from rainscalegan.downscaling.blocks import downscaled
+from rainscalegan.downscaling.climate_projection import ClimateProjection
+from rainscalegan.downscaling.climatology import open_climatology, with_climatology
+from rainscalegan.fields import grids, history, regridding, stacks, summing
+from rainscalegan.io import arguments
+from rainscalegan.io.conventions.forecasts import LAYOUT, unflattened
+from rainscalegan.io.multivariate import as_fields, together
+from rainscalegan.io.reader import as_field
+from rainscalegan.nn import devices
+from rainscalegan.recipes.registry import DEFAULT_MODEL
 from rainscalegan.runs import loading
 from rainscalegan.runs.loading import load_model
+from rainscalegan.utils import computing
+from rainscalegan.utils.errors import InputError, require_seed, require_whole_number
+from rainscalegan.utils.files import PathLike
+from rainscalegan.utils.noise import MAX_PERSISTENCE
 
 MAX_MEMBERS = 10_000
+
+Coarse = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
 
 
 def downscale(
@@ -99,7 +104,7 @@ def downscale(
     if loading.learns_from_record(model):
         options |= {"historical": historical, "observed": observed}
     elif historical is not None and observed is not None:
-        projection = Projection.of(*map(rain_from, (coarse, historical, observed)))
+        projection = ClimateProjection.of(*map(rain_from, (coarse, historical, observed)))
         factor = factor or (projection.natural_factor if loading.has_free_factor(model) else None)
     pattern = None if climatology is None else open_climatology(climatology)
     method = _method(model, factor, options)
@@ -213,3 +218,43 @@ def _of_fields(coarse: Any, method: Method, members: int, seed: int, persistence
 
 def _alone(fine: Any) -> Any:
     return stacks.first(fine) if isinstance(fine, xr.Dataset) and len(fine) == 1 else fine
+
+
+def for_method(coarse: Coarse, method: Method) -> xr.DataArray | xr.Dataset:
+    """One field, or a Dataset on one grid. It holds a method's own inputs, if that names any."""
+    names = list(method.inputs) if isinstance(method, Joint) else None
+    cells = method.cells if isinstance(method, FromGrid) else None
+    fields = {} if cells is None else variables_from(coarse, names)
+    if cells is None or all(grids.are_the_same(field, cells) for field in fields.values()):
+        given: Any = _as_given(coarse, names)
+        return stacks.for_each(given, lambda one: _at_step_of(one, method))
+    for field in fields.values():
+        _require_regriddable(field, cells, method)
+    fields = {name: _at_step_of(one, method) for name, one in fields.items()}
+    first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
+    regridded = stacks.unstack(paired_days.stacked_on(cells, fields, first))
+    is_one = isinstance(coarse, xr.DataArray) and names is None
+    return stacks.named(regridded, "pr") if is_one else regridded
+
+
+def _at_step_of(field: xr.DataArray, method: Method) -> xr.DataArray:
+    if not isinstance(method, FromGrid):
+        return field
+    return summing.at_step(field, method.step, method.step_start)
+
+
+def _require_regriddable(field: xr.DataArray, cells: xr.DataArray, method: Method) -> None:
+    refusal = f"The input is not on the coarse grid that {method.name} is made for"
+    if method.factor > 1 and field.shape[-2:] == tuple(method.factor * n for n in cells.shape):
+        raise InputError(f"{refusal}: {grids.name_of(field)} has its fine grid. Coarsen it first.")
+    try:
+        regridding.require_cover(field, cells, "Use a model that takes any grid, such as rainfarm.")
+    except InputError as error:
+        raise InputError(f"{refusal}, and cannot be regridded: {error}") from None
+
+
+def _as_given(coarse: Coarse, names: list[str] | None) -> xr.DataArray | xr.Dataset:
+    if isinstance(coarse, dict):
+        return together(variables_from(coarse, names), grids.name_of(next(iter(coarse.values()))))
+    given = coarse if isinstance(coarse, xr.Dataset) else as_field(coarse)
+    return as_fields(given, names) if names or isinstance(given, xr.Dataset) else given

@@ -1,1 +1,1 @@
-"""What the models share: layers, losses, training steps, the Recipe base and its registry."""
+"""RainScaleGAN itself (Iotti et al. 2025): the generator, the critic and the training step."""

@@ -6,10 +6,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.errors import InputError
-from rainscalegan.gan.calling import Condition, coarse_of
-from rainscalegan.gan.convolutions import Conv2D
-from rainscalegan.gan.layers import HalvingConvolution, leaky_relu, shuffle, small_normal_weights
+from rainscalegan.nn.calling import Condition, coarse_of
+from rainscalegan.nn.convolutions import Conv2D
+from rainscalegan.nn.layers import HalvingConvolution, leaky_relu, shuffle, small_normal_weights
+from rainscalegan.utils.errors import InputError
 
 HALVINGS = 4
 

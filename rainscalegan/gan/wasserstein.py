@@ -5,10 +5,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.errors import InputError
-from rainscalegan.gan.adversarial import Adversarial, ContentLoss
-from rainscalegan.gan.calling import Condition
-from rainscalegan.gan.descent import descend, scaled
+from rainscalegan.nn.calling import Condition
+from rainscalegan.nn.learner import Adversarial, ContentLoss, descend, scaled
+from rainscalegan.utils.errors import InputError
 
 # Keeps the norm differentiable where the critic's gradient is zero.
 _NORM_EPSILON = 1e-12

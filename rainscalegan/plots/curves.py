@@ -6,9 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rainscalegan.errors import InputError
-from rainscalegan.plots.checks import require_length, require_names
-from rainscalegan.plots.style import house_style, new_figure, title_panels
+from rainscalegan.plots.style import (
+    house_style,
+    new_figure,
+    require_length,
+    require_names,
+    title_panels,
+)
+from rainscalegan.utils.errors import InputError
 
 # These colours tell metrics apart, because all the lines belong to one model.
 _COLOURS = ("#332288", "#E69F00")

@@ -5,9 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from rainscalegan.errors import InputError
-from rainscalegan.plots.checks import require_length, require_names
-from rainscalegan.plots.style import colours, house_style, new_figure, plain, title_panels
+from rainscalegan.plots.style import (
+    colours,
+    house_style,
+    new_figure,
+    plain,
+    require_length,
+    require_names,
+    title_panels,
+)
+from rainscalegan.utils.errors import InputError
 
 
 @house_style

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rainscalegan.plots.checks import require_length, require_names
 from rainscalegan.plots.style import (
     colours,
     house_style,
     in_octaves,
     new_figure,
     plain,
+    require_length,
+    require_names,
     title_panels,
 )
 

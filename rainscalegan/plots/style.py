@@ -1,23 +1,24 @@
-"""The house style: fonts, one colour for each method, panel letters, the stamp, and saving."""
+"""What all plots share: fonts, colours, panel letters, the stamp, checks of input, and saving."""
 
 import functools
 import io
 import string
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import ParamSpec
 
 import matplotlib
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import NullFormatter
 from PIL import Image
 
-from rainscalegan.errors import InputError
-from rainscalegan.files import PathLike, appearing_whole
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import PathLike, appearing_whole
 
 Arguments = ParamSpec("Arguments")
 
@@ -152,3 +153,27 @@ def _indexed(png: Path | io.BytesIO) -> Image.Image:
     """A palette of 256 colours looks the same, at a third of the size."""
     with Image.open(png) as image:
         return image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+
+
+def require_maps(fields: Iterable[tuple[str, xr.DataArray]]) -> None:
+    for title, field in fields:
+        if not isinstance(field, xr.DataArray) or field.ndim != 2:
+            raise InputError(
+                f"The map {title!r} must be an xarray.DataArray of (y, x), and its type and shape "
+                f"are {type(field).__name__} {np.shape(field)}. Select one member and one time."
+            )
+
+
+def require_length(curves: Mapping[str, np.ndarray], length: int, each: str) -> None:
+    for name, values in curves.items():
+        if np.shape(values) != (length,):
+            raise InputError(
+                f"{name!r} must have one value for each {each}, {length} in all, and not the "
+                f"shape {np.shape(values)}."
+            )
+
+
+def require_names(names: Iterable[str], given: Container[str], argument: str) -> None:
+    for name in names:
+        if name not in given:
+            raise InputError(f"{argument} has no entry for {name!r}.")

@@ -17,17 +17,20 @@ from typing import Any
 
 import numpy as np
 
-from rainscalegan.errors import InputError
-from rainscalegan.files import sha256, write_text
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.recipe import Recipe
-from rainscalegan.gan.registry import recipe_from_json
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.recipe import Recipe
+from rainscalegan.recipes.registry import recipe_from_json
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import appearing_whole, sha256, write_text
 
 FORMAT = 1
 
 History = list[dict[str, float]]
 
 _COLUMNS = {"epoch", "steps", "seconds", "val_score"}
+
+_DATA = "data_fingerprint"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -168,3 +171,21 @@ def plain_arrays(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray]]:
         elif "pickle" in str(error).replace(str(path), ""):
             cause = "holds more than plain arrays. That could carry code, so it was not loaded"
         raise InputError(f"{path} {cause}. {remedy}") from None
+
+
+def save_record(run: RunFolder, record: Mapping[str, np.ndarray]) -> None:
+    arrays: dict[str, Any] = {**record, _DATA: run.provenance[_DATA]}
+    with appearing_whole(run.record) as draft:
+        np.savez_compressed(draft, **arrays)
+
+
+def with_record(downscaler: Method, run: RunFolder) -> Method:
+    """Return the run's downscaler with its record, if it has one."""
+    if not run.has_record:
+        return downscaler
+    remedy = "Restore it, or repeat the `train` command with --resume, which writes an absent one."
+    with plain_arrays(run.record, remedy) as stored:
+        record = dict(stored)
+        if str(record.pop(_DATA)) != run.provenance[_DATA]:
+            raise ValueError("it is of other data than this run")
+        return run.recipe.with_record(downscaler, record)

@@ -10,23 +10,22 @@ import xarray as xr
 from rainscalegan.baselines.analogues import Analogues
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.cell_mapping import CellMapping
-from rainscalegan.baselines.forecast_baselines import Climatology, QuantileMapping, Regridded
-from rainscalegan.baselines.in_time import InterpolatedInTime
-from rainscalegan.baselines.interpolation import Bicubic, Bilinear, Nearest
+from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.forecasts import Climatology, QuantileMapping, Regridded
+from rainscalegan.baselines.interpolation import Bicubic, Bilinear, InterpolatedInTime, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
-from rainscalegan.data.arguments import as_optional_source
-from rainscalegan.data.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
-from rainscalegan.data.datasets import Dataset, as_data, load_dataset
-from rainscalegan.data.paired_days import with_paired_days
-from rainscalegan.data.sources import Source, one_source, rain_from
-from rainscalegan.errors import InputError, require_whole_number, wrong_type
-from rainscalegan.files import PathLike
-from rainscalegan.gan.registry import DEFAULT_MODEL, SHIPPED, shipped_names
-from rainscalegan.protocol import Method
-from rainscalegan.runs import record
+from rainscalegan.datasets.dataset import Dataset, as_data, load_dataset
+from rainscalegan.datasets.paired_days import with_paired_days
+from rainscalegan.datasets.sources import Source, one_source, rain_from
+from rainscalegan.fields.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
+from rainscalegan.io.arguments import as_optional_source
+from rainscalegan.recipes.registry import DEFAULT_MODEL, SHIPPED, shipped_names
+from rainscalegan.runs import folder
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.runs.generators import StoredGenerator
-from rainscalegan.settings import as_changes, with_changes
+from rainscalegan.runs.generator import StoredGenerator
+from rainscalegan.utils.errors import InputError, require_whole_number, wrong_type
+from rainscalegan.utils.files import PathLike
+from rainscalegan.utils.settings import as_changes, with_changes
 
 BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest, "trilinear": Bilinear}
 FOR_FORECASTS = {
@@ -113,7 +112,7 @@ def load_model(
     require_time_factor(str(model), run.recipe.time_factor, time_factor)
     run.require_weights()
     method = run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
-    method = record.joined_to(method, run)
+    method = folder.with_record(method, run)
     if factor is None or factor == run.recipe.factor:
         return method
     if other := run.recipe.at_factor(method, factor):

@@ -12,7 +12,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from rainscalegan.runs.generators import StoredGenerator
+    from rainscalegan.runs.generator import StoredGenerator
 
 
 class GeneratorInOwnProcess:

@@ -1,7 +1,8 @@
-"""The training loop: steps, each epoch's scores, saving and stopping. Imports TensorFlow."""
+"""The training loop, its progress bar, and the dry run that times it. Imports TensorFlow."""
 
 import itertools
 import math
+import statistics
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -10,33 +11,70 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import tensorflow as tf
+import xarray as xr
+from tqdm import tqdm
 
-from rainscalegan import devices, signals
-from rainscalegan.data.datasets import Dataset
-from rainscalegan.errors import InputError, TrainingDiverged, notify
-from rainscalegan.gan.batches import Batch, BatchSource
-from rainscalegan.gan.building import build_learner
-from rainscalegan.gan.precision import resolve
-from rainscalegan.gan.recomputing import can_recompute
-from rainscalegan.gan.tracing import TracedGenerator
-from rainscalegan.runs import checkpoint, record
+from rainscalegan.datasets.dataset import Dataset
+from rainscalegan.nn import devices
+from rainscalegan.nn.memory import can_recompute, traced_bytes
+from rainscalegan.nn.precision import resolve
+from rainscalegan.recipes.encoding import Batch, BatchSource
+from rainscalegan.recipes.model import TracedGenerator, build_learner
+from rainscalegan.runs import folder
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
-from rainscalegan.runs.progress import Progress
-from rainscalegan.training.memory import traced_bytes
-from rainscalegan.training.progress_bar import ProgressBar
-from rainscalegan.training.team import Team
+from rainscalegan.training import checkpoint
+from rainscalegan.training.checkpoint import Progress
+from rainscalegan.training.workers import Workers
+from rainscalegan.utils import computing, signals
+from rainscalegan.utils.errors import InputError, TrainingDiverged, notify
 
 # Long epochs are saved at this interval, which limits what a killed process loses.
 SAVING_SECONDS = 600
 
 _RESUMING = "`train` then continues with --resume."
 
+_MOST_STEPS = 30
+_ENOUGH_SECONDS = 10
+
+
+class ProgressBar:
+    """A bar that starts after the first step, whose slow tracing would distort the estimate."""
+
+    def __init__(self, is_shown: bool) -> None:
+        self.is_shown, self.epochs = is_shown, 0
+        self.bar: tqdm | None = None
+
+    def show(self, share_done: float, history: History) -> None:
+        if not self.is_shown:
+            return
+        if self.bar is None:
+            self.bar = tqdm(
+                total=1.0,
+                initial=share_done,
+                desc="Training",
+                bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}",
+                smoothing=0,
+                mininterval=computing.progress_interval(),
+            )
+        if len(history) > self.epochs:
+            self.epochs, last = len(history), history[-1]
+            self.bar.set_postfix_str(
+                f"epoch {self.epochs}: CRPS {last['val_crps']:.3g}, LSD {last['val_lsd']:.2f} dB; "
+                f"best {best_epoch(history)['epoch']:.0f}",
+                refresh=False,
+            )
+        self.bar.update(share_done - self.bar.n)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
 
 class Fitting:
     """One training run. All workers execute it in step, but only the chief writes files."""
 
     def __init__(
-        self, run: RunFolder, dataset: Dataset, batches: BatchSource, team: Team, *, resume: bool
+        self, run: RunFolder, dataset: Dataset, batches: BatchSource, team: Workers, *, resume: bool
     ) -> None:
         self.run, self.recipe, self.batches, self.team = run, run.recipe, batches, team
         self.is_chief = team.placement.is_chief
@@ -73,7 +111,7 @@ class Fitting:
             if not is_finished:
                 self._describe()
             if self.record:
-                record.save(self.run, self.record)
+                folder.save_record(self.run, self.record)
             elif not progress.step:
                 self.run.record.unlink(missing_ok=True)  # Left by a run that saved nothing.
         if not is_finished:
@@ -209,3 +247,59 @@ def _one_ahead(batches: BatchSource, first_step: int) -> Generator[Batch, None, 
         for step in itertools.count(first_step + 1):
             batch, ready = ready.result(), pool.submit(batches, step)
             yield batch
+
+
+def estimate(fitting: Fitting) -> xr.Dataset:
+    """Train and score in memory alone, and scale up to what is left of the run."""
+    recipe, progress, per_epoch = fitting.recipe, fitting.progress, fitting.batches.steps_per_epoch
+    steps, spent = max(0, recipe.epochs * per_epoch - progress.step), progress.seconds
+    with fitting.stepping() as step:
+        step_seconds = _typical_seconds(step, _MOST_STEPS, fitting)
+    if fitting.is_chief:
+        print(f"A step takes {step_seconds:.3g} s. Scoring one epoch.", file=sys.stderr)
+    scoring_seconds = _typical_seconds(fitting.scores, 1, fitting, may_skip_repeat=True)
+    if recipe.minutes is not None:
+        left = max(0, 60 * recipe.minutes - spent)
+        steps = math.ceil(left / (step_seconds + scoring_seconds / per_epoch))
+    epochs = math.ceil(steps / per_epoch)
+    values = {
+        "step_seconds": step_seconds,
+        "scoring_seconds": scoring_seconds,
+        "steps": steps,
+        "epochs": epochs,
+        "seconds": steps * step_seconds + epochs * scoring_seconds,
+        "traced_bytes": fitting.traced_bytes,
+    }
+    return xr.Dataset(values | _peaks(), attrs=fitting.computed_on)
+
+
+def _typical_seconds(
+    action: Callable[[], object], most: int, fitting: Fitting, *, may_skip_repeat: bool = False
+) -> float:
+    """The median time, without the first call, which includes tracing."""
+
+    def timed() -> float:
+        started = time.monotonic()
+        action()
+        # All workers take the chief's time, so that they stop together.
+        return float(fitting.team.gather(time.monotonic() - started)[0, 0])
+
+    first = timed()
+    if may_skip_repeat and first > 6 * _ENOUGH_SECONDS:
+        return first
+    seconds = [timed()]
+    while len(seconds) < most and sum(seconds) < _ENOUGH_SECONDS:
+        seconds.append(timed())
+    return statistics.median(seconds)
+
+
+def _peaks() -> dict[str, int]:
+    peaks = {}
+    if devices.gpus():
+        peaks["gpu_bytes"] = tf.config.experimental.get_memory_info("GPU:0")["peak"]
+    if sys.platform != "win32":
+        import resource
+
+        unit = 1 if sys.platform == "darwin" else 1024
+        peaks["process_bytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return peaks

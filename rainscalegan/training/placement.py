@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 
-from rainscalegan.errors import InputError, require_whole_number
+from rainscalegan.utils.errors import InputError, require_whole_number
 
 MAX_DEVICES = 64
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rainscalegan.data import times
-from rainscalegan.data.datasets import Dataset
-from rainscalegan.errors import InputError
-from rainscalegan.files import LOCK, PARTIAL, locked
-from rainscalegan.gan.recipe import COMPUTING_SETTINGS, Recipe
+from rainscalegan.datasets.dataset import Dataset
+from rainscalegan.fields import times
+from rainscalegan.recipes.recipe import COMPUTING_SETTINGS, Recipe
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import LOCK, PARTIAL, locked
 
 BUDGET = ("epochs", "minutes")
 

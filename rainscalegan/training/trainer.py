@@ -11,37 +11,37 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rainscalegan import signals
-from rainscalegan.backend import starting_tensorflow
-from rainscalegan.data import grids, templates, times
-from rainscalegan.data.arguments import Files, as_optional_source
-from rainscalegan.data.coarsening import on_coarse_grid
-from rainscalegan.data.datasets import Dataset, as_data, load_dataset
-from rainscalegan.data.history import HISTORY
-from rainscalegan.data.paired_days import fitting_factor
-from rainscalegan.data.projections import with_degrees
-from rainscalegan.data.remote import require_local
-from rainscalegan.data.sources import variables_from
-from rainscalegan.devices import warn_without_gpu
-from rainscalegan.errors import InputError, require_flags, require_text, wrong_type
-from rainscalegan.files import PathLike
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.recipe import Recipe
-from rainscalegan.gan.registry import (
+from rainscalegan.datasets.dataset import Dataset, as_data, load_dataset
+from rainscalegan.datasets.paired_days import fitting_factor
+from rainscalegan.datasets.sources import variables_from
+from rainscalegan.fields import grids, templates, times
+from rainscalegan.fields.coarsening import on_coarse_grid
+from rainscalegan.fields.history import HISTORY
+from rainscalegan.fields.map_projections import with_degrees
+from rainscalegan.io.arguments import Files, as_optional_source
+from rainscalegan.io.remote import require_local
+from rainscalegan.nn.backend import starting_tensorflow
+from rainscalegan.nn.devices import warn_without_gpu
+from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.recipe import Recipe
+from rainscalegan.recipes.registry import (
     DEFAULT_RECIPE,
     DEFAULT_WITH_COVARIATES,
     choose_recipe,
     recipe_class,
 )
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.settings import as_changes
 from rainscalegan.training import resuming
 from rainscalegan.training.placement import Placement
-from rainscalegan.version import VERSION
+from rainscalegan.utils import signals
+from rainscalegan.utils.errors import InputError, require_flags, require_text, wrong_type
+from rainscalegan.utils.files import PathLike
+from rainscalegan.utils.settings import as_changes
+from rainscalegan.utils.version import VERSION
 
 if TYPE_CHECKING:
     from rainscalegan.training.fitting import Fitting
-    from rainscalegan.training.team import Team
+    from rainscalegan.training.workers import Workers
 
 
 def train(
@@ -140,7 +140,7 @@ def train(
             run = RunFolder(path, chosen, _encoding(chosen, dataset), _provenance(dataset))
         fitting = _fitting(run, dataset, placement, resume=earlier is not None)
         if dry_run:
-            from rainscalegan.training.dry_run import estimate
+            from rainscalegan.training.fitting import estimate
 
             return estimate(fitting)
         history = fitting.finish(started)
@@ -199,17 +199,17 @@ def _fitting(run: RunFolder, dataset: Dataset, placement: Placement, *, resume: 
         print(f"Waiting for all {placement.workers} workers of TF_CONFIG.", file=sys.stderr)
     # TensorFlow waits for the workers in native code, where a Python signal handler cannot run.
     with signals.handling(None) if placement.workers > 1 else nullcontext():
-        team = team_for(placement)
+        team = workers_for(placement)
         from rainscalegan.training.fitting import Fitting
 
         return Fitting(run, dataset, batches, team, resume=resume)
 
 
-def team_for(placement: Placement) -> "Team":
+def workers_for(placement: Placement) -> "Workers":
     with starting_tensorflow():
-        from rainscalegan.training.team import Team
+        from rainscalegan.training.workers import Workers
 
-        return Team(placement)
+        return Workers(placement)
 
 
 def _provenance(dataset: Dataset) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rainscalegan.data.units import PER_DAY, PER_HOUR
-from rainscalegan.verification import fractions, pointwise, skill, spectra, structure
+from rainscalegan.fields.units import PER_DAY, PER_HOUR
+from rainscalegan.verification import fractions, pointwise, spectra, structure
 
 Sums = dict[str, np.ndarray]
 
@@ -54,9 +54,9 @@ def of_forecasts(
 
     `at_lead` is a (lead, time) mask that says which time steps have each lead.
     """
-    own, reference = (skill.cell_scores(one, targets) for one in (members, climatology))
+    own, reference = (pointwise.cell_scores(one, targets) for one in (members, climatology))
     sums = {}
-    for name in skill.SCORES:
+    for name in pointwise.SCORES:
         both = np.stack([own[name], reference[name]], dtype=np.float64)
         both[:, np.isnan(both).any(axis=0)] = 0
         sums[f"{name}_map"] = both.sum(axis=1)

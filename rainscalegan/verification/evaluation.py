@@ -7,34 +7,41 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan import arrays, computing
-from rainscalegan.data import grids, hindcasts, stacks, times
-from rainscalegan.data.arguments import as_source, require_fields
-from rainscalegan.data.coarsening import require_divisible
-from rainscalegan.data.reading.reader import as_field
-from rainscalegan.data.reading.several import as_fields
-from rainscalegan.data.sources import rain_from
-from rainscalegan.errors import InputError, notify, require_flags, require_whole_number, wrong_type
+from rainscalegan.datasets import hindcasts
+from rainscalegan.datasets.sources import rain_from
+from rainscalegan.fields import grids, stacks, times
+from rainscalegan.fields.coarsening import require_divisible
+from rainscalegan.io.arguments import as_source, require_fields
+from rainscalegan.io.multivariate import as_fields
+from rainscalegan.io.reader import as_field
+from rainscalegan.utils import arrays, computing
+from rainscalegan.utils.errors import (
+    InputError,
+    notify,
+    require_flags,
+    require_whole_number,
+    wrong_type,
+)
 from rainscalegan.verification import (
     block_sums,
     ensembles,
     fractions,
-    masks,
-    skill,
+    pairing,
+    pointwise,
     spectra,
     structure,
 )
 from rainscalegan.verification.block_sums import Setting, Sums
-from rainscalegan.verification.climate import (
+from rainscalegan.verification.climate import score_climates
+from rainscalegan.verification.order_statistics import quantiles
+from rainscalegan.verification.pairing import Pair, aligned, masked
+from rainscalegan.verification.pointwise import mean_of, ratio
+from rainscalegan.verification.summary import (
     STATISTICS,
     map_errors,
     squared_map_errors,
     stacked_maps,
 )
-from rainscalegan.verification.climate_evaluation import score_climates
-from rainscalegan.verification.order_statistics import quantiles
-from rainscalegan.verification.pairing import Pair, aligned, masked
-from rainscalegan.verification.pointwise import mean_of, ratio
 
 TAIL = (0.99, 0.999)
 
@@ -130,10 +137,10 @@ def compare(
     fields = {name: aligned(output, truth) for name, output in outputs.items()}
     del outputs
     places = {
-        name: masks.Place.of(own, times.keys(own), truth) for name, (_, own) in fields.items()
+        name: pairing.Place.of(own, times.keys(own), truth) for name, (_, own) in fields.items()
     }
 
-    def score(name: str, others: dask.array.Array | None) -> masks.Scored:
+    def score(name: str, others: dask.array.Array | None) -> pairing.Scored:
         # A lone output is never scored again, so any converted copy of it can be freed.
         paired = masked(*(fields[name] if len(places) > 1 else fields.pop(name)), others)
         if pairs is not None:
@@ -141,7 +148,7 @@ def compare(
         gaps = dask.array.isnan(arrays.in_blocks(paired.truth.data))
         return _score_pair(paired, truth, factor), gaps if paired.coverage.adds_gaps else None
 
-    return masks.on_one_mask(places, score)
+    return pairing.on_one_mask(places, score)
 
 
 def _worst(attributes: list[dict[str, Any]], **_: Any) -> dict[str, Any]:
@@ -149,7 +156,7 @@ def _worst(attributes: list[dict[str, Any]], **_: Any) -> dict[str, Any]:
     joined = {}
     for key in dict.fromkeys(key for one in attributes for key in one):
         values = [one[key] for one in attributes if key in one]
-        if key in ("steps", "steps_left_out", *masks.SHARES):
+        if key in ("steps", "steps_left_out", *pairing.SHARES):
             joined[key] = min(values) if key == "steps" else max(values)
         elif all(np.array_equal(value, values[0]) for value in values):
             joined[key] = values[0]
@@ -271,7 +278,7 @@ def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
     blocks = (one.to_delayed().ravel() for one in (members, climatology, targets))
     sums = _added([*map(dask.delayed(block_sums.of_forecasts), *blocks, at_leads)])
     scores = {}
-    for name in skill.SCORES:
+    for name in pointwise.SCORES:
         by_lead, by_cell = sums[f"{name}_by_lead"], sums[f"{name}_map"]
         scores[f"{name}_skill"] = xr.Variable((), 1 - ratio(*by_lead.sum(axis=1)))
         scores[f"{name}_skill_by_lead"] = xr.Variable("lead", 1 - ratio(*by_lead))

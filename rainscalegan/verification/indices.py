@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from rainscalegan.data import seasons, times
+from rainscalegan.fields import seasons, times
 from rainscalegan.verification.pointwise import ratio
 
 WET_MM = 1.0

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import dask
 import numpy as np
 
-from rainscalegan import arrays, computing
+from rainscalegan.utils import arrays, computing
 from rainscalegan.verification import ensembles
 
 _HALF = 16

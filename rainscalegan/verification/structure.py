@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rainscalegan.data.coarsening import block_sum
+from rainscalegan.fields.coarsening import block_sum
 from rainscalegan.verification import ensembles
 from rainscalegan.verification.pointwise import mean_of, ratio, total_and_count
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 import rainscalegan as rsg
 from rainscalegan.baselines import analogues
-from rainscalegan.baselines.analogue_search import Features, Record, Search, Similarity, _smallest
+from rainscalegan.baselines.analogues import Features, Record, Search, Similarity, _smallest
 from tests.climates import modelled, observed
 from tests.support import command, rain, saved
 

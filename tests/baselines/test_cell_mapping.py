@@ -54,7 +54,7 @@ def test_hours_get_the_daily_cycle_and_totals_whatever_the_blocks(monkeypatch):
     heavy = [np.quantile(one.coarsen(time=8).sum(), 0.99) for one in (result, true)]
     assert heavy[0] == pytest.approx(heavy[1], 0.1)
     monkeypatch.setattr("rainscalegan.downscaling.blocks.BLOCK_CELLS", 16 * 13)
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 4 * len(past) * 6)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 4 * len(past) * 6)
     np.testing.assert_allclose(mapped(past[:80], past, true), result[:, :80], 1e-3, 1e-5)
 
 

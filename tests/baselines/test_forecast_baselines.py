@@ -7,16 +7,16 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import InputError
-from rainscalegan.baselines.quantiles import map_quantiles
-from rainscalegan.data import fetching, hindcasts, stacks, times
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.data.manifest import load_manifest
-from rainscalegan.data.regridding import Regridder
-from rainscalegan.data.synthetic.hindcast import BIAS
-from rainscalegan.gan.forecasts.batches import ForecastBatches
-from rainscalegan.gan.forecasts.pairs import fit_ranges
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.verification import skill
+from rainscalegan.baselines.quantile_mapping import map_quantiles
+from rainscalegan.datasets import fetching, hindcasts
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.datasets.manifest import load_manifest
+from rainscalegan.datasets.synthetic import BIAS
+from rainscalegan.fields import stacks, times
+from rainscalegan.fields.regridding import Regridder
+from rainscalegan.recipes.forecasts.batches import ForecastBatches, fit_ranges
+from rainscalegan.recipes.registry import choose_recipe
+from rainscalegan.verification import pointwise
 from tests.support import (
     HINDCAST_STARTS,
     TINY,
@@ -141,7 +141,7 @@ def test_both_forms_of_the_crps_and_the_skill():
     from scores.probability import crps_for_ensemble
 
     members, truth = forecast(("2000-01-01",)).values[:, 0], rain((6, 4, 5)).values
-    cells = skill.cell_scores(members, truth)
+    cells = pointwise.cell_scores(members, truth)
     arrays = xr.DataArray(members, dims=list("mtyx")), xr.DataArray(truth, dims=list("tyx"))
     assert cells["crps"].mean() == pytest.approx(
         float(crps_for_ensemble(*arrays, "m", method="ecdf"))
@@ -149,7 +149,7 @@ def test_both_forms_of_the_crps_and_the_skill():
     leads = np.array([0, 1, 0, 1, 0, 1])
     better = cells["mae"] * np.where(leads, 0.5, 1.25)[:, None, None]
     np.testing.assert_allclose(
-        skill.skill_by_lead(better, cells["mae"], leads), [-0.25, 0.5], rtol=1e-6
+        pointwise.skill_by_lead(better, cells["mae"], leads), [-0.25, 0.5], rtol=1e-6
     )
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from rainscalegan import InputError, InputWarning, coarsen, downscale, evaluate, load_model
 from rainscalegan.baselines.rainfarm import RainFarm, fit_slope
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.noise import Noise
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.utils.noise import Noise
 from rainscalegan.verification import pointwise
 from tests.support import rain, rain_values
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from rainscalegan import InputError, files, open_field
+from rainscalegan import InputError, open_field
 from rainscalegan.downscaling import blocks
-from rainscalegan.gan.registry import DEFAULT_MODEL, SHIPPED
+from rainscalegan.recipes.registry import DEFAULT_MODEL, SHIPPED
+from rainscalegan.utils import files
 from tests.programs import run_program
 from tests.support import command, rain, saved
 

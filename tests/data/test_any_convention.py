@@ -14,7 +14,7 @@ import scipy.ndimage
 import xarray as xr
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data import projections, times
+from rainscalegan.fields import map_projections, times
 from tests.formats import ECMWF_TOTAL, NCEP_TOTAL, write_geotiff, write_grib, write_odim
 from tests.support import rain
 
@@ -280,7 +280,7 @@ def assert_is_the_rain(field, case, label):
     hours = xr.DataArray((field.time.values - MIDNIGHT) / HOUR)
     if case.degrees is not None:
         np.testing.assert_allclose(
-            projections.degrees_of(field), case.degrees, 0, 1e-4, True, label
+            map_projections.degrees_of(field), case.degrees, 0, 1e-4, True, label
         )
     if case.states_spans or case.stamps_differ:
         assert field.time.attrs[times.STEP] == 3600 * case.hours, label

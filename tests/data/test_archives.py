@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data import times
-from rainscalegan.data.reading import archives
+from rainscalegan.fields import times
+from rainscalegan.io.formats import archives
 from tests.formats import write_geotiff
 from tests.support import assert_reads_as, rain, rain_values, saved
 

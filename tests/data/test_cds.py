@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 import requests
 
-from rainscalegan.data import fetching
-from rainscalegan.data.cds import jobs, pieces
-from rainscalegan.data.cds.account import find_account
-from rainscalegan.data.cds.pieces import missing_pieces, request_for
-from rainscalegan.data.manifest import load_manifest
-from rainscalegan.files import locked
+from rainscalegan.datasets import fetching
+from rainscalegan.datasets.cds import jobs, pieces
+from rainscalegan.datasets.cds.pieces import missing_pieces, request_for
+from rainscalegan.datasets.cds.service import find_account
+from rainscalegan.datasets.manifest import load_manifest
+from rainscalegan.utils.files import locked
 from tests.loopback import TOKEN, era5_reply
 from tests.support import command, write_manifest
 

@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError
-from rainscalegan.data import fetching
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.data.manifest import builtin_names, load_manifest
-from rainscalegan.data.scaling import RootScaling
-from rainscalegan.files import sha256
+from rainscalegan.datasets import fetching
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.datasets.manifest import builtin_names, load_manifest
+from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.utils.files import sha256
 from tests.loopback import serving
 from tests.support import command, rain, rain_values, real_file, saved, write_manifest
 

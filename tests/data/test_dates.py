@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field, train
-from rainscalegan.data import times
-from rainscalegan.data.reading.dates import date_in_name
+from rainscalegan.fields import times
+from rainscalegan.io.conventions.dates import date_in_name
 from tests.support import TINY, assert_reads_as, cdo, command, rain, saved
 
 HOUR = np.timedelta64(1, "h")

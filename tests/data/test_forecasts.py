@@ -4,7 +4,7 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import InputError, open_field, open_fields
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from tests.support import command, forecast, real_file, saved
 
 STARTS = ("2000-01-01", "2000-01-04")

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field, open_fields
-from rainscalegan.data import times
-from rainscalegan.data.preparing import crop
+from rainscalegan.datasets.preparing import crop
+from rainscalegan.fields import times
 from tests.formats import (
     LAEA,
     NCEP_MEAN_RATE,

@@ -11,8 +11,8 @@ import rasterio
 import xarray as xr
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data import geotiff_bands
-from rainscalegan.data.writing import write_field
+from rainscalegan.io.output import geotiff
+from rainscalegan.io.output.writing import write_field
 from tests.data.test_other_programs import INPUTS, curvilinear, on_rotated_pole
 from tests.support import command, forecast, program, rain, saved, weather
 
@@ -27,7 +27,7 @@ def in_its_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_geotiff_has_each_value_at_its_place_and_date(seed, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(geotiff_bands, "_TILE_SIDE", 16)
+    monkeypatch.setattr(geotiff, "_TILE_SIDE", 16)
     step, units = [("D", "mm day-1"), ("10min", "mm h-1")][seed % 2]
     shape = random.integers(1, 5), *random.integers(2, 40, 2)
     field = rain(shape, seed=seed, freq=step, units=units, cell=random.uniform(0.01, 1))

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, coarsen
-from rainscalegan.data.reading.reader import as_field
+from rainscalegan.io.reader import as_field
 from tests.data.test_global_grids import around
 from tests.support import rain
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data import grids
-from rainscalegan.data.writing import write_field
+from rainscalegan.fields import grids
+from rainscalegan.io.output.writing import write_field
 from tests.support import rain, saved
 
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data.reading import batches, containers
+from rainscalegan.io import containers, one_step_files
 from tests.formats import write_geotiff
 from tests.support import assert_reads_as, rain, saved
 
@@ -46,7 +46,7 @@ def written(folder, ending, change=lambda place, step: step, **options):
 @pytest.mark.parametrize("is_kept", [True, False])
 @pytest.mark.parametrize("ending", ["nc", "tif"])
 def test_alike_files_are_opened_as_one(ending, is_kept, tmp_path, opened, monkeypatch):
-    monkeypatch.setattr(batches, "_KEPT_BYTES", 10**6 if is_kept else 500)
+    monkeypatch.setattr(one_step_files, "_KEPT_BYTES", 10**6 if is_kept else 500)
     field = open_field(written(tmp_path, ending)[::-1])
     assert_reads_as(field, RAIN)
     np.testing.assert_array_equal(field.time, RAIN.time)
@@ -73,7 +73,9 @@ def test_batches_give_what_single_files_give(seed, tmp_path, opened, monkeypatch
         data.to_netcdf(tmp_path / f"{random.integers(10**6)}.nc", format=form)
     together = open_field(tmp_path / "*.nc")
     assert len(opened) < 8
-    monkeypatch.setattr(batches, "in_batches", lambda paths, _: (([one], None) for one in paths))
+    monkeypatch.setattr(
+        one_step_files, "in_batches", lambda paths, _: (([one], None) for one in paths)
+    )
     xr.testing.assert_identical(together, open_field(tmp_path / "*.nc"))
 
 
@@ -119,6 +121,6 @@ def test_an_undeclared_flag_is_sought_in_each_file(ending, tmp_path, monkeypatch
         step[0, 0, 0] = {4: 200, 5: 255}.get(place, 0)
         return step
 
-    monkeypatch.setattr("rainscalegan.data.reading.values._BLOCK_VALUES", 4 * RAIN[0].size)
+    monkeypatch.setattr("rainscalegan.io.conventions.values._BLOCK_VALUES", 4 * RAIN[0].size)
     with pytest.raises(InputError, match=rf"20000106\.{ending}: .*--missing 255"):
         open_field(written(tmp_path, ending, change))

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field, open_fields
-from rainscalegan.data.units import parse_units
+from rainscalegan.fields.units import parse_units
 from tests.support import assert_reads_as, command, rain, saved, write_manifest
 
 

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from rainscalegan.data import writing
+from rainscalegan.io.output import writing
 from tests.support import cdo, program, rain
 
 

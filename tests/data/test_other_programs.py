@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, downscale, open_field
-from rainscalegan.devices import processor
+from rainscalegan.nn.devices import processor
 from tests.formats import LAEA, write_geotiff, write_odim
 from tests.support import cdo, command, program, rain, rain_values, saved, weather
 
@@ -163,7 +163,7 @@ def test_the_geotransform_follows_the_cells():
 
 @pytest.mark.parametrize("pattern", ["fine_{member}.nc", "m{member:02d}/fine.zarr"])
 def test_member_files_are_the_ensemble(pattern, capsys, monkeypatch):
-    monkeypatch.setattr("rainscalegan.data.writing._FILES_AT_ONCE", 5)
+    monkeypatch.setattr("rainscalegan.io.output.writing._FILES_AT_ONCE", 5)
     truth = saved(rain((3, 16, 16)), "truth.nc")
     assert command("coarsen", truth, "--factor=4", "-o", "coarse.nc") == 0
     line = "downscale", "coarse.nc", *BASELINE, "--members=11", "-o"
@@ -209,7 +209,7 @@ def test_a_pattern_loses_nothing(tmp_path, capsys, monkeypatch):
     line = *BASELINE, "--members=2", "-o", "rain_{member}.nc"
     assert command("downscale", saved(rain(), "rain_1.nc"), *line) == 2
     assert "rain_1.nc is also an input" in capsys.readouterr().err
-    monkeypatch.setattr("rainscalegan.data.reading.reader._LOADED_AT_ONCE_VALUES", 0)
+    monkeypatch.setattr("rainscalegan.io.reader._LOADED_AT_ONCE_VALUES", 0)
     assert (
         command("downscale", saved(rain().where(rain() < 8, -9), "bad.nc"), *line, "--set=slope=2")
         == 2

@@ -3,10 +3,10 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, coarsen, open_field
-from rainscalegan.data.preparing import crop, prepare, sum_over, trim
-from rainscalegan.data.reading.reader import as_field
-from rainscalegan.data.times import DAY
-from rainscalegan.data.writing import write_field
+from rainscalegan.datasets.preparing import crop, prepare, sum_over, trim
+from rainscalegan.fields.times import DAY
+from rainscalegan.io.output.writing import write_field
+from rainscalegan.io.reader import as_field
 from tests.support import rain, saved
 
 

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field
-from rainscalegan.data import grids, projections, templates
-from rainscalegan.data.units import AxisUnit, parse_axis_units
-from rainscalegan.data.writing import write_field
+from rainscalegan.fields import grids, map_projections, templates
+from rainscalegan.fields.units import AxisUnit, parse_axis_units
+from rainscalegan.io.output.writing import write_field
 from tests.support import rain, saved
 
 LAMBERT = {
@@ -41,7 +41,7 @@ def projected(first, cell, units, mapping=None, dims=("y", "x")):
 
 
 def first_cell(field):
-    return projections.degrees_of(field)[:, 0, 0]
+    return map_projections.degrees_of(field)[:, 0, 0]
 
 
 def shifted(origin):
@@ -80,7 +80,7 @@ def test_a_grid_lies_at_its_origin_and_is_written_there(dataset, tmp_path):
     again = open_field(tmp_path / "out.nc")
     for one in (field, again, again.drop_vars(["latitude", "longitude"])):
         np.testing.assert_allclose(first_cell(one), [49.5, 10.5], atol=1e-4)
-        north = projections.degrees_of(one)[0, 1, 0] - 49.5
+        north = map_projections.degrees_of(one)[0, 1, 0] - 49.5
         assert north * grids.KM_PER_DEGREE == pytest.approx(12.5, rel=1e-3)
     np.testing.assert_array_equal(again.x, dataset.x)
     assert "units" not in dataset.x.attrs or grids.cell_kilometres(field)[0] == 12.5

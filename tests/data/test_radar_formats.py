@@ -5,7 +5,7 @@ import pyproj
 import pytest
 
 from rainscalegan import InputError, open_field
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from tests.formats import write_knmi, write_radolan
 from tests.support import assert_reads_as, rain_values, real_file
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, load_dataset, open_field, open_fields
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from tests.formats import NCEP_TOTAL, totals_over, write_geotiff, write_grib
 from tests.support import assert_reads_as, command, rain, rain_values, real_file, saved
 

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field
-from rainscalegan.data.preparing import sum_over
-from rainscalegan.data.times import DAY
+from rainscalegan.datasets.preparing import sum_over
+from rainscalegan.fields.times import DAY
 from tests.formats import ECMWF_TOTAL, write_grib
 from tests.support import assert_reads_as, rain, real_file, saved
 

@@ -7,7 +7,7 @@ import shapely
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.data import overlaps, positions, projections, remapping
+from rainscalegan.fields import map_projections, regridding
 from tests.climates import modelled, observed
 from tests.support import cdo, command, rain_values, saved
 
@@ -27,19 +27,21 @@ def on(axes, seed=0):
 
 
 def degrees(latitudes, longitudes):
-    return on(projections.geographic_axes(np.asarray(latitudes), np.asarray(longitudes)))
+    return on(map_projections.geographic_axes(np.asarray(latitudes), np.asarray(longitudes)))
 
 
 GRIDS = {
     "regular": lambda: degrees(np.arange(52, 38, -0.7), np.arange(-7, 13, 0.9)),
     "gaussian": lambda: degrees(GAUSSIAN, np.arange(0, 360, 3.75)),
     "rotated": lambda: on(
-        projections.axes_in(
-            projections.with_south_pole_at(-40, 10), np.arange(-9, 0, 0.44), np.arange(-9, 0, 0.44)
+        map_projections.axes_in(
+            map_projections.with_south_pole_at(-40, 10),
+            np.arange(-9, 0, 0.44),
+            np.arange(-9, 0, 0.44),
         )
     ),
     "lambert": lambda: on(
-        projections.axes_in(pyproj.CRS(LAMBERT), *[np.arange(-4e5, 4e5, 3e4)] * 2)
+        map_projections.axes_in(pyproj.CRS(LAMBERT), *[np.arange(-4e5, 4e5, 3e4)] * 2)
     ),
 }
 
@@ -99,7 +101,7 @@ def test_any_two_global_grids_hold_the_same_water(seed):
 )
 def test_other_variables_are_bilinear(source, target):
     def slope(field):
-        latitudes, longitudes = projections.degrees_of(field)
+        latitudes, longitudes = map_projections.degrees_of(field)
         return 2 * latitudes + (longitudes + 180) % 360 - 180
 
     field, like = GRIDS[source](), GRIDS[target]()
@@ -112,9 +114,9 @@ def test_other_variables_are_bilinear(source, target):
 
 
 def test_the_same_numbers_in_another_projection_are_another_grid():
-    field = projections.with_degrees(GRIDS["lambert"]()).compute()
+    field = map_projections.with_degrees(GRIDS["lambert"]()).compute()
     moved = pyproj.CRS(LAMBERT.replace("lon_0=3", "lon_0=6"))
-    like = on(projections.axes_in(moved, field.y.values, field.x.values))
+    like = on(map_projections.axes_in(moved, field.y.values, field.x.values))
     for source in (field, GRIDS["lambert"]()):
         assert rsg.prepare(source, like=like)[0, :, -1].isnull().all()
 
@@ -154,50 +156,50 @@ def test_shared_areas_match_shapelys(corners, lattice):
     is_valid = shapely.is_valid(polygons).all(axis=0)
     expected = shapely.area(shapely.intersection(*polygons[:, is_valid]))
     assert (expected > 0).sum() > 30
-    np.testing.assert_allclose(abs(overlaps._intersected(*pair)[is_valid]), expected, atol=1e-12)
+    np.testing.assert_allclose(abs(regridding._intersected(*pair)[is_valid]), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("conservative", [True, False])
 @pytest.mark.parametrize("source, target", [("lambert", "rotated"), ("rotated", "regular")])
 def test_tiles_do_not_change_the_weights(source, target, conservative, monkeypatch):
     def weights():
-        remapping._weights.cache_clear()
+        regridding._weights.cache_clear()
         pair = GRIDS[source](), GRIDS[target]()
-        return remapping.Remap.between(*pair, conservative=conservative).weights.toarray()
+        return regridding.Remap.between(*pair, conservative=conservative).weights.toarray()
 
     whole = weights()
-    monkeypatch.setattr(overlaps, "_TILE_SIDE", 5)
-    monkeypatch.setattr(overlaps, "_CELLS_AT_ONCE", 37)
-    monkeypatch.setattr(positions, "_POINTS_AT_ONCE", 37)
+    monkeypatch.setattr(regridding, "_TILE_SIDE", 5)
+    monkeypatch.setattr(regridding, "_CELLS_AT_ONCE", 37)
+    monkeypatch.setattr(regridding, "_POINTS_AT_ONCE", 37)
     np.testing.assert_allclose(weights(), whole, atol=5e-4)
-    remapping._weights.cache_clear()
+    regridding._weights.cache_clear()
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_global_grid_covers_each_cell_of_a_turned_globe_once(seed):
-    pole = projections.with_south_pole_at(*np.random.default_rng(seed).uniform(-80, 80, 2))
-    turned = on(projections.axes_in(pole, np.arange(-75, 76, 10.0), np.arange(-175, 180, 10.0)))
+    pole = map_projections.with_south_pole_at(*np.random.default_rng(seed).uniform(-80, 80, 2))
+    turned = on(map_projections.axes_in(pole, np.arange(-75, 76, 10.0), np.arange(-175, 180, 10.0)))
     globe = degrees(np.arange(-85, 90, 10.0), np.arange(0, 360, 10.0))
-    coverage = remapping.Remap.between(globe, turned, conservative=True).coverage
+    coverage = regridding.Remap.between(globe, turned, conservative=True).coverage
     np.testing.assert_allclose(coverage, 1, atol=1e-5)
 
 
 def test_a_cell_whose_sides_cross_has_the_area_within_its_corners():
     crossed = np.array([[0, 0, 1], [0.01, 0.01, 1], [0.01, 0, 1], [0, 0.01, 1]])[:, None]
-    corners = overlaps._untwisted(crossed, np.eye(3))
+    corners = regridding._untwisted(crossed, np.eye(3))
     assert shapely.Polygon(corners[:, 0, :2]).area == pytest.approx(1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:On average the past run")
 def test_a_projection_builds_the_weights_of_each_pair_of_grids_once(monkeypatch):
-    built, build = [], overlaps.overlap_shares
+    built, build = [], regridding.overlap_shares
 
     def counted(source, target):
         built.append((source.shape[-2:], target.shape[-2:]))
         return build(source, target)
 
-    monkeypatch.setattr(overlaps, "overlap_shares", counted)
-    remapping._weights.cache_clear()
+    monkeypatch.setattr(regridding, "overlap_shares", counted)
+    regridding._weights.cache_clear()
     past, true = modelled(100), observed(100)[:, ::-1]
     rsg.downscale(past, "nearest", historical=past, observed=true)
     assert 0 < len(built) == len(set(built))
@@ -208,6 +210,6 @@ def test_grids_that_differ_only_in_their_projection_do_not_share_weights():
     source[:] = source.longitude.values + 10
     for middle in (3, 6):
         crs = pyproj.CRS(LAMBERT.replace("lon_0=3", f"lon_0={middle}"))
-        like = on(projections.axes_in(crs, *axes))
+        like = on(map_projections.axes_in(crs, *axes))
         like.crs.attrs = {key: value for key, value in like.crs.attrs.items() if key != "crs_wkt"}
-        assert float(remapping.regrid(source, like).mean()) == pytest.approx(middle + 10, abs=0.3)
+        assert float(regridding.regrid(source, like).mean()) == pytest.approx(middle + 10, abs=0.3)

@@ -14,8 +14,7 @@ import xarray as xr
 
 import rainscalegan as rsg
 from rainscalegan.cli.main import main
-from rainscalegan.data import remote, remote_zarr
-from rainscalegan.data.reading import containers
+from rainscalegan.io import containers, remote, remote_zarr
 from tests import buckets
 
 BOX = {"bbox": (42, 45.9, 8, 11.9), "start": "2001-01-11", "end": "2001-01-20"}

@@ -7,9 +7,9 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import InputError, open_fields
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.data.scaling import StandardScaling
-from rainscalegan.data.units import spelled_plainly
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.fields.units import spelled_plainly
+from rainscalegan.recipes.scaling import StandardScaling
 from tests.support import TINY_STOCHASTIC, command, real_file, saved, weather, write_manifest
 
 

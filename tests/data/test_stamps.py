@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, open_field, open_fields
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from tests.support import rain, saved
 
 HOUR = np.timedelta64(3600, "s")

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from rainscalegan.data.coarsening import block_mean
-from rainscalegan.data.synthetic import generate, known
+from paper_repro.daust2024 import known
+from rainscalegan.datasets.synthetic import generate
+from rainscalegan.fields.coarsening import block_mean
 
 
 def test_the_noise_loses_its_correlation_linearly_over_four_cells():

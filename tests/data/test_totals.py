@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field, open_fields
-from rainscalegan.data import times
+from rainscalegan.fields import times
 from tests.formats import ECMWF_TOTAL, NCEP_MEAN_RATE, NCEP_TOTAL, totals_over, write_grib
 from tests.support import assert_reads_as, command, rain, saved
 
@@ -257,7 +257,7 @@ def test_an_option_that_is_no_accumulation(option):
 
 
 def test_the_evidence_is_sought_beyond_a_dry_start(tmp_path, monkeypatch):
-    monkeypatch.setattr("rainscalegan.data.reading.evidence._WINDOW_VALUES", 100)
+    monkeypatch.setattr("rainscalegan.io.conventions.accumulation._WINDOW_VALUES", 100)
     totals = restarting(6)
     totals[:48] = 0
     with pytest.raises(InputError, match="--accumulation 6h"):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from rainscalegan.data.reading.reader import as_field
 from rainscalegan.downscaling import bias
 from rainscalegan.downscaling.delta_mapping import delta_mapping
+from rainscalegan.io.reader import as_field
 from tests.climates import CLIMATES, climate, monthly_means, showers
 from tests.support import rain
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from rainscalegan.data.regridding import linear_weights
-from rainscalegan.downscaling import own_pattern
-from rainscalegan.downscaling.shaping import Cells, Shaping
+from rainscalegan.downscaling import climatology
+from rainscalegan.downscaling.pattern_weights import Cells, PatternWeights
+from rainscalegan.fields.regridding import linear_weights
 
 
 def interpolated(coarse):
@@ -23,7 +23,7 @@ def estimate(shape, pattern=1.0, most=1000):
         fine = interpolated(storms) * pattern
         return fine * random.gamma(9, 1 / 9, fine.shape)
 
-    field = own_pattern.mean_field(downscale, means, 4, most)
+    field = climatology.mean_field(downscale, means, 4, most)
     return np.sqrt(np.square(field / (interpolated(means) * pattern) - 1).mean()), sum(counts)
 
 
@@ -45,12 +45,12 @@ def test_dry_and_missing_cells_leave_the_others_their_pattern():
     means = np.ones((6, 7), np.float32)
     means[0, 0], means[2, 3] = 0, np.nan
     block = np.linspace(0.5, 1.5, 4).reshape(2, 2)
-    field = own_pattern.mean_field(lambda storms: np.kron(storms, block), means, 2, 50)
+    field = climatology.mean_field(lambda storms: np.kron(storms, block), means, 2, 50)
     np.testing.assert_allclose(field, np.kron(means, block), atol=1e-3)
 
 
 def test_the_storms_average_one_at_the_edges_too():
-    np.testing.assert_allclose(own_pattern._storms(20000, (3, 9)).mean(axis=0), 1, atol=0.04)
+    np.testing.assert_allclose(climatology._storms(20000, (3, 9)).mean(axis=0), 1, atol=0.04)
 
 
 @pytest.mark.parametrize("gaps", [np.s_[:, 2, 3], np.s_[1, 2:5, 3]], ids=["shared", "in one step"])
@@ -58,6 +58,6 @@ def test_fields_are_shaped_together_as_they_are_alone(gaps):
     random = np.random.default_rng(0)
     fine, weights = random.gamma(1, 1, (3, 8, 12)), random.uniform(0.5, 2, (8, 12))
     fine[gaps] = np.nan
-    shaping = Shaping(Cells.nested((8, 12), 4), weights, (0.5, 0.5))
+    shaping = PatternWeights(Cells.nested((8, 12), 4), weights, (0.5, 0.5))
     np.testing.assert_allclose(shaping(fine), [shaping(one) for one in fine], rtol=1e-6)
     np.testing.assert_array_equal(np.isnan(shaping(fine)), np.isnan(fine))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.gan import convolutions
+from rainscalegan.nn import convolutions
 from tests.programs import run_program
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.gan import layers
+from rainscalegan.nn import layers
 
 
 def outputs_and_gradients(layer, inputs, variables):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rainscalegan as rsg
-from rainscalegan.gan import registry
+from rainscalegan.recipes import registry
 from tests.support import TINY, rain
 
 X, Y = np.ones((4, 2, 2, 1), "float32"), np.ones((4, 4, 4, 1), "float32")

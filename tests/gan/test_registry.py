@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import rainscalegan as rsg
-from rainscalegan.backend import uses_onednn
-from rainscalegan.gan import registry
+from rainscalegan.nn.backend import uses_onednn
+from rainscalegan.recipes import registry
 from tests.support import rain, saved
 from tests.trainings import assert_same_run
 

@@ -5,13 +5,13 @@ import tensorflow as tf
 import xarray as xr
 from scores.probability import crps_for_ensemble
 
-from rainscalegan import InputError, backend
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.gan import precision
-from rainscalegan.gan.building import build_learner
-from rainscalegan.gan.losses import FAIRNESS, almost_fair_crps
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan import InputError
+from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.gan.wasserstein import WassersteinGan
+from rainscalegan.nn import backend, precision
+from rainscalegan.nn.losses import FAIRNESS, almost_fair_crps
+from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.registry import choose_recipe
 from tests.support import TINY, rain
 
 

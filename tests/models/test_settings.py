@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.data.coarsening import block_mean
-from rainscalegan.gan.building import build_learner
+from rainscalegan.fields.coarsening import block_mean
 from rainscalegan.models.spategan.batches import WindowBatches
+from rainscalegan.recipes.model import build_learner
 from tests.support import minutes, rain, rain_values
 from tests.trainings import tiny_training
 

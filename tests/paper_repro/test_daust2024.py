@@ -6,12 +6,13 @@ import pytest
 
 import rainscalegan
 from paper_repro.__main__ import main
-from paper_repro.daust2024 import conditional, experiment, setups, sources, tableC1_claims
+from paper_repro.daust2024 import conditional, experiment, known, setups, sources, tableC1_claims
 from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
-from rainscalegan.data import stacks
-from rainscalegan.data.coarsening import block_mean, repeat_cells
-from rainscalegan.data.synthetic import generate, known, regions
+from rainscalegan.datasets import synthetic
+from rainscalegan.datasets.synthetic import generate
+from rainscalegan.fields import stacks
+from rainscalegan.fields.coarsening import block_mean, repeat_cells
 from tests.support import TINY_STOCHASTIC, numbers_in, saved, stand_in_run, weather
 
 SCRIPTS = scripts_of("daust2024")
@@ -61,7 +62,7 @@ def untrained(monkeypatch):
     monkeypatch.setattr(experiment.Experiment, "_train", lambda *_: stand_in_run())
     monkeypatch.setitem(experiment._COUNTS, "small", experiment.Counts(2**16, 3, 4, 16, 20))
     monkeypatch.setitem(sources._SYNTHETIC_FIELDS, "small", 40)
-    monkeypatch.setattr(regions, "_STAMPS", regions._STAMPS[::20])
+    monkeypatch.setattr(synthetic, "_STAMPS", synthetic._STAMPS[::20])
     # Laying figures out takes most of the time, and the committed gallery shows that it works.
     monkeypatch.setattr("rainscalegan.plots.style.save", lambda *_: None)
     generate.cache_clear()

@@ -13,8 +13,8 @@ from paper_repro.options import Options
 from paper_repro.streaming import pieces
 from rainscalegan import coarsen, downscale, open_field
 from rainscalegan.baselines.rainfarm import RainFarm
-from rainscalegan.data.cds.pieces import Piece, request_for
-from rainscalegan.data.manifest import load_manifest
+from rainscalegan.datasets.cds.pieces import Piece, request_for
+from rainscalegan.datasets.manifest import load_manifest
 from rainscalegan.runs.loading import find_run
 from tests.support import minutes, numbers_in, saved, verdicts_on
 

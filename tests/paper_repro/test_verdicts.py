@@ -7,8 +7,8 @@ import scipy.signal
 
 from paper_repro import checking
 from paper_repro.claims import OURS, SANITY_CHECK, Claim, Judge, Untested
+from paper_repro.intervals import independent_events
 from paper_repro.trials import TRIVIAL, Trial
-from rainscalegan.verification.intervals import independent_events
 
 LEVEL, FALLING = (3, 1.1, 1, 1), (4, 3, 2, 1)
 DAYS = 240

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from rainscalegan.plots.coasts import draw_coasts
+from rainscalegan.plots.maps import draw_coasts
 
 
 @pytest.mark.parametrize("turn", [0, 360])

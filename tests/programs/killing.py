@@ -11,7 +11,7 @@ import numpy as np
 
 from rainscalegan import open_field, train
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.runs.weights import read_weights
+from rainscalegan.runs.generator import read_weights
 from tests.support import command, rain, saved
 from tests.trainings import tiny_training
 

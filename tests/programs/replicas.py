@@ -13,9 +13,9 @@ import time
 from pathlib import Path
 
 from rainscalegan import train
-from rainscalegan.runs.progress import Progress
+from rainscalegan.training.checkpoint import Progress
 from rainscalegan.training.placement import Placement
-from rainscalegan.training.trainer import team_for
+from rainscalegan.training.trainer import workers_for
 from tests.trainings import tiny_training
 
 _SET_FLAGS, _UP = 0x8914, 0x1
@@ -38,7 +38,7 @@ def watch_learners():
 
 def digests(learner, team):
     """Of all that each local replica holds."""
-    from rainscalegan.runs.checkpoint import learner_state
+    from rainscalegan.training.checkpoint import learner_state
 
     copies = [team.strategy.experimental_local_results(v.value) for v in learner_state(learner)]
     return [
@@ -48,7 +48,7 @@ def digests(learner, team):
 
 
 def join_team(devices):
-    return team_for(Placement.from_environment(devices))
+    return workers_for(Placement.from_environment(devices))
 
 
 def on_devices(folder):
@@ -70,7 +70,7 @@ def on_devices(folder):
 def draws(team):
     import keras
 
-    from rainscalegan.gan.layers import Dropout
+    from rainscalegan.nn.layers import Dropout
 
     with team.strategy.scope():
         dropout = Dropout(0.5)

@@ -5,18 +5,18 @@ import json
 import os
 import tempfile
 
-from rainscalegan import backend
+from rainscalegan.nn import backend
 
 backend.start_tensorflow()
 
 import tensorflow as tf  # noqa: E402
 
 from rainscalegan import Critic, Generator, downscale, load_model  # noqa: E402
-from rainscalegan.gan import precision  # noqa: E402
 from rainscalegan.models.conserving import networks as conserving  # noqa: E402
 from rainscalegan.models.spategan import networks as spategan  # noqa: E402
 from rainscalegan.models.stochastic import networks as stochastic  # noqa: E402
 from rainscalegan.models.vdsd import networks as vdsd  # noqa: E402
+from rainscalegan.nn import precision  # noqa: E402
 from tests.support import rain  # noqa: E402
 
 

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.gan import registry
-from rainscalegan.runs import generators
+from rainscalegan.recipes import registry
+from rainscalegan.runs import generator
 from tests.support import rain
 
 
@@ -20,9 +20,9 @@ def test_load_model_inside_build_generator(conserving_run, tmp_path, monkeypatch
 
         def build_generator(self, encoding):
             # Without this, a lock that is not re-entrant would hang the test.
-            if not generators._BUILDING.acquire(blocking=False):
+            if not generator._BUILDING.acquire(blocking=False):
                 pytest.fail("load_model would wait for its own thread")
-            generators._BUILDING.release()
+            generator._BUILDING.release()
             inner.append(rsg.load_model(conserving_run))
             return super().build_generator(encoding)
 

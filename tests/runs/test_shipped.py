@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rainscalegan import coarsen, downscale, evaluate, open_field
-from rainscalegan.data.datasets import load_dataset
+from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.runs.loading import find_run
 from tests.support import rain, real_file
 

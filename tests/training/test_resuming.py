@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from rainscalegan import InputError, load_model, train
-from rainscalegan.runs import checkpoint
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.runs.progress import Progress
-from rainscalegan.training import resuming
+from rainscalegan.training import checkpoint, resuming
+from rainscalegan.training.checkpoint import Progress
 from tests.programs import run_program
 from tests.support import command, rain, weather
 from tests.trainings import assert_same_run, tiny_training

@@ -12,7 +12,7 @@ from rainscalegan import (
     open_field,
     train,
 )
-from rainscalegan.gan.rain_batches import RainBatches
+from rainscalegan.recipes.batches import RainBatches
 from rainscalegan.runs.folder import RunFolder, best_epoch
 from tests.support import TINY, rain, saved
 

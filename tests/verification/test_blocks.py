@@ -36,8 +36,10 @@ def signed():
 def test_scores_from_small_blocks_on_disk_equal_those_of_one_block(case, monkeypatch):
     fine, truth = case()
     whole = evaluate(fine, truth)
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 400 if case is forecasts else 2500)
-    monkeypatch.setattr("rainscalegan.arrays.IN_MEMORY_VALUES", 0)
+    monkeypatch.setattr(
+        "rainscalegan.utils.arrays.BLOCK_VALUES", 400 if case is forecasts else 2500
+    )
+    monkeypatch.setattr("rainscalegan.utils.arrays.IN_MEMORY_VALUES", 0)
     blocks = evaluate(fine.chunk(member=1), truth.chunk(time=7))
     # Each block breaks its own ties.
     xr.testing.assert_allclose(blocks.rank_histogram, whole.rank_histogram, atol=0.04)
@@ -48,7 +50,7 @@ def test_scores_from_small_blocks_on_disk_equal_those_of_one_block(case, monkeyp
 
 @pytest.mark.parametrize("seed", range(8))
 def test_quantiles_equal_numpys(seed, monkeypatch):
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 200)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 200)
     random = np.random.default_rng(seed)
     values = (random.standard_cauchy((2, 9, 5, 7)) * 10.0 ** random.integers(-9, 9)).astype("f4")
     values[random.random(values.shape) < 0.3] = 0

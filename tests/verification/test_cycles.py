@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.plots.cycles import cycles
+from rainscalegan.cli.pictures import cycles
 from tests.support import command, rain, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::rainscalegan.InputWarning")
@@ -29,7 +29,7 @@ def afternoons(peak, hours, calendar="standard", cell=0.5):
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
 def test_the_annual_cycle_is_xarrays_and_shows_a_late_monsoon(calendar, monkeypatch):
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 2000)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 2000)
     late, truth = monsoon(1, calendar), monsoon(12, seed=1)
     late[:, 0, 0], truth[:, 1, 1] = np.nan, np.nan
     result = rsg.evaluate(late, truth, climate=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from rainscalegan.verification import distributions
+from paper_repro.daust2024 import distributions
 
 
 @pytest.mark.parametrize("seed", range(4))

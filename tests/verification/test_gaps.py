@@ -8,7 +8,7 @@ import xarray as xr
 
 import rainscalegan as rsg
 from rainscalegan import scores
-from rainscalegan.verification import fractions, skill
+from rainscalegan.verification import fractions, pointwise
 from tests.support import command, rain, rain_values, real_file, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is missing on")
@@ -35,7 +35,7 @@ def single(result):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_each_cell_weighs_the_same_and_is_scored_on_its_own_members(seed, monkeypatch):
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 1000)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 1000)
     truth = rain((24, 6, 8), seed=seed)
     fine = with_holes(ensemble(truth), seed)
     truth[3], truth[:, 0, 0] = np.nan, np.nan
@@ -123,7 +123,9 @@ def test_a_calibrated_ensemble_stays_calibrated():
 
 
 def test_skill_scores_use_the_members_that_are_there():
-    cell = skill.cell_scores(np.array([1, np.nan, 3.0]).reshape(3, 1, 1, 1), np.zeros((1, 1, 1)))
+    cell = pointwise.cell_scores(
+        np.array([1, np.nan, 3.0]).reshape(3, 1, 1, 1), np.zeros((1, 1, 1))
+    )
     assert {name: one.item() for name, one in cell.items()} == {
         "crps": 1.5,
         "fair_crps": 1,

@@ -121,7 +121,7 @@ def test_a_desert_has_one_spell_even_if_its_last_year_is_short():
 def test_tiles_change_nothing(monkeypatch):
     field, truth = patchy(400), patchy(500, 1)
     whole = rsg.evaluate(field, truth, climate=True)
-    monkeypatch.setattr("rainscalegan.arrays.BLOCK_VALUES", 2**14)
+    monkeypatch.setattr("rainscalegan.utils.arrays.BLOCK_VALUES", 2**14)
     xr.testing.assert_allclose(rsg.evaluate(field, truth, climate=True), whole, rtol=1e-5)
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 import scipy.stats
 
-from rainscalegan.verification.intervals import Events, independent_events, interval
+from paper_repro.intervals import Events, independent_events, interval
 
 
 def means(values, events):

@@ -5,16 +5,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from rainscalegan.verification import (
-    climate,
-    distributions,
-    fractions,
-    pointwise,
-    skill,
-    spectra,
-    structure,
-    summary,
-)
+from paper_repro.daust2024 import distributions
+from rainscalegan.verification import fractions, pointwise, spectra, structure, summary
 from tests.support import rain_values
 
 
@@ -72,7 +64,7 @@ def test_the_mean_fss_uses_the_documented_thresholds_and_windows():
 
 def test_a_point_that_is_always_missing_has_no_statistics():
     fields = np.array([[[np.nan, 1.0]], [[np.nan, 3.0]]])
-    maps = np.array(list(climate.statistic_maps(fields).values()))
+    maps = np.array(list(summary.statistic_maps(fields).values()))
     np.testing.assert_allclose(maps[:, 0].T, [[np.nan] * 4, [2, 1, 2.9, 2.98]])
 
 
@@ -108,7 +100,7 @@ def test_a_peak_is_wild_only_beyond_twice_the_true_one():
 
 def test_skill_uses_every_value_that_both_sides_have():
     score, reference = np.array([1.0, 2, np.nan, 9]), np.array([4.0, 0, 9, np.nan])
-    assert skill.skill(score, reference) == pytest.approx(1 - 3 / 4)
+    assert pointwise.skill(score, reference) == pytest.approx(1 - 3 / 4)
 
 
 def test_spectrum_ratios_remove_each_fields_own_mean():

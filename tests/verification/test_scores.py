@@ -6,7 +6,7 @@ from scores.probability import crps_for_ensemble
 from scores.spatial import fss_2d
 
 from rainscalegan import InputError, evaluate
-from rainscalegan.verification import climate, fractions, pointwise, spectra, structure
+from rainscalegan.verification import fractions, pointwise, spectra, structure, summary
 from tests.support import rain, rain_values
 
 
@@ -63,8 +63,8 @@ def test_maps_equal_numpy():
         np.nanstd(fields, 0),
         *np.nanpercentile(fields, [95, 99], axis=0),
     ]
-    np.testing.assert_allclose(list(climate.statistic_maps(fields).values()), expected, rtol=1e-5)
-    shifted = climate.map_errors(*map(climate.stacked_maps, (fields[None] + 2, fields[None])))
+    np.testing.assert_allclose(list(summary.statistic_maps(fields).values()), expected, rtol=1e-5)
+    shifted = summary.map_errors(*map(summary.stacked_maps, (fields[None] + 2, fields[None])))
     assert list(shifted.values()) == pytest.approx([2, 0, 2, 2], abs=1e-4)
 
 

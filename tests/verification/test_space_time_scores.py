@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.fft
 
+from paper_repro.glawion2025.anisotropy import autocorrelation, autocorrelation_ellipse
 from rainscalegan.verification import fractions, spectra
-from rainscalegan.verification.anisotropy import autocorrelation, autocorrelation_ellipse
 from tests.support import rain_values
 
 

@@ -11,14 +11,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.gan.convolutions import Conv2D, convolve
-from rainscalegan.gan.layers import (
-    for_each_member,
-    leaky_relu,
-    prime_factors,
-    shuffle,
-    unshuffle,
-)
+from rainscalegan.nn.convolutions import Conv2D, convolve
+from rainscalegan.nn.layers import for_each_member, leaky_relu, prime_factors, shuffle, unshuffle
 
 NOISE_CHANNELS = 4
 MAP_CHANNELS = 12

@@ -12,9 +12,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.data.regridding import linear_weights
-from rainscalegan.gan.convolutions import Conv2D
-from rainscalegan.gan.layers import Dropout, for_each_member
+from rainscalegan.fields.regridding import linear_weights
+from rainscalegan.nn.convolutions import Conv2D
+from rainscalegan.nn.layers import Dropout, for_each_member
 
 LOCAL_FEATURES = 8
 

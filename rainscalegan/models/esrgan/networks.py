@@ -5,9 +5,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.gan.dense_blocks import Blocks, Rrdb, same_size
-from rainscalegan.gan.forecasts.networks import SuperResolution
-from rainscalegan.gan.layers import HalvingConvolution, leaky_relu, shuffle
+from rainscalegan.nn.dense_blocks import Blocks, Rrdb, same_size
+from rainscalegan.nn.layers import HalvingConvolution, leaky_relu, shuffle
+from rainscalegan.recipes.forecasts.model import SuperResolution
 
 
 class DenseBlockNetwork(SuperResolution):

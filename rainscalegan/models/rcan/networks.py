@@ -5,10 +5,10 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.gan.convolutions import Conv2D
-from rainscalegan.gan.forecasts.networks import SuperResolution
-from rainscalegan.gan.layers import shuffle
-from rainscalegan.gan.recomputing import recomputable
+from rainscalegan.nn.convolutions import Conv2D
+from rainscalegan.nn.layers import shuffle
+from rainscalegan.nn.memory import recomputable
+from rainscalegan.recipes.forecasts.model import SuperResolution
 
 
 class AttentionBlock(keras.layers.Layer):

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rainscalegan.arrays import held
-from rainscalegan.data import grids, stacks, times
-from rainscalegan.data.coarsening import space_time_mean
-from rainscalegan.data.datasets import Dataset
-from rainscalegan.data.scaling import RootScaling
-from rainscalegan.errors import InputError
-from rainscalegan.gan.batches import TRIES, Batch, turned
-from rainscalegan.gan.conditions import channels_last
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.models.spategan.recipe import SpateRecipe
+from rainscalegan.datasets.dataset import Dataset
+from rainscalegan.fields import grids, stacks, times
+from rainscalegan.fields.coarsening import space_time_mean
+from rainscalegan.models.spategan.settings import SpateRecipe
+from rainscalegan.recipes.batches import TRIES, turned
+from rainscalegan.recipes.encoding import Batch, Encoding, channels_last
+from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.utils.arrays import load_arrays
+from rainscalegan.utils.errors import InputError
 
 _WET_QUANTILE = 0.66
 
@@ -75,9 +74,11 @@ class WindowBatches:
         starts = lengths.cumsum()[:-1]
         coarse: Sequence[np.ndarray | None] = [None] * len(runs)
         if dataset.covariates is not None:
-            (inputs,) = held(dataset.inputs_for(joined, recipe.factor, recipe.time_factor).data)
+            (inputs,) = load_arrays(
+                dataset.inputs_for(joined, recipe.factor, recipe.time_factor).data
+            )
             coarse = np.split(inputs, starts // recipe.time_factor, axis=1)
-        self.runs = list(zip(np.split(held(joined.data)[0], starts), coarse, strict=True))
+        self.runs = list(zip(np.split(load_arrays(joined.data)[0], starts), coarse, strict=True))
         self.shares = lengths / lengths.sum()
 
     def __call__(self, step: int) -> Batch:

@@ -11,11 +11,10 @@ import numpy as np
 import scipy.special
 import tensorflow as tf
 
-from rainscalegan.data.regridding import linear_weights
-from rainscalegan.gan.convolutions import Conv3D
-from rainscalegan.gan.layers import for_each_member, shuffle
-from rainscalegan.gan.micro_batches import draw
-from rainscalegan.gan.recomputing import recomputable
+from rainscalegan.fields.regridding import linear_weights
+from rainscalegan.nn.convolutions import Conv3D
+from rainscalegan.nn.layers import for_each_member, shuffle
+from rainscalegan.nn.memory import draw, recomputable
 
 FACTORS = (6, 12, 12)
 UPSAMPLINGS = ((2, 2, 2), (1, 2, 2), (3, 1, 1), (1, 3, 3))

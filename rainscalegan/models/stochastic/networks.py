@@ -12,9 +12,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rainscalegan.gan.convolutions import convolve
-from rainscalegan.gan.dense_blocks import Blocks, Rrdb, same_size
-from rainscalegan.gan.layers import for_each_member, leaky_relu, prime_factors, shuffle
+from rainscalegan.nn.convolutions import convolve
+from rainscalegan.nn.dense_blocks import Blocks, Rrdb, same_size
+from rainscalegan.nn.layers import for_each_member, leaky_relu, prime_factors, shuffle
 
 # The shares of the coarse stream's RRDBs that take noise: 2, 7 and 14 of 14.
 NOISY_SHARES = {"none": 0, "covariate": 0, "low": 1 / 7, "medium": 1 / 2, "full": 1}

@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.gan.convolutions import Conv2D
+from rainscalegan.nn.convolutions import Conv2D
 
 
 class VeryDeepNetwork(keras.Model):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.recipes.registry import choose_recipe
 from tests.support import rain
 
 

@@ -5,14 +5,13 @@ import functools
 import numpy as np
 import pytest
 
-from rainscalegan.data.coarsening import block_mean, repeat_cells
-from rainscalegan.data.scaling import RootScaling
-from rainscalegan.gan.building import build_generator
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.method import Network
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.gan.tracing import TracedGenerator
-from rainscalegan.noise import Noise
+from rainscalegan.fields.coarsening import block_mean, repeat_cells
+from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.model import TracedGenerator, build_generator
+from rainscalegan.recipes.registry import choose_recipe
+from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.recipes.trained_model import Network
+from rainscalegan.utils.noise import Noise
 from tests.support import rain_values
 
 

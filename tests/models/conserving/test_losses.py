@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.models.conserving.losses import EnsembleLoss
+from rainscalegan.models.conserving.model import EnsembleLoss
 from rainscalegan.verification.spectra import ring_averager
 from tests import by_hand
 

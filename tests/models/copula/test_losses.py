@@ -6,7 +6,8 @@ import pytest
 import scipy.stats
 import tensorflow as tf
 
-from rainscalegan.models.copula import learner, networks
+from rainscalegan.models.copula import model, networks
+from rainscalegan.models.copula.model import CopulaLearner, marginal_crps
 from tests import by_hand
 
 RANDOM = np.random.default_rng(0)
@@ -23,7 +24,7 @@ def test_the_marginal_loss_is_the_crps_of_the_censored_normal():
     below = scipy.stats.norm.cdf(amounts, centre[0], spread[0])
     expected = (valid * 0.001 * np.square(below - (amounts >= rain)).sum(axis=0)).mean()
     levels = np.arange(0.00025, 1, 0.0005)[:, None, None, None, None]
-    loss = learner.marginal_crps(*constant(centre, spread, rain, valid, levels))
+    loss = model.marginal_crps(*constant(centre, spread, rain, valid, levels))
     assert float(loss) == pytest.approx(expected, rel=2e-3)
 
 
@@ -46,7 +47,7 @@ def test_a_step_adds_both_parts_and_each_trains_its_own_weights(monkeypatch):
     keras.utils.set_random_seed(0)
     sizes = {"width": 4, "depth": 0, "networks": 2, "dropout": 0}
     generator = networks.CopulaGenerator((5, 7), np.ones((6, 9), "float32"), 2, **sizes)
-    model, valid = learner.CopulaLearner(generator), RANDOM.random((3, 6, 9)) > 0.2
+    model, valid = CopulaLearner(generator), RANDOM.random((3, 6, 9)) > 0.2
     coarse, season, rain, mask = constant(
         RANDOM.normal(size=(3, 5, 7, 3)), np.ones((3, 2)), RANDOM.gamma(1, size=valid.shape), valid
     )
@@ -56,7 +57,7 @@ def test_a_step_adds_both_parts_and_each_trains_its_own_weights(monkeypatch):
         loss = model.generator_loss(condition, rain[..., None])
         centre, spread = generator.distributions(condition, training=True)
         levels = (np.arange(3)[:, None, None, None, None] + draws["uniform"][-1]) / 3
-        marginal = learner.marginal_crps(centre, spread, tf.sqrt(rain), mask, *constant(levels))
+        marginal = marginal_crps(centre, spread, tf.sqrt(rain), mask, *constant(levels))
     noise = (
         generator.random_field(constant(*draws["normal"][-len(generator.random_field.shapes) :]))
         .numpy()

@@ -144,7 +144,7 @@ def test_a_record_past_the_limit_leaves_the_network_alone(run, monkeypatch):
     """The folder is that of a run that was stopped before its first checkpoint."""
     for name in ("checkpoint.npz", "history.csv", "generator.weights.h5"):
         (run / name).unlink()
-    monkeypatch.setattr("rainscalegan.models.copula.mixture.MAX_RECORD_VALUES", 1000)
+    monkeypatch.setattr("rainscalegan.models.copula.downscaler.MAX_RECORD_VALUES", 1000)
     with pytest.warns(rsg.InputWarning, match="at most 1,000.*network alone"):
         trained(run, 130)
     assert not (run / "record.npz").exists() and "analogues" not in rsg.load_model(run).name

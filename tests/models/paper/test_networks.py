@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.data.grids import Grid
-from rainscalegan.data.scaling import RootScaling
-from rainscalegan.gan.building import build_generator
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.paper.assembly import build_critic, build_learner
+from rainscalegan.fields.grids import Grid
+from rainscalegan.models.paper.model import build_critic, build_learner
+from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.model import build_generator
+from rainscalegan.recipes.registry import choose_recipe
+from rainscalegan.recipes.scaling import RootScaling
 from tests import by_hand
 
 

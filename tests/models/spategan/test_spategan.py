@@ -6,12 +6,12 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import InputError
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.gan.building import build_learner
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.models.spategan import networks as spategan
 from rainscalegan.models.spategan.batches import WindowBatches
-from rainscalegan.models.spategan.losses import SpaceTimeLoss
+from rainscalegan.models.spategan.model import SpaceTimeLoss
+from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.registry import choose_recipe
 from tests.support import TINY, command, minutes, saved
 
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.models.spategan.learner import CrossEntropyGan
-from rainscalegan.models.spategan.losses import SpaceTimeLoss
+from rainscalegan.models.spategan.model import CrossEntropyGan, SpaceTimeLoss
 from rainscalegan.models.spategan.networks import TwoPathDiscriminator
 from tests import by_hand
 from tests.by_hand import COARSE, CRITIC, GENERATOR, RATE, REAL, Tiny

@@ -7,13 +7,11 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import InputError, InputWarning
-from rainscalegan.data import stacks
-from rainscalegan.data.scaling import RootScaling
-from rainscalegan.gan.encoding import Encoding
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.spategan.blending import mean_field_corrected
-from rainscalegan.models.spategan.method import Stitched
-from rainscalegan.models.spategan.patches import Lattice
+from rainscalegan.fields import stacks
+from rainscalegan.models.spategan.downscaler import Lattice, Stitched, mean_field_corrected
+from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.registry import choose_recipe
+from rainscalegan.recipes.scaling import RootScaling
 from tests.support import command, rain, rain_values, saved
 
 RAIN = {"pr": {"units": "mm h-1", "standard_name": stacks.RAIN}}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.models.stochastic.losses import StochasticLoss
+from rainscalegan.models.stochastic.model import StochasticLoss
 from rainscalegan.models.stochastic.networks import TwoStreamCritic
 from tests import by_hand
 

@@ -8,13 +8,12 @@ import xarray as xr
 
 import rainscalegan
 from rainscalegan import InputError
-from rainscalegan.data.datasets import load_dataset
-from rainscalegan.gan.building import build_learner
-from rainscalegan.gan.registry import choose_recipe
-from rainscalegan.models.stochastic.batches import PairedBatches
-from rainscalegan.models.stochastic.losses import StochasticLoss
+from rainscalegan.datasets.dataset import load_dataset
+from rainscalegan.models.stochastic.model import PairedBatches, StochasticLoss
 from rainscalegan.models.stochastic.networks import Blocks, StochasticGenerator, TwoStreamCritic
-from rainscalegan.models.stochastic.recipe import StochasticModel
+from rainscalegan.models.stochastic.settings import StochasticModel
+from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.registry import choose_recipe
 from tests.support import TINY_STOCHASTIC, command, saved, weather
 
 

@@ -4,7 +4,7 @@ import keras
 import numpy as np
 import pytest
 
-from rainscalegan.gan.forecasts.learner import Regression
+from rainscalegan.recipes.forecasts.model import Regression
 from tests import by_hand
 from tests.by_hand import GENERATOR, RATE, REAL, Tiny
 

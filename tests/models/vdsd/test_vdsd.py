@@ -3,10 +3,9 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from rainscalegan.gan.building import build_learner
-from rainscalegan.gan.forecasts.batches import ForecastBatches
-from rainscalegan.gan.forecasts.pairs import fit_ranges
-from rainscalegan.gan.registry import choose_recipe
+from rainscalegan.recipes.forecasts.batches import ForecastBatches, fit_ranges
+from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.registry import choose_recipe
 from tests.support import hindcast
 
 

@@ -1,1 +1,0 @@
-"""Rain in and out: reading, writing, grids, data sets and their splits. No TensorFlow."""

@@ -1,1 +1,0 @@
-"""The one reader behind every command: files as providers write them → a field."""

@@ -1,0 +1,1 @@
+"""Data sets: manifests, downloads, splits, pairing, and the sample and synthetic sets."""

@@ -1,0 +1,1 @@
+"""Downloads from the Copernicus Climate Data Store (CDS)."""

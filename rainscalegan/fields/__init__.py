@@ -1,0 +1,1 @@
+"""Labelled rain in memory: grids, times, units, regridding and coarsening."""

@@ -1,0 +1,1 @@
+"""Files in and out. `reader` opens a format and applies the conventions; `output` writes."""

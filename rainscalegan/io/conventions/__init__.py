@@ -1,0 +1,1 @@
+"""What a file's numbers mean: which variable is rain, where, when, and in which units."""

@@ -1,0 +1,1 @@
+"""A module for each format that xarray does not open by itself."""

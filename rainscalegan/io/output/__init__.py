@@ -1,0 +1,1 @@
+"""Writing fields as NetCDF, Zarr or GeoTIFF, so that a stopped job loses nothing."""

@@ -1,0 +1,65 @@
+"""ESRGAN's recipe."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from rainscalegan.recipes.forecasts.settings import ForecastRecipe
+from rainscalegan.recipes.recipe import FIXED, Limits
+from rainscalegan.recipes.registry import register_recipe
+from rainscalegan.utils.errors import InputError
+
+if TYPE_CHECKING:
+    import keras
+
+    from rainscalegan.nn.learner import Learner
+    from rainscalegan.recipes.encoding import Encoding
+
+
+@register_recipe
+@dataclasses.dataclass(frozen=True)
+class EsrganRecipe(ForecastRecipe):
+    """ESRGAN, for forecasts. It lacks the perceptual loss, whose network knows only photographs."""
+
+    name: str = dataclasses.field(default="esrgan", metadata=FIXED)
+    critic_learning_rate: float = 1e-4
+    optimizer: Literal["sgd", "adam"] = "adam"
+    loss: Literal["l2", "l1", "crps"] = "l1"
+    depth: int = 23
+    """The number of RRDBs."""
+    dense_blocks: int = 3
+    dense_layers: int = 5
+    adversarial_weight: float = 0.5
+    """Beside a weight of 1 for the L1 loss."""
+    from_interpolation: bool = False
+    """Whether the output is a change to the interpolated forecast."""
+
+    when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {
+        "learning_rate": 1e-3,
+        "critic_learning_rate": 1e-3,
+        "critic_width": 32,
+        "depth": 2,
+        "dense_blocks": 1,
+        "dense_layers": 3,
+        "adversarial_weight": 0.005,
+        "from_interpolation": True,
+    }
+    limits: ClassVar[Limits] = ForecastRecipe.limits | {
+        "depth": (0, 32),
+        "dense_blocks": (1, 16),
+        "dense_layers": (1, 16),
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.loss != "l1" or self.square_roots:
+            raise InputError("esrgan has an L1 loss on the rain itself. Leave both as they are.")
+
+    def build_generator(self, encoding: "Encoding") -> "keras.Model":
+        from rainscalegan.models.esrgan.model import build_generator
+
+        return build_generator(self, encoding)
+
+    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
+        from rainscalegan.models.esrgan.model import build_learner
+
+        return build_learner(self, encoding)

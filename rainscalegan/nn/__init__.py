@@ -1,0 +1,1 @@
+"""What the networks share: layers, losses, the Learner, precision and memory."""

@@ -1,0 +1,1 @@
+"""What the models of seasonal forecasts share (Jin et al. 2023)."""

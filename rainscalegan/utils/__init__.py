@@ -1,0 +1,1 @@
+"""What knows nothing of rain: errors, files, settings, Dask and random numbers."""
