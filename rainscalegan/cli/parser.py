@@ -3,8 +3,9 @@
 import argparse
 import re
 from pathlib import Path
+from typing import NoReturn
 
-from rainscalegan.io.remote import Url, is_url, url_or
+from rainscalegan.io.remote import Url, is_url, url_or, without_secrets
 from rainscalegan.recipes.recipe import SIZES
 from rainscalegan.recipes.registry import (
     DEFAULT_MODEL,
@@ -17,8 +18,13 @@ from rainscalegan.utils.files import with_home
 from rainscalegan.utils.version import VERSION
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_secrets(message))
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="rainscalegan",
         description="Turn coarse rainfall into realistic fine rainfall.",
         allow_abbrev=False,

@@ -144,12 +144,13 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
             synthetic.generate(manifest.source.dataset).fine, variables.targets or None
         )
     files = _present_files(manifest)
+    first = str(files[0])
     if manifest.source.sha256 or manifest.source.format == "climate4r":
         files = [remote.downloaded(one) if isinstance(one, remote.Url) else one for one in files]
     if manifest.source.sha256:
         if len(files) > 1:
             raise InputError(f"{manifest.path}: `sha256` is for one file, and {len(files)} match.")
-        _check(manifest, files[0], manifest.source.sha256, shown_as=str(files[0]))
+        _check(manifest, files[0], manifest.source.sha256, shown_as=first)
     if manifest.source.format == "climate4r":
         return as_field(climate4r.read_grid(Path(files[0]), variables.units))
     keys = "units", "accumulation", "stamp", "missing", "dates"
@@ -212,8 +213,10 @@ def _download(manifest: Manifest, url: str, checksum: str, target: Path) -> None
         try:
             pooch.HTTPDownloader(progressbar=True)(url, str(draft), None)
         except OSError as error:
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            cause = f"status {status}" if status else type(error).__name__
             raise InputError(
-                f"{remote.Url(url)} could not be downloaded ({type(error).__name__}). Check the "
+                f"{remote.Url(url)} could not be downloaded ({cause}). Check the URL and the "
                 f"connection, or save the file yourself as {target}."
             ) from None
         _check(manifest, draft, checksum, shown_as=remote.Url(url))

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from rainscalegan.fields import times
 from rainscalegan.io.options import Options
+from rainscalegan.io.remote import is_url, url_or
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.files import PathLike
 from rainscalegan.utils.settings import with_changes
@@ -110,6 +111,8 @@ def is_manifest(source: PathLike) -> bool:
 
 def load_manifest(source: PathLike) -> Manifest:
     """Read a built-in manifest by name, or any by path."""
+    if is_url(source):
+        raise InputError(f"{url_or(source)}: a manifest must be a local file. Download it first.")
     path = _builtin_folder() / f"{source}.toml" if str(source) in builtin_names() else Path(source)
     if not path.is_file():
         raise InputError(

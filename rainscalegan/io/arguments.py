@@ -42,7 +42,7 @@ def as_source(name: str, source: object, *, takes_dict: bool = True) -> Any:
     if isinstance(source, str | xr.DataArray | xr.Dataset):
         return url_or(source)
     if isinstance(source, os.PathLike):
-        return Path(source)
+        return url_or(Path(source))
     if takes_dict and isinstance(source, dict):
         require_fields(name, source, takes_dict=True)
         return source

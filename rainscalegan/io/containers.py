@@ -94,7 +94,7 @@ def data_files(path: Place) -> Sequence[tuple[Place, str]]:
 
 def _remote_files(url: Url) -> Sequence[tuple[Place, str]]:
     """Zarr and NetCDF 4 are read where they are. Any other file is downloaded into the cache."""
-    is_store = url.name.lower().endswith(".zarr") or "." not in url.name
+    is_store = url.name.lower().endswith(".zarr")
     if is_store and is_zarr(url):
         return [(url, "Zarr")]
     try:

@@ -103,7 +103,15 @@ def is_url(name: object) -> bool:
 
 def url_or(name: Any) -> Any:
     """Return a `Url` for the text of one, and anything else as it is."""
+    # `Path` drops one of the scheme's slashes.
+    if isinstance(name, Path) and re.match(rf"({'|'.join(_LIBRARIES)}):/", str(name)):
+        return name if name.exists() else Url(str(name).replace(":/", "://", 1))
     return Url(name) if is_url(name) else name
+
+
+def without_secrets(text: str) -> str:
+    """Return a message with each URL in it as a `Url` prints."""
+    return re.sub(rf"{_SCHEME.pattern}\S+", lambda found: Url(found[0]), text, flags=re.IGNORECASE)
 
 
 def require_local(name: Any) -> None:
@@ -136,7 +144,8 @@ def _connected(scheme: str, _process: int) -> Any:
 
         # Trusting the environment brings in proxies and ~/.netrc.
         patience = aiohttp.ClientTimeout(sock_connect=20, sock_read=_PATIENCE_SECONDS / 2)
-        client = {"trust_env": True, "timeout": patience}
+        # A redirect's signature must reach the server byte for byte.
+        client = {"trust_env": True, "timeout": patience, "requote_redirect_url": False}
         return HTTPFileSystem(encoded=True, client_kwargs=client, **options)
     if scheme == "s3":
         import s3fs
@@ -180,7 +189,10 @@ def _explained(url: Url, error: Exception) -> tuple[Exception, bool]:
     if isinstance(cause, OSError) and cause.errno and cause.filename:
         return cause, False  # The local disk's.
     if status in (404, 410) or isinstance(cause, FileNotFoundError):
-        return Absent(f"{url}: no such file on the server. Check the URL."), False
+        remedy = "Check the URL." if url.is_http else "Check the URL, and that its bucket exists."
+        if url.is_http and "*" in url:
+            remedy = "A web server cannot be searched with a wildcard, so name each file."
+        return Absent(f"{url}: no such file on the server. {remedy}"), False
     is_forbidden = isinstance(cause, PermissionError) or str(cause).startswith("Forbidden")
     if status in (401, 403) or is_forbidden or re.search("Credential|Profile|Token|Refresh", name):
         remedy = "Check the URL, and that your credentials are set and have not expired."
@@ -227,7 +239,9 @@ def matching(pattern: Url) -> list[Url]:
     """Expand the wildcards of a bucket's URL. Any other is returned without being looked up."""
     if pattern.is_http or glob.escape(pattern) == str(pattern):
         return [pattern]
-    paths = _request(pattern, lambda files, path: files.glob(path))
+    paths = _request(
+        pattern, lambda files, path: [path] if files.exists(path) else files.glob(path)
+    )
     return [Url(f"{pattern.scheme}://{path}") for path in sorted(paths)]
 
 

@@ -46,6 +46,9 @@ class RemoteStore(Store):
             content = await asyncio.to_thread(remote.read, self.url / key, start, end)
         except remote.Absent:
             return None
+        except remote.Denied as error:
+            cause = "Some servers also deny an empty chunk, which Zarr does not store."
+            raise InputError(f"{error} {cause}") from None
         return prototype.buffer.from_bytes(content)
 
     async def get_partial_values(self, prototype: Any, key_ranges: Iterable) -> list:
@@ -62,7 +65,8 @@ class RemoteStore(Store):
         if not names:
             raise InputError(
                 f"{self.url}: this Zarr store has no consolidated metadata, and the server does "
-                "not list its variables. Run zarr.consolidate_metadata on it."
+                "not list its variables. Run zarr.consolidate_metadata on it or, if it is a group, "
+                "name the store that holds it."
             )
         for name in names:
             yield name

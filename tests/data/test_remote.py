@@ -6,10 +6,12 @@ import pickle
 import threading
 import time
 import uuid
+from pathlib import Path
 
 import fsspec.config
 import numpy as np
 import pytest
+import werkzeug
 import xarray as xr
 
 import rainscalegan as rsg
@@ -256,10 +258,21 @@ def test_credentials_reach_the_server_and_nothing_else(web, tmp_path, capsys):
     assert main(["downscale", url, "--model", "bicubic", "--factor", "2", "-o", out]) == 0
     assert main(["evaluate", url, "--truth", url, "--factor", "2", "--json"]) == 0
     assert main(["inspect", f"{web.root}/fine.zarr"]) == 2
+    with pytest.raises(SystemExit):
+        main(["inspect", "other.nc", "--mistyped", url])
+    assert rsg.open_field(Path(url)).shape == (12, 32, 32)
     printed = capsys.readouterr()
     assert "access is denied (401)" in printed.err
     written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
     assert not any(SECRET.encode() in one for one in [*written, "".join(printed).encode()])
+
+
+def test_a_redirect_keeps_its_signature(web, tmp_path):
+    query = "sig=a%2Fb%3D&until=00%3A00"
+    web.refusal = lambda request: None if request.query_string.decode() == query else 403
+    target = f"{web.root}/{stored(tmp_path, 'rain.nc')}?{query}"
+    with buckets.running(werkzeug.Response(status=302, headers={"Location": target})) as front:
+        np.testing.assert_array_equal(rsg.open_field(f"{front.root}/rain.nc")[0], rain()[0])
 
 
 def test_a_public_bucket_is_read_without_credentials(s3, tmp_path, monkeypatch):
@@ -324,7 +337,7 @@ def test_members_go_to_a_bucket_and_are_read_back_as_one_ensemble(s3, tmp_path, 
 
 def test_a_broken_upload_is_no_store_and_resumes(s3, tmp_path, downscale, capsys, monkeypatch):
     monkeypatch.setattr(remote_zarr, "_FILES_AT_ONCE", 1)
-    url, sent = f"{s3.bucket}/fine.zarr", []
+    url, sent = f"{s3.bucket}/fine[1].zarr", []
 
     def refusal(request):
         sent.extend([request.path] * (request.method == "PUT"))
