@@ -11,7 +11,7 @@ import xarray as xr
 import rainscalegan
 from benchmarks.measuring import best_seconds
 from benchmarks.synthetic import daily_rain
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.utils import tables
 
 INSTRUCTIONS = ("AVX2", "ALL")
@@ -35,7 +35,7 @@ def is_global(shape: tuple[int, int, int]) -> bool:
 
 
 @functools.cache
-def prepared(model: str, shape: tuple[int, int, int]) -> tuple[xr.DataArray, Method]:
+def prepared(model: str, shape: tuple[int, int, int]) -> tuple[xr.DataArray, Downscaler]:
     steps, rows, columns = shape
     cell = 360 / columns if is_global(shape) else 0.1
     latitude = cell * (np.arange(rows) - (rows - 1) / 2)

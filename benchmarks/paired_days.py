@@ -30,7 +30,7 @@ from paper_repro.iberia.experiment import (
     paired_scores,
 )
 from paper_repro.options import Options
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets.sources import rain_from
 from rainscalegan.fields import seasons
 from rainscalegan.models.copula.downscaler import Mixture
@@ -40,11 +40,11 @@ WINTERS_IN_BLOCK = 4
 OWN_ANALOGUES = "The run's analogues"
 
 
-def methods_for(record: xr.DataArray, reanalysis: xr.DataArray, run: Path) -> dict[str, Method]:
+def methods_for(record: xr.DataArray, reanalysis: xr.DataArray, run: Path) -> dict[str, Downscaler]:
     rsg.train(record, run, covariates=reanalysis, factor=4, resume=True)
     mixture = rsg.load_model(run)
     assert isinstance(mixture, Mixture)
-    methods: dict[str, Method] = {
+    methods: dict[str, Downscaler] = {
         MIXTURE: dataclasses.replace(mixture, share=0.5),
         "The same, with a share of 0.3": dataclasses.replace(mixture, share=0.3),
         COPULA: mixture.network,

@@ -2,12 +2,10 @@
 
 import argparse
 import functools
-import importlib
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import rainscalegan
 from benchmarks.kernels import INSTRUCTIONS, process_with
@@ -32,27 +30,14 @@ def prepared(name: str, data: str, batch_size: int, precision: str) -> Callable[
     start_tensorflow()
     import tensorflow as tf
 
+    from rainscalegan.recipes.building import build_learner
+
     dataset, settings = load_dataset(data), {"batch_size": batch_size, "precision": precision}
-    if hasattr(rainscalegan, "choose_recipe"):
-        from rainscalegan.recipes.model import build_learner
-
-        recipe = rainscalegan.choose_recipe(name, "small", settings)
-        encoding = recipe.fit_encoding(dataset)
-        batches = recipe.batches(dataset, encoding)
-        learner = build_learner(recipe, encoding, batches.shape)
-    else:
-        learner, batches = _in_version_0_1(name, dataset, settings)
+    recipe = rainscalegan.choose_recipe(name, "small", settings)
+    encoding = recipe.fit_encoding(dataset)
+    batches = recipe.batches(dataset, encoding)
+    learner = build_learner(recipe, encoding, batches.shape)
     return functools.partial(tf.function(learner.train_step), batches(0))
-
-
-def _in_version_0_1(name: str, dataset: Any, settings: dict[str, Any]) -> tuple[Any, Any]:
-    def module(inner: str) -> Any:
-        return importlib.import_module(f"rainscalegan.training.{inner}")
-
-    recipe = module("recipes").choose_recipe(name, "small", settings)
-    encoding = module("encoding_fitting").fit_encoding(recipe, dataset)
-    batches = module("batches").batches_for(dataset, recipe, encoding)
-    return module("assembly").build_learner(recipe, encoding, batches.shape), batches
 
 
 def step(*case: object) -> None:

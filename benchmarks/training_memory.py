@@ -47,7 +47,7 @@ def traced(name: str, settings: dict[str, Any]) -> tuple[Any, Any, Any]:
     """A recipe's traced step at size `full`, a batch, and the learner that owns the weights."""
     import tensorflow as tf
 
-    from rainscalegan.recipes.model import build_learner
+    from rainscalegan.recipes.building import build_learner
 
     recipe = choose_recipe(name, "full", settings)
     dataset = recipe.paired(*data_for(name))

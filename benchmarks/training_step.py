@@ -10,8 +10,8 @@ from benchmarks.measuring import best_seconds
 from rainscalegan.fields.grids import Grid
 from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.nn import layers, precision
+from rainscalegan.recipes.building import build_learner
 from rainscalegan.recipes.encoding import Encoding
-from rainscalegan.recipes.model import build_learner
 from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.recipes.scaling import RootScaling
 from rainscalegan.utils import tables

@@ -80,7 +80,9 @@ def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder
             file=sys.stderr,
         )
         unused = ("name", "size", "epochs" if recipe.minutes else "minutes")
-        settings = {name: value for name, value in vars(recipe).items() if name not in unused}
+        settings = {
+            name: value for name, value in recipe.used_settings().items() if name not in unused
+        }
         model: dict[str, Any] = {"recipe": recipe.name, "size": recipe.size, "settings": settings}
         rainscalegan.train(dataset, path, **model, resume=True, devices=options.devices)
         (path / "finished").touch()

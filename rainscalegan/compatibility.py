@@ -1,4 +1,4 @@
-"""Import paths of earlier releases, whose names now live elsewhere."""
+"""What earlier releases offered and the package no longer uses: import paths, and `descend`."""
 
 import importlib
 import sys
@@ -9,7 +9,7 @@ from typing import Any
 
 _MOVED = {
     "backend": {"start_tensorflow": "nn.backend"},
-    "gan.descent": {"descend": "nn.learner", "scaled": "nn.learner"},
+    "gan.descent": {"descend": "compatibility", "scaled": "compatibility"},
     "gan.learner": {"Learner": "nn.learner"},
     "gan.recipe": {"Recipe": "recipes.recipe"},
     "gan.recomputing": {"recomputable": "nn.memory"},
@@ -46,3 +46,20 @@ def _old_module(
     module = types.ModuleType(path)
     vars(module).update(__getattr__=fetch, __all__=list(homes), __spec__=ModuleSpec(path, None))
     return module
+
+
+def scaled(optimizer: Any, loss: Any) -> Any:
+    """Prepare a loss for `descend`, inside the tape."""
+    from rainscalegan.nn import learner, memory
+
+    return learner.scaled(optimizer, loss, memory.under_way().share)
+
+
+def descend(optimizer: Any, network: Any, tape: Any, loss: Any) -> None:
+    """`Learner.update`, for a step that loops over `Learner.micro_batches` itself."""
+    from rainscalegan.nn import learner, memory
+
+    parts = memory.under_way()
+    gradients = parts.add(network, tape.gradient(loss, network.trainable_variables))
+    if parts.is_last:
+        learner.apply_gradients(optimizer, network, gradients)

@@ -16,7 +16,7 @@ from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, Setup
 from paper_repro.daust2024.sources import DEFAULT_DATA, FACTOR, PAPERS_DATA, Sources
 from paper_repro.options import Options
 from paper_repro.outputs import CannotServe
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, stacks
 from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.recipes.registry import choose_recipe
@@ -79,7 +79,7 @@ class Experiment:
         self.sources.used.add(setup.data)
         return self._usage.note(setup.name, repeat, run)
 
-    def model(self, setup: Setup, repeat: int = 0) -> Method:
+    def model(self, setup: Setup, repeat: int = 0) -> Downscaler:
         return self._load(self.run(setup, repeat).path)
 
     def remember(

@@ -10,7 +10,7 @@ import rainscalegan
 from paper_repro import cache, runs, streaming
 from paper_repro.options import Options
 from rainscalegan.baselines.calibration import calibrate_rainfarm
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.baselines.interpolation import InterpolatedInTime
 from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.fields import stacks, times
@@ -146,7 +146,7 @@ class Experiment:
             repeat=repeat,
         )
 
-    def _load(self, method: str, repeat: int) -> Method:
+    def _load(self, method: str, repeat: int) -> Downscaler:
         if method == RAINFARM:
             return InterpolatedInTime(calibrate_rainfarm(self.dataset, FACTOR, STEPS), STEPS)
         run = self.run_of(method, repeat)

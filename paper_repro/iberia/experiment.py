@@ -12,7 +12,7 @@ import xarray as xr
 import rainscalegan
 from paper_repro import cache, runs
 from paper_repro.options import Options
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets import hindcasts, paired_days
 from rainscalegan.datasets.sources import rain_from
 from rainscalegan.fields import regridding, times
@@ -78,7 +78,7 @@ class Experiment:
         dataset = paired_days.with_paired_days(self.dataset, REANALYSIS, recipe.factor)
         return cache.trained_run(dataset, recipe, self.options)
 
-    def _model(self, method: str, run: Path | None) -> Method:
+    def _model(self, method: str, run: Path | None) -> Downscaler:
         if run:
             model = rainscalegan.load_model(run)
             return model.network if method == COPULA and isinstance(model, Mixture) else model

@@ -12,7 +12,7 @@ from paper_repro import cache, runs
 from paper_repro.options import Options
 from paper_repro.trials import BICUBIC
 from rainscalegan.baselines.calibration import calibrate_rainfarm
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.fields import grids, times
 from rainscalegan.fields.units import pretty
@@ -135,7 +135,7 @@ class Experiment:
             options, self.dataset, f"radar-{name}", given=given, changes=changes, repeat=repeat
         )
 
-    def _load(self, method: str, repeat: int = 0) -> Method:
+    def _load(self, method: str, repeat: int = 0) -> Downscaler:
         if method == CALIBRATED:
             return calibrate_rainfarm(self.dataset, self.factor)
         run = self.run_of(method, repeat)

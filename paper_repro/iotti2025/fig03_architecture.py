@@ -30,7 +30,7 @@ def describe_networks(experiment: Experiment) -> dict[str, Any]:
     start_tensorflow()
     from paper_repro.iotti2025.layers import describe_layers
     from rainscalegan.models.paper.model import build_critic
-    from rainscalegan.recipes.model import build_generator
+    from rainscalegan.recipes.building import build_generator
 
     run, shape = experiment.run, experiment.dataset.sample_shape
     recipes = {"full": choose_recipe("paper", "full", {"factor": experiment.factor})}

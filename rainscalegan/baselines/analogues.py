@@ -8,14 +8,14 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.linalg
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from rainscalegan.baselines.downscaler import Core
+from rainscalegan.baselines.downscaler import Core, Downscaler
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.datasets.paired_days import cells_around
 from rainscalegan.fields import seasons, stacks, templates, times
@@ -352,26 +352,23 @@ def _apart_in_year(some: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Analogues:
+class Analogues(Downscaler):
     search: Search
-    inputs: stacks.Variables
-    outputs: stacks.Variables
+    inputs: stacks.Variables = dataclasses.field()
+    outputs: stacks.Variables = dataclasses.field()
     cells: xr.DataArray
     target: xr.DataArray
     step_start: int
     year_seconds: float = 0.0
 
-    factor: ClassVar[int] = 1
-    halo: ClassVar[int | None] = None
-    time_factor: ClassVar[int] = 1
-    time_halo: ClassVar[int] = 1
+    time_halo = 1
 
     @classmethod
     def of(cls, dataset: Dataset, settings: dict[str, Any]) -> Self:
         """The settings that are not given are chosen on the validation split. The test split is
         kept out of the record, unless the splits are only the default shares."""
         assert dataset.covariates is not None
-        splits = ["training", "validation"] + ["test"] * (not dataset.has_own_splits)
+        splits = ["training", "validation", *([] if dataset.has_own_splits else ["test"])]
         # Only on request, since corrected members are no longer observed fields.
         settings = {"corrected": False} | settings
         is_large = (size := values_in(dataset, *splits)) > MAX_RECORD_VALUES

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from rainscalegan.baselines import records
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.baselines.quantile_mapping import Layout, Sample, SeasonalMapping
 from rainscalegan.fields import grids, regridding, stacks, templates, times
 from rainscalegan.fields.units import in_units
@@ -47,7 +48,7 @@ class _Tiles:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CellMapping:
+class CellMapping(Downscaler):
     """Bilinear interpolation, and then quantile mapping in each fine cell, through the year."""
 
     historical: xr.DataArray
@@ -57,10 +58,6 @@ class CellMapping:
     tiles: _Tiles | None = None
     mappings: tuple[SeasonalMapping, ...] = ()
     """One for each tile."""
-
-    factor: ClassVar[int] = 1
-    halo: ClassVar[int | None] = None
-    cells: ClassVar[None] = None
 
     @classmethod
     def of(cls, historical: xr.DataArray, observed: xr.DataArray) -> Self:

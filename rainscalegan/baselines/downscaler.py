@@ -1,6 +1,10 @@
-"""The interface of a downscaling method, which networks and baselines both implement."""
+"""The base class of every downscaling method, whether a baseline or a trained network.
 
-from typing import Protocol, Self, runtime_checkable
+A new baseline is a subclass with a `name`, a `factor` and a `sample` method, and a line in the
+table `BASELINES` of runs/loading.py.
+"""
+
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -12,99 +16,73 @@ Core = tuple[slice, ...]
 """The steps, rows and columns of a block that are wanted, without their halos."""
 
 
-@runtime_checkable
-class Method(Protocol):
-    """A method that turns coarse fields and noise into a fine ensemble.
+class Downscaler:
+    """Turns coarse fields and noise into a fine ensemble. Its input's axes are ascending.
 
-    The y and x coordinates of its input are always in ascending order.
+    The attributes say what it takes and gives. By default that is one variable, one step at a
+    time, on any grid, whose cells it subdivides.
     """
 
-    @property
-    def name(self) -> str:
-        """The name that is written to the `model` attribute of the output."""
+    name: str
+    """What the output's `model` attribute calls it."""
+    factor: int = 1
+    """The fine cells along each side of a coarse cell. It is 1 if there is a `target`."""
+    halo: int | None = None
+    """How many coarse cells away an input can affect an output. None keeps the domain whole."""
+    time_factor: int = 1
+    """The fine steps in one coarse step."""
+    time_halo: int = 0
+    """How many steps away an input can affect an output."""
 
-    @property
-    def factor(self) -> int:
-        """Fine cells along each side of a coarse cell."""
+    inputs: Variables = {}  # noqa: RUF012
+    outputs: Variables = {}  # noqa: RUF012
+    """The variables of a method that takes several. They are the first axis of its arrays."""
+    units: str | None = None
+    """The units of rain that it takes without converting them, if that matters."""
+    cells: xr.DataArray | None = None
+    """A field on the grid to which any input is regridded, missing where none is needed."""
+    step: int | None = None
+    step_start: int = 0
+    """The seconds over which shorter steps are averaged, and when after midnight those start."""
 
-    @property
-    def halo(self) -> int | None:
-        """How many coarse cells away an input can affect an output, or None without a limit."""
+    target: xr.DataArray | None = None
+    """A field on the output's grid, if that does not nest in the input's."""
+    ensemble_size: int | None = None
+    """The members that it gives, if it takes a forecast's whole ensemble and sets that number."""
+    is_network: bool = False
+    """Whether it computes in TensorFlow, and so on a GPU if there is one."""
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         """Return the method set up for this input, or raise `InputError` if it does not fit."""
-
-
-@runtime_checkable
-class Downscaler(Method, Protocol):
-    """A method that downscales each time step independently."""
+        return self
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         """(time, y, x) → (member, time, factor·y, factor·x), float32, in the same units."""
-
-
-@runtime_checkable
-class SpaceTimeDownscaler(Method, Protocol):
-    """A method that also downscales in time, and so needs the neighbouring steps."""
-
-    @property
-    def time_factor(self) -> int: ...
-
-    @property
-    def time_halo(self) -> int: ...
+        raise NotImplementedError(f"{type(self).__name__} must have a sample method.")
 
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
-        """Downscale only the core of a block, since wide halos would be most of the work."""
-
-
-@runtime_checkable
-class Joint(Protocol):
-    """A method for several variables, which are stacked on the first axis of its arrays."""
-
-    @property
-    def inputs(self) -> Variables: ...
-
-    @property
-    def outputs(self) -> Variables: ...
-
-
-@runtime_checkable
-class OntoGrid(Protocol):
-    """A `Downscaler` whose output grid does not nest in the coarse grid. Its factor is 1."""
-
-    @property
-    def target(self) -> xr.DataArray:
-        """A field whose coordinates define the output grid."""
-
-
-@runtime_checkable
-class FromGrid(Protocol):
-    """A method that may need its input on one coarse grid, to which any other is regridded."""
-
-    @property
-    def cells(self) -> xr.DataArray | None:
-        """One field on that grid. It is missing in the cells that an input need not cover."""
-
-    @property
-    def step(self) -> int | None:
-        """The seconds over which shorter steps are averaged."""
-
-    @property
-    def step_start(self) -> int:
-        """The seconds after midnight at which those steps start."""
-
-
-@runtime_checkable
-class OwnEnsemble(Protocol):
-    """A `Downscaler` that takes a whole forecast ensemble and sets the output ensemble size."""
-
-    @property
-    def ensemble_size(self) -> int: ...
+        """Downscale a block, and return its core. A method with a `time_halo` overrides this."""
+        fine = self.sample(coarse, noise)
+        if self.halo is None:
+            return fine
+        return fine[..., on_fine_cells(core[1], self.factor), on_fine_cells(core[2], self.factor)]
 
 
 def on_fine_cells(cells: slice, factor: int) -> slice:
     return slice(cells.start * factor, cells.stop * factor)
 
 
-def time_factor_of(method: Method) -> int:
-    return method.time_factor if isinstance(method, SpaceTimeDownscaler) else 1
+def as_downscaler(method: Any) -> Downscaler:
+    """Give the defaults to a user's method, which need not derive from `Downscaler`."""
+    return method if isinstance(method, Downscaler) else _WithDefaults(method)
+
+
+class _WithDefaults(Downscaler):
+    def __init__(self, method: Any) -> None:
+        self.method, self.is_network = method, hasattr(type(method), "generator")
+        for name in (*Downscaler.__annotations__, "sample", "sample_core"):
+            if hasattr(method, name):
+                setattr(self, name, getattr(method, name))
+
+    def adapted_to(self, coarse: xr.DataArray) -> Self:
+        return type(self)(self.method.adapted_to(coarse))

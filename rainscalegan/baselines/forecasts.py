@@ -1,11 +1,12 @@
 """Baselines that put forecasts on the observations' grid (Jin et al. 2023)."""
 
 import dataclasses
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.baselines.quantile_mapping import map_quantiles
 from rainscalegan.datasets import hindcasts
 from rainscalegan.datasets.dataset import Dataset
@@ -20,7 +21,7 @@ WINDOW_DAYS = 15
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Regridded:
+class Regridded(Downscaler):
     """Bicubic interpolation, with undershoots set to zero."""
 
     hindcast: Dataset
@@ -30,9 +31,7 @@ class Regridded:
     series: xr.DataArray | None = None
     """The forecast that is being downscaled."""
 
-    name: ClassVar[str] = "bicubic"
-    factor: ClassVar[int] = 1
-    halo: ClassVar[int | None] = None
+    name = "bicubic"
 
     @classmethod
     def of(cls, hindcast: Dataset) -> Self:
@@ -70,7 +69,7 @@ class QuantileMapping(Regridded):
     The days that the forecasts of the same year cover are left out.
     """
 
-    name: ClassVar[str] = "quantile mapping"
+    name = "quantile mapping"
 
     @property
     def ensemble_size(self) -> int:
@@ -126,7 +125,7 @@ class Climatology(Regridded):
 
     years: np.ndarray | None = None
 
-    name: ClassVar[str] = "climatology"
+    name = "climatology"
 
     @property
     def ensemble_size(self) -> int:

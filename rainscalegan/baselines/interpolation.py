@@ -1,7 +1,7 @@
 """Nearest-neighbour, bilinear and bicubic interpolation in space, and linear in time."""
 
 import dataclasses
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import scipy.ndimage
@@ -16,14 +16,11 @@ from rainscalegan.utils.noise import Noise
 
 
 @dataclasses.dataclass(frozen=True)
-class Nearest:
+class Nearest(Downscaler):
     factor: int = dataclasses.field(default=8, metadata={"settable": False})
 
-    name: ClassVar[str] = "nearest"
-    halo: ClassVar[int | None] = 0
-
-    def adapted_to(self, coarse: xr.DataArray) -> Self:
-        return self
+    name = "nearest"
+    halo = 0
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         return self._interpolate(coarse)[None].repeat(len(noise.members), axis=0)
@@ -38,8 +35,8 @@ class Bicubic(Nearest):
 
     lowest: float = dataclasses.field(default=0.0, metadata={"settable": False})
 
-    name: ClassVar[str] = "bicubic"
-    halo: ClassVar[int | None] = 4
+    name = "bicubic"
+    halo = 4
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         return dataclasses.replace(self, lowest=0.0 if is_rain(coarse.attrs) else -np.inf)
@@ -56,7 +53,7 @@ class Bicubic(Nearest):
 
 @dataclasses.dataclass(frozen=True)
 class Bilinear(Bicubic):
-    name: ClassVar[str] = "bilinear"
+    name = "bilinear"
 
     def _weights(self, length: int) -> np.ndarray:
         return linear_weights(length, self.factor)
@@ -73,13 +70,13 @@ def _filled(coarse: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True)
-class InterpolatedInTime:
+class InterpolatedInTime(Downscaler):
     """A member keeps one random field through time, as in Glawion et al. (2025)."""
 
     spatial: Downscaler
     time_factor: int
 
-    time_halo: ClassVar[int] = 1
+    time_halo = 1
 
     @property
     def name(self) -> str:
@@ -99,10 +96,8 @@ class InterpolatedInTime:
         return dataclasses.replace(self, spatial=self.spatial.adapted_to(coarse))
 
     def sample_core(self, coarse: np.ndarray, noise: Noise, core: Core) -> np.ndarray:
-        fields = self.spatial.sample(coarse, dataclasses.replace(noise, times=0 * noise.times))
-        fields = fields[
-            ..., on_fine_cells(core[1], self.factor), on_fine_cells(core[2], self.factor)
-        ]
+        same_noise = dataclasses.replace(noise, times=0 * noise.times)
+        fields = self.spatial.sample_core(coarse, same_noise, core)
         steps = on_fine_cells(core[0], self.time_factor)
         weights = linear_weights(len(coarse), self.time_factor)[steps]
         flat = fields.reshape(*fields.shape[:2], -1)

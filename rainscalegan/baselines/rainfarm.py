@@ -5,12 +5,13 @@ climatological weights of Terzago et al. (2018). docs/models.md gives the steps 
 """
 
 import dataclasses
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import scipy
 import xarray as xr
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, stacks
 from rainscalegan.fields.coarsening import block_mean, repeat_cells
 from rainscalegan.utils.errors import InputError, notify
@@ -30,7 +31,7 @@ _MARGIN_CELLS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class RainFarm:
+class RainFarm(Downscaler):
     factor: int = dataclasses.field(default=8, metadata={"settable": False})
     slope: float | None = None
     """The exponent s of the one-dimensional spectrum k^−s. By default it is fitted."""
@@ -50,8 +51,6 @@ class RainFarm:
     normal_scores: NormalScores = "drawn"
     """In merging, what replaces the ranks: sorted draws, as the authors have it, or quantiles."""
 
-    halo: ClassVar[int | None] = None
-
     def __post_init__(self) -> None:
         if self.slope is not None and not -1 <= self.slope <= 10:
             raise InputError(f"slope must lie between -1 and 10, not {self.slope}.")
@@ -64,15 +63,21 @@ class RainFarm:
     def name(self) -> str:
         slope = "fitted" if self.slope is None else f"{self.slope:.3g}"
         words = [f"slope {slope}", f"{self.conservation} conservation"]
-        words += ["unmerged"] * (not self.merge) + ["not periodic"] * (not self.periodic)
-        words += [f"smoothing {self.smoothing:.3g}"] * (self.conservation == "smooth")
-        words += [f"contrast {self.contrast:.3g}"] * (self.contrast != RainFarm.contrast)
+        if not self.merge:
+            words.append("unmerged")
+        if not self.periodic:
+            words.append("not periodic")
+        if self.conservation == "smooth":
+            words.append(f"smoothing {self.smoothing:.3g}")
+        if self.contrast != RainFarm.contrast:
+            words.append(f"contrast {self.contrast:.3g}")
         if self.merge and self.noise_level != RainFarm.noise_level:
             words.append(f"noise level {self.noise_level:.3g}")
         if self.merge and self.normal_scores == "quantiles":
             words.append("normal quantiles")
         if self.climatology is not None:
-            words.append("fitted " * ("fitted" in self.climatology.attrs) + "climatology weights")
+            is_fitted = "fitted" in self.climatology.attrs
+            words.append("fitted climatology weights" if is_fitted else "climatology weights")
         return f"rainfarm ({', '.join(words)})"
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:

@@ -12,7 +12,7 @@ from rainscalegan.io import containers
 from rainscalegan.io.multivariate import as_fields, open_each, open_fields, together
 from rainscalegan.io.options import Options
 from rainscalegan.io.reader import name_for, open_field
-from rainscalegan.runs.loading import inputs_of
+from rainscalegan.runs.loading import factory_for
 from rainscalegan.utils.errors import InputError
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing", "dates")
@@ -50,8 +50,9 @@ def open_input(
 
 def open_coarse(files: Sequence[str], arguments: argparse.Namespace) -> Any:
     """What `downscale` takes: the model's inputs, as a dictionary if their grids differ."""
-    names = inputs_of(arguments.model) or arguments.variables
-    takes_all = arguments.model == "analogues" and not arguments.var
+    factory = factory_for(arguments.model)
+    names = factory.inputs() or arguments.variables
+    takes_all = factory.pairs_days and not arguments.var
     if (names or takes_all) and not (arguments.var or names_data_set(files, arguments)):
         fields = open_each(files, names, Options(**reading_options(arguments)))
         first = next(iter(fields.values()))

@@ -10,6 +10,7 @@ import xarray as xr
 from rainscalegan.datasets import hindcasts
 from rainscalegan.datasets.covariates import require_one_series
 from rainscalegan.datasets.dataset import Dataset, split_by_share
+from rainscalegan.datasets.factor import choose_factor
 from rainscalegan.datasets.sources import Source, variables_from
 from rainscalegan.fields import grids, regridding, seasons, stacks, summing, templates, times
 from rainscalegan.fields.coarsening import on_coarse_grid
@@ -17,7 +18,6 @@ from rainscalegan.utils import arrays
 from rainscalegan.utils.errors import InputError, notify
 
 MIN_PAIRS = 100
-FACTORS = (2, 4, 8, 16)
 
 # Weather just outside the observed domain says much about the rain inside it.
 _MARGIN_CELLS = 1
@@ -47,7 +47,7 @@ def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None
             )
         require_one_series(field)
         regridding.require_cover(field, land, "Crop the observations with `rainscalegan prepare`.")
-    factor = factor or fitting_factor(next(iter(fields.values())), land)
+    factor = choose_factor(factor, grids=(next(iter(fields.values())), land))
     fields = {name: summing.on_steps_of(field, observed) for name, field in fields.items()}
     shared = _shared_steps(observed, fields)
     coarse = stacked_on(cells_around(land, factor), fields, shared)
@@ -63,12 +63,6 @@ def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None
     dataset = dataclasses.replace(dataset, rules=rules).with_inputs(coarse)
     _warn_of_unrelated_days(dataset)
     return dataset
-
-
-def fitting_factor(coarse: xr.DataArray, fine: xr.DataArray) -> int:
-    """The smallest of `FACTORS` whose blocks of fine cells are about as large as a coarse cell."""
-    ratio = regridding.cell_ratio(coarse, fine)
-    return next((factor for factor in FACTORS if factor >= 0.8 * ratio), FACTORS[-1])
 
 
 def cells_around(fine: xr.DataArray, factor: int) -> xr.DataArray:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import uuid
-from typing import Any, cast
+from typing import Any
 
 import dask.array
 import dask.core
@@ -11,16 +11,7 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from rainscalegan.baselines.downscaler import (
-    Downscaler,
-    Joint,
-    Method,
-    OntoGrid,
-    OwnEnsemble,
-    SpaceTimeDownscaler,
-    on_fine_cells,
-    time_factor_of,
-)
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, map_projections, seasons, stacks, times
 from rainscalegan.fields.coarsening import on_fine_grid, on_own_grid
 from rainscalegan.fields.units import PER_HOUR, in_units, units_for_step
@@ -40,7 +31,7 @@ _SHORTEST_MONTH = 28 * times.DAY
 
 
 def downscaled(
-    coarse: xr.DataArray, method: Method, members: int, seed: int, persistence: float = 0.0
+    coarse: xr.DataArray, method: Downscaler, members: int, seed: int, persistence: float = 0.0
 ) -> xr.DataArray:
     """The result is lazy."""
     flips = grids.descending_axes(coarse)
@@ -48,13 +39,13 @@ def downscaled(
     # A global grid is rolled to start at 0°, so the result does not depend on the file's layout.
     turned, turn = grids.from_greenwich(upright)
     series = _each_series(turned, members)
-    if isinstance(method, OwnEnsemble):
+    if method.ensemble_size is not None:
         series = [turned if "member" in turned.dims else turned.expand_dims("member")]
     method = method.adapted_to(series[0])
-    if persistence and time_factor_of(method) > 1:
+    if persistence and method.time_factor > 1:
         notify(f"{method.name} keeps a member's noise through time, so --persistence is not used.")
         persistence = 0.0
-    members = method.ensemble_size if isinstance(method, OwnEnsemble) else members
+    members = members if method.ensemble_size is None else method.ensemble_size
     blocks = dask.array.concatenate(
         [
             fine_blocks(one, method, number + np.arange(members), seed, persistence)
@@ -62,11 +53,11 @@ def downscaled(
         ],
         axis=-4,
     )
-    if turn and not isinstance(method, OntoGrid):
+    if turn and method.target is None:
         blocks = dask.array.roll(blocks, -turn * method.factor, axis=-1)
     frame = upright.isel(member=0, drop=True) if "member" in upright.dims else upright
     fine = _labelled(frame, blocks, method)
-    fine = fine if isinstance(method, OntoGrid) else fine.isel(flips)
+    fine = fine if method.target is not None else fine.isel(flips)
     fine = map_projections.with_current_attributes(fine)
     fine.attrs.update(model=method.name, seed=seed)
     return fine
@@ -87,14 +78,14 @@ def _each_series(coarse: xr.DataArray, members: int) -> list[xr.DataArray]:
     return [coarse.isel(member=number, drop=True) for number in range(count)]
 
 
-def _labelled(coarse: xr.DataArray, blocks: dask.array.Array, method: Method) -> xr.DataArray:
-    time_factor = time_factor_of(method)
-    if isinstance(method, OntoGrid):
+def _labelled(coarse: xr.DataArray, blocks: dask.array.Array, method: Downscaler) -> xr.DataArray:
+    time_factor = method.time_factor
+    if method.target is not None:
         fine = on_own_grid(coarse, blocks, method.target)
     else:
         fine = on_fine_grid(coarse, blocks, method.factor, time_factor)
         fine.attrs["factor"] = method.factor
-    if isinstance(method, Joint):
+    if method.inputs:
         fine = stacks.labelled(fine, method.outputs)
     if time_factor > 1:
         fine.attrs["time_factor"] = time_factor
@@ -120,20 +111,19 @@ class _Block:
     spans: tuple[_Span, _Span, _Span]
     noise: Noise
 
-    def __call__(self, method: Method, steps: np.ndarray) -> np.ndarray:
+    def __call__(self, method: Downscaler, steps: np.ndarray) -> np.ndarray:
         _, rows, columns = self.spans
         coarse = steps[..., rows.cells, :][..., columns.cells]
         core = tuple(span.core for span in self.spans)
-        if isinstance(method, SpaceTimeDownscaler):
-            return method.sample_core(coarse, self.noise, core)
-        fine, factor = cast(Downscaler, method).sample(coarse, self.noise), method.factor
-        if method.halo is None:
-            return fine
-        return fine[..., on_fine_cells(rows.core, factor), on_fine_cells(columns.core, factor)]
+        return method.sample_core(coarse, self.noise, core)
 
 
 def fine_blocks(
-    coarse: xr.DataArray, method: Method, members: np.ndarray, seed: int, persistence: float = 0.0
+    coarse: xr.DataArray,
+    method: Downscaler,
+    members: np.ndarray,
+    seed: int,
+    persistence: float = 0.0,
 ) -> dask.array.Array:
     """Build the lazy fine array, with dimensions ([variable,] member, time, y, x).
 
@@ -142,7 +132,7 @@ def fine_blocks(
     member_groups, axes = _plan(coarse, method, members)
     source, keys = _in_time_spans(coarse, axes[0]), times.keys(coarse)
     # Several variables add a leading axis, which is never split into blocks.
-    variables = [(len(method.outputs),)] if isinstance(method, Joint) else []
+    variables = [(len(method.outputs),)] if method.inputs else []
     first, source_first = [0] * len(variables), [0] * (coarse.ndim - 3)
     step, even = _even_steps(coarse) if persistence else (1, keys)
     evened = [
@@ -158,13 +148,13 @@ def fine_blocks(
         noise = Noise(seed, *place, persistence, step, evened[t])
         block = _Block(spans, noise)
         tasks[name, *first, m, t, y, x] = (block, shared, (source.name, *source_first, t, 0, 0))
-    factors = time_factor_of(method), method.factor, method.factor
+    factors = method.time_factor, method.factor, method.factor
     chunks = (
         *variables,
         tuple(map(len, member_groups)),
         *(tuple(span.length * f for span in axis) for axis, f in zip(axes, factors, strict=True)),
     )
-    if isinstance(method, OntoGrid):
+    if method.target is not None:
         chunks = (*chunks[:-2], *((length,) for length in method.target.shape))
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[arg-type, list-item]
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
@@ -190,7 +180,7 @@ def _even_steps(coarse: xr.DataArray) -> tuple[int, np.ndarray]:
 
 
 def _plan(
-    coarse: xr.DataArray, method: Method, members: np.ndarray
+    coarse: xr.DataArray, method: Downscaler, members: np.ndarray
 ) -> tuple[list[np.ndarray], list[list[_Span]]]:
     """Divide the members into groups, and the time, y and x axes into spans."""
     steps, rows, columns = coarse.shape[-3:]
@@ -199,15 +189,15 @@ def _plan(
             f"{grids.name_of(coarse)}: {method.name} works on whole fields, of at most "
             f"{MAX_WHOLE_FIELD_CELLS:,} fine cells. Crop the domain."
         )
-    time_factor = time_factor_of(method)
+    time_factor = method.time_factor
     side = max(1, (BLOCK_SIDE if time_factor == 1 else LONG_BLOCK_SIDE) // method.factor)
     space = [
         _spans(rows, side, method.halo, wraps=False),
         _spans(columns, side, method.halo, grids.wraps_around(coarse)),
     ]
     cells = math.prod(max(len(span.cells) for span in axis) for axis in space) * method.factor**2
-    cells = method.target.size if isinstance(method, OntoGrid) else cells
-    if isinstance(method, SpaceTimeDownscaler):
+    cells = method.target.size if method.target is not None else cells
+    if method.time_halo:
         length = LONG_BLOCK_STEPS if method.halo is not None else 1 + BLOCK_CELLS // cells
         in_time = _spans(steps, min(length, LONG_BLOCK_STEPS), method.time_halo, wraps=False)
         together = max(1, 4 * BLOCK_CELLS // (cells * in_time[0].length * time_factor))

@@ -1,16 +1,15 @@
 """Downscaling a climate model's run onto an observed grid, with no day in common."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 from rainscalegan.baselines import records
-from rainscalegan.baselines.downscaler import FromGrid, Joint, Method, OntoGrid
-from rainscalegan.datasets import paired_days
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets.covariates import require_one_series
+from rainscalegan.datasets.factor import choose_factor
 from rainscalegan.downscaling import bias, bias_checks
 from rainscalegan.downscaling.pattern_weights import Cells, PatternWeights, weighted
 from rainscalegan.fields import grids, history, regridding, seasons, templates, times
@@ -60,18 +59,18 @@ class ClimateProjection:
         historical, observed = records.checked(future, historical, observed, land)
         return cls(future, historical, observed, land)
 
-    def factor_for(self, method: Method) -> int:
+    def factor_for(self, method: Downscaler) -> int:
         """Raises `InputError` if the method cannot make rain on the observed grid."""
-        if isinstance(method, Joint) and (others := {*method.inputs, *method.outputs} - {"pr"}):
+        if method.inputs and (others := {*method.inputs, *method.outputs} - {"pr"}):
             raise InputError(
                 f"{method.name} takes or gives {', '.join(sorted(others))}, and --observed adjusts "
                 "rain alone. Use a model of rain, such as the default."
             )
         own: xr.DataArray | None
-        if isinstance(method, OntoGrid):
-            factor, own, wanted = self.natural_factor, method.target, self.land
+        if method.target is not None:
+            factor, own, wanted = choose_factor(grids=self.grid_pair), method.target, self.land
         else:
-            factor, own = method.factor, method.cells if isinstance(method, FromGrid) else None
+            factor, own = method.factor, method.cells
             wanted = on_coarse_grid(templates.padded(self.land, factor), factor)
         if own is not None and not grids.are_the_same(own, wanted):
             raise InputError(
@@ -81,9 +80,9 @@ class ClimateProjection:
             )
         return factor
 
-    @functools.cached_property
-    def natural_factor(self) -> int:
-        return paired_days.fitting_factor(self.future, self.land)
+    @property
+    def grid_pair(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self.future, self.land
 
     def downscaled(self, downscale: Downscale, factor: int, members: int) -> xr.DataArray:
         """Adjust the bias on cells of `factor`×`factor` observed ones, and downscale from those."""

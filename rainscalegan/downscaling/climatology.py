@@ -12,7 +12,7 @@ import scipy.ndimage
 import scipy.special
 import xarray as xr
 
-from rainscalegan.baselines.downscaler import Downscaler, Joint, Method, OntoGrid
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.baselines.interpolation import Bilinear
 from rainscalegan.datasets.manifest import is_manifest
 from rainscalegan.datasets.sources import Source, rain_from
@@ -186,7 +186,9 @@ def _checked(maps: xr.DataArray) -> xr.DataArray:
     return checked
 
 
-def with_climatology(fine: Any, coarse: xr.DataArray, method: Method, climatology: MeanMaps) -> Any:
+def with_climatology(
+    fine: Any, coarse: xr.DataArray, method: Downscaler, climatology: MeanMaps
+) -> Any:
     """`fine` is what `method` made of `coarse`. Each coarse cell keeps the water that it has there.
 
     The weights depend on the method and the climatology alone, and not on the steps at hand.
@@ -225,23 +227,23 @@ def _on_fine_grid(maps: xr.DataArray, fine: xr.DataArray) -> np.ndarray:
     return values
 
 
-def _cells_of(fine: xr.DataArray, coarse: xr.DataArray, method: Method) -> Cells:
-    if not isinstance(method, OntoGrid):
+def _cells_of(fine: xr.DataArray, coarse: xr.DataArray, method: Downscaler) -> Cells:
+    if method.target is None:
         return Cells.nested(fine.shape[-2:], method.factor)
     places = np.rint(regridding.positions_on(coarse, templates.frame_of(fine))).astype(int)
     return Cells(np.ravel_multi_index(tuple(places), coarse.shape, "clip"), coarse.size)
 
 
 def _own_mean(
-    mean: np.ndarray, coarse: xr.DataArray, method: Method, cells: Cells, most: int
+    mean: np.ndarray, coarse: xr.DataArray, method: Downscaler, cells: Cells, most: int
 ) -> np.ndarray:
     """Return the mean field, (…, y, x), that the method makes by itself in this climate."""
-    if isinstance(method, OntoGrid):
+    if method.target is not None:
         learned = np.nan_to_num(method.target.values)
         return (learned if learned.any() else np.ones_like(learned))[None]
     means = cells.means(mean).reshape(coarse.shape)
     means = means / np.nanmean(means)
-    if most < MIN_STORMS or isinstance(method, Joint) or not isinstance(method, Downscaler):
+    if most < MIN_STORMS or method.inputs or method.time_halo:
         # Too large to sample, or in need of real weather: it is taken to interpolate smoothly.
         noise = Noise.for_array((1, *means.shape), 1, 0)
         return Bilinear(method.factor).sample(means[None], noise)
@@ -249,18 +251,13 @@ def _own_mean(
     def downscale(storms: np.ndarray) -> np.ndarray:
         hours = xr.date_range("2000-01-01", periods=len(storms), freq="h")
         series = coarse.expand_dims(time=hours).copy(data=storms)
-        series = series.assign_attrs(_rain_attributes(method))
+        # In the units that the method learned, if any, it has nothing to convert.
+        series = series.assign_attrs(standard_name=stacks.RAIN, units=method.units or "mm h-1")
         series.time.attrs[times.STEP] = times.HOUR
         fine = downscaled(series, method, members=1, seed=0)
         return fine.data.compute(scheduler="synchronous")[0]
 
     return mean_field(downscale, means, method.factor, most)[None]
-
-
-def _rain_attributes(method: Method) -> dict[str, str]:
-    """In the units that the method learned, if any, so that it has nothing to convert."""
-    units = getattr(getattr(method, "encoding", None), "units", None)
-    return {"standard_name": stacks.RAIN, "units": units or "mm h-1"}
 
 
 def mean_field(downscale: Downscale, means: np.ndarray, factor: int, most: int) -> np.ndarray:

@@ -5,9 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from rainscalegan.baselines.downscaler import FromGrid, Joint, Method, OntoGrid, time_factor_of
+from rainscalegan.baselines.downscaler import Downscaler, as_downscaler
 from rainscalegan.baselines.rainfarm import Conservation
 from rainscalegan.datasets import paired_days
+from rainscalegan.datasets.factor import choose_factor
 from rainscalegan.datasets.sources import Source, rain_from, variables_from
 from rainscalegan.downscaling.blocks import downscaled
 from rainscalegan.downscaling.climate_projection import ClimateProjection
@@ -33,7 +34,7 @@ Coarse = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
 
 def downscale(
     coarse: Coarse,
-    model: PathLike | Method = DEFAULT_MODEL,
+    model: PathLike | Downscaler = DEFAULT_MODEL,
     *,
     factor: int | None = None,
     time_factor: int | None = None,
@@ -91,7 +92,8 @@ def downscale(
     """
     arguments.require_fields("coarse", coarse, takes_dict=True)
     loading.require_factors(factor, time_factor)
-    historical, observed = loading.as_record(model, historical, observed)
+    factory = loading.factory_for(model)
+    historical, observed = factory.as_record(historical, observed)
     climatology = arguments.as_optional_source("climatology", climatology)
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_seed(seed)
@@ -101,13 +103,14 @@ def downscale(
     given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     options = {"time_factor": time_factor, "calibrate": calibrate, "settings": settings}
     projection = None
-    if loading.learns_from_record(model):
+    if "historical" in factory.options:
         options |= {"historical": historical, "observed": observed}
     elif historical is not None and observed is not None:
         projection = ClimateProjection.of(*map(rain_from, (coarse, historical, observed)))
-        factor = factor or (projection.natural_factor if loading.has_free_factor(model) else None)
+        if factory.suits_any_grids:
+            factor = choose_factor(factor, grids=projection.grid_pair)
     pattern = None if climatology is None else open_climatology(climatology)
-    method = _method(model, factor, options)
+    method = as_downscaler(factory.load(factor=factor, **options))
 
     def run(fields: Any, count: int) -> Any:
         prepared = for_method(fields, method)
@@ -182,36 +185,25 @@ def _require_both_or_neither(historical: Any, observed: Any, climatology: Any) -
         raise InputError("--observed already gives the climatology. Leave out --climatology.")
 
 
-def _method(model: PathLike | Method, factor: int | None, options: dict[str, Any]) -> Method:
-    if not isinstance(model, Method):
-        return load_model(model, factor=factor, **options)
-    if options["calibrate"] is not None or options["settings"]:
-        raise InputError(f"{model.name} is loaded already. Give its settings to load_model.")
-    if not isinstance(model, OntoGrid):
-        loading.require_factor(model.name, model.factor, factor)
-    loading.require_time_factor(model.name, time_factor_of(model), options["time_factor"])
-    return model
-
-
-def _device_of(method: Method) -> str:
+def _device_of(method: Downscaler) -> str:
     if client := computing.cluster():
         # Workers can join or leave, and asking one for its device would start its TensorFlow.
         return f"{len(client.nthreads())} Dask worker(s)"
-    if not hasattr(type(method), "generator"):
+    if not method.is_network:
         return devices.processor()
     devices.warn_without_gpu()
     return devices.device_name()
 
 
-def _of_fields(coarse: Any, method: Method, members: int, seed: int, persistence: float) -> Any:
+def _of_fields(coarse: Any, method: Downscaler, members: int, seed: int, persistence: float) -> Any:
     step = f"downscaled by {method.name}, with seed {seed}"
-    if persistence and time_factor_of(method) == 1:
+    if persistence and method.time_factor == 1:
         step += f" and noise of persistence {persistence:g}"
 
     def one(field: xr.DataArray) -> xr.DataArray:
         return history.with_step(downscaled(field, method, members, seed, persistence), step)
 
-    if isinstance(method, Joint):
+    if method.inputs:
         return stacks.unstack(one(stacks.stack(coarse)))
     return stacks.for_each(coarse, one)
 
@@ -220,30 +212,28 @@ def _alone(fine: Any) -> Any:
     return stacks.first(fine) if isinstance(fine, xr.Dataset) and len(fine) == 1 else fine
 
 
-def for_method(coarse: Coarse, method: Method) -> xr.DataArray | xr.Dataset:
+def for_method(coarse: Coarse, method: Downscaler) -> xr.DataArray | xr.Dataset:
     """One field, or a Dataset on one grid. It holds a method's own inputs, if that names any."""
-    names = list(method.inputs) if isinstance(method, Joint) else None
-    cells = method.cells if isinstance(method, FromGrid) else None
+    names = list(method.inputs) or None
+    cells = method.cells
     fields = {} if cells is None else variables_from(coarse, names)
     if cells is None or all(grids.are_the_same(field, cells) for field in fields.values()):
         given: Any = _as_given(coarse, names)
-        return stacks.for_each(given, lambda one: _at_step_of(one, method))
+        return stacks.for_each(
+            given, lambda one: summing.at_step(one, method.step, method.step_start)
+        )
     for field in fields.values():
         _require_regriddable(field, cells, method)
-    fields = {name: _at_step_of(one, method) for name, one in fields.items()}
+    fields = {
+        name: summing.at_step(one, method.step, method.step_start) for name, one in fields.items()
+    }
     first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
     regridded = stacks.unstack(paired_days.stacked_on(cells, fields, first))
     is_one = isinstance(coarse, xr.DataArray) and names is None
     return stacks.named(regridded, "pr") if is_one else regridded
 
 
-def _at_step_of(field: xr.DataArray, method: Method) -> xr.DataArray:
-    if not isinstance(method, FromGrid):
-        return field
-    return summing.at_step(field, method.step, method.step_start)
-
-
-def _require_regriddable(field: xr.DataArray, cells: xr.DataArray, method: Method) -> None:
+def _require_regriddable(field: xr.DataArray, cells: xr.DataArray, method: Downscaler) -> None:
     refusal = f"The input is not on the coarse grid that {method.name} is made for"
     if method.factor > 1 and field.shape[-2:] == tuple(method.factor * n for n in cells.shape):
         raise InputError(f"{refusal}: {grids.name_of(field)} has its fine grid. Coarsen it first.")

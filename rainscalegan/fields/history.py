@@ -4,6 +4,8 @@ import xarray as xr
 
 HISTORY = "processing"
 """The field's own attribute. A provider's `history` is about its files, and is not carried on."""
+REGRIDDED = "regridded"
+"""The attribute of a field that was put on another grid, which says how."""
 
 
 def with_step(field: xr.DataArray, step: str) -> xr.DataArray:

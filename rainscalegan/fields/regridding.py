@@ -89,6 +89,7 @@ def regrid(field: xr.DataArray, like: xr.DataArray, *, quietly: bool = False) ->
     chunks = (*blocks.chunks[:-2], *((length,) for length in like.shape))
     lazy = blocks.map_blocks(remap, chunks=chunks, meta=np.empty((0,) * source.ndim, np.float32))
     result = templates.on_grid(source, lazy, like)
+    result.attrs[history.REGRIDDED] = "conservatively" if is_rain else "bilinearly"
     step = (
         f"regridded {'conservatively' if is_rain else 'bilinearly'} from "
         f"{grids.describe_grid(field)} to {grids.describe_grid(like)}"

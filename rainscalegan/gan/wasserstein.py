@@ -6,7 +6,7 @@ import keras
 import tensorflow as tf
 
 from rainscalegan.nn.calling import Condition
-from rainscalegan.nn.learner import Adversarial, ContentLoss, descend, scaled
+from rainscalegan.nn.learner import Adversarial, ContentLoss
 from rainscalegan.utils.errors import InputError
 
 # Keeps the norm differentiable where the critic's gradient is zero.
@@ -81,24 +81,16 @@ class WassersteinGan(Adversarial):
             self.build((None, *generator.coarse_shape, 1))
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        # Unless memory is short, there is one micro-batch: the whole batch.
         for _ in range(self.critic_updates):
-            for condition, real in self.micro_batches(batch):
-                fake = self.generate(condition)
-                with tf.GradientTape() as tape:
-                    penalty = self.gradient_penalty(condition, real, fake)
-                    loss = self.critic_loss(condition, real, fake) + self.penalty_weight * penalty
-                    scaled_loss = scaled(self.critic_optimizer, loss + sum(self.critic.losses))
-                descend(self.critic_optimizer, self.critic, tape, scaled_loss)
-                self.track(critic_loss=loss, penalty=penalty)
+            self.update(self.critic, self._penalised_loss, batch)
+        return self.update(self.generator, self.generator_loss, batch)
 
-        for condition, real in self.micro_batches(batch):
-            with tf.GradientTape() as tape:
-                loss = self.generator_loss(condition, real)
-                scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
-            descend(self.generator_optimizer, self.generator, tape, scaled_loss)
-            means = self.track(generator_loss=loss)
-        return means
+    def _penalised_loss(self, condition: Condition, real: tf.Tensor) -> tf.Tensor:
+        """What the critic minimises, on fields that are generated from fresh noise."""
+        fake = tf.stop_gradient(self.generate(condition))
+        penalty = self.gradient_penalty(condition, real, fake)
+        self.track(penalty=penalty)
+        return self.critic_loss(condition, real, fake) + self.penalty_weight * penalty
 
     def critic_loss(self, condition: Condition, real: tf.Tensor, fake: tf.Tensor) -> tf.Tensor:
         """D(fake) − D(real), which estimates minus the Wasserstein distance."""

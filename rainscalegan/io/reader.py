@@ -29,7 +29,15 @@ from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.files import PathLike
 
 _LOADED_AT_ONCE_VALUES = 2**22
-KEPT_ATTRIBUTES = ("model", "seed", "factor", "time_factor", "credit", history.HISTORY)
+KEPT_ATTRIBUTES = (
+    "model",
+    "seed",
+    "factor",
+    "time_factor",
+    "credit",
+    history.HISTORY,
+    history.REGRIDDED,
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,7 +18,10 @@ from rainscalegan.utils.errors import InputError, notify
 LEARNING_RATE = 2e-4
 
 _UNSCALED = 2.0
+_LOSS_NAMES = ("generator_loss", "critic_loss")
 
+Loss = Callable[[Condition, tf.Tensor], Any]
+"""A function from `(condition, real)` to a scalar, or to one scalar for each of some networks."""
 ContentLoss = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
 """A loss of `(real, fake)`, where `fake` holds one batch for each member."""
 
@@ -161,12 +164,36 @@ class Learner(keras.Model):
         raise NotImplementedError(f"{type(self).__name__} must have a generator_loss method.")
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        for condition, real in self.micro_batches(batch):
-            with tf.GradientTape() as tape:
-                loss = self.generator_loss(condition, real)
-                scaled_loss = scaled(self.generator_optimizer, loss + sum(self.generator.losses))
-            descend(self.generator_optimizer, self.generator, tape, scaled_loss)
-            means = self.track(generator_loss=loss)
+        return self.update(self.generator, self.generator_loss, batch)
+
+    def update(
+        self, network: keras.Model | Sequence[keras.Model], loss: Loss, batch: tuple
+    ) -> dict[str, tf.Tensor]:
+        """Take one step of a network's optimiser, down the gradient of `loss(condition, real)`.
+
+        Micro-batches, float16's loss scaling and several devices are all dealt with here. For a
+        list of networks, `loss` returns a loss for each. Returns the means that `track` keeps.
+        """
+        is_one = isinstance(network, keras.Layer)
+        networks: list[Any] = [network] if is_one else list(network)
+        roles = [self.networks.index(one) for one in networks]
+        optimizers = [self.optimizers[role] for role in roles]
+        parts = self._in_parts(batch)
+        for condition, real in parts:
+            with tf.GradientTape(persistent=not is_one) as tape:
+                losses = [loss(condition, real)] if is_one else loss(condition, real)
+                objectives = [
+                    scaled(optimizer, own + sum(one.losses), parts.share)
+                    for optimizer, own, one in zip(optimizers, losses, networks, strict=True)
+                ]
+            gradients = [
+                parts.add(one, tape.gradient(objective, one.trainable_variables))
+                for one, objective in zip(networks, objectives, strict=True)
+            ]
+            named = {_LOSS_NAMES[role]: own for role, own in zip(roles, losses, strict=True)}
+            means = self.track(**{name: named[name] for name in named if name in self.trackers})
+        for optimizer, one, summed in zip(optimizers, networks, gradients, strict=True):
+            apply_gradients(optimizer, one, summed)
         return means
 
     def test_step(self, batch: tuple) -> dict[str, tf.Tensor]:
@@ -189,15 +216,18 @@ class Learner(keras.Model):
         return condition, tf.cast(real, tf.float32)
 
     def micro_batches(self, batch: tuple) -> Iterator[tuple[Condition, tf.Tensor]]:
-        """Unpack a batch, in parts if `micro_batch_size` is set. A loop over them is one update."""
-        unpacked = self.unpack(batch)
-        with memory.recomputing(self.recompute):
-            yield from memory.split(unpacked, self.micro_batch_size)
+        """Unpack a batch, in parts if `micro_batch_size` is set, as `update` does by itself."""
+        return iter(self._in_parts(batch))
+
+    def _in_parts(self, batch: tuple) -> memory.MicroBatches:
+        return memory.MicroBatches(
+            self.unpack(batch), self.micro_batch_size, recompute=self.recompute
+        )
 
     def track(self, **losses: tf.Tensor) -> dict[str, tf.Tensor]:
         """Add the losses to their running means, and return all the means."""
         for name, loss in losses.items():
-            self.trackers[name].update_state(loss, memory.share())
+            self.trackers[name].update_state(loss, memory.under_way().share)
         return {name: tracker.result() for name, tracker in self.trackers.items()}
 
     def get_config(self) -> dict[str, Any]:
@@ -216,42 +246,9 @@ class Learner(keras.Model):
         self.compile(*keras.saving.deserialize_keras_object(config["optimizers"]))
 
 
-def serialised(network: keras.Model) -> dict[str, Any]:
-    """Serialise a network without its build config, which fails for a model with two inputs."""
-    stored = keras.saving.serialize_keras_object(network)
-    if isinstance(network, keras.Sequential):
-        return stored
-    return {key: value for key, value in stored.items() if key != "build_config"}
-
-
-class _Rates:
-    """Stands in for `model.optimizer`, so that a callback scales all learning rates together."""
-
-    def __init__(self, optimizers: list[keras.Optimizer]) -> None:
-        self._optimizers = optimizers
-        rates = [float(keras.ops.convert_to_numpy(one.learning_rate)) for one in optimizers]
-        self._ratios = [rate / rates[0] if rates[0] else 1 for rate in rates]
-
-    @property
-    def learning_rate(self) -> Any:
-        return self._optimizers[0].learning_rate
-
-    @learning_rate.setter
-    def learning_rate(self, rate: float) -> None:
-        for optimizer, ratio in zip(self._optimizers, self._ratios, strict=True):
-            optimizer.learning_rate = ratio * rate
-
-    @property
-    def variables(self) -> list[keras.Variable]:
-        return [variable for optimizer in self._optimizers for variable in optimizer.variables]
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("built", "iterations", "name"):
-            raise AttributeError(name)
-        return getattr(self._optimizers[0], name)
-
-
 class Adversarial(Learner):
+    """A learner with a critic, which has an optimiser of its own."""
+
     def __init__(
         self, generator: keras.Model, critic: keras.Model, losses: Sequence[str], **kwargs: Any
     ) -> None:
@@ -291,21 +288,51 @@ class Adversarial(Learner):
         return super().get_config() | {"critic": serialised(self.critic)}
 
 
-def scaled(optimizer: keras.Optimizer, loss: tf.Tensor) -> tf.Tensor:
-    """Scale the loss for float16, and share it among the replicas and micro-batches."""
-    return optimizer.scale_loss(loss / (replica_count() / memory.share()))
+def scaled(optimizer: keras.Optimizer, loss: tf.Tensor, share: float) -> tf.Tensor:
+    """Scale a loss for float16, and weight it by its replica's and its micro-batch's share."""
+    return optimizer.scale_loss(loss / (replica_count() / share))
 
 
-def descend(
-    optimizer: keras.Optimizer, network: keras.Model, tape: tf.GradientTape, loss: tf.Tensor
+def apply_gradients(
+    optimizer: keras.Optimizer, network: keras.Model, gradients: list[tf.Tensor]
 ) -> None:
-    """Apply the loss's gradients. Those of micro-batches are applied together, after the last."""
-    variables = network.trainable_variables
-    gradients = memory.accumulated(optimizer, tape.gradient(loss, variables))
-    if gradients is None:
-        return
     if replica_count() > 1 and isinstance(optimizer, keras.optimizers.LossScaleOptimizer):
         # Keras checks only one replica for overflow. Sharing any NaN makes them all skip the step.
         zero_or_nan = batch_mean(tf.stack([tf.reduce_sum(0 * part) for part in gradients]))
         gradients[0] += zero_or_nan
-    optimizer.apply(gradients, variables)
+    optimizer.apply(gradients, network.trainable_variables)
+
+
+def serialised(network: keras.Model) -> dict[str, Any]:
+    """Serialise a network without its build config, which fails for a model with two inputs."""
+    stored = keras.saving.serialize_keras_object(network)
+    if isinstance(network, keras.Sequential):
+        return stored
+    return {key: value for key, value in stored.items() if key != "build_config"}
+
+
+class _Rates:
+    """Stands in for `model.optimizer`, so that a callback scales all learning rates together."""
+
+    def __init__(self, optimizers: list[keras.Optimizer]) -> None:
+        self._optimizers = optimizers
+        rates = [float(keras.ops.convert_to_numpy(one.learning_rate)) for one in optimizers]
+        self._ratios = [rate / rates[0] if rates[0] else 1 for rate in rates]
+
+    @property
+    def learning_rate(self) -> Any:
+        return self._optimizers[0].learning_rate
+
+    @learning_rate.setter
+    def learning_rate(self, rate: float) -> None:
+        for optimizer, ratio in zip(self._optimizers, self._ratios, strict=True):
+            optimizer.learning_rate = ratio * rate
+
+    @property
+    def variables(self) -> list[keras.Variable]:
+        return [variable for optimizer in self._optimizers for variable in optimizer.variables]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("built", "iterations", "name"):
+            raise AttributeError(name)
+        return getattr(self._optimizers[0], name)

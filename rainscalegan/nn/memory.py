@@ -1,22 +1,21 @@
 """The memory of a training step: saving it by micro-batches and recomputing, and measuring it."""
 
 import collections
-import contextvars
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
-from tensorflow.python.eager import record
 
 from rainscalegan.nn.replicas import next_seed
 
-_is_on = contextvars.ContextVar("recomputes", default=False)
-_marked: set[Callable] = set()
+Random = Callable[..., tf.Tensor]
+"""A stateless random function of a shape and a seed."""
+
 
 # These give their input's buffer another name, or read only its shape.
 _VIEWS = {
@@ -31,82 +30,83 @@ _VIEWS = {
 _OF_SHAPES = {"Shape", "ShapeN", "Size", "Rank"}
 
 
-@dataclasses.dataclass
-class _Pass:
-    """One pass over a batch. This is state of the tracing, not of the traced graph."""
+class MicroBatches:
+    """A batch in parts of at most `size` samples, and the sums of those parts' gradients.
 
-    samples: int
-    rows: slice
-    """The samples of the micro-batch under way."""
-    seeds: list[tf.Tensor] = dataclasses.field(default_factory=list)
-    draws: int = 0
-    gradients: dict[int, dict[int, tf.Tensor]] = dataclasses.field(default_factory=dict)
+    While a part is being worked on, `draw` gives it its own rows of the whole batch's noise, and
+    with `recompute` the `recomputable` layers keep no activations.
+    """
 
+    def __init__(self, batch: Any, size: int | None, *, recompute: bool) -> None:
+        self.batch, self.recompute = batch, recompute
+        self.samples = tf.nest.flatten(batch)[-1].shape[0]
+        self.size = size if size and self.samples and size < self.samples else None
+        self.rows: slice | None = None
+        """The samples of the part under way, or None if the batch is whole."""
+        self._sums: dict[int, dict[int, tf.Tensor]] = {}
+        self._seeds: list[tf.Tensor] = []
+        self._draws = 0
 
-_current: contextvars.ContextVar[_Pass | None] = contextvars.ContextVar("pass", default=None)
+    def __iter__(self) -> Iterator[Any]:
+        token = _under_way.set(self)
+        try:
+            yield from self._parts(self.size) if self.size else [self.batch]
+        finally:
+            _under_way.reset(token)
 
-
-def split(batch: Any, size: int | None) -> Iterator[Any]:
-    """Yield the batch in parts of at most `size` samples. The functions below know which is on."""
-    samples = tf.nest.flatten(batch)[-1].shape[0]
-    if size is None or samples is None or samples <= size:
-        yield batch
-        return
-    state = _Pass(samples, slice(0))
-    token = _current.set(state)
-    try:
-        for first in range(0, samples, size):
-            state.rows, state.draws = slice(first, min(first + size, samples)), 0
+    def _parts(self, size: int) -> Iterator[Any]:
+        for first in range(0, self.samples, size):
+            self.rows, self._draws = slice(first, min(first + size, self.samples)), 0
             # Otherwise TensorFlow runs the parts side by side, and no memory is saved.
-            with tf.control_dependencies(tf.nest.flatten(state.gradients)):
-                yield tf.nest.map_structure(lambda values: values[state.rows], batch)
-    finally:
-        _current.reset(token)
+            with tf.control_dependencies(tf.nest.flatten(self._sums)):
+                yield tf.nest.map_structure(lambda values: values[self.rows], self.batch)
+
+    @property
+    def share(self) -> float:
+        """The share of the batch's samples that the part under way holds."""
+        return (self.rows.stop - self.rows.start) / self.samples if self.rows else 1.0
+
+    @property
+    def is_last(self) -> bool:
+        return self.rows is None or self.rows.stop == self.samples
+
+    def add(self, network: keras.Model, gradients: list[tf.Tensor]) -> list[tf.Tensor]:
+        """Add this part's gradients to the network's sums, and return those."""
+        if self.rows is None:
+            return gradients
+        sums = self._sums.setdefault(id(network), {})
+        for index, part in enumerate(gradients):
+            # A weight that the loss does not depend on has None.
+            if part is not None:
+                sums[index] = sums.get(index, 0) + tf.convert_to_tensor(part)
+        return [sums.get(index) for index in range(len(gradients))]
+
+    def draw(self, function: Random, shape: Sequence[Any], seeds: Any) -> tf.Tensor:
+        if self.rows is None:
+            return function(shape, next_seed(seeds))
+        if self._draws == len(self._seeds):
+            self._seeds.append(next_seed(seeds))
+        seed, self._draws = self._seeds[self._draws], self._draws + 1
+        copies = shape[0] // (self.rows.stop - self.rows.start)
+        whole = function((copies, self.samples, *shape[1:]), seed)
+        return tf.reshape(whole[:, self.rows], shape)
 
 
-def share() -> float:
-    """The share of the batch's samples that this micro-batch holds."""
-    state = _current.get()
-    return (state.rows.stop - state.rows.start) / state.samples if state else 1.0
+# Keras gives no way to pass this to a layer deep inside a network.
+_under_way: ContextVar[MicroBatches | None] = ContextVar("micro_batches", default=None)
 
 
-def accumulated(owner: object, gradients: list[tf.Tensor]) -> list[tf.Tensor] | None:
-    """Add to `owner`'s gradients, and return their sum once the last micro-batch is in."""
-    if not (state := _current.get()):
-        return gradients
-    totals = state.gradients.setdefault(id(owner), {})
-    for index, part in enumerate(gradients):
-        # A weight that the loss does not depend on has None.
-        if part is not None:
-            totals[index] = totals.get(index, 0) + tf.convert_to_tensor(part)
-    is_last = state.rows.stop == state.samples
-    return [totals.get(index) for index in range(len(gradients))] if is_last else None
+def under_way() -> MicroBatches:
+    """Return the batch that is being worked through. Outside any, that is a whole one."""
+    return _under_way.get() or MicroBatches(np.empty(0), None, recompute=False)
 
 
-def draw(
-    function: Callable[..., tf.Tensor], shape: Sequence[Any], seeds: keras.random.SeedGenerator
-) -> tf.Tensor:
-    """`function(shape, seed)`. A micro-batch gets its own rows of what the whole batch would get.
+def draw(function: Random, shape: Sequence[Any], seeds: keras.random.SeedGenerator) -> tf.Tensor:
+    """Call `function(shape, seed)`. A micro-batch gets its rows of what the whole batch would get.
 
     The first axis holds one or more copies of the batch, such as one for each member.
     """
-    if not (state := _current.get()):
-        return function(shape, next_seed(seeds))
-    if state.draws == len(state.seeds):
-        state.seeds.append(next_seed(seeds))
-    seed, state.draws = state.seeds[state.draws], state.draws + 1
-    copies = shape[0] // (state.rows.stop - state.rows.start)
-    whole = function((copies, state.samples, *shape[1:]), seed)
-    return tf.reshape(whole[:, state.rows], shape)
-
-
-@contextmanager
-def recomputing(on: bool) -> Iterator[None]:
-    token = _is_on.set(on)
-    try:
-        yield
-    finally:
-        _is_on.reset(token)
+    return under_way().draw(function, shape, seeds)
 
 
 def recomputable(call: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
@@ -114,20 +114,15 @@ def recomputable(call: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
 
     @functools.wraps(call)
     def marked(layer: Any, *inputs: Any, **named: Any) -> tf.Tensor:
-        if not (_is_on.get() and record.could_possibly_record()):
+        if not under_way().recompute:
             return call(layer, *inputs, **named)
 
         def of_tensors(*tensors: tf.Tensor) -> tf.Tensor:
             return call(layer, *tf.nest.pack_sequence_as(inputs, tensors), **named)
 
-        return tf.recompute_grad(of_tensors)(*tf.nest.flatten(inputs))
+        return keras.remat(of_tensors)(*tf.nest.flatten(inputs))
 
-    _marked.add(marked)
     return marked
-
-
-def can_recompute(network: Any) -> bool:
-    return any(type(layer).call in _marked for layer in network._flatten_layers())
 
 
 def traced_bytes(graph: tf.Graph) -> int:
@@ -143,7 +138,9 @@ def traced_bytes(graph: tf.Graph) -> int:
         for place, output in enumerate(operation.outputs):
             is_view = operation.type in _VIEWS
             buffer_of[output.name] = buffer_of[operation.inputs[place].name] if is_view else output
-        for tensor in (*operation.outputs, *operation.inputs) * (operation.type not in _OF_SHAPES):
+        for tensor in (
+            () if operation.type in _OF_SHAPES else (*operation.outputs, *operation.inputs)
+        ):
             last_use[buffer_of[tensor.name].name] = index
     freed = collections.Counter[int]()
     live = peak = 0

@@ -2,7 +2,8 @@
 
 Keras finds a class only if it is registered, and ours register when their modules are imported.
 Those import TensorFlow, which `import rainscalegan` must not do. So stand-ins are registered as
-soon as Keras is there, and each imports its class when a saved model asks for it.
+soon as Keras is there, and each imports its class when a saved model asks for it. Keras imports no
+other package's module by itself, so if it is imported after us, only an import hook can tell.
 """
 
 import dataclasses
@@ -24,7 +25,7 @@ class _StandIn:
 
 
 class _AfterKeras(importlib.abc.MetaPathFinder):
-    """Finds Keras as Python would, and runs an action at the end of its import."""
+    """Finds Keras as Python would, and runs an action at the end of its import, then leaves."""
 
     def __init__(self, action: Callable[[ModuleType], None]) -> None:
         self.action = action
@@ -39,6 +40,7 @@ class _AfterKeras(importlib.abc.MetaPathFinder):
 
             def execute_and_act(module: ModuleType) -> None:
                 execute(module)
+                sys.meta_path.remove(self)
                 self.action(module)
 
             spec.loader.exec_module = execute_and_act  # type: ignore[method-assign]

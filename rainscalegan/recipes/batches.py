@@ -10,7 +10,6 @@ from rainscalegan.fields.coarsening import block_mean, require_divisible
 from rainscalegan.recipes.encoding import Batch, Encoding, condition_for
 from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.recipes.registry import DEFAULT_WITH_COVARIATES, RECIPE_FOR
-from rainscalegan.recipes.scaling import RootScaling
 from rainscalegan.utils.arrays import Array, load_arrays
 from rainscalegan.utils.errors import InputError
 
@@ -22,15 +21,6 @@ def turned(crop: np.ndarray, random: np.random.Generator) -> np.ndarray:
     crop = crop[..., :: random.choice((1, -1)), :: random.choice((1, -1))]
     is_square = crop.shape[-2] == crop.shape[-1]
     return crop.swapaxes(-2, -1) if is_square and random.random() < 0.5 else crop
-
-
-def fit_root_scaling(recipe: Recipe, dataset: Dataset) -> Encoding:
-    """Divide √rain by its standard deviation on both grids. Dry cells stay at zero."""
-    require_rain_alone(recipe, dataset)
-    require_no_static_fields(recipe, dataset)
-    samples = dataset.samples("training")
-    scaling = RootScaling(RootScaling.plain().centre, RootScaling.standard(samples.data).width)
-    return Encoding(scaling, scaling, samples.units, None)
 
 
 class RainBatches:
@@ -150,7 +140,8 @@ def require_no_forecasts(dataset: Dataset) -> None:
 
 def require_rain_alone(recipe: Recipe, dataset: Dataset) -> None:
     if not dataset.is_rain_alone or dataset.covariates is not None:
-        or_default = f", or {DEFAULT_WITH_COVARIATES} for a reanalysis" * dataset.is_rain_alone
+        for_rain = f", or {DEFAULT_WITH_COVARIATES} for a reanalysis"
+        or_default = for_rain if dataset.is_rain_alone else ""
         raise InputError(
             f"The {recipe.name} recipe takes fine rain alone, without other variables or "
             f"covariates. Use --recipe {RECIPE_FOR['any variables']}{or_default}."

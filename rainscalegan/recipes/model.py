@@ -1,136 +1,95 @@
 """How a model is built, fed and applied, unless it says otherwise. Imports TensorFlow."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
 
 import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.baselines.downscaler import Downscaler
+from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.nn import calling
-from rainscalegan.nn.devices import explaining_failures
 from rainscalegan.nn.learner import Learner
-from rainscalegan.nn.precision import computing_in
-from rainscalegan.recipes.encoding import Encoding, blank_condition
+from rainscalegan.recipes.batches import (
+    RainBatches,
+    on_nested_grids,
+    require_no_static_fields,
+    require_rain_alone,
+)
+from rainscalegan.recipes.encoding import BatchSource, Encoding, blank_condition
+from rainscalegan.recipes.epoch_scores import EpochScores
 from rainscalegan.recipes.recipe import Recipe
-from rainscalegan.utils.errors import InputError
+from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.recipes.trained_model import Generate, JointNetwork, Network
+
+Settings = TypeVar("Settings", bound=Recipe)
 
 
-def build_generator(recipe: Recipe, encoding: Encoding) -> keras.Model:
-    return with_weights(recipe.build_generator(encoding), encoding, recipe.factor)
+class Model(Generic[Settings]):
+    """The code behind a recipe's methods, which `Recipe` documents. These suit a model of rain.
 
-
-def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
-    """Build the compiled training model. Its initial weights depend only on the seed."""
-    keras.utils.set_random_seed(recipe.seed)
-    with computing_in(recipe.precision):
-        learner = recipe.build_learner(encoding, fine_shape)
-        if type(recipe).inference is Recipe.inference:
-            _require_usable(learner.generator, encoding)
-        if not all(network.built for network in learner.networks):
-            cells = fine_shape[0] // recipe.factor, fine_shape[1] // recipe.factor
-            learner.build_on(_blank(encoding, cells, recipe.factor))
-    learner.micro_batch_size, learner.recompute = recipe.micro_batch_size, recipe.recompute
-    return learner
-
-
-def with_weights(generator: keras.Model, encoding: Encoding, factor: int) -> keras.Model:
-    """Call the generator on a dummy input, since Keras creates weights in the first call."""
-    if not generator.built:
-        shape = encoding.grid.shape if encoding.grid else (8, 8)
-        noise = [tf.zeros((1, *draws)) for draws in generator.noise_shapes(shape)]
-        generator(_blank(encoding, shape, factor), noise)
-    return generator
-
-
-def critic_with_weights(
-    critic: keras.Model, encoding: Encoding, factor: int, fine_shape: tuple[int, int]
-) -> keras.Model:
-    coarse_shape = fine_shape[0] // factor, fine_shape[1] // factor
-    fine = tf.zeros((1, *fine_shape, len(encoding.outputs) or 1))
-    critic(_blank(encoding, coarse_shape, factor), fine)
-    return critic
-
-
-def adam_optimizers(recipe: Recipe) -> tuple[keras.Optimizer, keras.Optimizer]:
-    """Return the generator's optimiser and the critic's."""
-    betas = recipe.beta_1, recipe.beta_2
-    return (
-        keras.optimizers.Adam(
-            recipe.learning_rate, *betas, weight_decay=recipe.weight_decay or None
-        ),
-        keras.optimizers.Adam(recipe.critic_learning_rate, *betas),
-    )
-
-
-def _require_usable(generator: keras.Model, encoding: Encoding) -> None:
-    if not hasattr(generator, "noise_shapes"):
-        raise InputError(
-            f"{type(generator).__name__} needs a noise_shapes method and a call(condition, noise) "
-            "to be in a recipe, so that a seed fixes its members. See docs/keras.md."
-        )
-    if hasattr(generator, "coarse_shape") and encoding.grid is None:
-        raise InputError(
-            f"{type(generator).__name__} works on one grid, and this recipe trains on crops of "
-            "any. Derive yours from the recipe that uses this generator. See docs/keras.md."
-        )
-
-
-def _blank(encoding: Encoding, coarse_shape: tuple[int, int], factor: int) -> dict[str, tf.Tensor]:
-    return tf.nest.map_structure(tf.constant, blank_condition(encoding, coarse_shape, factor))
-
-
-class TracedGenerator:
-    def __init__(
-        self, model: keras.Model, recipe: Recipe, encoding: Encoding, *, is_final: bool = False
-    ) -> None:
-        """Set `is_final` only if the weights will not change again."""
-        self.model = model
-        call, signature = recipe.inference(model, encoding)
-        if is_final:
-            call = _with_constant_kernels(call, model)
-        self._call = tf.function(call, signature, autograph=False)
-
-    @property
-    def halo(self) -> int | None:
-        return getattr(self.model, "halo", None)
-
-    def noise_shapes(self, coarse_shape: tuple[int, int]) -> list[tuple[int, int, int]]:
-        return self.model.noise_shapes(coarse_shape)
-
-    def __call__(self, *inputs: Any) -> np.ndarray:
-        with explaining_failures():
-            return self._call(*inputs).numpy()
-
-
-def _with_constant_kernels(
-    call: Callable[..., tf.Tensor], model: keras.Model
-) -> Callable[..., tf.Tensor]:
-    """Treat convolution kernels as constants, which oneDNN runs fast at any batch size.
-
-    Dense layers are left out. They gain nothing, and could exceed a graph's limit of 2 GB.
+    One method reaches another through `self.recipe`, since a user's recipe may override it.
     """
-    kernels = [(weight, weight.numpy()) for weight in model.weights if weight.ndim >= 4]
 
-    def with_constants(*inputs: Any) -> tf.Tensor:
-        with keras.StatelessScope([(weight, tf.constant(values)) for weight, values in kernels]):
-            return call(*inputs)
+    def __init__(self, recipe: Settings) -> None:
+        self.recipe = recipe
 
-    return with_constants
+    def paired(self, dataset: Dataset, covariates: Any) -> Dataset:
+        return on_nested_grids(self.recipe, dataset, covariates)
 
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        """Divide √rain by its standard deviation on both grids. Dry cells stay at zero."""
+        require_rain_alone(self.recipe, dataset)
+        require_no_static_fields(self.recipe, dataset)
+        samples = dataset.samples("training")
+        scaling = RootScaling(RootScaling.plain().centre, RootScaling.standard(samples.data).width)
+        return Encoding(scaling, scaling, samples.units, None)
 
-def of_condition_and_noise(
-    model: keras.Model, encoding: Encoding, factor: int
-) -> tuple[Callable[..., tf.Tensor], tuple]:
-    """`Recipe.inference` for a generator of one step at a time."""
-    is_whole = encoding.grid and getattr(model, "halo", None) is None
-    cells = encoding.grid.shape if encoding.grid and is_whole else (None, None)
-    condition = {
-        name: tf.TensorSpec(
-            (None, *(cells if values.shape[1] == 1 else (None, None)), values.shape[3]),
-            values.dtype,
-        )
-        for name, values in blank_condition(encoding, (1, 1), factor).items()
-    }
-    noise = [tf.TensorSpec((None, None, None, shape[2])) for shape in model.noise_shapes((1, 1))]
-    return lambda *inputs: calling.generate(model, *inputs), (condition, noise)
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return RainBatches(dataset, self.recipe, encoding, patch_cells=8)
+
+    def build_generator(self, encoding: Encoding) -> keras.Model:
+        raise self._missing("build_generator")
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        raise self._missing("build_learner")
+
+    def start_training(self, learner: Learner, dataset: Dataset) -> None:
+        pass
+
+    def before_step(self, learner: Learner, step: int) -> bool:
+        return False
+
+    def inference(self, generator: keras.Model, encoding: Encoding) -> tuple[Callable, tuple]:
+        is_whole = encoding.grid and getattr(generator, "halo", None) is None
+        cells = encoding.grid.shape if encoding.grid and is_whole else (None, None)
+        condition = {
+            name: tf.TensorSpec(
+                (None, *(cells if values.shape[1] == 1 else (None, None)), values.shape[3]),
+                values.dtype,
+            )
+            for name, values in blank_condition(encoding, (1, 1), self.recipe.factor).items()
+        }
+        shapes = generator.noise_shapes((1, 1))
+        noise = [tf.TensorSpec((None, None, None, shape[2])) for shape in shapes]
+        return lambda *inputs: calling.generate(generator, *inputs), (condition, noise)
+
+    def downscaler(self, name: str, encoding: Encoding, generate: Generate) -> Downscaler:
+        kind = JointNetwork if encoding.inputs else Network
+        return kind(name, encoding, generate, factor=self.recipe.factor)
+
+    def fit_record(self, dataset: Dataset) -> dict[str, np.ndarray]:
+        return {}
+
+    def with_record(self, downscaler: Any, record: Mapping[str, np.ndarray]) -> Downscaler:
+        return downscaler
+
+    def at_factor(self, downscaler: Any, factor: int) -> Downscaler | None:
+        return None
+
+    def epoch_scores(self, dataset: Dataset, downscaler: Any) -> Callable[[], dict[str, float]]:
+        return EpochScores(dataset, self.recipe, downscaler)
+
+    def _missing(self, method: str) -> Exception:
+        return NotImplementedError(f"{type(self.recipe).__name__} must have a {method} method.")

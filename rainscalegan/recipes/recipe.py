@@ -1,21 +1,25 @@
 """The Recipe base: the settings of one training, and what a model must answer for.
 
-Reading a recipe must stay quick, so its methods import what they need when they are called.
+A recipe is data, which is read without TensorFlow. Its methods hand over to the model's code,
+which is loaded when the first of them is called.
 """
 
 import dataclasses
+import functools
 import itertools
+import pkgutil
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from rainscalegan.utils.errors import MAX_SEED, InputError
+from rainscalegan.nn.backend import start_tensorflow
+from rainscalegan.utils.errors import MAX_SEED, InputError, notify
 from rainscalegan.utils.settings import with_changes
 
 if TYPE_CHECKING:
     import keras
     import numpy as np
 
-    from rainscalegan.baselines.downscaler import Method
+    from rainscalegan.baselines.downscaler import Downscaler
     from rainscalegan.datasets.dataset import Dataset
     from rainscalegan.nn.learner import Learner
     from rainscalegan.recipes.encoding import BatchSource, Encoding
@@ -25,6 +29,7 @@ SIZES = ("small", "full")
 MEMORY_SETTINGS = ("micro_batch_size", "recompute")
 COMPUTING_SETTINGS = ("precision", *MEMORY_SETTINGS)
 """They change how a model is trained, but not which. A resumed run may change them."""
+CRITIC_SETTINGS = ("critic_learning_rate", "critic_updates", "penalty_weight", "critic_width")
 FIXED = {"settable": False}
 Limits = dict[str, tuple[float, float]]
 
@@ -124,7 +129,14 @@ class Recipe:
     time_factor: ClassVar[int] = 1
     """The fine steps in one coarse step."""
     has_fixed_factor: ClassVar[bool] = False
-    """Whether the model keeps its factor, whichever one a data set suggests."""
+    """Whether the model keeps its factor, whichever one a data set suggests. So does any recipe
+    that declares a `factor` of its own."""
+    regrids_inputs: ClassVar[bool] = False
+    """Whether covariates are regridded to blocks of fine cells that are about as large."""
+    unused: ClassVar[tuple[str, ...]] = ()
+    """Inherited settings that the model does not have. A subclass gets them back."""
+    implementation: ClassVar[str] = "rainscalegan.recipes.model:Model"
+    """The class that builds, feeds and applies the model."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -145,19 +157,44 @@ class Recipe:
         """A copy with other settings. A number of epochs replaces a budget of minutes."""
         if "name" in changes:
             raise InputError("There is no setting 'name'. Choose the model with --recipe.")
-        return with_changes(self, ({"minutes": None} if "epochs" in changes else {}) | {**changes})
+        if ignored := [name for name in changes if not self.uses(name)]:
+            notify(f"The {self.name} recipe does not use {', '.join(ignored)}, which it ignores.")
+        used = {name: value for name, value in changes.items() if self.uses(name)}
+        without_budget = {"minutes": None} if "epochs" in changes else {}
+        return with_changes(self, without_budget | used, without=self._unused())
+
+    @classmethod
+    def declared_factor(cls, size: str) -> int | None:
+        """The model's own factor, or None if it leaves the factor to the data."""
+        small = _in_force(cls, "when_small") if size == "small" else {}
+        heirs = cls.__mro__[: cls.__mro__.index(Recipe)]
+        is_own = cls.has_fixed_factor or any("factor" in vars(kind) for kind in heirs)
+        return small.get("factor", cls.factor if is_own else None)
+
+    @classmethod
+    def uses(cls, setting: str) -> bool:
+        """Whether a setting has any effect on this model."""
+        return setting not in cls._unused()
+
+    @classmethod
+    def _unused(cls) -> tuple[str, ...]:
+        return vars(cls).get("unused", ())
+
+    def used_settings(self) -> dict[str, Any]:
+        """The settings that the model has, as `run.json` records them."""
+        return {name: value for name, value in vars(self).items() if self.uses(name)}
+
+    @property
+    def _model(self) -> Any:
+        return _load(self.implementation)(self)
 
     def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
         """The data set with the coarse inputs and the splits that the model trains on."""
-        from rainscalegan.recipes.batches import on_nested_grids
-
-        return on_nested_grids(self, dataset, covariates)
+        return self._model.paired(dataset, covariates)
 
     def fit_encoding(self, dataset: "Dataset") -> "Encoding":
         """The scalings, fitted to the training split: by default √rain, over its deviation."""
-        from rainscalegan.recipes.batches import fit_root_scaling
-
-        return fit_root_scaling(self, dataset)
+        return self._model.fit_encoding(dataset)
 
     def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
         """A function from a step's number to its batch: by default random crops of 8×8 cells.
@@ -165,9 +202,7 @@ class Recipe:
         A batch is `(condition, fine)`. `condition["coarse"]` and `fine` are scaled rain,
         (sample, y, x, 1), and `condition["valid"]` is 0 in the missing fine cells.
         """
-        from rainscalegan.recipes.batches import RainBatches
-
-        return RainBatches(dataset, self, encoding, patch_cells=8)
+        return self._model.batches(dataset, encoding)
 
     def build_generator(self, encoding: "Encoding") -> "keras.Model":
         """A new generator, called as `generator(condition, noise)` to give scaled fine fields.
@@ -176,48 +211,49 @@ class Recipe:
         `noise`. Its `halo` says how many coarse cells away an input can affect an output, so
         that a large domain can be cut into blocks; without one, domains stay whole.
         """
-        raise NotImplementedError(f"{type(self).__name__} must have a build_generator method.")
+        return self._model.build_generator(encoding)
 
     def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
         """A compiled `Learner` or `WassersteinGan` around a new generator."""
-        raise NotImplementedError(f"{type(self).__name__} must have a build_learner method.")
+        return self._model.build_learner(encoding, fine_shape)
 
     def start_training(self, learner: "Learner", dataset: "Dataset") -> None:
         """Called once, before a new run's first step."""
+        self._model.start_training(learner, dataset)
 
     def before_step(self, learner: "Learner", step: int) -> bool:
         """Called before every step. Returns whether it changed what the `train_step` computes."""
-        return False
+        return self._model.before_step(learner, step)
 
     def inference(self, generator: "keras.Model", encoding: "Encoding") -> tuple[Callable, tuple]:
         """The function that downscaling traces, and the `tf.TensorSpec`s of its arguments."""
-        from rainscalegan.recipes.model import of_condition_and_noise
+        return self._model.inference(generator, encoding)
 
-        return of_condition_and_noise(generator, encoding, self.factor)
-
-    def downscaler(self, name: str, encoding: "Encoding", generate: "Generate") -> "Method":
+    def downscaler(self, name: str, encoding: "Encoding", generate: "Generate") -> "Downscaler":
         """What `downscale` runs. `generate` is the traced function of `inference`."""
-        from rainscalegan.recipes.trained_model import JointNetwork, Network
-
-        return (JointNetwork if encoding.inputs else Network)(name, self.factor, encoding, generate)
+        return self._model.downscaler(name, encoding, generate)
 
     def fit_record(self, dataset: "Dataset") -> "dict[str, np.ndarray]":
         """Arrays of past data that the downscaler draws on, for the run's `record.npz`."""
-        return {}
+        return self._model.fit_record(dataset)
 
-    def with_record(self, downscaler: Any, record: "Mapping[str, np.ndarray]") -> "Method":
+    def with_record(self, downscaler: Any, record: "Mapping[str, np.ndarray]") -> "Downscaler":
         """What `downscale` runs if `fit_record` gave any arrays. Epochs are scored without them."""
-        return downscaler
+        return self._model.with_record(downscaler, record)
 
-    def at_factor(self, downscaler: Any, factor: int) -> "Method | None":
+    def at_factor(self, downscaler: Any, factor: int) -> "Downscaler | None":
         """The downscaler at another factor than it was trained for, if the model allows that."""
-        return None
+        return self._model.at_factor(downscaler, factor)
 
     def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
         """A function that scores the current weights. The lowest `val_score` is kept."""
-        from rainscalegan.recipes.epoch_scores import EpochScores
+        return self._model.epoch_scores(dataset, downscaler)
 
-        return EpochScores(dataset, self, downscaler)
+
+@functools.cache
+def _load(implementation: str) -> type:
+    start_tensorflow()
+    return pkgutil.resolve_name(implementation)
 
 
 def _in_force(recipe: type[Recipe], table: str) -> dict[str, Any]:

@@ -157,7 +157,10 @@ def recipe_from_json(stored: Mapping[str, Any]) -> Recipe:
     settings = dict(stored)
     name, size = settings.pop("name"), settings.pop("size")
     kind = recipe_class(name)
-    return choose_recipe(name, size, {one: getattr(kind, one) for one in kind.when_new} | settings)
+    defaults = {one: getattr(kind, one) for one in kind.when_new}
+    # An older run records settings that its model never used.
+    used = {key: value for key, value in settings.items() if kind.uses(key)}
+    return choose_recipe(name, size, defaults | used)
 
 
 def shipped_names() -> list[str]:

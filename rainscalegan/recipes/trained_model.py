@@ -1,4 +1,4 @@
-"""Wraps a trained generator as a downscaling method that treats each time step separately."""
+"""A trained generator as a downscaling method."""
 
 import dataclasses
 import itertools
@@ -8,6 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 import xarray as xr
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, stacks
 from rainscalegan.fields.coarsening import repeat_cells
 from rainscalegan.fields.units import SECONDS, pretty, require_same_units
@@ -34,11 +35,21 @@ class Generate(Protocol):
     def __call__(self, *inputs: Any) -> np.ndarray: ...
 
 
-class TrainedModel:
-    """Gives a trained model access to its Keras generator and its scalings."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class TrainedModel(Downscaler):
+    """A method with a Keras generator. Its encoding says what it takes and gives."""
 
+    name: str
     encoding: Encoding
     generate: Generate
+
+    is_network = True
+
+    def __post_init__(self) -> None:
+        own = self.encoding
+        taken = {"inputs": own.inputs, "units": own.units, "cells": own.cells}
+        given = {"outputs": own.outputs, "target": own.target}
+        vars(self).update(taken | given, step=own.step_seconds, step_start=own.step_start)
 
     @property
     def generator(self) -> Any:
@@ -46,41 +57,16 @@ class TrainedModel:
         return self.generate.model
 
     @property
-    def cells(self) -> xr.DataArray | None:
-        return self.encoding.cells
-
-    @property
-    def step(self) -> int | None:
-        return self.encoding.step_seconds
-
-    @property
-    def step_start(self) -> int:
-        return self.encoding.step_start
-
-    @property
     def scaling(self) -> Encoding:
         """The encoding, whose `coarse` and `fine` scalings convert rain to the network's values."""
         return self.encoding
 
 
-class OfStacks(TrainedModel):
-    """A trained model that takes and gives several variables."""
-
-    @property
-    def inputs(self) -> stacks.Variables:
-        return self.encoding.inputs
-
-    @property
-    def outputs(self) -> stacks.Variables:
-        return self.encoding.outputs
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Network(TrainedModel):
-    name: str
+    """A generator of rain that treats each time step separately."""
+
     factor: int
-    encoding: Encoding
-    generate: Generate
     unit_ratio: float = 1.0
     """What takes the input's units to those of the training data."""
 
@@ -103,7 +89,7 @@ class Network(TrainedModel):
 
     def sample(self, coarse: np.ndarray, noise: Noise) -> np.ndarray:
         members, (steps, rows, columns) = len(noise.members), coarse.shape[-3:]
-        variables = [len(self.encoding.outputs)] * (coarse.ndim - 3)
+        variables = [len(self.outputs)] if self.inputs else []
         shape = rows * self.factor, columns * self.factor
         fine = np.empty((*variables, members, steps, *shape), np.float32)
         fields = max(1, BATCH_CELLS // (shape[0] * shape[1]))
@@ -157,7 +143,7 @@ class Network(TrainedModel):
         return generated.reshape(len(generated), -1, *condition["valid"].shape[:3])
 
 
-class JointNetwork(Network, OfStacks):
+class JointNetwork(Network):
     """A generator from a stack of coarse variables to a stack of fine ones."""
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.recipes.encoding import Encoding
 from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.recipes.registry import recipe_from_json
@@ -98,7 +98,7 @@ class RunFolder:
     def write_description(self) -> None:
         run = {
             "format": FORMAT,
-            "recipe": dataclasses.asdict(self.recipe),
+            "recipe": self.recipe.used_settings(),
             "provenance": self.provenance,
         }
         write_text(self.path / "scaling.json", json.dumps(self.encoding.to_json()) + "\n")
@@ -179,7 +179,7 @@ def save_record(run: RunFolder, record: Mapping[str, np.ndarray]) -> None:
         np.savez_compressed(draft, **arrays)
 
 
-def with_record(downscaler: Method, run: RunFolder) -> Method:
+def with_record(downscaler: Downscaler, run: RunFolder) -> Downscaler:
     """Return the run's downscaler with its record, if it has one."""
     if not run.has_record:
         return downscaler

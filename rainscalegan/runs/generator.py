@@ -21,8 +21,7 @@ import numpy as np
 from rainscalegan.nn.backend import prefer_onednn, start_tensorflow, uses_onednn
 from rainscalegan.nn.devices import explaining_failures
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.runs.own_process import GeneratorInOwnProcess
-from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.files import appearing_whole
 
 if TYPE_CHECKING:
@@ -45,7 +44,7 @@ class StoredGenerator:
     description: str
     weights: bytes = dataclasses.field(repr=False)
     onednn: bool
-    """The kernels of the process that loaded it. Others would round differently."""
+    """The kernels of the process that loaded it. A worker takes them too, if it still can."""
 
     @classmethod
     def load(cls, run: RunFolder) -> Self:
@@ -84,8 +83,11 @@ def _built(stored: StoredGenerator) -> Any:
     prefer_onednn(stored.onednn, overrule=True)
     start_tensorflow()
     if uses_onednn() != stored.onednn:
-        return GeneratorInOwnProcess(stored)
-    from rainscalegan.recipes.model import TracedGenerator
+        notify(
+            "This worker started TensorFlow with other CPU kernels than the client, so the last "
+            "digits of its results may differ. Restart it, or set TF_ENABLE_ONEDNN_OPTS alike."
+        )
+    from rainscalegan.recipes.building import TracedGenerator
 
     run = stored.run
     with explaining_failures():
@@ -95,7 +97,7 @@ def _built(stored: StoredGenerator) -> Any:
 def _keras_model(stored: StoredGenerator) -> Any:
     """Build the generator in float32, whatever precision it was trained in."""
     from rainscalegan.nn.precision import computing_in
-    from rainscalegan.recipes.model import build_generator
+    from rainscalegan.recipes.building import build_generator
 
     run = stored.run
     try:

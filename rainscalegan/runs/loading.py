@@ -1,7 +1,10 @@
-"""Finding a downscaling method by its name or its run folder."""
+"""Finding a downscaling method by its name or its run folder, and making it with its options."""
 
+import dataclasses
+import functools
+import inspect
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +13,12 @@ import xarray as xr
 from rainscalegan.baselines.analogues import Analogues
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.cell_mapping import CellMapping
-from rainscalegan.baselines.downscaler import Method
+from rainscalegan.baselines.downscaler import Downscaler, as_downscaler
 from rainscalegan.baselines.forecasts import Climatology, QuantileMapping, Regridded
 from rainscalegan.baselines.interpolation import Bicubic, Bilinear, InterpolatedInTime, Nearest
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.datasets.dataset import Dataset, as_data, load_dataset
+from rainscalegan.datasets.factor import choose_factor
 from rainscalegan.datasets.paired_days import with_paired_days
 from rainscalegan.datasets.sources import Source, one_source, rain_from
 from rainscalegan.fields.coarsening import MAX_FACTOR, MAX_TIME_FACTOR
@@ -23,21 +27,14 @@ from rainscalegan.recipes.registry import DEFAULT_MODEL, SHIPPED, shipped_names
 from rainscalegan.runs import folder
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.generator import StoredGenerator
-from rainscalegan.utils.errors import InputError, require_whole_number, wrong_type
+from rainscalegan.utils.errors import InputError, notify, require_whole_number, wrong_type
 from rainscalegan.utils.files import PathLike
 from rainscalegan.utils.settings import as_changes, with_changes
 
-BASELINES = {"rainfarm": RainFarm, "bicubic": Bicubic, "nearest": Nearest, "trilinear": Bilinear}
-FOR_FORECASTS = {
-    "bicubic": Regridded,
-    "quantile-mapping": QuantileMapping,
-    "climatology": Climatology,
-}
-FROM_RECORD = ("analogues", "quantile-mapping")
-DEFAULT_FACTOR = 8
-DEFAULT_TIME_FACTOR = 6
-
-_NAMES = tuple(dict.fromkeys([*BASELINES, *FROM_RECORD, *FOR_FORECASTS]))
+_TRILINEAR_TIME_FACTOR = 6
+_RECORD = "--historical with the past coarse fields, and --observed with the fine rain of that time"
+_HINDCAST = "--calibrate with a data set or manifest that has observations and past forecasts"
+_FLAGS = {"settings": "--set", "time_factor": "--time-factor"}
 
 
 def load_model(
@@ -49,7 +46,7 @@ def load_model(
     settings: dict[str, Any] | None = None,
     historical: Source | None = None,
     observed: Source | None = None,
-) -> Method:
+) -> Downscaler:
     """Load a trained model or a baseline, to pass to `downscale`.
 
     Args:
@@ -82,47 +79,211 @@ def load_model(
         ('rainfarm (slope 2, box conservation)', 4)
     """
     if not isinstance(model, str | os.PathLike):
-        raise wrong_type(
-            "model",
-            model,
-            "a model's name or a run folder",
-            "A Keras model gets a run folder through a recipe: see docs/keras.md.",
-        )
+        raise _not_a_model(model)
     require_factors(factor, time_factor)
-    settings = as_changes(settings)
-    calibrate = None if calibrate is None else as_data("calibrate", calibrate)
-    historical, observed = as_record(model, historical, observed)
-    if model == "analogues" or historical is not None or observed is not None:
-        return _from_record(model, historical, observed, factor, settings, calibrate)
-    if model in FOR_FORECASTS and (calibrate is not None or model != "bicubic"):
-        return _for_forecasts(str(model), calibrate, settings)
-    if model != "rainfarm" and (settings or calibrate is not None):
-        raise InputError(
-            f"{model} has nothing to set or calibrate; only rainfarm and analogues do."
-        )
+    factory = factory_for(model)
+    historical, observed = factory.as_record(historical, observed)
+    return factory.load(
+        factor=factor,
+        time_factor=time_factor,
+        calibrate=calibrate,
+        settings=settings,
+        historical=historical,
+        observed=observed,
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Factory:
+    """Makes one method. The parameters of `make` are the options of `load_model` that it takes."""
+
+    name: str
+    make: Callable[..., Downscaler]
+    suits_any_grids: bool = False
+    """Whether its factor can be chosen to suit a coarse and an observed grid."""
+    pairs_days: bool = False
+    """Whether it learns from paired days: from all the input's variables, and from any splits."""
+    inputs: Callable[[], list[str] | None] = lambda: None
+    """Gives the names of the variables that it needs, or None if it needs only rain."""
+
+    @property
+    def options(self) -> list[str]:
+        return list(inspect.signature(self.make).parameters)
+
+    def as_record(self, historical: object, observed: object) -> tuple[Any, Any]:
+        """Check the types of these two arguments."""
+        if not (self.pairs_days and isinstance(observed, Dataset)):
+            observed = as_optional_source("observed", observed)
+        return as_optional_source("historical", historical), observed
+
+    def load(self, *, calibrate: Any, settings: Any, **others: Any) -> Downscaler:
+        calibrate = None if calibrate is None else as_data("calibrate", calibrate)
+        options = others | {"calibrate": calibrate, "settings": as_changes(settings) or None}
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in [name for name in given if name not in self.options]:
+            if name in ("historical", "observed"):
+                raise InputError(
+                    f"{self.name} learns nothing from a record. Give the record to `downscale`."
+                )
+            if name in ("calibrate", "settings"):
+                able = [one.name for one in BASELINES.values() if name in one.options]
+                raise InputError(
+                    f"{self.name} has nothing to set or calibrate with {_flag(name)}, which is "
+                    f"for the names {', '.join(able)}. A loaded model got its own from load_model."
+                )
+            _warn_if_given(self.name, **{name: given.pop(name)})
+        return self.make(**given)
+
+
+def _flag(option: str) -> str:
+    return _FLAGS.get(option, f"--{option}")
+
+
+def _warn_if_given(name: str, **factors: Any) -> None:
+    for option, value in factors.items():
+        if value not in (None, 1):
+            notify(f"{name} has the observed grid and step, so {_flag(option)} is not used.")
+
+
+def _in_time(baseline: Downscaler, time_factor: int) -> Downscaler:
+    return baseline if time_factor == 1 else InterpolatedInTime(baseline, time_factor)
+
+
+def _rainfarm(
+    factor: int | None = None,
+    time_factor: int = 1,
+    calibrate: Any = None,
+    settings: dict[str, Any] | None = None,
+) -> Downscaler:
+    if calibrate is None:
+        baseline = RainFarm(choose_factor(factor))
+    else:
+        dataset = load_dataset(calibrate)
+        factor = choose_factor(factor, data_set=dataset.rules.factor)
+        baseline = calibrate_rainfarm(dataset, factor, time_factor)
+    return _in_time(with_changes(baseline, settings or {}), time_factor)
+
+
+def _bicubic(factor: int | None = None, time_factor: int = 1, calibrate: Any = None) -> Downscaler:
+    if calibrate is None:
+        return _in_time(Bicubic(choose_factor(factor)), time_factor)
+    _warn_if_given("bicubic with --calibrate", factor=factor, time_factor=time_factor)
+    return Regridded.of(load_dataset(calibrate))
+
+
+def _nearest(factor: int | None = None, time_factor: int = 1) -> Downscaler:
+    return _in_time(Nearest(choose_factor(factor)), time_factor)
+
+
+def _trilinear(factor: int | None = None, time_factor: int = _TRILINEAR_TIME_FACTOR) -> Downscaler:
+    return _in_time(Bilinear(choose_factor(factor)), time_factor)
+
+
+def _analogues(
+    factor: int | None = None,
+    settings: dict[str, Any] | None = None,
+    historical: Source | None = None,
+    observed: Source | None = None,
+) -> Downscaler:
+    if historical is None or observed is None:
+        raise InputError(f"analogues needs {_RECORD}.")
+    record = load_dataset(one_source(observed))
+    return Analogues.of(with_paired_days(record, historical, factor), settings or {})
+
+
+def _quantile_mapping(
+    calibrate: Any = None, historical: Source | None = None, observed: Source | None = None
+) -> Downscaler:
+    if calibrate is None and historical is not None and observed is not None:
+        return CellMapping.of(rain_from(historical), rain_from(observed))
+    if calibrate is not None and historical is None and observed is None:
+        return QuantileMapping.of(load_dataset(calibrate))
+    raise InputError(
+        f"quantile-mapping needs {_HINDCAST}. For a climate model it needs, in place of that, "
+        f"{_RECORD}."
+    )
+
+
+def _climatology(calibrate: Any = None) -> Downscaler:
+    if calibrate is None:
+        raise InputError(f"climatology needs {_HINDCAST}.")
+    return Climatology.of(load_dataset(calibrate))
+
+
+BASELINES = {
+    factory.name: factory
+    for factory in (
+        Factory("rainfarm", _rainfarm, suits_any_grids=True),
+        Factory("bicubic", _bicubic, suits_any_grids=True),
+        Factory("nearest", _nearest, suits_any_grids=True),
+        Factory("trilinear", _trilinear, suits_any_grids=True),
+        Factory("analogues", _analogues, pairs_days=True),
+        Factory("quantile-mapping", _quantile_mapping),
+        Factory("climatology", _climatology),
+    )
+}
+
+
+def factory_for(model: Any) -> Factory:
+    """Return the factory of a baseline's name, of a run, or of a method that is loaded already."""
     if isinstance(model, str) and model in BASELINES:
-        steps = time_factor or (DEFAULT_TIME_FACTOR if model == "trilinear" else 1)
-        baseline = BASELINES[model](factor or DEFAULT_FACTOR)
-        if calibrate is not None:
-            dataset = load_dataset(calibrate)
-            baseline = calibrate_rainfarm(dataset, factor or dataset.rules.factor, steps)
-        baseline = with_changes(baseline, settings)
-        return baseline if steps == 1 else InterpolatedInTime(baseline, steps)
+        return BASELINES[model]
+    if isinstance(model, str | os.PathLike):
+        return Factory(
+            str(model),
+            functools.partial(_trained, model),
+            suits_any_grids=model == DEFAULT_MODEL,
+            inputs=functools.partial(_inputs_of, model),
+        )
+    if not all(hasattr(model, name) for name in ("name", "factor", "halo", "adapted_to")):
+        raise _not_a_model(model)
+    return Factory(model.name, functools.partial(_loaded, as_downscaler(model)))
+
+
+def _trained(
+    model: PathLike, factor: int | None = None, time_factor: int | None = None
+) -> Downscaler:
     run = find_run(model)
-    require_time_factor(str(model), run.recipe.time_factor, time_factor)
+    recipe = run.recipe
+    _require_time_factor(str(model), recipe.time_factor, time_factor)
     run.require_weights()
-    method = run.recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run))
-    method = folder.with_record(method, run)
-    if factor is None or factor == run.recipe.factor:
+    method = folder.with_record(
+        recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run)), run
+    )
+    if not recipe.uses("factor"):
+        _warn_if_given(str(model), factor=factor)
         return method
-    if other := run.recipe.at_factor(method, factor):
+    if factor is None or factor == recipe.factor:
+        return method
+    if other := recipe.at_factor(method, factor):
         return other
     others = [
-        n
-        for n in range(2, MAX_FACTOR + 1)
-        if n != run.recipe.factor and run.recipe.at_factor(method, n)
+        n for n in range(2, MAX_FACTOR + 1) if n != recipe.factor and recipe.at_factor(method, n)
     ]
-    raise _wrong_factor(str(model), run.recipe.factor, factor, others)
+    raise _wrong_factor(str(model), recipe.factor, factor, others)
+
+
+def _loaded(
+    method: Downscaler, factor: int | None = None, time_factor: int | None = None
+) -> Downscaler:
+    if method.target is None and factor is not None and factor != method.factor:
+        raise _wrong_factor(method.name, method.factor, factor)
+    _require_time_factor(method.name, method.time_factor, time_factor)
+    return method
+
+
+def _inputs_of(model: PathLike) -> list[str] | None:
+    names = list(find_run(model).encoding.inputs)
+    return None if names in ([], ["pr"]) else names
+
+
+def find_run(model: PathLike) -> RunFolder:
+    shipped = shipped_names()
+    path = SHIPPED / model if model in shipped else Path(model)
+    if not path.exists():
+        names = ", ".join([*shipped, *BASELINES])
+        raise InputError(f"{model}: no such run folder, nor one of {names}.")
+    return RunFolder.open(path)
 
 
 def require_factors(factor: int | None, time_factor: int | None) -> None:
@@ -132,84 +293,20 @@ def require_factors(factor: int | None, time_factor: int | None) -> None:
         require_whole_number("The time factor", time_factor, 1, MAX_TIME_FACTOR)
 
 
-def as_record(model: object, historical: object, observed: object) -> tuple[Any, Any]:
-    """Check both arguments. Only the analogues can use the splits of a loaded data set."""
-    if not (isinstance(observed, Dataset) and isinstance(model, str) and model == "analogues"):
-        observed = as_optional_source("observed", observed)
-    return as_optional_source("historical", historical), observed
-
-
-def learns_from_record(model: object) -> bool:
-    return isinstance(model, str) and model in FROM_RECORD
-
-
-def has_free_factor(model: object) -> bool:
-    return isinstance(model, str) and model in (*BASELINES, DEFAULT_MODEL)
-
-
-def _from_record(
-    name: PathLike,
-    historical: Source | None,
-    observed: Source | None,
-    factor: int | None,
-    settings: dict[str, Any],
-    calibrate: object,
-) -> Method:
-    if not learns_from_record(name):
-        raise InputError(f"{name} learns nothing from a record. Give the record to `downscale`.")
-    if historical is None or observed is None or calibrate is not None:
-        raise InputError(
-            f"{name} needs --historical with the past coarse fields, and --observed with the fine "
-            "rain of that time. It takes no --calibrate with them."
-        )
-    if name == "analogues":
-        record = load_dataset(one_source(observed))
-        return Analogues.of(with_paired_days(record, historical, factor), settings)
-    if settings:
-        raise InputError(f"{name} has nothing to set.")
-    return CellMapping.of(rain_from(historical), rain_from(observed))
-
-
-def _for_forecasts(name: str, hindcast: Any, settings: dict[str, Any] | None) -> Method:
-    if hindcast is None or settings:
-        raise InputError(
-            f"{name} has no settings, and needs --calibrate with a data set or manifest that has "
-            "observations and past forecasts."
-            + " For a climate model, give --historical and --observed."
-            * learns_from_record(name)
-        )
-    return FOR_FORECASTS[name].of(load_dataset(hindcast))
-
-
-def inputs_of(model: str) -> list[str] | None:
-    """Return the names of the variables that a model needs, or None if it needs only rain."""
-    names = [] if model in _NAMES else list(find_run(model).encoding.inputs)
-    return None if names in ([], ["pr"]) else names
-
-
-def find_run(model: PathLike) -> RunFolder:
-    shipped = shipped_names()
-    path = SHIPPED / model if model in shipped else Path(model)
-    if not path.exists():
-        names = ", ".join([*shipped, *_NAMES])
-        raise InputError(f"{model}: no such run folder, nor one of {names}.")
-    return RunFolder.open(path)
-
-
-def require_factor(name: str, own: int, wanted: int | None) -> None:
-    if wanted is not None and wanted != own:
-        raise _wrong_factor(name, own, wanted)
+def _not_a_model(model: object) -> InputError:
+    remedy = "A Keras model gets a run folder through a recipe: see docs/keras.md."
+    return wrong_type("model", model, "a model's name or a run folder", remedy)
 
 
 def _wrong_factor(name: str, own: int, wanted: int, others: Sequence[int] = ()) -> InputError:
-    also = f" It also takes {', '.join(map(str, others))}." * bool(others)
+    also = f" It also takes {', '.join(map(str, others))}." if others else ""
     return InputError(
         f"{name} downscales by a factor of {own}, not {wanted}.{also} Train a model with "
         f"--factor {wanted}, or use rainfarm."
     )
 
 
-def require_time_factor(name: str, own: int, wanted: int | None) -> None:
+def _require_time_factor(name: str, own: int, wanted: int | None) -> None:
     if wanted not in (None, own):
         raise InputError(
             f"{name} has a time factor of {own}, not {wanted}. Leave it out, or use a baseline."

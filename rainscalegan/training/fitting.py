@@ -16,10 +16,10 @@ from tqdm import tqdm
 
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.nn import devices
-from rainscalegan.nn.memory import can_recompute, traced_bytes
+from rainscalegan.nn.memory import traced_bytes
 from rainscalegan.nn.precision import resolve
+from rainscalegan.recipes.building import TracedGenerator, build_learner
 from rainscalegan.recipes.encoding import Batch, BatchSource
-from rainscalegan.recipes.model import TracedGenerator, build_learner
 from rainscalegan.runs import folder
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
 from rainscalegan.training import checkpoint
@@ -196,9 +196,9 @@ class Fitting:
     def _remedy_for_memory(self) -> str:
         share = self.recipe.batch_size // self.team.placement.replicas
         at_once = min(share, self.recipe.micro_batch_size or share)
-        would_help = not self.recipe.recompute and can_recompute(self.learner.generator)
-        options = [f"--set micro_batch_size={at_once // 2}"] * (at_once > 1)
-        options += ["--set recompute=true"] * would_help
+        options = [f"--set micro_batch_size={at_once // 2}"] if at_once > 1 else []
+        if self.recipe.uses("recompute") and not self.recipe.recompute:
+            options.append("--set recompute=true")
         if not options:
             return "Stop other programs that share it, or start a run with a smaller width."
         return f"Add {' or '.join(options)}, which keeps the batch. {_RESUMING}"
@@ -232,11 +232,11 @@ class Fitting:
         kept = "No epoch had finished, so there are no weights."
         if history := self.progress.history:
             kept = f"{self.run.path} keeps the weights of epoch {best_epoch(history)['epoch']:.0f}."
-        in_float32 = f"Try --set precision=float32. {_RESUMING} "
-        is_half = self.computed_on["precision"] != "float32"
+        if self.computed_on["precision"] != "float32":
+            kept += f" Try --set precision=float32. {_RESUMING}"
         return TrainingDiverged(
             f"{what} turned NaN or infinite at step {self.progress.step}, and training stopped. "
-            f"{kept} {in_float32 * is_half}A new run can have a lower learning_rate."
+            f"{kept} A new run can have a lower learning_rate."
         )
 
 

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from rainscalegan.datasets.dataset import Dataset, as_data, load_dataset
-from rainscalegan.datasets.paired_days import fitting_factor
+from rainscalegan.datasets.factor import choose_factor
 from rainscalegan.datasets.sources import variables_from
 from rainscalegan.fields import grids, templates, times
 from rainscalegan.fields.coarsening import on_coarse_grid
-from rainscalegan.fields.history import HISTORY
+from rainscalegan.fields.history import REGRIDDED
 from rainscalegan.fields.map_projections import with_degrees
 from rainscalegan.io.arguments import Files, as_optional_source
 from rainscalegan.io.remote import require_local
@@ -70,7 +70,7 @@ def train(
         output: the run folder. It must be new or empty, unless `resume` is set.
         recipe: the model, as one of `recipe_names()`. docs/models.md says what each is for.
         size: `"small"` (the default) or `"full"`.
-        factor: the downscaling factor. By default it is the data set's or the recipe's, usually 8.
+        factor: the downscaling factor. By default it is the recipe's or the data set's, usually 8.
         epochs: how many epochs to train, in place of the recipe's number.
         minutes: a time budget, in place of `epochs`. Such a run cannot be repeated exactly.
         seed: the seed of the initial weights, the batches and the noise. It is 0 by default.
@@ -123,7 +123,8 @@ def train(
     with resuming.reserved(path) if placement.is_chief else nullcontext():
         earlier = resuming.earlier_run(path, resume)
         is_full = (earlier.recipe.size if earlier else size) == "full"
-        warn_without_gpu("--size full" if is_full else f"--devices {devices}" * (devices > 1))
+        on_several = f"--devices {devices}" if devices > 1 else ""
+        warn_without_gpu("--size full" if is_full else on_several)
         dataset = load_dataset(data)
         if earlier:
             chosen = resuming.continued_recipe(earlier, recipe, size, changes)
@@ -167,17 +168,17 @@ def _require_recipe_name(recipe: object) -> None:
 def _new_recipe(
     name: str | None, size: str, changes: dict[str, Any], dataset: Dataset, covariates: Any
 ) -> Recipe:
-    factor = dataset.rules.factor
     has_inputs = covariates is not None or dataset.covariates is not None
-    if name is None and has_inputs and dataset.is_rain_alone:
-        name = DEFAULT_WITH_COVARIATES
-    if name == DEFAULT_WITH_COVARIATES and covariates is not None and "factor" not in changes:
-        coarse = next(iter(variables_from(covariates).values()))
-        factor = fitting_factor(coarse, dataset.training)
-    kind = recipe_class(name or DEFAULT_RECIPE)
-    return choose_recipe(
-        kind.name, size, ({} if kind.has_fixed_factor else {"factor": factor}) | changes
-    )
+    default = DEFAULT_WITH_COVARIATES if has_inputs and dataset.is_rain_alone else DEFAULT_RECIPE
+    kind = recipe_class(name or default)
+    if "factor" not in changes and kind.uses("factor"):
+        pair = None
+        if kind.regrids_inputs and covariates is not None:
+            pair = next(iter(variables_from(covariates).values())), dataset.training
+        own = kind.declared_factor(size)
+        factor = choose_factor(own=own, grids=pair, data_set=dataset.rules.factor)
+        changes = {"factor": factor} | changes
+    return choose_recipe(kind.name, size, changes)
 
 
 def _encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
@@ -185,8 +186,8 @@ def _encoding(recipe: Recipe, dataset: Dataset) -> Encoding:
     encoding, inputs = recipe.fit_encoding(dataset), dataset.covariates
     if encoding.cells is not None or encoding.target is not None or dataset.is_tiled:
         return encoding
-    steps = "" if inputs is None or recipe.time_factor > 1 else inputs.attrs.get(HISTORY, "")
-    is_tied = encoding.grid or "regridded" in steps
+    is_regridded = inputs is not None and REGRIDDED in inputs.attrs and recipe.time_factor == 1
+    is_tied = encoding.grid or is_regridded
     if not (is_tied and grids.latitude_and_longitude(with_degrees(dataset.training))):
         return encoding
     cells = on_coarse_grid(templates.frame_of(dataset.training), recipe.factor)

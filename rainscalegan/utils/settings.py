@@ -4,7 +4,7 @@ import dataclasses
 import math
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 from rainscalegan.utils.errors import InputError, wrong_type
@@ -23,11 +23,17 @@ def as_changes(settings: object) -> dict[str, Any]:
     return dict(settings or {})
 
 
-def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    """A copy of `settings` with `changes`, each converted to the type that its field declares."""
+def with_changes(
+    settings: Settings, changes: Mapping[str, Any], *, without: Sequence[str] = ()
+) -> Settings:
+    """A copy of `settings` with `changes`, each converted to the type that its field declares.
+
+    The fields named in `without` cannot be changed.
+    """
     hints = typing.get_type_hints(type(settings))
     fields = dataclasses.fields(settings)  # type: ignore[arg-type]
     known = [field.name for field in fields if field.metadata.get("settable", True)]
+    known = [name for name in known if name not in without]
     converted = {}
     for name, value in changes.items():
         if name not in known:

@@ -8,7 +8,7 @@ import tensorflow as tf
 from rainscalegan import choose_recipe, load_dataset
 from rainscalegan.models.spategan.networks import instance_norm
 from rainscalegan.nn.memory import traced_bytes
-from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.building import build_learner
 from tests.trainings import tiny_training
 
 PUBLISHED_SPATEGAN = {"content_loss": "l1", "instance_norm": True, "reflection": True}

@@ -10,7 +10,7 @@ from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.nn import backend, precision
 from rainscalegan.nn.losses import FAIRNESS, almost_fair_crps
-from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.building import build_learner
 from rainscalegan.recipes.registry import choose_recipe
 from tests.support import TINY, rain
 

@@ -9,7 +9,7 @@ import xarray as xr
 import rainscalegan as rsg
 from rainscalegan.fields.coarsening import block_mean
 from rainscalegan.models.spategan.batches import WindowBatches
-from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.building import build_learner
 from tests.support import minutes, rain, rain_values
 from tests.trainings import tiny_training
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields.coarsening import block_mean
 from rainscalegan.recipes.trained_model import Network
 from rainscalegan.utils.noise import Noise
@@ -13,15 +14,18 @@ from rainscalegan.utils.noise import Noise
 
 def factors_of(own: int) -> list[int]:
     """The divisors of its own factor, and twice that factor if it is even."""
-    return [n for n in range(2, own + 1) if not own % n] + [2 * own] * (not own % 2)
+    divisors = [n for n in range(2, own + 1) if not own % n]
+    return divisors if own % 2 else [*divisors, 2 * own]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class AtFactor:
+class AtFactor(Downscaler):
     """A smaller factor averages the network's cells. A doubled one applies the network twice."""
 
     network: Network
     factor: int
+
+    is_network = True
 
     @property
     def name(self) -> str:

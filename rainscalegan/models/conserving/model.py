@@ -3,21 +3,27 @@
 import dataclasses
 import itertools
 from collections.abc import Callable
+from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.fields.coarsening import coarse_means
 from rainscalegan.fields.grids import Grid
 from rainscalegan.gan.critic import Critic
 from rainscalegan.gan.wasserstein import WassersteinGan
+from rainscalegan.models.conserving.downscaler import AtFactor, factors_of
 from rainscalegan.models.conserving.networks import ConservingGenerator
 from rainscalegan.models.conserving.settings import ConservingRecipe
+from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps, differences
-from rainscalegan.recipes import batches, model
+from rainscalegan.recipes import batches, building
 from rainscalegan.recipes.batches import RainBatches, window, with_rain
-from rainscalegan.recipes.encoding import Encoding, ever_valid
+from rainscalegan.recipes.encoding import BatchSource, Encoding, ever_valid
+from rainscalegan.recipes.model import Model
 from rainscalegan.recipes.scaling import RootScaling
 from rainscalegan.utils.arrays import Array
 from rainscalegan.utils.errors import InputError
@@ -27,60 +33,73 @@ from rainscalegan.verification.spectra import ring_averager
 MIN_STEPS_FOR_MAPS = 365
 
 
-def build_generator(recipe: ConservingRecipe, encoding: Encoding) -> ConservingGenerator:
-    return ConservingGenerator(
-        recipe.factor,
-        width=recipe.width,
-        depth=recipe.depth,
-        coarse_shape=encoding.grid.shape if encoding.grid else None,
-        static_fields=len(encoding.static_fields),
-    )
+class ConservingModel(Model[ConservingRecipe]):
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        """Use plain √rain, which suits any units. Record the grid if the model learns maps."""
+        recipe = self.recipe
+        batches.require_rain_alone(recipe, dataset)
+        plain, training, static = RootScaling.plain(), dataset.training, dataset.static
+        is_plain_data = not dataset.is_tiled and recipe.poolings == (1,)
+        asked = recipe.position_maps == "on" or static is not None
+        if asked and (not is_plain_data or recipe.position_maps == "off"):
+            raise InputError(
+                "Position maps and static fields need one fixed domain: no tiles, no `poolings`, "
+                "and position_maps not off."
+            )
+        is_long = training.sizes["time"] >= MIN_STEPS_FOR_MAPS
+        if not (asked or (recipe.position_maps == "auto" and is_plain_data and is_long)):
+            return Encoding(plain, plain, None, None)
+        grid = Grid.of(training).coarsened(recipe.factor)
+        names = () if static is None else tuple(map(str, static.data_vars))
+        return Encoding(plain, plain, None, grid, ever_valid(training.data), names)
 
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return AugmentedBatches(dataset, self.recipe, encoding)
 
-def build_learner(
-    recipe: ConservingRecipe, encoding: Encoding, fine_shape: tuple[int, int]
-) -> WassersteinGan:
-    generator = model.build_generator(recipe, encoding)
-    critic = Critic(width=recipe.critic_width)
-    model.critic_with_weights(critic, encoding, recipe.factor, fine_shape).start_local()
-    loss = EnsembleLoss(
-        recipe.members,
-        recipe.root_weight,
-        recipe.texture_weight,
-        recipe.roughness_weight,
-        recipe.spectrum_weight,
-        recipe.peak_weight,
-    )
-    gan = WassersteinGan(
-        generator,
-        critic,
-        critic_updates=recipe.critic_updates,
-        penalty_weight=recipe.penalty_weight,
-        content_loss=loss,
-        members=recipe.members,
-        adversarial_weight=recipe.adversarial_weight,
-    )
-    gan.compile(*model.adam_optimizers(recipe))
-    return gan
-
-
-def fit_encoding(recipe: ConservingRecipe, dataset: Dataset) -> Encoding:
-    """Use plain √rain, as the generator works in any units. Record the grid if it learns maps."""
-    batches.require_rain_alone(recipe, dataset)
-    plain, training, static = RootScaling.plain(), dataset.training, dataset.static
-    is_plain_data = not dataset.is_tiled and recipe.poolings == (1,)
-    asked = recipe.position_maps == "on" or static is not None
-    if asked and (not is_plain_data or recipe.position_maps == "off"):
-        raise InputError(
-            "Position maps and static fields need one fixed domain: no tiles, no `poolings`, and "
-            "position_maps not off."
+    def build_generator(self, encoding: Encoding) -> keras.Model:
+        recipe = self.recipe
+        return ConservingGenerator(
+            recipe.factor,
+            width=recipe.width,
+            depth=recipe.depth,
+            coarse_shape=encoding.grid.shape if encoding.grid else None,
+            static_fields=len(encoding.static_fields),
         )
-    is_long = training.sizes["time"] >= MIN_STEPS_FOR_MAPS
-    if not (asked or (recipe.position_maps == "auto" and is_plain_data and is_long)):
-        return Encoding(plain, plain, None, None)
-    grid = Grid.of(training).coarsened(recipe.factor)
-    names = () if static is None else tuple(map(str, static.data_vars))
-    return Encoding(plain, plain, None, grid, ever_valid(training.data), names)
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        recipe = self.recipe
+        generator = building.build_generator(recipe, encoding)
+        critic = Critic(width=recipe.critic_width)
+        building.critic_with_weights(critic, encoding, recipe.factor, fine_shape).start_local()
+        loss = EnsembleLoss(
+            recipe.members,
+            recipe.root_weight,
+            recipe.texture_weight,
+            recipe.roughness_weight,
+            recipe.spectrum_weight,
+            recipe.peak_weight,
+        )
+        gan = WassersteinGan(
+            generator,
+            critic,
+            critic_updates=recipe.critic_updates,
+            penalty_weight=recipe.penalty_weight,
+            content_loss=loss,
+            members=recipe.members,
+            adversarial_weight=recipe.adversarial_weight,
+        )
+        gan.compile(*building.adam_optimizers(recipe))
+        return gan
+
+    def start_training(self, learner: Learner, dataset: Dataset) -> None:
+        """Store the static fields among the generator's weights."""
+        if dataset.static is not None:
+            maps = dataset.static.to_dataarray().transpose(..., "variable")
+            learner.generator.domain.static.assign(maps.values)
+
+    def at_factor(self, downscaler: Any, factor: int) -> Downscaler | None:
+        is_possible = downscaler.encoding.grid is None and factor in factors_of(self.recipe.factor)
+        return AtFactor(downscaler, factor) if is_possible else None
 
 
 class AugmentedBatches(RainBatches):

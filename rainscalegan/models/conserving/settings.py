@@ -1,18 +1,10 @@
 """The conserving model's recipe."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from rainscalegan.recipes.recipe import FIXED, Limits, Recipe
 from rainscalegan.recipes.registry import register_recipe
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.baselines.downscaler import Method
-    from rainscalegan.datasets.dataset import Dataset
-    from rainscalegan.nn.learner import Learner
-    from rainscalegan.recipes.encoding import BatchSource, Encoding
 
 
 @register_recipe
@@ -55,6 +47,8 @@ class ConservingRecipe(Recipe):
     poolings: tuple[int, ...] = (1,)
     """Also train on means over this many cells along each side."""
 
+    implementation: ClassVar[str] = "rainscalegan.models.conserving.model:ConservingModel"
+    unused: ClassVar[tuple[str, ...]] = ("recompute",)
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 20,
         "batch_size": 16,
@@ -72,35 +66,3 @@ class ConservingRecipe(Recipe):
         "accumulations": (1, 10**4),
         "poolings": (1, 64),
     }
-
-    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
-        from rainscalegan.models.conserving.model import fit_encoding
-
-        return fit_encoding(self, dataset)
-
-    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
-        from rainscalegan.models.conserving.model import AugmentedBatches
-
-        return AugmentedBatches(dataset, self, encoding)
-
-    def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.conserving.model import build_generator
-
-        return build_generator(self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.models.conserving.model import build_learner
-
-        return build_learner(self, encoding, fine_shape)
-
-    def at_factor(self, downscaler: Any, factor: int) -> "Method | None":
-        from rainscalegan.models.conserving.downscaler import AtFactor, factors_of
-
-        is_possible = downscaler.encoding.grid is None and factor in factors_of(self.factor)
-        return AtFactor(downscaler, factor) if is_possible else None
-
-    def start_training(self, learner: "Learner", dataset: "Dataset") -> None:
-        """Store the static fields among the generator's weights."""
-        if dataset.static is not None:
-            maps = dataset.static.to_dataarray().transpose(..., "variable")
-            learner.generator.domain.static.assign(maps.values)

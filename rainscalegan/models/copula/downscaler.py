@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,7 @@ from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.fields import seasons, times
 from rainscalegan.fields.units import require_same_units
 from rainscalegan.recipes.encoding import Encoding, channels_last
-from rainscalegan.recipes.trained_model import Generate, OfStacks
+from rainscalegan.recipes.trained_model import TrainedModel
 from rainscalegan.utils.errors import notify
 from rainscalegan.utils.noise import Noise
 from rainscalegan.utils.settings import with_changes
@@ -38,23 +38,13 @@ _STREAMS = 100, 101, 102
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CopulaNetwork(OfStacks):
+class CopulaNetwork(TrainedModel):
     """Predictors on the model's coarse cells → rain on the observations' grid."""
 
-    name: str
-    encoding: Encoding
-    generate: Generate
+    target: xr.DataArray = dataclasses.field(init=False)
     year_seconds: float = 0.0
 
-    factor: ClassVar[int] = 1
-    halo: ClassVar[int | None] = None
-    time_factor: ClassVar[int] = 1
-    time_halo: ClassVar[int] = 1
-
-    @property
-    def target(self) -> xr.DataArray:
-        assert self.encoding.target is not None
-        return self.encoding.target
+    time_halo = 1
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         times.require_step(coarse, self.encoding.step_seconds, self.name)
@@ -108,21 +98,17 @@ def _without_analogues(cause: str, remedy: str) -> dict[str, np.ndarray]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Mixture(OfStacks):
+class Mixture(TrainedModel):
     """Each member of each step is an analogue, or else the network's field."""
 
-    encoding: Encoding
-    generate: Generate
+    target: xr.DataArray = dataclasses.field(init=False)
     network: CopulaNetwork
     search: CorrectedSearch
     pool: int
     share: float
     year_seconds: float = 0.0
 
-    factor: ClassVar[int] = 1
-    halo: ClassVar[int | None] = None
-    time_factor: ClassVar[int] = 1
-    time_halo: ClassVar[int] = 1
+    time_halo = 1
 
     @classmethod
     def of(cls, network: CopulaNetwork, stored: Mapping[str, np.ndarray], share: float) -> Self:
@@ -138,15 +124,8 @@ class Mixture(OfStacks):
             raise ValueError("its arrays do not fit the model's grids")
         similarity = with_changes(Similarity(), json.loads(str(stored["similarity"])))
         search = CorrectedSearch(record, similarity, stored["factors"])
-        return cls(network.encoding, network.generate, network, search, pool, share)
-
-    @property
-    def name(self) -> str:
-        return f"{self.network.name} with {self.share:.0%} analogues"
-
-    @property
-    def target(self) -> xr.DataArray:
-        return self.network.target
+        name = f"{network.name} with {share:.0%} analogues"
+        return cls(name, network.encoding, network.generate, network, search, pool, share)
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         network = self.network.adapted_to(coarse)

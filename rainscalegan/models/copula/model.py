@@ -1,24 +1,36 @@
 """How the copula model is built, fed, trained and scored."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 import xarray as xr
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets.dataset import Dataset
-from rainscalegan.datasets.paired_days import cells_around
+from rainscalegan.datasets.paired_days import cells_around, with_paired_days
 from rainscalegan.fields import grids, seasons, stacks, templates, times
-from rainscalegan.models.copula.downscaler import CopulaNetwork, predictors, season
+from rainscalegan.models.copula.downscaler import (
+    CopulaNetwork,
+    Mixture,
+    fit_record,
+    predictors,
+    season,
+)
 from rainscalegan.models.copula.networks import CopulaGenerator
 from rainscalegan.models.copula.settings import CopulaRecipe
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps, differences
-from rainscalegan.recipes import batches, model
-from rainscalegan.recipes.encoding import Batch, Encoding, channels_last
+from rainscalegan.recipes import batches, building
+from rainscalegan.recipes.batches import require_no_forecasts
+from rainscalegan.recipes.encoding import Batch, BatchSource, Encoding, channels_last
 from rainscalegan.recipes.epoch_scores import scored_cells
+from rainscalegan.recipes.model import Model
 from rainscalegan.recipes.scaling import StandardScaling
+from rainscalegan.recipes.trained_model import Generate
 from rainscalegan.utils.arrays import load_arrays
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.noise import Noise
@@ -29,7 +41,109 @@ MAX_FINE_CELLS = 2**19
 LEVELS = 3
 MEMBERS = 2
 
+
+_AVERAGING_EVERY = 10
+
+
 _MEMBERS = 10
+
+
+class CopulaModel(Model[CopulaRecipe]):
+    def paired(self, dataset: Dataset, covariates: Any) -> Dataset:
+        require_no_forecasts(dataset)
+        return with_paired_days(dataset, covariates, self.recipe.factor)
+
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        """Standardised predictors, with rain as its square root; and both grids."""
+        recipe = self.recipe
+        batches.require_no_static_fields(recipe, dataset)
+        assert dataset.covariates is not None
+        fine = dataset.samples("training")
+        if fine[0].size > MAX_FINE_CELLS:
+            raise InputError(
+                f"{dataset.name} has {fine[0].size:,} cells, and the {recipe.name} recipe takes at "
+                f"most {MAX_FINE_CELLS:,}. Crop it with `rainscalegan prepare --bbox`."
+            )
+        coarse = dataset.inputs_for(dataset.training, recipe.factor)
+        inputs = coarse.attrs["variables"]
+        is_rain = [stacks.is_rain(attributes) for attributes in inputs.values()]
+        scaling = StandardScaling.fit(coarse.data, is_rain, is_rain)
+        for name, width in zip(inputs, scaling.width, strict=True):
+            if not width > 0:
+                raise InputError(f"{grids.name_of(coarse)}: {name} never varies. Leave it out.")
+        # As `scaling.json` stores it, so that a loaded run repeats what was validated.
+        target = templates.as_stored(templates.template_of(dataset.training))
+        return Encoding(
+            scaling,
+            StandardScaling.fit(fine.data[None], [True], [True]),
+            fine.units,
+            None,
+            inputs=inputs,
+            outputs=stacks.stack(fine).attrs["variables"],
+            step_seconds=fine.time.attrs[times.STEP],
+            step_start=times.step_start(fine),
+            target=target,
+            cells=cells_around(target, recipe.factor),
+            months=tuple(np.unique(seasons.months_of(dataset.covariates)).tolist()),
+        )
+
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return DayBatches(dataset, self.recipe, encoding)
+
+    def build_generator(self, encoding: Encoding) -> keras.Model:
+        recipe = self.recipe
+        assert encoding.cells is not None and encoding.target is not None
+        typical_root = np.sqrt(np.nan_to_num(encoding.target.values)) / encoding.fine.width[0]
+        generator = CopulaGenerator(
+            encoding.cells.shape,
+            typical_root.astype(np.float32),
+            recipe.factor,
+            width=recipe.width,
+            depth=recipe.depth,
+            networks=recipe.networks,
+            dropout=recipe.dropout,
+        )
+        specs = self.inference(generator, encoding)[1]
+        blank = tf.nest.map_structure(lambda spec: tf.zeros((1, *spec.shape[1:])), specs)
+        generator.distributions(blank[0], training=True)
+        generator(*blank)
+        for network in generator.averaged:
+            network.trainable = False
+        return generator
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        learner = CopulaLearner(self.build_generator(encoding))
+        optimizer = building.adam_optimizers(self.recipe)[0]
+        optimizer.exclude_from_weight_decay(learner.generator.random_field.weights)
+        learner.compile(optimizer)
+        return learner
+
+    def before_step(self, learner: Learner, step: int) -> bool:
+        """Average the weights over the last third of the steps so far, and at most 1,000."""
+        if step < _AVERAGING_EVERY or not step % _AVERAGING_EVERY:
+            learner.generator.average(min(1.0, _AVERAGING_EVERY / min(1 + step / 3, 1000)))
+        return False
+
+    def inference(self, generator: keras.Model, encoding: Encoding) -> tuple[Callable, tuple]:
+        assert encoding.cells is not None
+        condition = {
+            "coarse": tf.TensorSpec((None, *encoding.cells.shape, 3 * len(encoding.inputs))),
+            "season": tf.TensorSpec((None, 2)),
+        }
+        noise = [tf.TensorSpec((None, *shape)) for shape in generator.noise_shapes((1, 1))]
+        return lambda *inputs: generator(*inputs), (condition, noise)
+
+    def downscaler(self, name: str, encoding: Encoding, generate: Generate) -> Downscaler:
+        return CopulaNetwork(name, encoding, generate)
+
+    def fit_record(self, dataset: Dataset) -> dict[str, np.ndarray]:
+        return fit_record(dataset) if self.recipe.analogue_share else {}
+
+    def with_record(self, downscaler: Any, record: Mapping[str, np.ndarray]) -> Downscaler:
+        return Mixture.of(downscaler, record, self.recipe.analogue_share)
+
+    def epoch_scores(self, dataset: Dataset, downscaler: Any) -> Callable[[], dict[str, float]]:
+        return DayScores(dataset, self.recipe, downscaler)
 
 
 class CopulaLearner(Learner):
@@ -51,79 +165,6 @@ class CopulaLearner(Learner):
         uniform = functools.partial(tf.random.stateless_uniform, minval=1e-3, maxval=1 - 1e-3)
         offsets = self._draw(uniform, tf.unstack(tf.shape(root)))
         return tf.stack([(level + offsets) / LEVELS for level in range(LEVELS)])[:, None]
-
-
-def build_generator(recipe: CopulaRecipe, encoding: Encoding) -> CopulaGenerator:
-    assert encoding.cells is not None and encoding.target is not None
-    typical_root = np.sqrt(np.nan_to_num(encoding.target.values)) / encoding.fine.width[0]
-    generator = CopulaGenerator(
-        encoding.cells.shape,
-        typical_root.astype(np.float32),
-        recipe.factor,
-        width=recipe.width,
-        depth=recipe.depth,
-        networks=recipe.networks,
-        dropout=recipe.dropout,
-    )
-    specs = inference(generator, encoding)[1]
-    blank = tf.nest.map_structure(lambda spec: tf.zeros((1, *spec.shape[1:])), specs)
-    generator.distributions(blank[0], training=True)
-    generator(*blank)
-    for network in generator.averaged:
-        network.trainable = False
-    return generator
-
-
-def build_learner(recipe: CopulaRecipe, encoding: Encoding) -> CopulaLearner:
-    learner = CopulaLearner(build_generator(recipe, encoding))
-    optimizer = model.adam_optimizers(recipe)[0]
-    optimizer.exclude_from_weight_decay(learner.generator.random_field.weights)
-    learner.compile(optimizer)
-    return learner
-
-
-def inference(generator: CopulaGenerator, encoding: Encoding) -> tuple[Callable, tuple]:
-    assert encoding.cells is not None
-    condition = {
-        "coarse": tf.TensorSpec((None, *encoding.cells.shape, 3 * len(encoding.inputs))),
-        "season": tf.TensorSpec((None, 2)),
-    }
-    noise = [tf.TensorSpec((None, *shape)) for shape in generator.noise_shapes((1, 1))]
-    return lambda *inputs: generator(*inputs), (condition, noise)
-
-
-def fit_encoding(recipe: CopulaRecipe, dataset: Dataset) -> Encoding:
-    """Standardised predictors, with rain as its square root; and both grids."""
-    batches.require_no_static_fields(recipe, dataset)
-    assert dataset.covariates is not None
-    fine = dataset.samples("training")
-    if fine[0].size > MAX_FINE_CELLS:
-        raise InputError(
-            f"{dataset.name} has {fine[0].size:,} cells, and the {recipe.name} recipe takes at "
-            f"most {MAX_FINE_CELLS:,}. Crop it with `rainscalegan prepare --bbox`."
-        )
-    coarse = dataset.inputs_for(dataset.training, recipe.factor)
-    inputs = coarse.attrs["variables"]
-    is_rain = [stacks.is_rain(attributes) for attributes in inputs.values()]
-    scaling = StandardScaling.fit(coarse.data, is_rain, is_rain)
-    for name, width in zip(inputs, scaling.width, strict=True):
-        if not width > 0:
-            raise InputError(f"{grids.name_of(coarse)}: {name} never varies. Leave it out.")
-    # As `scaling.json` stores it, so that a loaded run repeats what was validated.
-    target = templates.as_stored(templates.template_of(dataset.training))
-    return Encoding(
-        scaling,
-        StandardScaling.fit(fine.data[None], [True], [True]),
-        fine.units,
-        None,
-        inputs=inputs,
-        outputs=stacks.stack(fine).attrs["variables"],
-        step_seconds=fine.time.attrs[times.STEP],
-        step_start=times.step_start(fine),
-        target=target,
-        cells=cells_around(target, recipe.factor),
-        months=tuple(np.unique(seasons.months_of(dataset.covariates)).tolist()),
-    )
 
 
 class DayBatches:

@@ -1,18 +1,12 @@
 """ESRGAN's recipe."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from rainscalegan.recipes.forecasts.settings import ForecastRecipe
 from rainscalegan.recipes.recipe import FIXED, Limits
 from rainscalegan.recipes.registry import register_recipe
 from rainscalegan.utils.errors import InputError
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.nn.learner import Learner
-    from rainscalegan.recipes.encoding import Encoding
 
 
 @register_recipe
@@ -33,6 +27,8 @@ class EsrganRecipe(ForecastRecipe):
     from_interpolation: bool = False
     """Whether the output is a change to the interpolated forecast."""
 
+    implementation: ClassVar[str] = "rainscalegan.models.esrgan.model:EsrganModel"
+    unused: ClassVar[tuple[str, ...]] = ("factor", "critic_updates", "penalty_weight", "members")
     when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {
         "learning_rate": 1e-3,
         "critic_learning_rate": 1e-3,
@@ -53,13 +49,3 @@ class EsrganRecipe(ForecastRecipe):
         super().__post_init__()
         if self.loss != "l1" or self.square_roots:
             raise InputError("esrgan has an L1 loss on the rain itself. Leave both as they are.")
-
-    def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.esrgan.model import build_generator
-
-        return build_generator(self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.models.esrgan.model import build_learner
-
-        return build_learner(self, encoding)

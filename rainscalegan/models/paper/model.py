@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import keras
 import tensorflow as tf
 
 from rainscalegan.datasets.dataset import Dataset
@@ -11,9 +12,12 @@ from rainscalegan.gan.critic import Critic
 from rainscalegan.gan.generator import Generator
 from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.models.paper.settings import PaperRecipe
+from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps
-from rainscalegan.recipes import batches, model
-from rainscalegan.recipes.encoding import Encoding, ever_valid
+from rainscalegan.recipes import batches, building
+from rainscalegan.recipes.batches import RainBatches
+from rainscalegan.recipes.encoding import BatchSource, Encoding, ever_valid
+from rainscalegan.recipes.model import Model
 from rainscalegan.recipes.registry import RECIPE_FOR
 from rainscalegan.recipes.scaling import RootScaling
 from rainscalegan.utils.errors import InputError
@@ -21,71 +25,82 @@ from rainscalegan.utils.errors import InputError
 MAX_DENSE_WEIGHTS = 250_000_000
 
 
-def fit_encoding(recipe: PaperRecipe, dataset: Dataset) -> Encoding:
-    """Fit separate scalings to the coarse and the fine rain.
+class PaperModel(Model[PaperRecipe]):
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        """Fit separate scalings to the coarse and the fine rain.
 
-    Min–max scalings are fitted for each grid point, unless the samples are tiles.
-    """
-    batches.require_rain_alone(recipe, dataset)
-    batches.require_no_static_fields(recipe, dataset)
-    rows, columns = dataset.sample_shape
-    inputs = rows * columns // recipe.factor**2 + recipe.noise_size
-    if inputs * rows * columns * recipe.width // 256 > MAX_DENSE_WEIGHTS:
-        raise InputError(
-            f"{dataset.name}: on a {rows}×{columns} grid the paper's dense layer would pass the "
-            f"limit of {MAX_DENSE_WEIGHTS:,} weights. Crop the domain, or use --recipe "
-            f"{RECIPE_FOR['any grid']}."
+        Min–max scalings are fitted for each grid point, unless the samples are tiles.
+        """
+        recipe = self.recipe
+        batches.require_rain_alone(recipe, dataset)
+        batches.require_no_static_fields(recipe, dataset)
+        rows, columns = dataset.sample_shape
+        inputs = rows * columns // recipe.factor**2 + recipe.noise_size
+        if inputs * rows * columns * recipe.width // 256 > MAX_DENSE_WEIGHTS:
+            raise InputError(
+                f"{dataset.name}: on a {rows}×{columns} grid the paper's dense layer would pass "
+                f"the limit of {MAX_DENSE_WEIGHTS:,} weights. Crop the domain, or use --recipe "
+                f"{RECIPE_FOR['any grid']}."
+            )
+        samples = dataset.samples("training")
+        fine, per_point = samples.data, not dataset.is_tiled
+        coarse = coarse_means(fine, recipe.factor)
+        grid = (Grid.of(samples) if per_point else Grid((rows, columns))).coarsened(recipe.factor)
+        if recipe.coarse_scaling == "standard":
+            coarse_scaling = RootScaling.standard(coarse)
+        else:
+            coarse_scaling = RootScaling.min_max(coarse, per_point=per_point)
+        fine_scaling = RootScaling.min_max(fine, per_point=per_point, margin=recipe.dry_margin)
+        return Encoding(
+            coarse_scaling,
+            fine_scaling,
+            samples.units,
+            grid,
+            ever_valid(fine) if per_point else None,
         )
-    samples = dataset.samples("training")
-    fine, per_point = samples.data, not dataset.is_tiled
-    coarse = coarse_means(fine, recipe.factor)
-    grid = (Grid.of(samples) if per_point else Grid((rows, columns))).coarsened(recipe.factor)
-    if recipe.coarse_scaling == "standard":
-        coarse_scaling = RootScaling.standard(coarse)
-    else:
-        coarse_scaling = RootScaling.min_max(coarse, per_point=per_point)
-    fine_scaling = RootScaling.min_max(fine, per_point=per_point, margin=recipe.dry_margin)
-    return Encoding(
-        coarse_scaling, fine_scaling, samples.units, grid, ever_valid(fine) if per_point else None
-    )
 
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return RainBatches(dataset, self.recipe, encoding)
 
-def build_generator(recipe: PaperRecipe, encoding: Encoding) -> Generator:
-    assert encoding.grid
-    return Generator(
-        encoding.grid.shape,
-        recipe.factor,
-        width=recipe.width,
-        noise_size=recipe.noise_size,
-        noise_scale=recipe.noise_scale,
-        dropout=recipe.dropout,
-    )
+    def build_generator(self, encoding: Encoding) -> keras.Model:
+        recipe = self.recipe
+        assert encoding.grid
+        return Generator(
+            encoding.grid.shape,
+            recipe.factor,
+            width=recipe.width,
+            noise_size=recipe.noise_size,
+            noise_scale=recipe.noise_scale,
+            dropout=recipe.dropout,
+        )
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        recipe = self.recipe
+        generator = building.build_generator(recipe, encoding)
+        critic = build_critic(recipe, encoding, fine_shape)
+        if recipe.local_start:
+            generator.start_local()
+            critic.start_local()
+        gan = WassersteinGan(
+            generator,
+            critic,
+            critic_updates=recipe.critic_updates,
+            penalty_weight=recipe.penalty_weight,
+            content_loss=_CrpsOfTwo(recipe.crps_weight) if recipe.crps_weight else None,
+            members=2 if recipe.crps_weight else 1,
+            judged_members=1,
+        )
+        gan.compile(*building.adam_optimizers(recipe))
+        return gan
+
+    def before_step(self, learner: Learner, step: int) -> bool:
+        after = self.recipe.freeze_statistics_after
+        return after is not None and step >= after and learner.generator.freeze_statistics()
 
 
 def build_critic(recipe: PaperRecipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Critic:
     critic = Critic(width=recipe.critic_width)
-    return model.critic_with_weights(critic, encoding, recipe.factor, fine_shape)
-
-
-def build_learner(
-    recipe: PaperRecipe, encoding: Encoding, fine_shape: tuple[int, int]
-) -> WassersteinGan:
-    generator = model.build_generator(recipe, encoding)
-    critic = build_critic(recipe, encoding, fine_shape)
-    if recipe.local_start:
-        generator.start_local()
-        critic.start_local()
-    gan = WassersteinGan(
-        generator,
-        critic,
-        critic_updates=recipe.critic_updates,
-        penalty_weight=recipe.penalty_weight,
-        content_loss=_CrpsOfTwo(recipe.crps_weight) if recipe.crps_weight else None,
-        members=2 if recipe.crps_weight else 1,
-        judged_members=1,
-    )
-    gan.compile(*model.adam_optimizers(recipe))
-    return gan
+    return building.critic_with_weights(critic, encoding, recipe.factor, fine_shape)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,18 +1,11 @@
 """RainScaleGAN's recipe."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from rainscalegan.recipes.recipe import FIXED, Limits, Recipe
 from rainscalegan.recipes.registry import register_recipe
 from rainscalegan.utils.errors import InputError
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.datasets.dataset import Dataset
-    from rainscalegan.nn.learner import Learner
-    from rainscalegan.recipes.encoding import BatchSource, Encoding
 
 
 @register_recipe
@@ -34,6 +27,8 @@ class PaperRecipe(Recipe):
     crps_weight: float = 0.0
     """The weight of the CRPS of two members, which rewards spread. The paper has no such loss."""
 
+    implementation: ClassVar[str] = "rainscalegan.models.paper.model:PaperModel"
+    unused: ClassVar[tuple[str, ...]] = ("recompute",)
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 50,
         "steps_per_epoch": 400,
@@ -62,27 +57,3 @@ class PaperRecipe(Recipe):
             raise InputError(
                 "critic_updates must be at least 1: this model learns from its critic."
             )
-
-    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
-        from rainscalegan.models.paper.model import fit_encoding
-
-        return fit_encoding(self, dataset)
-
-    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
-        from rainscalegan.recipes.batches import RainBatches
-
-        return RainBatches(dataset, self, encoding)
-
-    def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.paper.model import build_generator
-
-        return build_generator(self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.models.paper.model import build_learner
-
-        return build_learner(self, encoding, fine_shape)
-
-    def before_step(self, learner: "Learner", step: int) -> bool:
-        after = self.freeze_statistics_after
-        return after is not None and step >= after and learner.generator.freeze_statistics()

@@ -1,16 +1,11 @@
 """RCAN's recipe."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from rainscalegan.recipes.forecasts.settings import ForecastRecipe
-from rainscalegan.recipes.recipe import FIXED, Limits
+from rainscalegan.recipes.recipe import CRITIC_SETTINGS, FIXED, Limits
 from rainscalegan.recipes.registry import register_recipe
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.recipes.encoding import Encoding
 
 
 @register_recipe
@@ -29,6 +24,8 @@ class RcanRecipe(ForecastRecipe):
     from_interpolation: bool = False
     """Whether the output is a change to the interpolated forecast."""
 
+    implementation: ClassVar[str] = "rainscalegan.models.rcan.model:RcanModel"
+    unused: ClassVar[tuple[str, ...]] = ("factor", *CRITIC_SETTINGS)
     when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {
         "learning_rate": 1e-3,
         "groups": 2,
@@ -41,16 +38,3 @@ class RcanRecipe(ForecastRecipe):
         "depth": (0, 32),
         "reduction": (1, 16),
     }
-
-    def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.rcan.networks import ChannelAttentionNetwork
-        from rainscalegan.recipes.forecasts.model import with_weights
-
-        network = ChannelAttentionNetwork(
-            width=self.width,
-            groups=self.groups,
-            depth=self.depth,
-            reduction=self.reduction,
-            from_interpolation=self.from_interpolation,
-        )
-        return with_weights(network, self, encoding)

@@ -6,40 +6,15 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.datasets.dataset import Dataset
-from rainscalegan.fields import grids, stacks, times
+from rainscalegan.fields import times
 from rainscalegan.fields.coarsening import space_time_mean
 from rainscalegan.models.spategan.settings import SpateRecipe
 from rainscalegan.recipes.batches import TRIES, turned
-from rainscalegan.recipes.encoding import Batch, Encoding, channels_last
-from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.recipes.encoding import Batch, channels_last
 from rainscalegan.utils.arrays import load_arrays
 from rainscalegan.utils.errors import InputError
 
 _WET_QUANTILE = 0.66
-
-
-def fit_encoding(recipe: SpateRecipe, dataset: Dataset) -> Encoding:
-    if dataset.is_tiled or dataset.static is not None or not dataset.is_rain_alone:
-        raise InputError(
-            "The spategan recipe takes whole fields of fine rain in short steps, such as "
-            "radar-sample-10min, without tiles or static fields."
-        )
-    fine = times.unbroken_runs(dataset.training, recipe.time_factor)[0][: recipe.time_factor]
-    coarse = dataset.inputs_for(fine, recipe.factor, recipe.time_factor)
-    inputs = coarse.attrs["variables"]
-    kinds = sorted(attributes.get("standard_name", "") for attributes in inputs.values())
-    if kinds not in ([stacks.RAIN], sorted(stacks.RAIN_PARTS)):
-        raise InputError(
-            "The spategan recipe's inputs are convective and large-scale rain, or one total, and "
-            f"not {', '.join(inputs)}. Choose them with `rainscalegan prepare --variables`."
-        )
-    step = recipe.time_factor * times.require_unbroken(fine)
-    if step >= times.DAY:
-        raise InputError(f"{dataset.name}: the spategan recipe is for steps under four hours.")
-    sizes, plain = grids.cell_kilometres(coarse), RootScaling.plain()
-    outputs = stacks.stack(fine).attrs["variables"]
-    scales = {"step_seconds": step, "cell_km": sizes and round(sizes[0], 3)}
-    return Encoding(plain, plain, fine.units, None, inputs=inputs, outputs=outputs, **scales)  # type: ignore[arg-type]
 
 
 def threshold_shares(random: np.random.Generator, size: int | None = None) -> np.ndarray:

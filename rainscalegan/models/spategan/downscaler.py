@@ -12,8 +12,7 @@ import xarray as xr
 from rainscalegan.baselines.downscaler import Core
 from rainscalegan.fields import grids, times
 from rainscalegan.models.spategan.settings import SpateRecipe
-from rainscalegan.recipes.encoding import Encoding
-from rainscalegan.recipes.trained_model import Generate, OfStacks
+from rainscalegan.recipes.trained_model import TrainedModel
 from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.noise import Noise
 
@@ -192,14 +191,13 @@ def _take(values: np.ndarray, *indices: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stitched(OfStacks):
-    """Generates overlapping patches, corrects their means to the input's, and blends them."""
+class Stitched(TrainedModel):
+    """Generates overlapping patches, corrects their means to the input's, and blends them.
 
-    name: str
+    `generate` takes (patch, time, y, x, variable) and masks, and gives (member · patch, …).
+    """
+
     recipe: SpateRecipe
-    encoding: Encoding
-    generate: Generate
-    """(patch, time, y, x, variable) and masks for each member and patch → (member · patch, …)."""
     noise_shapes: list[tuple[int, int, int]]
     steps: range = range(0)
     """The series, in steps since 1970."""

@@ -8,21 +8,117 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.datasets.dataset import Dataset
-from rainscalegan.fields import times
+from rainscalegan.fields import grids, stacks, times
+from rainscalegan.models.spategan.batches import WindowBatches
 from rainscalegan.models.spategan.downscaler import Stitched
 from rainscalegan.models.spategan.networks import SpateGenerator, TwoPathDiscriminator
 from rainscalegan.models.spategan.settings import SpateRecipe
-from rainscalegan.nn.learner import Adversarial, ContentLoss, descend, scaled
+from rainscalegan.nn.learner import Adversarial, ContentLoss, Learner
 from rainscalegan.nn.losses import almost_fair_crps, differences, error_of_the_mean
 from rainscalegan.nn.replicas import batch_mean
-from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.encoding import BatchSource, Encoding
 from rainscalegan.recipes.epoch_scores import VALIDATION_MEMBERS, scored_cells
+from rainscalegan.recipes.model import Model
+from rainscalegan.recipes.scaling import RootScaling
+from rainscalegan.recipes.trained_model import Generate
+from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.noise import Noise
 from rainscalegan.verification import fractions, pointwise, summary
 
 # The weights do not depend on the patch, so the networks are built on a small one.
 _SMALL_PATCH = (4, 4, 4)
+
+
+class SpateModel(Model[SpateRecipe]):
+    def paired(self, dataset: Dataset, covariates: Any) -> Dataset:
+        # Tiled data are passed on, so that `fit_encoding` can refuse them with a clear message.
+        return dataset if dataset.is_tiled else super().paired(dataset, covariates)
+
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        recipe = self.recipe
+        if dataset.is_tiled or dataset.static is not None or not dataset.is_rain_alone:
+            raise InputError(
+                "The spategan recipe takes whole fields of fine rain in short steps, such as "
+                "radar-sample-10min, without tiles or static fields."
+            )
+        fine = times.unbroken_runs(dataset.training, recipe.time_factor)[0][: recipe.time_factor]
+        coarse = dataset.inputs_for(fine, recipe.factor, recipe.time_factor)
+        inputs = coarse.attrs["variables"]
+        kinds = sorted(attributes.get("standard_name", "") for attributes in inputs.values())
+        if kinds not in ([stacks.RAIN], sorted(stacks.RAIN_PARTS)):
+            raise InputError(
+                "The spategan recipe's inputs are convective and large-scale rain, or one total, "
+                f"and not {', '.join(inputs)}. Choose them with `rainscalegan prepare --variables`."
+            )
+        step = recipe.time_factor * times.require_unbroken(fine)
+        if step >= times.DAY:
+            raise InputError(f"{dataset.name}: the spategan recipe is for steps under four hours.")
+        sizes, plain = grids.cell_kilometres(coarse), RootScaling.plain()
+        outputs = stacks.stack(fine).attrs["variables"]
+        scales = {"step_seconds": step, "cell_km": sizes and round(sizes[0], 3)}
+        return Encoding(plain, plain, fine.units, None, inputs=inputs, outputs=outputs, **scales)  # type: ignore[arg-type]
+
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return WindowBatches(dataset, self.recipe)
+
+    def build_generator(self, encoding: Encoding) -> keras.Model:
+        recipe = self.recipe
+        generator = SpateGenerator(
+            width=recipe.width,
+            fine_width=recipe.fine_width,
+            fine_blocks=recipe.fine_blocks,
+            normalises=recipe.instance_norm,
+            reflects=recipe.reflection,
+            from_interpolation=recipe.from_interpolation,
+        )
+        masks = [tf.zeros((1, *shape)) for shape in generator.noise_shapes(_SMALL_PATCH[1:])]
+        generator(_blank(encoding), masks)
+        return generator
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        recipe = self.recipe
+        generator = self.build_generator(encoding)
+        critic = TwoPathDiscriminator(
+            width=recipe.critic_width,
+            normalises=recipe.instance_norm,
+            sees_roots=recipe.from_interpolation,
+        )
+        steps, side = 2 * recipe.time_factor, 2 * recipe.factor
+        critic(_blank(encoding), tf.zeros((1, steps, side, side, 1)))
+        gan = CrossEntropyGan(
+            generator,
+            critic,
+            content_loss=SpaceTimeLoss(
+                recipe.members, recipe.content_loss == "crps", recipe.texture_weight
+            ),
+            members=recipe.members,
+            adversarial_weight=recipe.adversarial_weight,
+        )
+        gan.compile(
+            *(
+                keras.optimizers.AdamW(rate, recipe.weight_decay, recipe.beta_1, beta_2)
+                for rate, beta_2 in (
+                    (recipe.learning_rate, recipe.beta_2),
+                    (recipe.critic_learning_rate, recipe.critic_beta_2),
+                )
+            )
+        )
+        return gan
+
+    def inference(self, generator: keras.Model, encoding: Encoding) -> tuple[Callable, tuple]:
+        side = self.recipe.patch_cells
+        patches = tf.TensorSpec((None, self.recipe.window_steps, side, side, len(encoding.inputs)))
+        masks = [tf.TensorSpec((None, *shape)) for shape in generator.noise_shapes((side, side))]
+        return lambda coarse, masks: generator({"coarse": coarse}, masks), (patches, masks)
+
+    def downscaler(self, name: str, encoding: Encoding, generate: Generate) -> Downscaler:
+        shapes = generate.noise_shapes((self.recipe.patch_cells,) * 2)
+        return Stitched(name, encoding, generate, recipe=self.recipe, noise_shapes=shapes)
+
+    def epoch_scores(self, dataset: Dataset, downscaler: Any) -> Callable[[], dict[str, float]]:
+        return SpaceTimeScores(dataset, self.recipe, downscaler)
 
 
 class CrossEntropyGan(Adversarial):
@@ -45,25 +141,20 @@ class CrossEntropyGan(Adversarial):
         self.adversarial_weight = adversarial_weight
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
-        for condition, real in self.micro_batches(batch):
-            means = self.track(**self._descend_both(condition, real))
-        return means
+        return self.update([self.generator, self.critic], self._losses_of, batch)
 
-    def _descend_both(self, condition: Any, real: tf.Tensor) -> dict[str, tf.Tensor]:
+    def _losses_of(self, condition: Any, real: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the generator's loss and the critic's, from one pass through both."""
         # softplus(−x) is −log D, and softplus(x) is −log(1 − D).
-        with tf.GradientTape(persistent=True) as tape:
-            members = self.generate(condition, self.members)
-            fake_logit = self.judge(condition, tf.split(members, self.members)[0])
-            real_logit = self.judge(condition, real)
-            critic_loss = tf.reduce_mean(tf.nn.softplus(-real_logit) + tf.nn.softplus(fake_logit))
-            adversarial_loss = tf.reduce_mean(tf.nn.softplus(-fake_logit))
-            content_loss = self.content_loss(real, members)
-            generator_loss = self.adversarial_weight * adversarial_loss + content_loss
-            scaled_critic_loss = scaled(self.critic_optimizer, critic_loss)
-            scaled_generator_loss = scaled(self.generator_optimizer, generator_loss)
-        descend(self.generator_optimizer, self.generator, tape, scaled_generator_loss)
-        descend(self.critic_optimizer, self.critic, tape, scaled_critic_loss)
-        return dict(zip(self.trackers, (critic_loss, adversarial_loss, content_loss), strict=True))
+        members = self.generate(condition, self.members)
+        fake_logit = self.judge(condition, tf.split(members, self.members)[0])
+        real_logit = self.judge(condition, real)
+        critic_loss = tf.reduce_mean(tf.nn.softplus(-real_logit) + tf.nn.softplus(fake_logit))
+        adversarial_loss = tf.reduce_mean(tf.nn.softplus(-fake_logit))
+        content_loss = self.content_loss(real, members)
+        generator_loss = self.adversarial_weight * adversarial_loss + content_loss
+        self.track(adversarial_loss=adversarial_loss, content_loss=content_loss)
+        return generator_loss, critic_loss
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,59 +182,6 @@ class SpaceTimeLoss:
         ]
         plain = almost_fair_crps(members, real) + almost_fair_crps(roots, true_root)
         return plain + self.texture_weight * tf.add_n(texture)
-
-
-def build_generator(recipe: SpateRecipe, encoding: Encoding) -> SpateGenerator:
-    generator = SpateGenerator(
-        width=recipe.width,
-        fine_width=recipe.fine_width,
-        fine_blocks=recipe.fine_blocks,
-        normalises=recipe.instance_norm,
-        reflects=recipe.reflection,
-        from_interpolation=recipe.from_interpolation,
-    )
-    masks = [tf.zeros((1, *shape)) for shape in generator.noise_shapes(_SMALL_PATCH[1:])]
-    generator(_blank(encoding), masks)
-    return generator
-
-
-def build_learner(recipe: SpateRecipe, encoding: Encoding) -> CrossEntropyGan:
-    generator = build_generator(recipe, encoding)
-    critic = TwoPathDiscriminator(
-        width=recipe.critic_width,
-        normalises=recipe.instance_norm,
-        sees_roots=recipe.from_interpolation,
-    )
-    steps, side = 2 * recipe.time_factor, 2 * recipe.factor
-    critic(_blank(encoding), tf.zeros((1, steps, side, side, 1)))
-    gan = CrossEntropyGan(
-        generator,
-        critic,
-        content_loss=SpaceTimeLoss(
-            recipe.members, recipe.content_loss == "crps", recipe.texture_weight
-        ),
-        members=recipe.members,
-        adversarial_weight=recipe.adversarial_weight,
-    )
-    gan.compile(
-        *(
-            keras.optimizers.AdamW(rate, recipe.weight_decay, recipe.beta_1, beta_2)
-            for rate, beta_2 in (
-                (recipe.learning_rate, recipe.beta_2),
-                (recipe.critic_learning_rate, recipe.critic_beta_2),
-            )
-        )
-    )
-    return gan
-
-
-def inference(
-    recipe: SpateRecipe, model: keras.Model, encoding: Encoding
-) -> tuple[Callable, tuple]:
-    side = recipe.patch_cells
-    patches = tf.TensorSpec((None, recipe.window_steps, side, side, len(encoding.inputs)))
-    masks = [tf.TensorSpec((None, *shape)) for shape in model.noise_shapes((side, side))]
-    return lambda coarse, masks: model({"coarse": coarse}, masks), (patches, masks)
 
 
 def _blank(encoding: Encoding) -> dict[str, tf.Tensor]:

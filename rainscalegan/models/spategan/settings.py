@@ -1,21 +1,11 @@
 """spateGAN-ERA5's recipe."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from rainscalegan.recipes.recipe import FIXED, Limits, Recipe
 from rainscalegan.recipes.registry import register_recipe
 from rainscalegan.utils.errors import InputError
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.baselines.downscaler import Method
-    from rainscalegan.datasets.dataset import Dataset
-    from rainscalegan.nn.learner import Learner
-    from rainscalegan.recipes.encoding import BatchSource, Encoding
-    from rainscalegan.recipes.trained_model import Generate
 
 
 @register_recipe
@@ -31,8 +21,6 @@ class SpateRecipe(Recipe):
     learning_rate: float = 1e-4
     beta_1: float = 0.0
     weight_decay: float = 0.01
-    critic_updates: int = 1
-    penalty_weight: float = 0.0
     width: int = 96
     critic_width: int = 128
     scored_cells: int | None = 2**27
@@ -60,6 +48,8 @@ class SpateRecipe(Recipe):
     """The approximate lowest mean and 66th percentile of a training window, in the data's units."""
     turned_share: float = 0.5
 
+    implementation: ClassVar[str] = "rainscalegan.models.spategan.model:SpateModel"
+    unused: ClassVar[tuple[str, ...]] = ("critic_updates", "penalty_weight")
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 10,
         "steps_per_epoch": 500,
@@ -100,53 +90,11 @@ class SpateRecipe(Recipe):
         "turned_share": (0, 1),
     }
     time_factor: ClassVar[int] = 6
-    has_fixed_factor: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.factor, self.critic_updates, self.penalty_weight) != (12, 1, 0):
-            raise InputError("spategan has a factor of 12, one critic update and no penalty.")
+        if self.factor != 12:
+            raise InputError("spategan has a factor of 12. Leave out --factor.")
         for name in ("window_steps", "patch_cells"):
             if (side := getattr(self, name)) % 4 or side // 2 - 2 * self.edge < 2:
                 raise InputError(f"{name} must be a multiple of 4, and at least 4 × (edge + 1).")
-
-    def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
-        # Tiled data are passed on, so that `fit_encoding` can refuse them with a clear message.
-        return dataset if dataset.is_tiled else super().paired(dataset, covariates)
-
-    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
-        from rainscalegan.models.spategan.batches import fit_encoding
-
-        return fit_encoding(self, dataset)
-
-    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
-        from rainscalegan.models.spategan.batches import WindowBatches
-
-        return WindowBatches(dataset, self)
-
-    def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.spategan.model import build_generator
-
-        return build_generator(self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.models.spategan.model import build_learner
-
-        return build_learner(self, encoding)
-
-    def inference(self, generator: "keras.Model", encoding: "Encoding") -> tuple[Callable, tuple]:
-        from rainscalegan.models.spategan.model import inference
-
-        return inference(self, generator, encoding)
-
-    def downscaler(self, name: str, encoding: "Encoding", generate: "Generate") -> "Method":
-        from rainscalegan.models.spategan.downscaler import Stitched
-
-        return Stitched(
-            name, self, encoding, generate, generate.noise_shapes((self.patch_cells,) * 2)
-        )
-
-    def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
-        from rainscalegan.models.spategan.model import SpaceTimeScores
-
-        return SpaceTimeScores(dataset, self, downscaler)

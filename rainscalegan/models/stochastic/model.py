@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 import xarray as xr
@@ -16,50 +17,85 @@ from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.models.stochastic.networks import StochasticGenerator, TwoStreamCritic
 from rainscalegan.models.stochastic.settings import StochasticRecipe
 from rainscalegan.nn.dense_blocks import Blocks
+from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import FAIRNESS, almost_fair_crps, differences, error_of_the_mean
-from rainscalegan.recipes import model
+from rainscalegan.recipes import building
 from rainscalegan.recipes.batches import TRIES, turned
-from rainscalegan.recipes.encoding import Batch, Encoding, channels_last, ever_valid
+from rainscalegan.recipes.encoding import Batch, BatchSource, Encoding, channels_last, ever_valid
+from rainscalegan.recipes.model import Model
 from rainscalegan.recipes.scaling import StandardScaling
 from rainscalegan.utils.arrays import extreme, load_arrays
 from rainscalegan.utils.errors import InputError
 
 
-def build_generator(recipe: StochasticRecipe, encoding: Encoding) -> StochasticGenerator:
-    assert isinstance(encoding.fine, StandardScaling)
-    return StochasticGenerator(
-        recipe.factor,
-        floors=tuple(encoding.fine.floors),
-        noise=recipe.parts[1],
-        width=recipe.width,
-        fine_width=recipe.fine_width,
-        depth=recipe.depth,
-        static_depth=recipe.static_depth,
-        static_resolution=recipe.static_resolution if encoding.static_fields else None,
-        blocks=Blocks(recipe.dense_blocks, recipe.dense_layers, recipe.residual_scale),
-        sources=_interpolated_covariates(recipe, encoding),
-    )
+class StochasticGanModel(Model[StochasticRecipe]):
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        """Standardise each variable. With static fields, also record them and the grid."""
+        recipe = self.recipe
+        fine = stacks.stack(dataset.training)
+        coarse = dataset.inputs_for(fine, recipe.factor)
+        inputs, outputs = coarse.attrs["variables"], fine.attrs["variables"]
+        coarse_scaling, fine_scaling = (_fit_standard(stack, recipe) for stack in (coarse, fine))
+        if recipe.from_interpolation:
+            coarse_scaling = coarse_scaling.borrowing(fine_scaling, own_covariates(inputs, outputs))
+        encoding = Encoding(
+            coarse_scaling, fine_scaling, None, None, inputs=inputs, outputs=outputs
+        )
+        if dataset.static is None:
+            return encoding
+        if dataset.is_tiled:
+            raise InputError("Static fields need one fixed domain, without tiles.")
+        maps = dataset.static.to_dataarray().values
+        if recipe.static_resolution != "fine":
+            maps = block_mean(maps, recipe.factor)
+            rows, columns = (cubic_weights(length, recipe.factor) for length in maps.shape[1:])
+            is_smooth = recipe.static_resolution == "interpolated"
+            maps = rows @ maps @ columns.T if is_smooth else repeat_cells(maps, recipe.factor)
+        return dataclasses.replace(
+            encoding,
+            grid=Grid.of(coarse),
+            valid=ever_valid(fine.data.sum(axis=0)),
+            static_fields=tuple(map(str, dataset.static)),
+            static=maps.astype(float).round(4).astype(np.float32),
+        )
 
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return PairedBatches(dataset, self.recipe, encoding)
 
-def build_learner(
-    recipe: StochasticRecipe, encoding: Encoding, fine_shape: tuple[int, int]
-) -> WassersteinGan:
-    generator = model.build_generator(recipe, encoding)
-    critic = TwoStreamCritic(
-        recipe.factor,
-        width=recipe.critic_width,
-        sees_coarse=recipe.critic_sees_coarse,
-        sources=_interpolated_covariates(recipe, encoding),
-    )
-    gan = WassersteinGan(
-        generator,
-        model.critic_with_weights(critic, encoding, recipe.factor, fine_shape),
-        critic_updates=recipe.critic_updates,
-        penalty_weight=recipe.penalty_weight,
-        **_content(recipe),
-    )
-    gan.compile(*model.adam_optimizers(recipe))
-    return gan
+    def build_generator(self, encoding: Encoding) -> keras.Model:
+        recipe = self.recipe
+        assert isinstance(encoding.fine, StandardScaling)
+        return StochasticGenerator(
+            recipe.factor,
+            floors=tuple(encoding.fine.floors),
+            noise=recipe.parts[1],
+            width=recipe.width,
+            fine_width=recipe.fine_width,
+            depth=recipe.depth,
+            static_depth=recipe.static_depth,
+            static_resolution=recipe.static_resolution if encoding.static_fields else None,
+            blocks=Blocks(recipe.dense_blocks, recipe.dense_layers, recipe.residual_scale),
+            sources=_interpolated_covariates(recipe, encoding),
+        )
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        recipe = self.recipe
+        generator = building.build_generator(recipe, encoding)
+        critic = TwoStreamCritic(
+            recipe.factor,
+            width=recipe.critic_width,
+            sees_coarse=recipe.critic_sees_coarse,
+            sources=_interpolated_covariates(recipe, encoding),
+        )
+        gan = WassersteinGan(
+            generator,
+            building.critic_with_weights(critic, encoding, recipe.factor, fine_shape),
+            critic_updates=recipe.critic_updates,
+            penalty_weight=recipe.penalty_weight,
+            **_content(recipe),
+        )
+        gan.compile(*building.adam_optimizers(recipe))
+        return gan
 
 
 def _content(recipe: StochasticRecipe) -> dict[str, Any]:
@@ -84,34 +120,6 @@ def _interpolated_covariates(
     recipe: StochasticRecipe, encoding: Encoding
 ) -> tuple[int | None, ...]:
     return own_covariates(encoding.inputs, encoding.outputs) if recipe.from_interpolation else ()
-
-
-def fit_encoding(recipe: StochasticRecipe, dataset: Dataset) -> Encoding:
-    """Standardise each variable. With static fields, also record them and the grid."""
-    fine = stacks.stack(dataset.training)
-    coarse = dataset.inputs_for(fine, recipe.factor)
-    inputs, outputs = coarse.attrs["variables"], fine.attrs["variables"]
-    coarse_scaling, fine_scaling = (_fit_standard(stack, recipe) for stack in (coarse, fine))
-    if recipe.from_interpolation:
-        coarse_scaling = coarse_scaling.borrowing(fine_scaling, own_covariates(inputs, outputs))
-    encoding = Encoding(coarse_scaling, fine_scaling, None, None, inputs=inputs, outputs=outputs)
-    if dataset.static is None:
-        return encoding
-    if dataset.is_tiled:
-        raise InputError("Static fields need one fixed domain, without tiles.")
-    maps = dataset.static.to_dataarray().values
-    if recipe.static_resolution != "fine":
-        maps = block_mean(maps, recipe.factor)
-        rows, columns = (cubic_weights(length, recipe.factor) for length in maps.shape[1:])
-        is_smooth = recipe.static_resolution == "interpolated"
-        maps = rows @ maps @ columns.T if is_smooth else repeat_cells(maps, recipe.factor)
-    return dataclasses.replace(
-        encoding,
-        grid=Grid.of(coarse),
-        valid=ever_valid(fine.data.sum(axis=0)),
-        static_fields=tuple(map(str, dataset.static)),
-        static=maps.astype(float).round(4).astype(np.float32),
-    )
 
 
 def own_covariates(inputs: stacks.Variables, outputs: stacks.Variables) -> tuple[int | None, ...]:

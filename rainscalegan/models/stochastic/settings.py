@@ -2,18 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from rainscalegan.recipes.recipe import FIXED, Limits, Recipe
 from rainscalegan.recipes.registry import register_recipe
 from rainscalegan.utils.errors import InputError
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.datasets.dataset import Dataset
-    from rainscalegan.nn.learner import Learner
-    from rainscalegan.recipes.encoding import BatchSource, Encoding
 
 StochasticModel = Literal[
     "S-full-CRPS",
@@ -68,6 +61,7 @@ class StochasticRecipe(Recipe):
     from_interpolation: bool = False
     """Whether a target is drawn as a change to its own covariate's interpolation."""
 
+    implementation: ClassVar[str] = "rainscalegan.models.stochastic.model:StochasticGanModel"
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 8,
         "steps_per_epoch": 250,
@@ -121,26 +115,6 @@ class StochasticRecipe(Recipe):
         return (
             recipe.changed(_small_without_crps(recipe) | {**changes}) if size == "small" else recipe
         )
-
-    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
-        from rainscalegan.models.stochastic.model import fit_encoding
-
-        return fit_encoding(self, dataset)
-
-    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
-        from rainscalegan.models.stochastic.model import PairedBatches
-
-        return PairedBatches(dataset, self, encoding)
-
-    def build_generator(self, encoding: "Encoding") -> "keras.Model":
-        from rainscalegan.models.stochastic.model import build_generator
-
-        return build_generator(self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.models.stochastic.model import build_learner
-
-        return build_learner(self, encoding, fine_shape)
 
 
 def _small_without_crps(recipe: StochasticRecipe) -> dict[str, Any]:

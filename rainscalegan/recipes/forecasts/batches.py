@@ -1,7 +1,5 @@
 """What a network of forecasts sees: forecasts on the observations' grid, scaled to [0, 1]."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -18,12 +16,6 @@ from rainscalegan.utils.errors import InputError
 
 # The lead enters as exp(−lead / this), since skill falls fastest in the first days.
 _LEAD_DAYS = 10.0
-
-
-def with_forecasts(recipe: ForecastRecipe, dataset: Dataset, covariates: Any) -> Dataset:
-    dataset = dataset if covariates is None else dataset.with_covariates(covariates, None)
-    year = recipe.held_out_year
-    return dataset if year is None else hindcasts.leaving_out(dataset, year)
 
 
 def chosen_pairs(

@@ -1,7 +1,7 @@
 """A network of forecasts as a downscaling method."""
 
 import dataclasses
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -9,32 +9,21 @@ import xarray as xr
 from rainscalegan.fields import grids, times
 from rainscalegan.fields.regridding import Regridder
 from rainscalegan.fields.units import require_same_units
-from rainscalegan.recipes.encoding import Encoding
 from rainscalegan.recipes.forecasts.batches import network_inputs
 from rainscalegan.recipes.forecasts.settings import ForecastRecipe
-from rainscalegan.recipes.trained_model import BATCH_CELLS, Generate, OfStacks
+from rainscalegan.recipes.trained_model import BATCH_CELLS, TrainedModel
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.noise import Noise
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ForecastNetwork(OfStacks):
+class ForecastNetwork(TrainedModel):
     """Downscales deterministically to the observations' grid, from any grid that covers it."""
 
-    name: str
+    target: xr.DataArray = dataclasses.field(init=False)
     recipe: ForecastRecipe
-    encoding: Encoding
-    generate: Generate
     regrid: Regridder | None = None
     series: xr.DataArray | None = None
-
-    factor: ClassVar[int] = 1
-    halo: ClassVar[int | None] = None
-
-    @property
-    def target(self) -> xr.DataArray:
-        assert self.encoding.target is not None
-        return self.encoding.target
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         require_same_units(coarse, self.inputs, self.name)

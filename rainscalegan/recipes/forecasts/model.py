@@ -1,12 +1,14 @@
 """What the models of forecasts share: how they are built, trained and scored."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.baselines.downscaler import Downscaler
+from rainscalegan.datasets import hindcasts
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.fields import stacks, times
 from rainscalegan.nn.calling import Condition
@@ -14,15 +16,50 @@ from rainscalegan.nn.convolutions import Conv2D
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps
 from rainscalegan.nn.replicas import batch_mean
-from rainscalegan.recipes.encoding import Encoding
+from rainscalegan.recipes.encoding import BatchSource, Encoding
 from rainscalegan.recipes.epoch_scores import scored_cells
-from rainscalegan.recipes.forecasts.batches import chosen_pairs
+from rainscalegan.recipes.forecasts.batches import ForecastBatches, chosen_pairs, fit_ranges
 from rainscalegan.recipes.forecasts.downscaler import ForecastNetwork
 from rainscalegan.recipes.forecasts.settings import ForecastRecipe
+from rainscalegan.recipes.model import Model
+from rainscalegan.recipes.trained_model import Generate
 from rainscalegan.utils.noise import Noise
 from rainscalegan.verification import pointwise, summary
 
 ENLARGEMENT = 4
+
+
+Settings = TypeVar("Settings", bound=ForecastRecipe)
+
+
+class ForecastModel(Model[Settings]):
+    def paired(self, dataset: Dataset, covariates: Any) -> Dataset:
+        dataset = dataset if covariates is None else dataset.with_covariates(covariates, None)
+        year = self.recipe.held_out_year
+        return dataset if year is None else hindcasts.leaving_out(dataset, year)
+
+    def fit_encoding(self, dataset: Dataset) -> Encoding:
+        return fit_ranges(self.recipe, dataset)
+
+    def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
+        return ForecastBatches(dataset, self.recipe, encoding)
+
+    def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
+        recipe = self.recipe
+        network = recipe.build_generator(encoding)
+        learner = Regression(network, loss=recipe.loss, is_root=recipe.square_roots)
+        learner.compile(build_optimizer(recipe, recipe.learning_rate))
+        return learner
+
+    def inference(self, generator: keras.Model, encoding: Encoding) -> tuple[Callable, tuple]:
+        fields = tf.TensorSpec((None, None, None, input_channels(self.recipe, encoding)))
+        return lambda inputs: generator(inputs), (fields,)
+
+    def downscaler(self, name: str, encoding: Encoding, generate: Generate) -> Downscaler:
+        return ForecastNetwork(name, encoding, generate, recipe=self.recipe)
+
+    def epoch_scores(self, dataset: Dataset, downscaler: Any) -> Callable[[], dict[str, float]]:
+        return ForecastScores(dataset, self.recipe, downscaler)
 
 
 class SuperResolution(keras.Model):
@@ -80,25 +117,11 @@ def with_weights(network: keras.Model, recipe: ForecastRecipe, encoding: Encodin
     return network
 
 
-def build_regression(recipe: ForecastRecipe, encoding: Encoding) -> Regression:
-    network = recipe.build_generator(encoding)
-    learner = Regression(network, loss=recipe.loss, is_root=recipe.square_roots)
-    learner.compile(build_optimizer(recipe, recipe.learning_rate))
-    return learner
-
-
 def build_optimizer(recipe: ForecastRecipe, rate: float) -> keras.Optimizer:
     decay = {"weight_decay": recipe.weight_decay or None}
     if recipe.optimizer == "sgd":
         return keras.optimizers.SGD(rate, recipe.beta_1, **decay)
     return keras.optimizers.Adam(rate, recipe.beta_1, recipe.beta_2, **decay)
-
-
-def inference(
-    recipe: ForecastRecipe, model: keras.Model, encoding: Encoding
-) -> tuple[Callable, tuple]:
-    fields = tf.TensorSpec((None, None, None, input_channels(recipe, encoding)))
-    return lambda inputs: model(inputs), (fields,)
 
 
 def input_channels(recipe: ForecastRecipe, encoding: Encoding) -> int:

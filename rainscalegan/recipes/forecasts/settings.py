@@ -1,20 +1,10 @@
 """The base of the recipes for seasonal forecasts."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from rainscalegan.recipes.recipe import Limits, Recipe
 from rainscalegan.utils.errors import InputError
-
-if TYPE_CHECKING:
-    import keras
-
-    from rainscalegan.baselines.downscaler import Method
-    from rainscalegan.datasets.dataset import Dataset
-    from rainscalegan.nn.learner import Learner
-    from rainscalegan.recipes.encoding import BatchSource, Encoding
-    from rainscalegan.recipes.trained_model import Generate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +37,7 @@ class ForecastRecipe(Recipe):
     knows_place_and_lead: bool = False
     """Whether the lead and the training days' mean rain are inputs too."""
 
+    implementation: ClassVar[str] = "rainscalegan.recipes.forecasts.model:ForecastModel"
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 25,
         "steps_per_epoch": 20,
@@ -66,38 +57,3 @@ class ForecastRecipe(Recipe):
         super().__post_init__()
         if len(self.leads) != 2 or self.leads[0] > self.leads[1]:
             raise InputError("leads must be the first and the last lead, such as 0,6.")
-
-    def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
-        from rainscalegan.recipes.forecasts.batches import with_forecasts
-
-        return with_forecasts(self, dataset, covariates)
-
-    def fit_encoding(self, dataset: "Dataset") -> "Encoding":
-        from rainscalegan.recipes.forecasts.batches import fit_ranges
-
-        return fit_ranges(self, dataset)
-
-    def batches(self, dataset: "Dataset", encoding: "Encoding") -> "BatchSource":
-        from rainscalegan.recipes.forecasts.batches import ForecastBatches
-
-        return ForecastBatches(dataset, self, encoding)
-
-    def build_learner(self, encoding: "Encoding", fine_shape: tuple[int, int]) -> "Learner":
-        from rainscalegan.recipes.forecasts.model import build_regression
-
-        return build_regression(self, encoding)
-
-    def inference(self, generator: "keras.Model", encoding: "Encoding") -> tuple[Callable, tuple]:
-        from rainscalegan.recipes.forecasts.model import inference
-
-        return inference(self, generator, encoding)
-
-    def downscaler(self, name: str, encoding: "Encoding", generate: "Generate") -> "Method":
-        from rainscalegan.recipes.forecasts.downscaler import ForecastNetwork
-
-        return ForecastNetwork(name, self, encoding, generate)
-
-    def epoch_scores(self, dataset: "Dataset", downscaler: Any) -> Callable[[], dict[str, float]]:
-        from rainscalegan.recipes.forecasts.model import ForecastScores
-
-        return ForecastScores(dataset, self, downscaler)

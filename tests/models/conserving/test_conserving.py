@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rainscalegan.fields.coarsening import block_mean, repeat_cells
+from rainscalegan.recipes.building import TracedGenerator, build_generator
 from rainscalegan.recipes.encoding import Encoding
-from rainscalegan.recipes.model import TracedGenerator, build_generator
 from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.recipes.scaling import RootScaling
 from rainscalegan.recipes.trained_model import Network

@@ -3,8 +3,8 @@ import pytest
 import scipy.special
 import tensorflow as tf
 
+from rainscalegan.recipes.building import build_learner
 from rainscalegan.recipes.forecasts.batches import ForecastBatches, fit_ranges
-from rainscalegan.recipes.model import build_learner
 from rainscalegan.recipes.registry import choose_recipe
 from tests.support import hindcast
 

@@ -4,8 +4,8 @@ import tensorflow as tf
 
 from rainscalegan.fields.grids import Grid
 from rainscalegan.models.paper.model import build_critic, build_learner
+from rainscalegan.recipes.building import build_generator
 from rainscalegan.recipes.encoding import Encoding
-from rainscalegan.recipes.model import build_generator
 from rainscalegan.recipes.registry import choose_recipe
 from rainscalegan.recipes.scaling import RootScaling
 from tests import by_hand

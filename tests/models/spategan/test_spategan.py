@@ -10,7 +10,7 @@ from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.models.spategan import networks as spategan
 from rainscalegan.models.spategan.batches import WindowBatches
 from rainscalegan.models.spategan.model import SpaceTimeLoss
-from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.building import build_learner
 from rainscalegan.recipes.registry import choose_recipe
 from tests.support import TINY, command, minutes, saved
 

@@ -12,7 +12,7 @@ from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.models.stochastic.model import PairedBatches, StochasticLoss
 from rainscalegan.models.stochastic.networks import Blocks, StochasticGenerator, TwoStreamCritic
 from rainscalegan.models.stochastic.settings import StochasticModel
-from rainscalegan.recipes.model import build_learner
+from rainscalegan.recipes.building import build_learner
 from rainscalegan.recipes.registry import choose_recipe
 from tests.support import TINY_STOCHASTIC, command, saved, weather
 

@@ -1,0 +1,32 @@
+"""Choosing the downscaling factor: the number of fine cells along each side of a coarse cell."""
+
+import xarray as xr
+
+from rainscalegan.fields import regridding
+
+DEFAULT_FACTOR = 8
+_FOR_GRIDS = (2, 4, 8, 16)
+
+
+def choose_factor(
+    given: int | None = None,
+    *,
+    own: int | None = None,
+    grids: tuple[xr.DataArray, xr.DataArray] | None = None,
+    data_set: int | None = None,
+) -> int:
+    """Return the first of these that is known, and otherwise 8.
+
+    Args:
+        given: the factor that the user asked for.
+        own: the one that a recipe declares.
+        grids: a coarse and a fine field, which need not nest. They get the smallest of 2, 4, 8 and
+            16 whose blocks of fine cells are about as large as a coarse cell.
+        data_set: the one in a data set's manifest.
+    """
+    if known := given or own:
+        return known
+    if grids is None:
+        return data_set or DEFAULT_FACTOR
+    ratio = regridding.cell_ratio(*grids)
+    return next((factor for factor in _FOR_GRIDS if factor >= 0.8 * ratio), _FOR_GRIDS[-1])
