@@ -77,7 +77,7 @@ def main() -> None:
                     },
                     turns,
                 )
-                size = "×".join(map(str, shape)) + ", global" * is_global(shape)
+                size = "×".join(map(str, shape)) + (", global" if is_global(shape) else "")
                 rows.append(
                     [instructions, model, size, *seconds.values(), seconds["on"] / seconds["off"]]
                 )

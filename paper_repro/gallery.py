@@ -44,7 +44,7 @@ def write_gallery(out: Path) -> Path:
             galleries.append((paper, data, folder))
             parts += _section(out, folder, data, scripts_of(paper))
     counts = tally(galleries)
-    top = [tables.as_markdown(counts) + "\n"] * (len(counts) > 1)
+    top = [tables.as_markdown(counts) + "\n"] if len(counts) > 1 else []
     page = out / "README.md"
     if page.exists() and not page.read_bytes().startswith(_MARK.encode()):
         page = out / "GALLERY.md"  # That README is somebody's own.

@@ -123,8 +123,9 @@ def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bo
         style.save_animation([output.figure, *output.later_frames], main, stamp)
     else:
         main = stem.with_suffix(".png")
-        for path in [main] + [stem.with_suffix(".pdf")] * pdf:
-            style.save(output.figure, path, stamp)
+        style.save(output.figure, main, stamp)
+        if pdf:
+            style.save(output.figure, stem.with_suffix(".pdf"), stamp)
     write_record(stem.with_suffix(".json"), record)
     return main
 

@@ -94,7 +94,7 @@ def record_of(
     """Where a result came from. The first model is the paper's main one."""
     models = [
         f"{name}: size {runs[0].recipe.size}, trained on {runs[0].provenance['data']} for "
-        f"{steps_of(runs)}" + f", {len(runs)} seeds" * (len(runs) > 1) + "."
+        f"{steps_of(runs)}" + (f", {len(runs)} seeds." if len(runs) > 1 else ".")
         for name, runs in used.items()
     ]
     size = next(iter(used.values()))[0].recipe.size
@@ -131,7 +131,7 @@ def stamped(
     parts = [
         f"Data: {sources or 'none'}.",
         models,
-        f"Seed {options.seed}" + f", noise seed {options.noise()}" * bool(noise) + ".",
+        f"Seed {options.seed}" + (f", noise seed {options.noise()}." if noise else "."),
         "" if is_published else "Not the paper's experiment.",
     ]
     return {

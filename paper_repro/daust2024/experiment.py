@@ -170,10 +170,8 @@ def _models_in_words(size: str, used: runs.Used) -> str:
         name for one in encodings for name in (*(one.inputs or ()), *one.static_fields)
     )
     seeds = max(map(len, used.values()))
-    return (
-        f"Models: size {size}, {runs.steps_of(every)}{f', up to {seeds} seeds' * (seeds > 1)}. "
-        f"Inputs: {', '.join(inputs)}."
-    )
+    repeats = f", up to {seeds} seeds" if seeds > 1 else ""
+    return f"Models: size {size}, {runs.steps_of(every)}{repeats}. Inputs: {', '.join(inputs)}."
 
 
 def _spread(steps: np.ndarray, count: int) -> tuple[int, ...]:

@@ -65,7 +65,9 @@ class Setup:
     def name(self) -> str:
         words = [self.data, self.model, "+".join(self.targets), "+".join(self.static)]
         words += [f"{setting}={value}" for setting, value in self.changes]
-        return ", ".join(filter(None, [*words, "idealised" * self.is_idealised]))
+        if self.is_idealised:
+            words.append("idealised")
+        return ", ".join(filter(None, words))
 
 
 def synthetic(kind: str, model: str) -> Setup:
@@ -94,7 +96,7 @@ def with_topography(variable: str, resolution: str) -> Setup:
 
 def northeast(variable: str) -> Setup:
     targets = WIND if variable in WIND else (variable,)
-    small = _FOR_NORTHEAST + _SMOOTHER * (variable != "pr")
+    small = _FOR_NORTHEAST if variable == "pr" else _FOR_NORTHEAST + _SMOOTHER
     return Setup(NORTHEAST, targets, _IN_NORTHEAST, when_small=small)
 
 

@@ -76,7 +76,7 @@ class Sources:
         """One mean pattern of a synthetic set. At size small, which sees only crops, its middle."""
         if kind.startswith("heterogeneity"):
             return self._relief(kind)
-        margin = known.SIDE // 4 * (self.size == "small")
+        margin = known.SIDE // 4 if self.size == "small" else 0
         middle = slice(margin, known.SIDE - margin)
         return known.mean_pattern(_FIXED_ENDS, _FIXED_ENDS)[middle, middle]
 

@@ -46,7 +46,8 @@ class Experiment:
         self.run = self._runs(GAN, 0)
         runs.require_size(options, self.run)
         has_variant = self.dataset.name == DEFAULT_DATA and not options.run
-        self.methods = (GAN, *[VARIANT] * has_variant, RAINFARM, TRILINEAR)
+        networks = [GAN, VARIANT] if has_variant else [GAN]
+        self.methods = (*networks, RAINFARM, TRILINEAR)
         cells = min(streaming.MAX_CELLS, _CASE_HOURS * STEPS * self.dataset.test[0].size)
         self._case = self.dataset.wettest_period("test", STEPS, cells)
         self.coarse = self.coarse_of(self._case)
@@ -120,7 +121,8 @@ class Experiment:
     def record(self) -> dict[str, Any]:
         used = {GAN: [self.run], **self._usage.take()}
         record = runs.record_of(self.options, self.dataset, used, is_published=self.is_published)
-        record["stamp"] += " Its loss is not the paper's." * (not self.has_papers_loss)
+        if not self.has_papers_loss:
+            record["stamp"] += " Its loss is not the paper's."
         if self.dataset.covariates is None:
             record["stamp"] += " The input is coarsened radar, not ERA5."
         return record

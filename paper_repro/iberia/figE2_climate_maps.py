@@ -18,7 +18,9 @@ def make(experiment: Experiment) -> Drawing:
     maps = {"Observed": scores[RAW].maps_truth} | {name: one.maps for name, one in scores.items()}
     rows = []
     for index in ("mean", "wet_day_frequency", "rx5day", "longest_dry_spell"):
-        label = TITLES[index] + f"\n{pretty(UNITS[index])}" * (UNITS[index] != "1")
+        label = TITLES[index]
+        if UNITS[index] != "1":
+            label += f"\n{pretty(UNITS[index])}"
         rows.append(
             Row({name: one.sel(statistic=index) for name, one in maps.items()}, label, "linear")
         )

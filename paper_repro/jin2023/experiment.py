@@ -62,7 +62,8 @@ class Experiment:
         """Those that are left out. The paper's are 2010 and 2012."""
         self.first_lead = int(times.leads(self.forecasts).min())
         has_height = len(self.forecasts) > 1
-        self.methods = (*PAPERS_METHODS, *[WITHOUT_HEIGHT] * has_height, CRPS)
+        variants = [WITHOUT_HEIGHT, CRPS] if has_height else [CRPS]
+        self.methods = (*PAPERS_METHODS, *variants)
         is_papers = (self.dataset.name, self.size) == ("access-s1-barra", "full")
         self.is_published = is_papers and not options.changes_models
         self.results = cache.Results(options, self.dataset)

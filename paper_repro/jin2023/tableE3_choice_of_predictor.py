@@ -23,9 +23,12 @@ def make(experiment: Experiment) -> Table:
     if not names:
         raise CannotServe(f"{dataset.name} forecasts rain alone")
     rows: list[list[Cell]] = [["Beside rain", "CRPS (mm/day)", "Change (%)"]]
+    choices = ["none", *names]
+    if len(names) > 1:
+        choices.append("all")
     scores = {
         choice: best_epoch(experiment.with_predictors(dataset, choice).read_history())["val_score"]
-        for choice in ("none", *names, *["all"] * (len(names) > 1))
+        for choice in choices
     }
     rows += [[name, own, 100 * (own / scores["none"] - 1)] for name, own in scores.items()]
     return Table(rows, f"VDSD, with one seed. Forecasts started in {experiment.validation_year}.")
