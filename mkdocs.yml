@@ -42,34 +42,33 @@ plugins:
 
 nav:
   - Home: README.md
-  - Learning:
+  - For reviewers:
+      - Gallery: figures/README.md
+      - docs/reproducing.md
+      - docs/scores.md
+      - docs/data-sets.md
+      - docs/era5.md
+      - docs/gpu.md
+  - For students:
       - Tutorial: docs/tutorial.ipynb
+      - docs/models.md
       - docs/keras.md
+      - docs/stochastic-gan.md
+      - docs/spategan.md
+      - docs/forecasts.md
       - Examples:
           - examples/paper_gan.py
           - examples/other_loss.py
           - examples/flow_matching.py
-  - Using:
+  - For scientists:
       - docs/own-data.md
-      - docs/climate.md
       - docs/reading.md
       - docs/shipped-models.md
-      - docs/data-sets.md
-      - docs/gpu.md
-      - docs/scaling.md
-  - Methods:
-      - docs/models.md
+      - docs/climate.md
       - docs/climate-methods.md
-      - docs/stochastic-gan.md
-      - docs/spategan.md
-      - docs/forecasts.md
-      - docs/scores.md
-  - The papers:
-      - docs/reproducing.md
-      - docs/era5.md
-      - Gallery: figures/README.md
-  - Details:
+      - docs/scaling.md
+  - For maintainers:
+      - docs/architecture.md
       - docs/reference.md
       - docs/formats.md
       - docs/benchmarks.md
-      - docs/architecture.md
