@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -28,7 +30,7 @@ def test_links_files_and_functions_exist(page):
         linked = page.parent / target if target else page
         assert linked.exists() and (not anchor or anchor in anchors(linked)), (target, anchor)
     for name in re.findall(r"`(\w+/[\w/]+\.py)`", text):
-        source_file(name)
+        source_file(name.replace("/NAME/", "/paper/"))  # NAME stands for any model.
     for names, name in re.findall(r"((?:`\w+`(?:, | and )?)+) in `([\w/]+\.py)`", text):
         source = source_file(name).read_text(encoding="utf-8")
         for defined in re.findall(r"`(\w+)`", names):
@@ -40,3 +42,27 @@ def test_the_readmes_scores_are_the_gallerys():
     shown = sorted(float(re.search(r"[\d.]+", row)[0]) for row in table)
     saved = json.loads((ROOT / "figures/daust2024/tableE2_radar_methods.json").read_text("utf-8"))
     assert shown == sorted(round(row[1], 3) for row in saved["numbers"]["rows"][1:])
+
+
+def test_the_readme_and_the_site_list_every_page_for_the_same_reader():
+    def pages_by_reader(text):
+        parts = re.split(r"For (reviewers|students|scientists|maintainers)", text)[1:]
+        return {
+            reader: re.findall(r"(?:docs|figures)/[\w-]+\.(?:md|ipynb)", part)
+            for reader, part in zip(parts[::2], parts[1::2], strict=True)
+        }
+
+    in_readme = pages_by_reader(PAGES[0].read_text("utf-8"))
+    assert in_readme == pages_by_reader((ROOT / "mkdocs.yml").read_text("utf-8"))
+    listed = {ROOT / page for pages in in_readme.values() for page in pages}
+    assert listed >= set(PAGES[1:])
+
+
+def test_the_table_of_models_has_every_built_in_recipe():
+    # A new process, because other tests register recipes of their own.
+    command = [sys.executable, "-m", "rainscalegan", "train", "--help"]
+    usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    recipes = re.search(r"--recipe \{(.*?)\}", usage)[1].split(",")
+    introduction = (ROOT / "docs/models.md").read_text("utf-8").split("\n## ")[0]
+    first_column = " ".join(re.findall(r"^\|([^|]*)", introduction, re.MULTILINE))
+    assert [name for name in recipes if f"`{name}`" not in first_column] == []
