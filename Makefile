@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: reproduce test tutorial lint docs
+.PHONY: reproduce test test-slow tutorial lint docs
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python -m paper_repro iotti2025
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow
 
 tutorial: $(VENV)/.installed-dev
 	$(BIN)/jupyter-execute docs/tutorial.ipynb

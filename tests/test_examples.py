@@ -38,9 +38,13 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-def test_the_papers_gan(run, tmp_path):
-    (crps,) = run("paper_gan.py", 1)
-    assert 0 < crps < 20 and (tmp_path / "gan.keras").exists()
+def test_the_papers_gan_learns(run, tmp_path, monkeypatch):
+    """With a rate of zero, only batch normalisation's statistics move."""
+    (trained,) = run("paper_gan.py", 12)
+    assert (tmp_path / "gan.keras").exists()
+    monkeypatch.setattr("rainscalegan.nn.learner.LEARNING_RATE", 0.0)
+    (untrained,) = run("paper_gan.py", 12)
+    assert trained < untrained - 0.05
 
 
 def test_another_loss(run):

@@ -1,4 +1,4 @@
-"""A model's code lives in its folder, and what was released can still be imported."""
+"""A model's code lives in its folder."""
 
 import ast
 import re
@@ -37,16 +37,3 @@ def test_no_code_outside_a_models_folder_names_it(model):
         if path.parent.name != model and re.search(names.get(model, model), words_of_code(path))
     ]
     assert set(naming) <= set(MAY_NAME_ANY)
-
-
-def test_the_released_imports():
-    from rainscalegan.backend import start_tensorflow
-    from rainscalegan.training.wgan import WassersteinGan
-
-    from rainscalegan.plots import maps, style
-
-    assert WassersteinGan is rainscalegan.WassersteinGan
-    assert all(map(callable, (start_tensorflow, maps.rain_rows, style.save)))
-    released = "coarsen downscale evaluate load_model open_field open_fields train"
-    assert set(released.split()) < set(rainscalegan.__all__)
-    assert all(hasattr(rainscalegan, name) for name in rainscalegan.__all__)

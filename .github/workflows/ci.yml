@@ -32,4 +32,4 @@ jobs:
         with:
           python-version: "3.11"
       - run: bash .ci/lowest > "$RUNNER_TEMP/lowest.txt"
-      - run: PIP_CONSTRAINT="$RUNNER_TEMP/lowest.txt" make test
+      - run: PIP_CONSTRAINT="$RUNNER_TEMP/lowest.txt" make test test-slow

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
+from rainscalegan import InputWarning, load_model
 from tests.climates import modelled, observed
 from tests.support import rain
 
@@ -31,3 +32,18 @@ def test_the_analogues_heed_other_variables_by_their_weight(others):
     model = rsg.load_model("analogues", **record, settings={"others": others, "space": "coarse"})
     first, second = (rsg.downscale(with_pressure(seed), model).pr for seed in (2, 3))
     assert first.equals(second) == (others == 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "flag"),
+    [
+        ("analogues", "time_factor", "--time-factor"),
+        ("quantile-mapping", "time_factor", "--time-factor"),
+        ("quantile-mapping", "factor", "--factor"),
+    ],
+)
+def test_a_factor_that_a_baseline_does_not_use_gives_a_warning(name, option, flag):
+    record = {"historical": modelled(130), "observed": observed(130)}
+    with pytest.warns(InputWarning, match=f"{flag} is not used"):
+        method = load_model(name, **record, **{option: 4})
+    assert (method.factor, method.time_factor) == (1, 1)

@@ -13,7 +13,7 @@ import pytest
 import rainscalegan as rsg
 from rainscalegan.nn.backend import uses_onednn
 from rainscalegan.recipes import registry
-from tests.support import rain, saved
+from tests.support import TINY, rain, saved
 from tests.trainings import assert_same_run
 
 ROOT = Path(__file__).parents[2]
@@ -78,3 +78,41 @@ def test_what_cannot_be_registered():
     )
     with pytest.raises(rsg.InputError, match="built-in"):
         rsg.register_recipe(taken)
+
+
+@pytest.mark.parametrize(("given", "expected"), [(None, 4), (2, 2)])
+def test_an_outside_recipe_keeps_its_own_factor(given, expected, tmp_path):
+    @rsg.register_recipe
+    @dataclasses.dataclass(frozen=True)
+    class Four(type(rsg.choose_recipe("conserving"))):
+        name: str = "four"
+        factor: int = 4
+
+    options = {"factor": given, "epochs": 1, "settings": TINY | {"depth": 0, "critic_updates": 0}}
+    rsg.train(rain((20, 16, 24)), tmp_path / "run", recipe="four", **options)
+    assert rsg.load_model(tmp_path / "run").factor == expected
+
+
+@pytest.mark.parametrize("name", ["vdsr", "vdsd", "rcan", "esrgan", "copula", "spategan"])
+def test_a_setting_that_a_model_does_not_use_is_ignored_with_a_warning(name):
+    with pytest.warns(rsg.InputWarning, match=f"{name} recipe does not use critic_updates"):
+        recipe = rsg.choose_recipe(name, "small", {"critic_updates": 3})
+    assert recipe == rsg.choose_recipe(name)
+    assert "critic_updates" not in recipe.used_settings()
+    with pytest.raises(rsg.InputError) as caught:
+        rsg.choose_recipe(name, "small", {"absent": 1})
+    assert "critic_updates" not in str(caught.value)
+
+
+@pytest.mark.filterwarnings("error::rainscalegan.InputWarning")
+def test_stored_runs_and_outside_subclasses_may_have_such_a_setting():
+    stored = json.loads((ROOT / "tests/format1/vdsd/run.json").read_text())["recipe"]
+    assert "critic_updates" in stored and registry.recipe_from_json(stored).name == "vdsd"
+
+    @rsg.register_recipe
+    @dataclasses.dataclass(frozen=True)
+    class WithCritic(type(rsg.choose_recipe("vdsr"))):
+        name: str = "with-critic"
+
+    recipe = rsg.choose_recipe("with-critic", "small", {"critic_updates": 3})
+    assert recipe.used_settings()["critic_updates"] == 3

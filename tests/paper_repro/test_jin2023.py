@@ -93,7 +93,8 @@ def test_a_forecast_of_no_rain_gets_no_verdict_despite_its_mae(untrained):
     table = tableC1_claims.make(untrained)
     assert any(row[1].startswith("MAE") and row[7] < 0 for row in table.rows[1:-2])
     for network in ("VDSR", "VDSD"):
-        assert all("does not beat zero" in one for one in verdicts_on(network, table))
+        verdicts = verdicts_on(network, table)
+        assert verdicts and all("does not beat zero" in one for one in verdicts)
     assert "holds" not in {row[8] for row in table.rows}
 
 
