@@ -106,7 +106,7 @@ def with_names(*fields: xr.DataArray) -> list[xr.DataArray]:
 def at_one_step(*fields: xr.DataArray) -> list[xr.DataArray]:
     """At the longest of their steps, in the same units."""
     for field in fields:
-        if field.time.attrs.get(times.STEP, 0) >= 28 * times.DAY:
+        if field.time.attrs.get(times.STEP, 0) >= times.SHORTEST_MONTH:
             raise InputError(
                 f"{grids.name_of(field)} has monthly or longer steps. Give daily or shorter "
                 "ones; means can serve as a --climatology."

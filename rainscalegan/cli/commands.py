@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 import xarray as xr
 
 import rainscalegan
 from rainscalegan.cli import opening, reports
 from rainscalegan.cli.doctor import doctor
 from rainscalegan.cli.outputs import job_of, require_not_an_input
-from rainscalegan.cli.reports import describe
 from rainscalegan.datasets import fetching
 from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.datasets.manifest import builtin_names, load_manifest
@@ -74,11 +72,11 @@ def data(arguments: argparse.Namespace) -> None:
 
 def inspect(arguments: argparse.Namespace) -> None:
     if opening.names_data_set(arguments.files, arguments) or arguments.variables:
-        fields = _by_name(opening.open_input(arguments.files, arguments))
+        fields = stacks.by_name(opening.open_input(arguments.files, arguments))
         readings = [Reading(field, name, field.units, {}, None) for name, field in fields.items()]
     else:
         readings = [read(arguments.files, Options(**opening.reading_options(arguments)))]
-    descriptions = [describe(reading) for reading in readings]
+    descriptions = [reports.describe(reading) for reading in readings]
     if arguments.json:
         is_list = arguments.variables or len(descriptions) > 1
         print(json.dumps(descriptions if is_list else descriptions[0], indent=2))
@@ -151,76 +149,55 @@ def downscale(arguments: argparse.Namespace) -> None:
     if picture:
         from rainscalegan.cli.pictures import draw_quick_look
 
-        source = Path(arguments.files[0]).name + " and more" * (len(arguments.files) > 1)
-        draw_quick_look(_by_name(coarse), _by_name(fine), source, destination(picture))
+        source = Path(arguments.files[0]).name
+        if len(arguments.files) > 1:
+            source += " and more"
+        draw_quick_look(stacks.by_name(coarse), stacks.by_name(fine), source, destination(picture))
         print(picture)
 
 
 def evaluate(arguments: argparse.Namespace) -> None:
+    outputs, truths, has_variables = _open_for_scoring(arguments)
+    results: dict[str, xr.Dataset] = {}
+    for variable in next(iter(outputs.values())):
+        if variable not in truths:
+            raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
+        fields = {label: output[variable] for label, output in outputs.items()}
+        truth = truths[variable]
+        pairs: dict[str, Pair] = {}
+        kept = pairs if arguments.plots else None
+        scored = compare(fields, truth, arguments.factor, climate=arguments.climate, pairs=kept)
+        if folder := arguments.plots:
+            from rainscalegan.cli import pictures
+
+            folder = folder / quote(variable, safe="") if has_variables else folder
+            truth_name = Path(grids.name_of(truth)).name
+            if arguments.climate:
+                pictures.draw_climates(fields, truth_name, scored, folder)
+            else:
+                pictures.draw_evaluation(pairs, truth_name, scored, folder)
+        for label, result in scored.items():
+            results[f"{label}:{variable}" if has_variables else label] = result
+        if not arguments.json:
+            table = reports.scores(scored)
+            print(f"{variable}\n{table}\n" if has_variables else table)
+    if arguments.json:
+        print(reports.scores_as_json(results))
+
+
+def _open_for_scoring(arguments: argparse.Namespace) -> tuple[dict[str, dict], dict, bool]:
+    """Open the variables of each output and of the truth, and say if they go by their names."""
     ensembles = members.across_folders(ensembles_among(arguments.outputs))
     if arguments.climate:
-        return _evaluate_climate(ensembles, arguments)
-    first = next(iter(ensembles))
-    names = arguments.variables or variables_besides_rain(ensembles[first][0])
-    truth = _by_name(opening.open_input(arguments.truth, arguments, names))
+        names, truth = None, rain_from(opening.open_input(arguments.truth, arguments))
+    else:
+        names = arguments.variables or variables_besides_rain(next(iter(ensembles.values()))[0])
+        truth = opening.open_input(arguments.truth, arguments, names)
     outputs = {
-        label: _by_name(open_fields(paths, variables=names) if names else open_field(paths))
+        label: stacks.by_name(open_fields(paths, variables=names) if names else open_field(paths))
         for label, paths in ensembles.items()
     }
-    results: dict[str, xr.Dataset] = {}
-    for variable in outputs[first]:
-        if variable not in truth:
-            raise InputError(f"{arguments.truth[0]} lacks {variable}. Give the outputs' own truth.")
-        pairs: dict[str, Pair] = {}
-        fields = {path: output[variable] for path, output in outputs.items()}
-        kept = pairs if arguments.plots else None
-        scored = compare(fields, truth[variable], arguments.factor, pairs=kept)
-        if arguments.plots:
-            from rainscalegan.cli.pictures import draw_evaluation
-
-            folder = arguments.plots / quote(variable, safe="") if names else arguments.plots
-            draw_evaluation(pairs, Path(grids.name_of(truth[variable])).name, scored, folder)
-        results |= {f"{path}:{variable}" if names else path: one for path, one in scored.items()}
-        if not arguments.json:
-            print(f"{variable}\n" * bool(names) + reports.scores(scored) + "\n" * bool(names))
-    if arguments.json:
-        print(_as_json(results))
-    return None
-
-
-def _evaluate_climate(ensembles: dict[str, list[Path]], arguments: argparse.Namespace) -> None:
-    truth = rain_from(opening.open_input(arguments.truth, arguments))
-    outputs = {label: open_field(paths) for label, paths in ensembles.items()}
-    results = compare(outputs, truth, arguments.factor, climate=True)
-    if arguments.plots:
-        from rainscalegan.cli.pictures import draw_climates
-
-        draw_climates(outputs, Path(grids.name_of(truth)).name, results, arguments.plots)
-    if arguments.json:
-        print(_as_json(results))
-    else:
-        print(reports.scores(results))
-
-
-def _as_json(results: dict[str, xr.Dataset]) -> str:
-    return json.dumps({name: _numbers(result) for name, result in results.items()}, indent=2)
-
-
-def _numbers(result: xr.Dataset) -> dict[str, Any]:
-    """The single scores, and the cycles as lists beside their `month` and `hour`."""
-    numbers = {"units": result["crps" if "crps" in result else "mean"].units, **result.attrs}
-    for name, score in result.variables.items():
-        if score.dims in (("month",), ("hour",)) or (name in result.data_vars and not score.ndim):
-            numbers[name] = np.ma.masked_invalid(score.values).tolist()
-    return numbers
-
-
-def _by_name(fields: Any) -> dict[str, xr.DataArray]:
-    if isinstance(fields, dict):
-        return fields
-    if isinstance(fields, xr.DataArray):
-        return {"pr": fields}
-    return {str(name): stacks.named(fields, str(name)) for name in fields}
+    return outputs, stacks.by_name(truth), bool(names)
 
 
 def _lazy(fields: Any) -> Any:
@@ -233,7 +210,7 @@ def _write(fields: xr.DataArray | xr.Dataset, path: Path, job: Job | None = None
     write_field(fields, path, job)
     field = stacks.first(fields)
     count = f"{field.sizes['member']} member(s), " if "member" in field.dims else ""
-    held = field.units if fields is field else ", ".join(_by_name(fields))
+    held = field.units if fields is field else ", ".join(stacks.by_name(fields))
     shape = grids.describe_shape(field.shape)
     print(f"{path}: {count}{field.sizes['time']} step(s), {shape}, {held}")
     if count and format_of(path) == "NetCDF" and not members.is_pattern(path):

@@ -1,6 +1,7 @@
-"""What the commands print for people to read."""
+"""What the commands print: tables for people to read, and JSON."""
 
 import calendar
+import json
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,48 @@ def verified(manifest: Manifest, dataset: Dataset) -> str:
     )
 
 
+def describe(reading: Reading) -> dict[str, Any]:
+    """Describe a field for `inspect`, in values that JSON can hold. This reads all of it once."""
+    field = reading.field
+    total, count, highest = computing.compute(
+        field.variable.sum(dtype=np.float64),
+        field.variable.count(),
+        field.variable.fillna(-np.inf).max(),
+        label="Reading",
+    )
+    stamps, step = field.time.values, field.time.attrs.get(times.STEP)
+    start = field.time.attrs.get(times.START)
+    forecast = {}
+    if times.is_forecast(field):
+        leads = times.leads(field)
+        forecast = {
+            "starts": np.unique(field[times.INIT]).size,
+            "leads": [leads.min(), leads.max()],
+        }
+    return forecast | {
+        "variable": reading.variable,
+        "source_units": reading.source_units,
+        "units": field.attrs["units"],
+        "step_seconds": step,
+        "stamp": None if start is None else {0: "start", -step: "end"}.get(start, "middle"),
+        "start": times.label(stamps[0]),
+        "end": times.label(stamps[-1]),
+        "steps": len(stamps),
+        "calendar": times.calendar_of(stamps),
+        "gaps": [] if forecast else times.gaps(stamps),
+        "members": field.sizes.get("member", 1),
+        "shape": list(field.shape[-2:]),
+        "grid": grids.describe_grid(field),
+        "missing_share": 1 - int(count) / field.size,
+        "mean": float(total) / int(count) if count else None,
+        "maximum": float(highest) if count else None,
+        "reasons": reading.reasons,
+        "refusal": reading.refusal,
+    }
+
+
 def inspection(description: dict[str, Any]) -> str:
+    """Format the result of `describe` as a table."""
     units, step, holes = (
         pretty(description["units"]),
         description["step_seconds"],
@@ -95,7 +137,7 @@ def trained(folder: Path, history: xr.Dataset) -> str:
 
 
 def estimate(result: xr.Dataset) -> str:
-    """What `train --dry-run` found."""
+    """Format the times and the memory that `train --dry-run` measured."""
     values = {str(name): one.item() for name, one in result.items()}
     rows = [
         ["device", "{device}, in {precision}".format_map(result.attrs)],
@@ -174,41 +216,14 @@ def _coverage(results: dict[str, xr.Dataset]) -> list[list[tables.Cell]]:
     return rows
 
 
-def describe(reading: Reading) -> dict[str, Any]:
-    """Plain values that JSON can hold. This reads every value once."""
-    field = reading.field
-    total, count, highest = computing.compute(
-        field.variable.sum(dtype=np.float64),
-        field.variable.count(),
-        field.variable.fillna(-np.inf).max(),
-        label="Reading",
-    )
-    stamps, step = field.time.values, field.time.attrs.get(times.STEP)
-    start = field.time.attrs.get(times.START)
-    forecast = {}
-    if times.is_forecast(field):
-        leads = times.leads(field)
-        forecast = {
-            "starts": np.unique(field[times.INIT]).size,
-            "leads": [leads.min(), leads.max()],
-        }
-    return forecast | {
-        "variable": reading.variable,
-        "source_units": reading.source_units,
-        "units": field.attrs["units"],
-        "step_seconds": step,
-        "stamp": None if start is None else {0: "start", -step: "end"}.get(start, "middle"),
-        "start": times.label(stamps[0]),
-        "end": times.label(stamps[-1]),
-        "steps": len(stamps),
-        "calendar": times.calendar_of(stamps),
-        "gaps": [] if forecast else times.gaps(stamps),
-        "members": field.sizes.get("member", 1),
-        "shape": list(field.shape[-2:]),
-        "grid": grids.describe_grid(field),
-        "missing_share": 1 - int(count) / field.size,
-        "mean": float(total) / int(count) if count else None,
-        "maximum": float(highest) if count else None,
-        "reasons": reading.reasons,
-        "refusal": reading.refusal,
-    }
+def scores_as_json(results: dict[str, xr.Dataset]) -> str:
+    return json.dumps({name: _plain_numbers(result) for name, result in results.items()}, indent=2)
+
+
+def _plain_numbers(result: xr.Dataset) -> dict[str, Any]:
+    """The single scores, and the cycles as lists beside their `month` and `hour`."""
+    numbers = {"units": result["crps" if "crps" in result else "mean"].units, **result.attrs}
+    for name, score in result.variables.items():
+        if score.dims in (("month",), ("hour",)) or (name in result.data_vars and not score.ndim):
+            numbers[name] = np.ma.masked_invalid(score.values).tolist()
+    return numbers

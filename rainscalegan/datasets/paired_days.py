@@ -26,8 +26,11 @@ _RELATED = 0.25
 
 
 def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None) -> Dataset:
-    """The data set on the steps that it shares with the predictors, which are regridded to cells
-    of `factor`×`factor` of its own. By default those are about as large as the predictors'."""
+    """Add predictors to a data set, and keep only the steps that both have.
+
+    The predictors are regridded to cells of `factor`×`factor` observed cells. By default those are
+    about as large as their own.
+    """
     if source is None and dataset.covariates is None:
         raise InputError(
             f"{dataset.name} has no coarse fields of the same days, such as a reanalysis. Give "
@@ -52,8 +55,8 @@ def with_paired_days(dataset: Dataset, source: Source | None, factor: int | None
     shared = _shared_steps(observed, fields)
     coarse = stacked_on(cells_around(land, factor), fields, shared)
     if dataset.has_own_splits:
-        wanted = _step_numbers(shared)
-        dataset = dataset.with_each_split(lambda one: one[np.isin(_step_numbers(one), wanted)])
+        wanted = times.step_numbers(shared)
+        dataset = dataset.with_each_split(lambda one: one[np.isin(times.step_numbers(one), wanted)])
     else:
         dataset = dataclasses.replace(dataset, **split_by_share(shared))
     for split in ("training", "validation"):
@@ -85,15 +88,8 @@ def stacked_on(
     """One stack of variables from any grids, on the grid of `cells` and the steps of `like`."""
     together = {}
     for name, field in fields.items():
-        if not field.time.equals(like.time):
-            own, wanted = _step_numbers(field), _step_numbers(like)
-            if (absent := ~np.isin(wanted, own)).any():
-                raise InputError(
-                    f"{grids.name_of(field)} lacks {absent.sum()} of the times of "
-                    f"{grids.name_of(like)}. Give all variables for the same period."
-                )
-            field = field.isel(time=np.searchsorted(own, wanted))
-        together[name] = regridding.regrid(field, cells).assign_coords(time=like.time.variable)
+        regridded = regridding.regrid(times.at_step_numbers_of(field, like), cells)
+        together[name] = regridded.assign_coords(time=like.time.variable)
     stack = stacks.stack(xr.Dataset(together))
     files = (grids.name_of(field).removeprefix(f"{name} of ") for name, field in fields.items())
     stack.encoding["source"] = " and ".join(dict.fromkeys(files))
@@ -101,7 +97,7 @@ def stacked_on(
 
 
 def _warn_of_unrelated_days(dataset: Dataset) -> None:
-    """A free-running climate model has the observations' dates, but not their weather."""
+    """Warn if the predictors have the observations' dates but, like a free run, other weather."""
     coarse = dataset.inputs_for(dataset.training, dataset.rules.factor)
     if "pr" not in coarse.attrs["variables"]:
         return
@@ -119,6 +115,7 @@ def _warn_of_unrelated_days(dataset: Dataset) -> None:
 
 
 def _shared_steps(observed: xr.DataArray, fields: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """Select the observed steps that have values and that every predictor has."""
     is_shared = observed.notnull().any(grids.spatial_dims(observed)).values
     for field in fields.values():
         names = f"{grids.name_of(field)} and {grids.name_of(observed)}"
@@ -128,7 +125,7 @@ def _shared_steps(observed: xr.DataArray, fields: Mapping[str, xr.DataArray]) ->
         if steps[0] != steps[1]:
             lengths = " and ".join(map(times.describe_duration, steps))
             raise InputError(f"{names} have steps of {lengths}. Sum the observations to one step.")
-        is_shared &= np.isin(_step_numbers(observed), _step_numbers(field))
+        is_shared &= np.isin(times.step_numbers(observed), times.step_numbers(field))
         calendars = [times.calendar_of(one.time.values) for one in (field, observed)]
         if calendars[0] != calendars[1]:
             raise InputError(
@@ -148,8 +145,3 @@ def _shared_steps(observed: xr.DataArray, fields: Mapping[str, xr.DataArray]) ->
             "both observations and predictors. The others are left out."
         )
     return observed if is_shared.all() else observed[is_shared]
-
-
-def _step_numbers(field: xr.DataArray) -> np.ndarray:
-    """Steps pair by their middles, so a day stamped at noon goes with one stamped at midnight."""
-    return times.middles(field) // field.time.attrs.get(times.STEP, 1)

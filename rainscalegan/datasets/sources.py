@@ -41,8 +41,7 @@ def variables_from(source: Source, names: Sequence[str] | None = None) -> dict[s
         return {name: _as_read(source[name], name) for name in names or source}
     if (given := _unless_files(source)) is None:
         return multivariate.open_each(source, names)  # type: ignore[arg-type]
-    fields = multivariate.as_fields(given, names)
-    return {str(name): stacks.named(fields, str(name)) for name in fields}
+    return stacks.by_name(multivariate.as_fields(given, names))
 
 
 def opened_if_data_set(source: Any) -> Any:

@@ -10,6 +10,7 @@ import scipy.ndimage
 import scipy.sparse
 from dask.highlevelgraph import HighLevelGraph
 
+from rainscalegan.fields import regridding
 from rainscalegan.utils import arrays
 from rainscalegan.verification.pointwise import mean_of, ratio
 from rainscalegan.verification.structure import roughness_sums
@@ -38,11 +39,7 @@ class Cells:
 
     def means(self, fine: np.ndarray) -> np.ndarray:
         """The mean of each coarse cell's valid cells, (…, cell)."""
-        columns = fine.reshape(-1, self.labels.size).T
-        is_valid = ~np.isnan(columns)
-        count = self._sums @ is_valid.astype(np.float32)
-        means = self._sums @ np.where(is_valid, columns, 0) / np.where(count > 0, count, np.nan)
-        return means.T.reshape(*fine.shape[:-2], -1)
+        return regridding.weighted_means(self._sums, fine)
 
     def relative(self, fine: np.ndarray, otherwise: np.ndarray | float = 1.0) -> np.ndarray:
         """Each value over its coarse cell's mean, and `otherwise` where that cell is dry."""
@@ -76,14 +73,14 @@ class PatternWeights:
 
         The method already puts some of that pattern in, which must not count twice.
         """
-        wanted, shaping = self.cells.relative(mean), self
+        wanted, fitted = self.cells.relative(mean), self
         for _ in range(_ROUNDS):
-            sums = np.nansum(shaping(fine, water), axis=tuple(range(fine.ndim - 2)))
+            sums = np.nansum(fitted(fine, water), axis=tuple(range(fine.ndim - 2)))
             made = self.cells.relative(np.where(np.isnan(mean), np.nan, sums))
             change = np.nan_to_num(wanted / np.where(made > 0, made, np.nan), nan=1.0)
             change = np.where(wanted == 0, 0, change.clip(1 / _MAX_CORRECTION, _MAX_CORRECTION))
-            shaping = dataclasses.replace(shaping, weights=shaping.weights * change)
-        return shaping
+            fitted = dataclasses.replace(fitted, weights=fitted.weights * change)
+        return fitted
 
     def with_texture(self, truth: np.ndarray, fine: np.ndarray, water: np.ndarray) -> Self:
         """Smooth as much as makes the sample as rough as the truth, along each axis."""
@@ -102,11 +99,11 @@ class PatternWeights:
 
 def weighted(
     fine: dask.array.Array,
-    shapings: dict[int, PatternWeights],
+    patterns: dict[int, PatternWeights],
     choices: np.ndarray,
     water: np.ndarray | None = None,
 ) -> dask.array.Array:
-    """Apply to each step of (member, time, y, x) the shaping that `choices` names.
+    """Apply to each step of (member, time, y, x) the one of `patterns` that `choices` names.
 
     `water` is (time, y, x) on the coarse cells. Its steps may each span several of `fine`.
     """
@@ -118,15 +115,15 @@ def weighted(
     name, tasks = f"shaped-{uuid.uuid4().hex}", {}
     for member, block in np.ndindex(fine.numblocks[:2]):
         own = slice(block * steps, (block + 1) * steps)
-        task = _OfBlock(shapings, choices[own], None if water is None else water[own])
+        task = _WeightBlock(patterns, choices[own], None if water is None else water[own])
         tasks[name, member, block, 0, 0] = task, (fine.name, member, block, 0, 0)
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[fine])  # type: ignore[arg-type, list-item]
     return dask.array.Array(graph, name, fine.chunks, meta=fine._meta)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _OfBlock:
-    shapings: dict[int, PatternWeights]
+class _WeightBlock:
+    patterns: dict[int, PatternWeights]
     choices: np.ndarray
     water: np.ndarray | None
 
@@ -137,7 +134,7 @@ class _OfBlock:
         for choice in np.unique(self.choices):
             own = self.choices == choice
             amounts = None if self.water is None else self.water[own].reshape(own.sum(), -1)
-            result[:, own] = self.shapings[choice](means[:, own], amounts)
+            result[:, own] = self.patterns[choice](means[:, own], amounts)
         # Shorter steps keep their shares of the step's rain.
         shares = (
             np.where(means[:, :, None] > 0, parts, 1) / np.where(means > 0, means, 1)[:, :, None]

@@ -47,15 +47,14 @@ def corners_of(field: xr.DataArray) -> np.ndarray:
         lazy = _corners(*map(xr.DataArray, map_projections.degrees_of(field)))
         return np.array(dask.compute(*lazy, scheduler="synchronous"), np.float64)
     mesh = np.array(np.meshgrid(edges_of(field, y), edges_of(field, x), indexing="ij"))
-    return np.stack(_around(mesh), axis=-1)
-
-
-def _around(mesh: Any) -> list[Any]:
-    return [mesh[:, :-1, :-1], mesh[:, :-1, 1:], mesh[:, 1:, 1:], mesh[:, 1:, :-1]]
+    return np.stack(_four_corners(mesh), axis=-1)
 
 
 def _axis_edges(centres: np.ndarray, factor: int) -> np.ndarray:
-    """Halfway between centres. Where coarse cells differ in size, their fine cells keep within."""
+    """Place the edges halfway between the centres.
+
+    If the axis subdivides coarse cells of different sizes by `factor`, their edges are kept.
+    """
     if factor > 1 and not centres.size % factor:
         cells = centres.reshape(-1, factor)
         halves = np.repeat((cells[:, -1] - cells[:, 0]) / (factor - 1) / 2, factor)
@@ -63,28 +62,22 @@ def _axis_edges(centres: np.ndarray, factor: int) -> np.ndarray:
             centres[1:] - halves[1:], centres[:-1] + halves[:-1], 0, abs(halves[0]) / 100
         ):
             return np.append(centres - halves, centres[-1] + halves[-1])
-    return _between(centres, 0)
-
-
-def _between(values: Any, axis: int) -> Any:
-    """The midpoints along an axis, and one more beyond each end."""
-    values = np.moveaxis(values, axis, 0)
-    middles = (values[:-1] + values[1:]) / 2
-    ends = 2 * values[:1] - middles[:1], 2 * values[-1:] - middles[-1:]
-    return np.moveaxis(np.concatenate([ends[0], middles, ends[1]]), 0, axis)
+    return _midpoints(centres, 0)
 
 
 def _corners(latitude: xr.DataArray, longitude: xr.DataArray) -> tuple[Any, Any]:
-    """Lazy (y, x, 4) corners, anticlockwise. As vectors, they have no seam and no pole."""
+    """Compute the latitudes and longitudes of the corners lazily, each (y, x, 4), anticlockwise.
+
+    They are interpolated as unit vectors, which need no special case at a seam or a pole.
+    """
     rows = max(2, _BLOCK_CELLS // latitude.shape[1])
-    north, east = (
-        np.deg2rad(dask.array.asarray(one.data).rechunk((rows, -1)).astype(np.float64))
+    latitudes, longitudes = (
+        dask.array.asarray(one.data).rechunk((rows, -1)).astype(np.float64)
         for one in (latitude, longitude)
     )
-    centres: Any = np.stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
-    around = _around(_between(_between(centres, 1), 2))
+    centres: Any = np.moveaxis(grids.unit_vectors(latitudes, longitudes), -1, 0)
+    east = np.deg2rad(longitudes)
+    around = _four_corners(_midpoints(_midpoints(centres, 1), 2))
     middle = (slice(None), *(slice(size // 2 - 1, size // 2 + 1) for size in latitude.shape))
     cell = centres[middle].compute(scheduler="synchronous")
     turn = np.cross(cell[:, 0, 1] - cell[:, 0, 0], cell[:, 1, 0] - cell[:, 0, 0]) @ cell[:, 0, 0]
@@ -92,3 +85,15 @@ def _corners(latitude: xr.DataArray, longitude: xr.DataArray) -> tuple[Any, Any]
     beside = (np.arctan2(y, x) - east[..., None] + np.pi) % (2 * np.pi) - np.pi
     corners = np.arctan2(z, np.hypot(x, y)), east[..., None] + beside
     return tuple(np.rad2deg(one).astype("f4").rechunk((rows, -1, -1)) for one in corners)  # type: ignore[return-value]
+
+
+def _midpoints(values: Any, axis: int) -> Any:
+    """The midpoints along an axis, and one more beyond each end."""
+    values = np.moveaxis(values, axis, 0)
+    middles = (values[:-1] + values[1:]) / 2
+    ends = 2 * values[:1] - middles[:1], 2 * values[-1:] - middles[-1:]
+    return np.moveaxis(np.concatenate([ends[0], middles, ends[1]]), 0, axis)
+
+
+def _four_corners(mesh: Any) -> list[Any]:
+    return [mesh[:, :-1, :-1], mesh[:, :-1, 1:], mesh[:, 1:, 1:], mesh[:, 1:, :-1]]

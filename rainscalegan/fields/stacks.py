@@ -90,6 +90,15 @@ def named(fields: xr.Dataset, name: str) -> xr.DataArray:
     return field
 
 
+def by_name(fields: xr.DataArray | xr.Dataset | dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Return each variable under its name. A single field is rain, `pr`."""
+    if isinstance(fields, dict):
+        return fields
+    if isinstance(fields, xr.DataArray):
+        return {"pr": fields}
+    return {str(name): named(fields, str(name)) for name in fields}
+
+
 def first(fields: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Return the first variable, whose grid and times are those of all the others."""
     return fields if isinstance(fields, xr.DataArray) else next(iter(fields.values()))

@@ -8,7 +8,7 @@ from rainscalegan.utils.errors import InputError, notify
 
 
 def at_step(field: xr.DataArray, wanted: int | None, start: int = 0) -> xr.DataArray:
-    """Averaged over steps of `wanted` seconds that begin at `start`, if its own are shorter."""
+    """Average a field over steps of `wanted` seconds from `start`, if its own are shorter."""
     own = field.time.attrs.get(times.STEP)
     if wanted and not own and stacks.is_rain(field.attrs):
         return units.in_units(field, units.units_for_step(wanted))  # One step, of unknown length.
@@ -24,14 +24,17 @@ def at_step(field: xr.DataArray, wanted: int | None, start: int = 0) -> xr.DataA
 
 
 def at_longest_step(*fields: xr.DataArray) -> list[xr.DataArray]:
-    """Each averaged over the steps of the one with the longest, by that one's own bounds."""
+    """Average each field over the steps of the one whose steps are longest."""
     longest = max(reversed(fields), key=lambda field: field.time.attrs.get(times.STEP, 0))
     step, start = longest.time.attrs.get(times.STEP), times.step_start(longest)
     return [at_step(field, step, start) for field in fields]
 
 
 def on_steps_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
-    """Ready to pair with `like`: summed over its steps, or counted as its days of the same date."""
+    """Give a field the steps of `like`, so that `times.at_times_of` can pair the two.
+
+    Shorter steps are averaged. Days that start at another hour get the bounds of the same date.
+    """
     step, start = like.time.attrs.get(times.STEP), times.step_start(like)
     field = at_step(field, step, start)
     own = times.step_start(field)

@@ -13,10 +13,12 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.fields.grids import name_of
+from rainscalegan.utils.arrays import indices_in
 from rainscalegan.utils.errors import InputError, notify, wrong_type
 
 HOUR = 3600
 DAY = 86400
+SHORTEST_MONTH = 28 * DAY
 STEP = "step_seconds"
 START = "start_offset_seconds"
 INIT = "init_time"
@@ -80,7 +82,7 @@ def describe_duration(seconds: int) -> str:
     for unit, length in (("day", DAY), ("hour", HOUR), ("minute", 60), ("second", 1)):
         if seconds % length == 0:
             count = seconds // length
-            return f"{count} {unit}{'s' * (count != 1)}"
+            return f"1 {unit}" if count == 1 else f"{count} {unit}s"
     raise AssertionError("whole seconds divide by one")
 
 
@@ -170,32 +172,6 @@ def select_period(
     )
 
 
-def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
-    """The steps of `field` that cover those of `like`, in its order."""
-    names = f"{name_of(like)} and {name_of(field)}"
-    stamps = field.time.values, like.time.values
-    available, wanted = map(to_seconds, stamps)
-    calendars = set(map(calendar_of, stamps))
-    if len(calendars) > 1 and not (calendars == {"julian", "standard"} and is_modern(wanted)):
-        raise InputError(f"{names} use different calendars, so they cannot be paired.")
-    steps = [one.time.attrs[STEP] for one in (like, field) if START in one.time.attrs]
-    if len(set(steps)) > 1:
-        lengths = " and ".join(map(describe_duration, steps))
-        raise InputError(f"{names} have steps of {lengths}. Sum them to one step first.")
-    if len(steps) == 2:
-        # One file may stamp a step at its end, and the other at its start.
-        available, wanted = available + field.time.attrs[START], wanted + like.time.attrs[START]
-    if np.array_equal(available, wanted):
-        return field
-    if (absent := ~np.isin(wanted, available)).any():
-        raise InputError(
-            f"{name_of(field)} lacks {absent.sum()} of the {absent.size} times of {name_of(like)}, "
-            f"the first {label(stamps[1][absent][0])}. Give both for the same period."
-        )
-    order = np.argsort(available)
-    return field.isel(time=order[np.searchsorted(available, wanted, sorter=order)])
-
-
 def labelled_by_span(field: xr.DataArray) -> xr.DataArray:
     """Move the stamp of a day or longer step from its end, on the next day, to its start."""
     step, start = (field.time.attrs.get(key) for key in SPAN)
@@ -236,7 +212,10 @@ def clock(seconds: int) -> str:
 
 
 def from_nearest_midnight(start: int) -> int:
-    """A day has the date of its middle, so one that starts from noon on starts the day before."""
+    """Turn the time at which days start into an offset from the midnight of their date.
+
+    A day has the date of its middle, so one that starts at noon or later starts the day before.
+    """
     return (start + DAY // 2) % DAY - DAY // 2
 
 
@@ -257,7 +236,7 @@ def require_unbroken(field: xr.DataArray) -> int:
 def unbroken_runs(field: xr.DataArray, multiple: int) -> list[xr.DataArray]:
     """The stretches without gaps, each trimmed to whole periods of `multiple` steps."""
     step = field.time.attrs.get(STEP) or require_unbroken(field)
-    numbers = (to_seconds(field.time.values) + field.time.attrs.get(START, 0)) // step
+    numbers = starts(field) // step
     runs = []
     for steps in np.split(np.arange(numbers.size), np.flatnonzero(np.diff(numbers) != 1) + 1):
         first = steps[0] + -numbers[steps[0]] % multiple
@@ -275,8 +254,8 @@ def subdivided(field: xr.DataArray, factor: int) -> xr.Variable:
     step, stamps = require_unbroken(field), field.time.values
     if step % factor:
         raise InputError(f"{name_of(field)}: {factor} does not divide its {step}-second steps.")
-    starts = to_seconds(stamps) + start_offset(field, "the shorter steps")
-    seconds = (starts[:, None] + np.arange(0, step, step // factor)).ravel()
+    firsts = to_seconds(stamps) + start_offset(field, "the shorter steps")
+    seconds = (firsts[:, None] + np.arange(0, step, step // factor)).ravel()
     attributes = field.time.attrs | {STEP: step // factor, START: 0}
     return xr.Variable("time", from_seconds(seconds, stamps), attributes)
 
@@ -290,8 +269,16 @@ def leads(field: xr.DataArray) -> np.ndarray:
     return (to_seconds(field.time.values) - to_seconds(field[INIT].values)) / DAY
 
 
+def starts(field: xr.DataArray) -> np.ndarray:
+    """The start of each step in seconds, or its stamp if the field has no bounds."""
+    return to_seconds(field.time.values) + field.time.attrs.get(START, 0)
+
+
 def middles(field: xr.DataArray) -> np.ndarray:
-    """A step belongs to the day of its middle: a total stamped at midnight may be yesterday's."""
+    """The middle of each step in seconds, or its stamp if the field has no bounds.
+
+    A step belongs to the day of its middle, since a total stamped at midnight may be yesterday's.
+    """
     attributes = field.time.attrs
     shift = attributes[START] + attributes[STEP] // 2 if START in attributes else 0
     return to_seconds(field.time.values) + shift
@@ -303,7 +290,7 @@ def days(field: xr.DataArray) -> np.ndarray:
 
 
 def days_of_year(field: xr.DataArray) -> np.ndarray:
-    """From 1, as in a year without 29 February, which counts as the 28th."""
+    """Each step's day of the year, from 1 to 365. 29 February counts as the 28th."""
     dates = xr.DataArray(from_seconds(middles(field), field.time.values)).dt
     return (dates.dayofyear - ((dates.days_in_year == 366) & (dates.dayofyear > 59))).values
 
@@ -319,6 +306,48 @@ def keys(field: xr.DataArray) -> np.ndarray:
 
 def positions(field: xr.DataArray, wanted: np.ndarray) -> np.ndarray:
     """The indices of the steps that have these `keys`."""
-    own = keys(field)
-    order = np.argsort(own)
-    return order[np.searchsorted(own, wanted, sorter=order)]
+    return indices_in(keys(field), wanted)
+
+
+def at_times_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """Select the steps of `field` that cover exactly those of `like`, in its order."""
+    names = f"{name_of(like)} and {name_of(field)}"
+    stamps = field.time.values, like.time.values
+    available, wanted = map(to_seconds, stamps)
+    calendars = set(map(calendar_of, stamps))
+    if len(calendars) > 1 and not (calendars == {"julian", "standard"} and is_modern(wanted)):
+        raise InputError(f"{names} use different calendars, so they cannot be paired.")
+    steps = [one.time.attrs[STEP] for one in (like, field) if START in one.time.attrs]
+    if len(set(steps)) > 1:
+        lengths = " and ".join(map(describe_duration, steps))
+        raise InputError(f"{names} have steps of {lengths}. Sum them to one step first.")
+    if len(steps) == 2:
+        # One file may stamp a step at its end, and the other at its start.
+        available, wanted = available + field.time.attrs[START], wanted + like.time.attrs[START]
+    return _select_steps(field, available, like, wanted)
+
+
+def at_step_numbers_of(field: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """As `at_times_of`, but pair by `step_numbers`, so that the bounds need not be the same."""
+    if field.time.equals(like.time):
+        return field
+    return _select_steps(field, step_numbers(field), like, step_numbers(like))
+
+
+def step_numbers(field: xr.DataArray) -> np.ndarray:
+    """Count the steps from 1970 by their middles: a day has one number however it is stamped."""
+    return middles(field) // field.time.attrs.get(STEP, 1)
+
+
+def _select_steps(
+    field: xr.DataArray, available: np.ndarray, like: xr.DataArray, wanted: np.ndarray
+) -> xr.DataArray:
+    """Select the steps of `like` from `field`, given a key for each step of both."""
+    if np.array_equal(available, wanted):
+        return field
+    if (absent := ~np.isin(wanted, available)).any():
+        raise InputError(
+            f"{name_of(field)} lacks {absent.sum()} of the {absent.size} times of {name_of(like)}, "
+            f"the first {label(like.time.values[absent][0])}. Give both for the same period."
+        )
+    return field.isel(time=indices_in(available, wanted))

@@ -64,6 +64,12 @@ def for_each_step(function: Callable[[np.ndarray], np.ndarray], values: Array) -
     return np.concatenate(computing.compute(*map(dask.delayed(function), blocks), label="Reading"))
 
 
+def indices_in(available: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Find each wanted value among unsorted ones. An absent value gets a neighbour's index."""
+    order = np.argsort(available)
+    return order[np.searchsorted(available, wanted, sorter=order).clip(max=available.size - 1)]
+
+
 def extreme(which: np.ufunc, values: Array, axis: int | tuple[int, ...] | None) -> np.ndarray:
     """`np.fmin` or `np.fmax` along axes: NaN, and no warning, where all values are missing."""
     if isinstance(values, np.ndarray):

@@ -109,13 +109,13 @@ def evaluate(
         if isinstance(truth, xr.Dataset):
             raise wrong_type("truth", truth, "a DataArray, as predictions is", "Select a variable.")
         return compare({"": as_field(predictions)}, as_field(truth), factor)[""]
-    predicted = as_fields(predictions)
-    true = as_fields(truth, list(map(str, predicted)))
-    results: dict[str, xr.Dataset] = {}
-    for name in map(str, predicted):
-        results |= compare({name: stacks.named(predicted, name)}, stacks.named(true, name), factor)
+    predicted = stacks.by_name(as_fields(predictions))
+    true = stacks.by_name(as_fields(truth, list(predicted)))
+    results = {name: compare({"": one}, true[name], factor)[""] for name, one in predicted.items()}
     units = [result.crps.units for result in results.values()]
-    joined = xr.concat(list(results.values()), "variable", data_vars="all", combine_attrs=_worst)
+    joined = xr.concat(
+        list(results.values()), "variable", data_vars="all", combine_attrs=_join_attributes
+    )
     return joined.assign_coords(variable=list(results), variable_units=("variable", units))
 
 
@@ -127,7 +127,10 @@ def compare(
     climate: bool = False,
     pairs: dict[str, Pair] | None = None,
 ) -> dict[str, xr.Dataset]:
-    """`evaluate` several outputs of one variable on one mask. `pairs` receives what was scored."""
+    """Score several outputs of one variable against the truth, on the cells that all have.
+
+    Both `evaluate` and the command call this. `pairs` receives the fields that were scored.
+    """
     if climate:
         if factor is not None:
             notify("No index of --climate depends on the coarse cells, so --factor is not used.")
@@ -151,7 +154,7 @@ def compare(
     return pairing.on_one_mask(places, score)
 
 
-def _worst(attributes: list[dict[str, Any]], **_: Any) -> dict[str, Any]:
+def _join_attributes(attributes: list[dict[str, Any]], **_: Any) -> dict[str, Any]:
     """Keep the attributes that all variables share, and the worst of their gaps."""
     joined = {}
     for key in dict.fromkeys(key for one in attributes for key in one):
@@ -164,7 +167,7 @@ def _worst(attributes: list[dict[str, Any]], **_: Any) -> dict[str, Any]:
 
 
 def _score_pair(paired: Pair, record: xr.DataArray, factor: int | None) -> xr.Dataset:
-    """`record` is the whole truth, with its other years."""
+    """Score paired fields. A forecast's skill also needs `record`, the truth of all years."""
     predictions, truth = paired.predictions, paired.truth
     setting = Setting(
         truth.units if stacks.is_rain(truth.attrs) else None,
@@ -218,24 +221,24 @@ def _scores(paired: Pair, setting: Setting) -> dict[str, Any]:
 def _field_sums(paired: Pair, setting: Setting) -> Sums:
     blocks = zip(*(one.to_delayed().ravel() for one in paired.in_time_blocks()), strict=True)
     of_block = dask.delayed(block_sums.of_fields)
-    return _added([of_block(*both, setting, number) for number, both in enumerate(blocks)])
+    return _compute_total([of_block(*both, setting, number) for number, both in enumerate(blocks)])
 
 
 def _maps(paired: Pair) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
     """Return the maps of the first member and of the truth, and the RMSE of all members' maps."""
     members, targets = paired.in_tiles()
-    true = _of_tiles(stacked_maps, targets.chunks[0], targets)
+    true = _map_tiles(stacked_maps, targets.chunks[0], targets)
     if not paired.coverage.is_ragged:
-        own = _of_tiles(stacked_maps, members.chunks[0], members)
+        own = _map_tiles(stacked_maps, members.chunks[0], members)
         maps, true_maps = computing.compute(own, true, label="Maps", threaded=True)
         return maps[0], true_maps[0], map_errors(maps, true_maps)
-    own = _of_tiles(_first_maps_and_errors, (2,), members, targets)
+    own = _map_tiles(_first_maps_and_errors, (2,), members, targets)
     (maps, squares), (true_maps,) = computing.compute(own, true, label="Maps", threaded=True)
     errors = np.sqrt([mean_of(one) for one in squares])
     return maps, true_maps, {f"{name}_rmse": errors[at] for at, name in enumerate(STATISTICS)}
 
 
-def _of_tiles(function: Callable, leading: tuple, *tiles: dask.array.Array) -> dask.array.Array:
+def _map_tiles(function: Callable, leading: tuple, *tiles: dask.array.Array) -> dask.array.Array:
     chunks = (leading, (len(STATISTICS),), *tiles[0].chunks[2:])
     return dask.array.map_blocks(function, *tiles, chunks=chunks, meta=np.empty((0,) * 4))
 
@@ -276,7 +279,7 @@ def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
     leads, places = np.unique(times.leads(paired.predictions), return_inverse=True)
     at_leads = np.split(places == np.arange(leads.size)[:, None], np.cumsum(targets.chunks[0]), 1)
     blocks = (one.to_delayed().ravel() for one in (members, climatology, targets))
-    sums = _added([*map(dask.delayed(block_sums.of_forecasts), *blocks, at_leads)])
+    sums = _compute_total([*map(dask.delayed(block_sums.of_forecasts), *blocks, at_leads)])
     scores = {}
     for name in pointwise.SCORES:
         by_lead, by_cell = sums[f"{name}_by_lead"], sums[f"{name}_map"]
@@ -288,7 +291,7 @@ def _skill(paired: Pair, record: xr.DataArray) -> xr.Dataset:
     return xr.Dataset(scores, {"lead": leads})
 
 
-def _added(parts: list) -> Sums:
+def _compute_total(parts: list) -> Sums:
     return computing.compute(
         computing.summed(parts, block_sums.add), label="Scores", threaded=True
     )[0]

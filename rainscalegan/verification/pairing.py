@@ -29,6 +29,10 @@ SHARES = ("missing_in_truth", "missing_in_output", "missing_in_other_outputs", "
 _TRUTH, _OUTPUT, _OTHERS = 1, 2, 4
 
 
+class NothingToScore(InputError):
+    """Raised when the gaps of an output and the truth leave no cell."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Coverage:
     """How much of an output is scored."""
@@ -98,14 +102,12 @@ def aligned(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArra
     """Return the fields of `pair`, each still with its own gaps. No value is read."""
     predictions = grids.ascending(predictions)
     name, truth_name = grids.name_of(predictions), grids.name_of(truth)
-    if truth.sizes.get("member", 1) > 1:
-        raise InputError(f"{truth_name} is an ensemble, and the truth must be one series.")
+    truth = as_one_series(truth)
     if (values := predictions.isel(time=slice(_coarse_step(predictions))).size) > MAX_STEP_VALUES:
         raise InputError(
             f"{name} has {values:,} values in one coarse step, and at most {MAX_STEP_VALUES:,} are "
             "scored at once. Crop it with `rainscalegan prepare`."
         )
-    truth = truth.squeeze("member", drop=True) if "member" in truth.dims else truth
     if all(times.START in one.time.attrs for one in (predictions, truth)):
         truth = summing.on_steps_of(truth, predictions)
         predictions = summing.on_steps_of(predictions, truth)
@@ -120,6 +122,15 @@ def aligned(predictions: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArra
     return predictions, truth
 
 
+def as_one_series(truth: xr.DataArray) -> xr.DataArray:
+    """Drop the truth's member dimension, which may have only one member."""
+    if truth.sizes.get("member", 1) > 1:
+        raise InputError(
+            f"{grids.name_of(truth)} is an ensemble, and the truth must be one series."
+        )
+    return truth.squeeze("member", drop=True) if "member" in truth.dims else truth
+
+
 def masked(
     predictions: xr.DataArray, truth: xr.DataArray, others: dask.array.Array | None = None
 ) -> Pair:
@@ -132,6 +143,35 @@ def masked(
     return Pair(predictions.copy(data=members), truth.copy(data=targets), coverage)
 
 
+def missing_cells(
+    members: dask.array.Array, lacks_truth: dask.array.Array, others: arrays.Array | None
+) -> tuple[dask.array.Array, dask.array.Array]:
+    """Return which cells to leave out, and the counts for `Coverage`, both lazily."""
+    chunks = members.chunks[1:]
+    causes = lacks_truth.rechunk(chunks) * np.uint8(_TRUTH)
+    causes |= np.isnan(members).all(axis=0) * np.uint8(_OUTPUT)  # type: ignore[operator]
+    if others is not None:
+        causes |= arrays.in_blocks(others, chunks) * np.uint8(_OTHERS)
+    blocks = (1,) * members.numblocks[1], (1,), (10,)
+    meta = np.empty((0, 0, 0), np.int64)
+    counts = dask.array.map_blocks(
+        _count_causes, members, causes, drop_axis=0, chunks=blocks, meta=meta
+    )
+    return causes > 0, counts
+
+
+def _count_causes(members: np.ndarray, causes: np.ndarray) -> np.ndarray:
+    """The cells with each combination of causes, and then the values and steps that are scored."""
+    is_scored = causes == 0
+    values = sum(np.count_nonzero(is_scored & ~np.isnan(member)) for member in members)
+    cells = [np.count_nonzero(causes == cause) for cause in range(8)]
+    return np.array([[[*cells, values, is_scored.any(axis=(1, 2)).sum()]]], np.int64)
+
+
+def without(values: np.ndarray, is_missing: np.ndarray) -> np.ndarray:
+    return np.where(is_missing, np.nan, values) if is_missing.any() else values
+
+
 def _in_time_blocks(
     predictions: xr.DataArray, truth: xr.DataArray
 ) -> tuple[dask.array.Array, dask.array.Array]:
@@ -142,17 +182,13 @@ def _in_time_blocks(
     )
 
 
-def _coarse_step(predictions: xr.DataArray) -> int:
-    return int(predictions.attrs.get("time_factor", 1))
-
-
 def _block_steps(predictions: xr.DataArray) -> int:
     steps = arrays.BLOCK_VALUES * predictions.sizes["time"] // predictions.size
     return max(1, steps // _coarse_step(predictions)) * _coarse_step(predictions)
 
 
-class NothingToScore(InputError):
-    """Raised when the gaps of an output and the truth leave no cell."""
+def _coarse_step(predictions: xr.DataArray) -> int:
+    return int(predictions.attrs.get("time_factor", 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -190,8 +226,8 @@ class Gaps:
         """As (time, y, x) of another place. Nothing is missing outside this one."""
         missing = arrays.in_blocks(self.is_missing)
         for axis in (1, 2):
-            missing = _taken(missing, axis, self.place.axes[axis], place.axes[axis])
-        at_times = _taken(missing, 0, self.place.axes[0], place.axes[0])
+            missing = _select_or_false(missing, axis, self.place.axes[axis], place.axes[axis])
+        at_times = _select_or_false(missing, 0, self.place.axes[0], place.axes[0])
         at_times &= self.place.clock == place.clock
         if not self.is_climate:
             return at_times
@@ -200,23 +236,15 @@ class Gaps:
         return at_times | throughout
 
 
-def missing_cells(
-    members: dask.array.Array, lacks_truth: dask.array.Array, others: arrays.Array | None
-) -> tuple[dask.array.Array, dask.array.Array]:
-    """Return which cells to leave out, and the counts for `Coverage`, both lazily."""
-    chunks = members.chunks[1:]
-    causes = lacks_truth.rechunk(chunks) * np.uint8(_TRUTH)
-    causes |= np.isnan(members).all(axis=0) * np.uint8(_OUTPUT)  # type: ignore[operator]
-    if others is not None:
-        causes |= arrays.in_blocks(others, chunks) * np.uint8(_OTHERS)
-    blocks = (1,) * members.numblocks[1], (1,), (10,)
-    meta = np.empty((0, 0, 0), np.int64)
-    counts = dask.array.map_blocks(_counted, members, causes, drop_axis=0, chunks=blocks, meta=meta)
-    return causes > 0, counts
-
-
-def without(values: np.ndarray, is_missing: np.ndarray) -> np.ndarray:
-    return np.where(is_missing, np.nan, values) if is_missing.any() else values
+def _select_or_false(
+    missing: dask.array.Array, axis: int, own: np.ndarray, wanted: np.ndarray
+) -> dask.array.Array:
+    """Select the keys `wanted` along an axis, with False for those that it does not have."""
+    if np.array_equal(own, wanted):
+        return missing
+    index = arrays.indices_in(own, wanted)
+    is_there = np.expand_dims(own[index] == wanted, [other for other in range(3) if other != axis])
+    return dask.array.take(missing, index, axis) & is_there
 
 
 def on_one_mask(
@@ -248,23 +276,3 @@ def on_one_mask(
         results = {name: score(name, None)[0] for name in places}
         notify("The outputs have no valid cell in common, so each is scored on its own cells.")
     return results
-
-
-def _counted(members: np.ndarray, causes: np.ndarray) -> np.ndarray:
-    """The cells with each combination of causes, and then the values and steps that are scored."""
-    is_scored = causes == 0
-    values = sum(np.count_nonzero(is_scored & ~np.isnan(member)) for member in members)
-    cells = [np.count_nonzero(causes == cause) for cause in range(8)]
-    return np.array([[[*cells, values, is_scored.any(axis=(1, 2)).sum()]]], np.int64)
-
-
-def _taken(
-    missing: dask.array.Array, axis: int, own: np.ndarray, wanted: np.ndarray
-) -> dask.array.Array:
-    """Select the keys `wanted` along an axis, with False for those that it does not have."""
-    if np.array_equal(own, wanted):
-        return missing
-    order = np.argsort(own)
-    index = order[np.searchsorted(own, wanted, sorter=order).clip(max=own.size - 1)]
-    is_there = np.expand_dims(own[index] == wanted, [other for other in range(3) if other != axis])
-    return dask.array.take(missing, index, axis) & is_there

@@ -156,7 +156,9 @@ def test_shared_areas_match_shapelys(corners, lattice):
     is_valid = shapely.is_valid(polygons).all(axis=0)
     expected = shapely.area(shapely.intersection(*polygons[:, is_valid]))
     assert (expected > 0).sum() > 30
-    np.testing.assert_allclose(abs(regridding._intersected(*pair)[is_valid]), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        abs(regridding._intersection_areas(*pair)[is_valid]), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("conservative", [True, False])
@@ -192,13 +194,13 @@ def test_a_cell_whose_sides_cross_has_the_area_within_its_corners():
 
 @pytest.mark.filterwarnings("ignore:On average the past run")
 def test_a_projection_builds_the_weights_of_each_pair_of_grids_once(monkeypatch):
-    built, build = [], regridding.overlap_shares
+    built, build = [], regridding._conservative_weights
 
     def counted(source, target):
         built.append((source.shape[-2:], target.shape[-2:]))
         return build(source, target)
 
-    monkeypatch.setattr(regridding, "overlap_shares", counted)
+    monkeypatch.setattr(regridding, "_conservative_weights", counted)
     regridding._weights.cache_clear()
     past, true = modelled(100), observed(100)[:, ::-1]
     rsg.downscale(past, "nearest", historical=past, observed=true)

@@ -14,8 +14,6 @@ START, END = "span_start", "span_end"
 RUN = "forecast_run"
 """The start of the model run that a value comes from. Totals of two runs are never subtracted."""
 COORDINATES = (START, END, RUN)
-
-_SHORTEST_MONTH = 28 * times.DAY
 # Longer steps that cover less of a series than this are holes in it.
 _REGULAR_SHARE = 0.1
 # Totals of up to this many steps, or values, are evened out in one block.
@@ -41,6 +39,7 @@ def without(rain: xr.DataArray) -> xr.DataArray:
 
 
 def runs(rain: xr.DataArray) -> np.ndarray | None:
+    """The start of each step's model run in seconds, if the file states it."""
     if times.is_forecast(rain):
         return times.to_seconds(rain[times.INIT].values)
     return rain[RUN].values if RUN in rain.coords else None
@@ -54,12 +53,13 @@ def totals_of(rain: xr.DataArray) -> np.ndarray:
 
 
 def share_starts(rain: xr.DataArray) -> bool:
+    """Whether several values cover spans with the same start, as running totals do."""
     return are_known(rain) and totals_of(rain).max() + 1 < rain.sizes["time"]
 
 
 def are_months(rain: xr.DataArray) -> bool:
     starts, ends = edges(rain)
-    return bool((ends - starts).min() >= _SHORTEST_MONTH)
+    return bool((ends - starts).min() >= times.SHORTEST_MONTH)
 
 
 def stamped_at(rain: xr.DataArray, seconds: np.ndarray) -> xr.DataArray:
@@ -68,7 +68,7 @@ def stamped_at(rain: xr.DataArray, seconds: np.ndarray) -> xr.DataArray:
 
 
 def as_attributes(rain: xr.DataArray) -> xr.DataArray:
-    """Without the coordinates, and with the attributes if all spans are equally long."""
+    """Replace the spans' coordinates by the time axis's attributes, if all are equally long."""
     if are_known(rain):
         starts, ends = edges(rain)
         stamps = times.to_seconds(rain.time.values)
@@ -145,7 +145,7 @@ def _without_dips(totals: xr.DataArray, numbers: np.ndarray, rounding: float) ->
 
 
 def evened(depths: xr.DataArray) -> xr.DataArray:
-    """Steps of one length. Where a forecast's steps grow longer, the earlier ones are summed."""
+    """Make all steps equally long. Where a forecast's steps grow, the earlier ones are summed."""
     starts, ends = edges(depths)
     lengths = ends - starts
     if np.ptp(lengths) == 0:
@@ -165,7 +165,7 @@ def evened(depths: xr.DataArray) -> xr.DataArray:
         f"{grids.name_of(depths)}: its steps range from {shortest} to {longest}, so the shorter "
         "ones were summed to that."
     )
-    return summed(depths, step, starts[ends - starts == step][0])
+    return _summed_to(depths, step, starts[ends - starts == step][0])
 
 
 def _usual_length(starts: np.ndarray, ends: np.ndarray) -> int:
@@ -184,8 +184,11 @@ def _usual_length(starts: np.ndarray, ends: np.ndarray) -> int:
     return int(max(regular, default=counted.min()))
 
 
-def summed(depths: xr.DataArray, step: int, origin: np.ndarray | int) -> xr.DataArray:
-    """Sums over the complete periods of `step` seconds that are counted from `origin`."""
+def _summed_to(depths: xr.DataArray, step: int, origin: np.ndarray | int) -> xr.DataArray:
+    """Sum depths of uneven spans over the complete periods of `step` seconds from `origin`.
+
+    Once a series has even steps, `summing.sum_over` takes it to longer ones.
+    """
     starts, ends = edges(depths)
     periods = with_edges(depths, first := starts - (starts - origin) % step, first + step)
     numbers = totals_of(periods)

@@ -12,8 +12,6 @@ from rainscalegan.io.conventions import accumulation, providers, series, spans
 from rainscalegan.io.options import Options
 from rainscalegan.utils.errors import InputError, notify
 
-_SHORTEST_MONTH = 28 * DAY
-
 
 @dataclasses.dataclass(frozen=True)
 class Convention:
@@ -188,7 +186,7 @@ def _require_known_step(rain: xr.DataArray, found: Convention) -> None:
         raise InputError(
             f"it holds depths, but one stamp or none cannot tell over how long. {remedy}"
         )
-    if found.step >= _SHORTEST_MONTH:
+    if found.step >= times.SHORTEST_MONTH:
         raise InputError(f"it holds monthly depths, which may be totals or daily means. {remedy}")
     if times.START in rain.time.attrs:
         return
