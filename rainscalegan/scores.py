@@ -72,7 +72,7 @@ def rmse(predictions: ArrayLike, targets: ArrayLike) -> float:
         >>> scores.rmse(np.stack([targets + 1, targets + 7]), targets)
         5.0
     """
-    return pointwise.rmse(*as_pair(predictions, targets))
+    return pointwise.rmse(*_as_pair(predictions, targets))
 
 
 def mae(predictions: ArrayLike, targets: ArrayLike) -> float:
@@ -97,7 +97,7 @@ def mae(predictions: ArrayLike, targets: ArrayLike) -> float:
         >>> scores.mae(np.stack([targets - 1, targets + 3]), targets)
         2.0
     """
-    return pointwise.mae(*as_pair(predictions, targets))
+    return pointwise.mae(*_as_pair(predictions, targets))
 
 
 def bias(predictions: ArrayLike, targets: ArrayLike) -> float:
@@ -122,7 +122,7 @@ def bias(predictions: ArrayLike, targets: ArrayLike) -> float:
         >>> scores.bias(np.stack([targets - 1, targets + 3]), targets)
         1.0
     """
-    return pointwise.bias(*as_pair(predictions, targets))
+    return pointwise.bias(*_as_pair(predictions, targets))
 
 
 def crps(predictions: ArrayLike, targets: ArrayLike) -> float:
@@ -149,7 +149,7 @@ def crps(predictions: ArrayLike, targets: ArrayLike) -> float:
         >>> scores.crps(np.stack([targets + 1, targets + 3]), targets)
         1.0
     """
-    return pointwise.crps(*as_pair(predictions, targets))
+    return pointwise.crps(*_as_pair(predictions, targets))
 
 
 def spread_skill(predictions: ArrayLike, targets: ArrayLike) -> float:
@@ -176,7 +176,7 @@ def spread_skill(predictions: ArrayLike, targets: ArrayLike) -> float:
         >>> round(scores.spread_skill(draws[1:], draws[0]), 1)
         1.0
     """
-    return pointwise.spread_skill(*as_pair(predictions, targets))
+    return pointwise.spread_skill(*_as_pair(predictions, targets))
 
 
 def rank_histogram(predictions: ArrayLike, targets: ArrayLike, *, seed: int = 0) -> np.ndarray:
@@ -206,7 +206,7 @@ def rank_histogram(predictions: ArrayLike, targets: ArrayLike, *, seed: int = 0)
         [0.25, 0.25, 0.5]
     """
     require_seed(seed)
-    return pointwise.rank_histogram(*as_pair(predictions, targets), seed=seed)
+    return pointwise.rank_histogram(*_as_pair(predictions, targets), seed=seed)
 
 
 def fss(predictions: ArrayLike, targets: ArrayLike, *, threshold: float, window: int = 5) -> float:
@@ -239,10 +239,10 @@ def fss(predictions: ArrayLike, targets: ArrayLike, *, threshold: float, window:
         >>> [scores.fss(predictions, targets, threshold=1, window=side) for side in (1, 2)]
         [0.0, 1.0]
     """
-    level = as_numbers(threshold, "threshold")
+    level = _as_numbers(threshold, "threshold")
     if level.ndim or np.isnan(level):
         raise InputError(f"threshold must be one finite number, not {threshold!r}.")
-    members, truth = as_pair(predictions, targets)
+    members, truth = _as_pair(predictions, targets)
     require_whole_number("window", window, 1, min(truth.shape[1:]))
     sums = fractions.fss_sums(members, truth, thresholds=[float(level)], windows=[window])
     return fractions.mean_fss(sums)
@@ -274,7 +274,7 @@ def radial_spectrum(fields: ArrayLike) -> np.ndarray:
         >>> len(power), int(power.argmax()) + 1
         (8, 3)
     """
-    return spectra.ensemble_spectrum(as_ensemble(fields))
+    return spectra.ensemble_spectrum(_as_ensemble(fields))
 
 
 def lsd(predictions: ArrayLike, targets: ArrayLike) -> float:
@@ -302,7 +302,7 @@ def lsd(predictions: ArrayLike, targets: ArrayLike) -> float:
         >>> round(scores.lsd(10 * targets, targets), 3)
         20.0
     """
-    return summary.lsd(*as_pair(predictions, targets))
+    return summary.lsd(*_as_pair(predictions, targets))
 
 
 def statistic_map(fields: ArrayLike, *, statistic: str) -> xr.DataArray:
@@ -327,8 +327,8 @@ def statistic_map(fields: ArrayLike, *, statistic: str) -> xr.DataArray:
         >>> scores.statistic_map(two_days, statistic="std").values.tolist()
         [[2.0, 0.0]]
     """
-    index = statistic_index(statistic)
-    maps = summary.stacked_maps(as_ensemble(fields))[:, index]
+    index = _statistic_index(statistic)
+    maps = summary.stacked_maps(_as_ensemble(fields))[:, index]
     maps = maps if np.ndim(fields) == 4 else maps[0]
     if isinstance(fields, xr.DataArray):
         return fields.isel(time=0, drop=True).copy(data=maps)
@@ -362,8 +362,8 @@ def map_rmse(predictions: ArrayLike, targets: ArrayLike, *, statistic: str) -> f
         >>> scores.map_rmse(targets[::-1], targets, statistic="mean")
         0.0
     """
-    index = statistic_index(statistic)
-    squares = summary.squared_map_errors(*as_pair(predictions, targets))
+    index = _statistic_index(statistic)
+    squares = summary.squared_map_errors(*_as_pair(predictions, targets))
     return float(np.sqrt(pointwise.mean_of(squares[index])))
 
 
@@ -389,12 +389,12 @@ def quantiles(fields: ArrayLike, *, probabilities: ArrayLike) -> np.ndarray:
         >>> scores.quantiles(np.arange(9).reshape(1, 3, 3), probabilities=[0.5, 1]).tolist()
         [4.0, 8.0]
     """
-    shares = as_numbers(probabilities, "probabilities").astype(float)
+    shares = _as_numbers(probabilities, "probabilities").astype(float)
     if shares.ndim != 1 or not shares.size or not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(
             f"probabilities must be a list of numbers from 0 to 1, not {probabilities!r}."
         )
-    members = as_ensemble(fields)
+    members = _as_ensemble(fields)
     return order_statistics.quantiles(members, shares, is_ragged=ensembles.is_ragged(members))
 
 
@@ -420,20 +420,20 @@ def density(fields: ArrayLike, *, edges: ArrayLike) -> np.ndarray:
         >>> scores.density(np.array([[[0.0, 0.0], [1.5, 3.0]]]), edges=[1, 2, 4]).tolist()
         [0.25, 0.125]
     """
-    bounds = as_numbers(edges, "edges")
+    bounds = _as_numbers(edges, "edges")
     if bounds.ndim != 1 or bounds.size < 2 or not (np.diff(bounds) > 0).all():
         raise InputError(f"edges must be a list of two or more ascending numbers, not {edges!r}.")
-    return structure.density(as_ensemble(fields), bounds)
+    return structure.density(_as_ensemble(fields), bounds)
 
 
-def as_ensemble(fields: ArrayLike, name: str = "fields") -> np.ndarray:
+def _as_ensemble(fields: ArrayLike, name: str = "fields") -> np.ndarray:
     """Return the values as (member, time, y, x). A single series becomes one member."""
     if isinstance(fields, xr.DataArray) and fields.dims[:-2] not in (("time",), ("member", "time")):
         raise InputError(
             f"{name} must have the dimensions {_SHAPES}, not {fields.dims}. Transpose them, or "
             "select with a list, as in isel(time=[0]), to keep a dimension."
         )
-    values = as_numbers(fields, name)
+    values = _as_numbers(fields, name)
     if values.ndim not in (3, 4) or not values.size:
         raise InputError(
             f"{name} must be {_SHAPES} with no empty axis, not of shape {values.shape}."
@@ -447,7 +447,7 @@ def as_ensemble(fields: ArrayLike, name: str = "fields") -> np.ndarray:
     return values if values.ndim == 4 else values[None]
 
 
-def as_pair(predictions: ArrayLike, targets: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _as_pair(predictions: ArrayLike, targets: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return (member, time, y, x) and (time, y, x) arrays, without the cells that either lacks."""
     if isinstance(predictions, xr.DataArray) and isinstance(targets, xr.DataArray):
         if "units" not in predictions.attrs or "units" not in targets.attrs:
@@ -458,7 +458,7 @@ def as_pair(predictions: ArrayLike, targets: ArrayLike) -> tuple[np.ndarray, np.
         paired = pair(as_field(predictions), as_field(targets))
         members, truth = paired.predictions.values, paired.truth.values
     else:
-        members, truths = as_ensemble(predictions, "predictions"), as_ensemble(targets, "targets")
+        members, truths = _as_ensemble(predictions, "predictions"), _as_ensemble(targets, "targets")
         # A fourth axis is refused even with one member: it is how Keras's channel axis arrives.
         if np.ndim(targets) != 3 or members.shape[1:] != truths.shape[1:]:
             raise InputError(
@@ -473,7 +473,7 @@ def as_pair(predictions: ArrayLike, targets: ArrayLike) -> tuple[np.ndarray, np.
     return members, truth
 
 
-def as_numbers(given: ArrayLike, name: str) -> np.ndarray:
+def _as_numbers(given: ArrayLike, name: str) -> np.ndarray:
     """Return floating-point values, with NaN in place of masked ones."""
     if isinstance(given, xr.Dataset):
         raise InputError(f"{name} is a Dataset. Select one of its variables.")
@@ -490,7 +490,7 @@ def as_numbers(given: ArrayLike, name: str) -> np.ndarray:
     return numbers
 
 
-def statistic_index(statistic: str) -> int:
+def _statistic_index(statistic: str) -> int:
     if statistic not in STATISTICS:
         raise InputError(f"statistic must be one of {', '.join(STATISTICS)}, not {statistic!r}.")
     return STATISTICS.index(statistic)

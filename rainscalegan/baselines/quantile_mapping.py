@@ -45,7 +45,7 @@ def map_quantiles(
     has the observed fraction of dry days even if the forecast has more. A value beyond the range
     of `forecast` gets the same additive correction as the nearer end of that range.
     """
-    known, wanted = _Sorted(forecast), _Sorted(observed)
+    known, wanted = _SortedSamples(forecast), _SortedSamples(observed)
     own = np.ascontiguousarray(values.T)
     below, through = known.count(own, np.less), known.count(own, np.less_equal)
     left, right = known.at(below - 1), known.at(below)
@@ -58,7 +58,7 @@ def map_quantiles(
 
 def even_quantiles(sample: np.ndarray, count: int) -> np.ndarray:
     """Each cell's quantiles at the middles of `count` equal steps of probability, (count, cell)."""
-    ordered = _Sorted(sample)
+    ordered = _SortedSamples(sample)
     return ordered.at_rank((np.arange(count) + 0.5) * (ordered.sizes / count)).T.astype(np.float32)
 
 
@@ -67,7 +67,7 @@ def for_dry_values(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
     return np.where(values == 0, draws, 0.5)
 
 
-class _Sorted:
+class _SortedSamples:
     """A sorted sample for each cell, which can be searched in all cells at once."""
 
     def __init__(self, sample: np.ndarray) -> None:
@@ -111,7 +111,7 @@ class Layout:
 
     @classmethod
     def of(cls, field: xr.DataArray, per_day: int) -> Self:
-        """With one column a day, each step has a row of its own, whatever its length."""
+        """Lay out `per_day` steps in each row. With 1, each step is a row, whatever its length."""
         days, seconds = np.divmod(times.middles(field), times.DAY)
         labels = days if per_day > 1 else np.arange(days.size)
         _, firsts, rows = np.unique(labels, return_index=True, return_inverse=True)
@@ -127,7 +127,7 @@ class Layout:
         return type(self)(rows, self.slots[steps], self.per_day, self.time_of_year[kept])
 
     def sample(self, series: np.ndarray) -> "Sample":
-        """From (time, cell). The steps that a day lacks are missing."""
+        """Arrange a (time, cell) series as a table. The steps that a day lacks are missing."""
         table = np.full((len(self.time_of_year), self.per_day, series.shape[1]), np.nan, np.float32)
         table[self.rows, self.slots] = series
         return Sample(table.reshape(len(table), -1), self.time_of_year)
@@ -151,7 +151,7 @@ class Sample:
 
     @property
     def months(self) -> np.ndarray:
-        """From 0."""
+        """Each row's month, from 0."""
         return self.time_of_year.astype(int)
 
     def monthly(self, reduce: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -165,6 +165,43 @@ class Sample:
 
     def months_from(self, knot: int) -> np.ndarray:
         return np.abs((self.time_of_year - knot * _SPACING + 6) % 12 - 6)
+
+
+@dataclasses.dataclass(frozen=True)
+class SeasonalMapping:
+    """Maps a model's rain to the observed distribution and monthly means of its time of year."""
+
+    factors: np.ndarray
+    """(month, column), which restore the monthly means that the window blurs."""
+    ceilings: np.ndarray
+    of_days: "tuple[SeasonalMapping, Sample, DailyCycle] | None" = None
+    """For shorter steps: the mapping of their daily means, and those of the mapped past."""
+
+    @classmethod
+    def fit(cls, historical: Sample, observed: Sample, per_day: int = 1) -> Self:
+        draws = stratified(np.random.default_rng(0).random(len(historical.rain)), historical.months)
+        past = _map_in_windows(historical, historical, observed, draws)
+        factors = monthly_factors(past, observed.monthly(column_means), observed)
+        if per_day == 1:
+            return cls(factors, outlier_ceilings(historical))
+        steps = past.with_rain(scaled(past, factors))
+        days, true = steps.daily(per_day), observed.daily(per_day)
+        mapping = cls.fit(days, true)
+        cycle = DailyCycle.fit(steps.rain, mapping(days, days, true, draws), draws)
+        return cls(factors, outlier_ceilings(historical), (mapping, days, cycle))
+
+    def __call__(
+        self, values: Sample, historical: Sample, observed: Sample, draws: np.ndarray
+    ) -> np.ndarray:
+        """Map `values`, given the records of the fit. Uniform `draws`, (row, 1), break dry ties."""
+        mapped = _map_in_windows(values, historical, observed, draws)
+        excess = np.minimum(outlying_rain(values, self.ceilings), mapped.rain)
+        steps = scaled(mapped.with_rain(mapped.rain - excess), self.factors) + excess
+        if self.of_days is None:
+            return steps
+        mapping, past, cycle = self.of_days
+        own, true = (one.daily(len(cycle.means)) for one in (values.with_rain(steps), observed))
+        return cycle(steps, mapping(own, past, true, draws), draws)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -188,7 +225,7 @@ class DailyCycle:
         return cycle
 
     def __call__(self, steps: np.ndarray, days: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """An incomplete day, whose mean is missing, stays as it is."""
+        """Scale each day's steps to its mean in `days`. A day without one stays as it is."""
         steps = steps.reshape(len(steps), *self.means.shape)
         # A day that becomes wet gets its rain at one time, drawn by the draw's later digits.
         passed = ratio(self.means.cumsum(axis=0), self.means.sum(axis=0))
@@ -199,41 +236,33 @@ class DailyCycle:
         return np.where(np.isnan(result), steps, result).astype(np.float32).reshape(len(days), -1)
 
 
-@dataclasses.dataclass(frozen=True)
-class SeasonalMapping:
-    """Maps a model's rain to the observed distribution and monthly means of its time of year."""
+def _map_in_windows(
+    values: Sample, historical: Sample, observed: Sample, draws: np.ndarray
+) -> Sample:
+    def at_knot(knot: int, rows: np.ndarray) -> np.ndarray:
+        past, true = windows(knot, historical, observed)
+        return _map_window(values.rain[rows], past, true, draws[rows])
 
-    factors: np.ndarray
-    """(month, column), which restore the monthly means that the window blurs."""
-    ceilings: np.ndarray
-    of_days: "tuple[SeasonalMapping, Sample, DailyCycle] | None" = None
-    """For shorter steps: the mapping of their daily means, and those of the mapped past."""
+    return blended(values, at_knot)
 
-    @classmethod
-    def fit(cls, historical: Sample, observed: Sample, per_day: int = 1) -> Self:
-        draws = stratified(np.random.default_rng(0).random(len(historical.rain)), historical.months)
-        past = _in_windows(historical, historical, observed, draws)
-        factors = monthly_factors(past, observed.monthly(column_means), observed)
-        if per_day == 1:
-            return cls(factors, outlier_ceilings(historical))
-        steps = past.with_rain(scaled(past, factors))
-        days, true = steps.daily(per_day), observed.daily(per_day)
-        mapping = cls.fit(days, true)
-        cycle = DailyCycle.fit(steps.rain, mapping(days, days, true, draws), draws)
-        return cls(factors, outlier_ceilings(historical), (mapping, days, cycle))
 
-    def __call__(
-        self, values: Sample, historical: Sample, observed: Sample, draws: np.ndarray
-    ) -> np.ndarray:
-        """The records are those of the fit. The uniform `draws`, (row, 1), break dry ties."""
-        mapped = _in_windows(values, historical, observed, draws)
-        excess = np.minimum(outlying_rain(values, self.ceilings), mapped.rain)
-        steps = scaled(mapped.with_rain(mapped.rain - excess), self.factors) + excess
-        if self.of_days is None:
-            return steps
-        mapping, past, cycle = self.of_days
-        own, true = (one.daily(len(cycle.means)) for one in (values.with_rain(steps), observed))
-        return cycle(steps, mapping(own, past, true, draws), draws)
+def _map_window(
+    values: np.ndarray, historical: np.ndarray, observed: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
+    """Plain quantile mapping, in which a trace of rain counts as none.
+
+    Where the model has almost no wet steps, its drizzle must not stand for the observed storms.
+    The rain that it lacks is then drawn from the observations, and added to its own.
+    """
+    wet = [ratio((one >= WET_MM).sum(axis=0), column_counts(one)) for one in (historical, observed)]
+    is_rainless = _RAINLESS * wet[0] < wet[1]
+    own, past = (
+        np.where((one < TRACE_MM) | is_rainless, 0 * one, one) for one in (values, historical)
+    )
+    mapped = map_quantiles(own, past, observed, for_dry_values(own, draws))
+    share = ratio(column_means(historical), column_means(observed))
+    added = mapped * np.maximum(1 - share, 0) + values / np.maximum(share, 1)
+    return np.where(is_rainless, added, mapped)
 
 
 def blended(values: Sample, mapping: Callable[[int, np.ndarray], np.ndarray]) -> Sample:
@@ -277,7 +306,10 @@ def stratified(draws: np.ndarray, months: np.ndarray) -> np.ndarray:
 
 
 def outlier_ceilings(historical: Sample) -> np.ndarray:
-    """(month, column). Rain beyond these takes no part in any mean, and is never scaled."""
+    """The upper limit of ordinary rain, (month, column).
+
+    Rain beyond it takes no part in any mean, and is never scaled.
+    """
     highest = historical.monthly(lambda rain: np.fmax.reduce(rain, axis=0, initial=np.nan))
     return np.nan_to_num(_OUTLIER * highest, nan=np.inf)
 
@@ -300,7 +332,7 @@ def monthly_factors(mapped: Sample, wanted: np.ndarray, observed: Sample) -> np.
     kept = wanted + (doubt * (made - wanted)).clip(-error, error)
     wanted = kept * np.nan_to_num(ratio(wanted.sum(axis=0), kept.sum(axis=0)))
     # How much of each month's rain each month's factor acts on, (month, factor, column).
-    weights, rain, months = _between_months(mapped), np.nan_to_num(mapped.rain), mapped.months
+    weights, rain, months = _month_weights(mapped), np.nan_to_num(mapped.rain), mapped.months
     parts = np.stack([weights[months == month].T @ rain[months == month] for month in range(12)])
     factors = np.ones(wanted.shape)
     for _ in range(_ROUNDS):
@@ -311,7 +343,14 @@ def monthly_factors(mapped: Sample, wanted: np.ndarray, observed: Sample) -> np.
 
 def scaled(values: Sample, factors: np.ndarray) -> np.ndarray:
     """Multiply by factors that change linearly from the middle of one month to the next."""
-    return values.rain * (_between_months(values) @ factors)
+    return values.rain * (_month_weights(values) @ factors)
+
+
+def _month_weights(values: Sample) -> np.ndarray:
+    """The weight of each month's factor in each row."""
+    middles = np.arange(12) + 0.5
+    weights = np.maximum(1 - np.abs((values.time_of_year[:, None] - middles + 6) % 12 - 6), 0)
+    return weights.astype(np.float32)
 
 
 def column_counts(rain: np.ndarray) -> np.ndarray:
@@ -326,37 +365,3 @@ def relative_errors(rain: np.ndarray) -> np.ndarray:
     """The standard error of each column's mean, over that mean."""
     variances = np.maximum(ratio(column_means(rain**2), column_means(rain) ** 2) - 1, 0)
     return np.sqrt(ratio(variances, column_counts(rain)))
-
-
-def _between_months(values: Sample) -> np.ndarray:
-    """The weight of each month's factor in each row."""
-    middles = np.arange(12) + 0.5
-    weights = np.maximum(1 - np.abs((values.time_of_year[:, None] - middles + 6) % 12 - 6), 0)
-    return weights.astype(np.float32)
-
-
-def _in_windows(values: Sample, historical: Sample, observed: Sample, draws: np.ndarray) -> Sample:
-    def at_knot(knot: int, rows: np.ndarray) -> np.ndarray:
-        past, true = windows(knot, historical, observed)
-        return _mapped(values.rain[rows], past, true, draws[rows])
-
-    return blended(values, at_knot)
-
-
-def _mapped(
-    values: np.ndarray, historical: np.ndarray, observed: np.ndarray, draws: np.ndarray
-) -> np.ndarray:
-    """Plain quantile mapping, in which a trace of rain counts as none.
-
-    Where the model has almost no wet steps, its drizzle must not stand for the observed storms.
-    The rain that it lacks is then drawn from the observations, and added to its own.
-    """
-    wet = [ratio((one >= WET_MM).sum(axis=0), column_counts(one)) for one in (historical, observed)]
-    is_rainless = _RAINLESS * wet[0] < wet[1]
-    own, past = (
-        np.where((one < TRACE_MM) | is_rainless, 0 * one, one) for one in (values, historical)
-    )
-    mapped = map_quantiles(own, past, observed, for_dry_values(own, draws))
-    share = ratio(column_means(historical), column_means(observed))
-    added = mapped * np.maximum(1 - share, 0) + values / np.maximum(share, 1)
-    return np.where(is_rainless, added, mapped)

@@ -43,7 +43,7 @@ class FittingSteps:
 
     @classmethod
     def of(cls, historical: xr.DataArray, observed: xr.DataArray, months: np.ndarray) -> Self:
-        """Those in `months`."""
+        """Select the steps of both records that lie in `months`."""
         records = historical, observed
         steps = [np.flatnonzero(np.isin(seasons.months_of(one), months)) for one in records]
         per_day = steps_per_day(historical, observed)
@@ -79,18 +79,19 @@ def shared_months(
 
 
 def years_in(field: xr.DataArray) -> float:
-    """How many times over a series holds its typical month."""
+    """The length of a series in years, as the median over the months that it has."""
     counts = np.bincount(seasons.months_of(field))
     month = times.year_seconds(field) / 12
     return round(np.median(counts[counts > 0]) * field.time.attrs.get(times.STEP, 0) / month, 1)
 
 
 def in_mm_per_day(units: str) -> float:
+    """The factor that converts rain in these units to mm/day."""
     return SECONDS[PER_DAY] / SECONDS[units]
 
 
 def month_names(months: Collection[Any]) -> str:
-    """For months that count from 1."""
+    """Name months, which count from 1."""
     return "all months" if len(months) == 12 else ", ".join(calendar.month_abbr[n] for n in months)
 
 
@@ -104,7 +105,7 @@ def with_names(*fields: xr.DataArray) -> list[xr.DataArray]:
 
 
 def at_one_step(*fields: xr.DataArray) -> list[xr.DataArray]:
-    """At the longest of their steps, in the same units."""
+    """Bring the fields to the longest of their steps, and to the same units."""
     for field in fields:
         if field.time.attrs.get(times.STEP, 0) >= times.SHORTEST_MONTH:
             raise InputError(

@@ -31,7 +31,7 @@ def draw_quick_look(
         for name, field in inputs.items()
     }
     first = next(iter(inputs.values()))
-    step = _wettest(first)
+    step = _wettest_step(first)
     rows = []
     for name, fine in outputs.items():
         shown_step = step * fine.attrs.get("time_factor", 1)
@@ -39,7 +39,9 @@ def draw_quick_look(
         coarse = {"Coarse": inputs[name][step].compute()} if name in inputs else {}
         shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
         shown = {title: map_projections.with_degrees(one).compute() for title, one in shown.items()}
-        label = times.label(first.time.values[step]) + f"\n{name}" * (len(outputs) > 1)
+        label = times.label(first.time.values[step])
+        if len(outputs) > 1:
+            label += f"\n{name}"
         rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
     stamp = f"Data: {source}. Model: {fine.model}. Seed {fine.seed}."
     style.save(maps.map_rows(rows), path, stamp)
@@ -57,7 +59,7 @@ def draw_evaluation(
         raise InputError(
             "--plots needs outputs that cover the same cells and times. Plot them one by one."
         )
-    units, step = pretty(target.units), _wettest(target)
+    units, step = pretty(target.units), _wettest_step(target)
     shares = structure.tail_shares(int(target.count()))
     true_mean = first.maps_truth.sel(statistic="mean")
     means = {name: result.maps.sel(statistic="mean") for name, result in scored.items()}
@@ -132,40 +134,15 @@ def draw_climates(
         if having := {names[path]: one for path, one in results.items() if cycle in one}:
             true = max((one[f"{cycle}_truth"] for one in having.values()), key=len)
             means = {"Truth": true} | {name: one[cycle] for name, one in having.items()}
-            style.save(cycles(means, pretty(true.units)), folder / f"{cycle}.png", stamp)
-
-
-def _first_member(members: xr.DataArray) -> xr.DataArray:
-    """With its holes filled from the others, as for its maps."""
-    return members[0].copy(data=ensembles.filled(members.values)[0])
-
-
-def _models(outputs: dict[str, xr.DataArray]) -> str:
-    return " ".join(
-        f"{name}: {fine.attrs.get('model', 'unknown model')}." for name, fine in outputs.items()
-    )
-
-
-def _lazily(field: xr.DataArray) -> xr.DataArray:
-    return field.copy(data=in_blocks(field.data))
-
-
-def _wettest(field: xr.DataArray) -> int:
-    return int(np.argmax(field.sum(grids.spatial_dims(field)).values))
-
-
-def _short_names(paths: list[str]) -> dict[str, str]:
-    """Drop the folders from file names, if the names are still distinct without them."""
-    short = [Path(path).name for path in paths]
-    return dict(zip(paths, short if len(set(short)) == len(paths) else paths, strict=True))
+            style.save(_cycle_figure(means, pretty(true.units)), folder / f"{cycle}.png", stamp)
 
 
 @house_style
-def cycles(means: Mapping[str, xr.DataArray], units: str) -> Figure:
+def _cycle_figure(means: Mapping[str, xr.DataArray], units: str) -> Figure:
     """Draw each series' mean rain along its `month` or its `hour`."""
     figure, ((panel,),) = new_figure(1, 1, (7, 3.8))
     months = [one.month.values for one in means.values() if "month" in one.dims]
-    order = _in_order(np.unique(np.concatenate(months))) if months else None
+    order = _consecutive_months(np.unique(np.concatenate(months))) if months else None
     for name, colour in colours(means).items():
         cycle = means[name] if order is None else means[name].reindex(month=order)
         places = cycle.hour.values if order is None else np.arange(order.size)
@@ -185,7 +162,32 @@ def cycles(means: Mapping[str, xr.DataArray], units: str) -> Figure:
     return figure
 
 
-def _in_order(months: np.ndarray) -> np.ndarray:
+def _consecutive_months(months: np.ndarray) -> np.ndarray:
     """Every month from the first of these to the last, so that a winter is drawn in one piece."""
     first = months[np.diff(months, prepend=months[-1] - 12).argmax()]
     return (first - 1 + np.arange(((months - first) % 12).max() + 1)) % 12 + 1
+
+
+def _first_member(members: xr.DataArray) -> xr.DataArray:
+    """With its holes filled from the others, as for its maps."""
+    return members[0].copy(data=ensembles.filled(members.values)[0])
+
+
+def _models(outputs: dict[str, xr.DataArray]) -> str:
+    return " ".join(
+        f"{name}: {fine.attrs.get('model', 'unknown model')}." for name, fine in outputs.items()
+    )
+
+
+def _lazily(field: xr.DataArray) -> xr.DataArray:
+    return field.copy(data=in_blocks(field.data))
+
+
+def _wettest_step(field: xr.DataArray) -> int:
+    return int(np.argmax(field.sum(grids.spatial_dims(field)).values))
+
+
+def _short_names(paths: list[str]) -> dict[str, str]:
+    """Drop the folders from file names, if the names are still distinct without them."""
+    short = [Path(path).name for path in paths]
+    return dict(zip(paths, short if len(set(short)) == len(paths) else paths, strict=True))

@@ -1,4 +1,4 @@
-"""The `prepare` function."""
+"""`prepare` and `coarsen`: cropping, regridding and averaging a user's fields."""
 
 import xarray as xr
 
@@ -14,7 +14,6 @@ from rainscalegan.fields.coarsening import on_coarse_grid
 from rainscalegan.fields.cropping import Box, crop, trim
 from rainscalegan.fields.summing import sum_over
 from rainscalegan.io import arguments
-from rainscalegan.io.arguments import require_fields
 from rainscalegan.io.multivariate import as_read
 from rainscalegan.io.static import open_grid
 from rainscalegan.utils.errors import InputError, notify, require_flags, require_whole_number
@@ -135,5 +134,5 @@ def coarsen(fine: stacks.Fields, *, factor: int = 8, time_factor: int = 1) -> st
         >>> fine.shape, rsg.coarsen(fine, factor=4).shape
         ((2, 64, 64), (2, 16, 16))
     """
-    require_fields("fine", fine)
+    arguments.require_fields("fine", fine)
     return stacks.for_each(as_read(fine), lambda field: on_coarse_grid(field, factor, time_factor))

@@ -18,16 +18,17 @@ Source = Files | xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
 
 
 def rain_from(source: Source) -> xr.DataArray:
+    """Open the rain of any kind of source."""
     if isinstance(source, dict):
         return variables_from(source, ["pr"])["pr"]
-    given = _unless_files(source)
+    given = _fields_unless_files(source)
     if isinstance(given, xr.Dataset):
         return variables_from(given, ["pr"])["pr"]
     return open_field(source) if given is None else as_field(given)  # type: ignore[arg-type]
 
 
 def one_source(source: Any) -> Any:
-    """A single name as it is, so that a data set keeps its splits; several files as their rain."""
+    """Open several files as rain, but leave one name as it is, so that a data set keeps splits."""
     if not isinstance(source, list | tuple | dict):
         return source
     return source[0] if not isinstance(source, dict) and len(source) == 1 else rain_from(source)
@@ -39,14 +40,14 @@ def variables_from(source: Source, names: Sequence[str] | None = None) -> dict[s
         if absent := [name for name in names or () if name not in source]:
             raise InputError(f"The input lacks {', '.join(absent)}. It holds: {', '.join(source)}.")
         return {name: _as_read(source[name], name) for name in names or source}
-    if (given := _unless_files(source)) is None:
+    if (given := _fields_unless_files(source)) is None:
         return multivariate.open_each(source, names)  # type: ignore[arg-type]
     return stacks.by_name(multivariate.as_fields(given, names))
 
 
 def opened_if_data_set(source: Any) -> Any:
     """A data set's fine fields. Files and xarray objects are returned as they are."""
-    opened = _unless_files(source)
+    opened = _fields_unless_files(source)
     return source if opened is None else opened
 
 
@@ -56,7 +57,7 @@ def _as_read(field: xr.DataArray, name: str) -> xr.DataArray:
     return read
 
 
-def _unless_files(source: Any) -> xr.DataArray | xr.Dataset | None:
+def _fields_unless_files(source: Any) -> xr.DataArray | xr.Dataset | None:
     if isinstance(source, xr.DataArray | xr.Dataset):
         return source
     names = [source] if isinstance(source, str | Path) else list(source)

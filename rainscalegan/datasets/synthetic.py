@@ -12,7 +12,6 @@ coast's wetness.
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 import scipy  # Its submodules load on first use, which saves every command a second.
@@ -28,7 +27,7 @@ from rainscalegan.utils.errors import InputError
 FACTOR = 8
 CELL_KM = 4.0
 
-# Thirteen hours apart, so that a few steps see every season and hour of the day.
+# The regions' steps are 13 hours apart, so that a few see every season and hour of the day.
 _STAMPS = np.arange("2003-01-01", "2006-01-01", 13, dtype="datetime64[h]").astype("datetime64[ns]")
 _WIDER_MARGIN = 24
 _VARIABLES: stacks.Variables = {
@@ -44,6 +43,7 @@ _VARIABLES: stacks.Variables = {
 }
 _TARGETS = ("u10", "v10", "t2m", "q2m", "pr")
 
+# The hindcast's forecasts.
 BIAS = 1.4
 YEARS = range(2001, 2013)
 LEADS = 90
@@ -66,6 +66,21 @@ class Generated:
     fine: xr.Dataset
     coarse: xr.Dataset | None = None
     static: xr.Dataset | None = None
+
+
+@functools.lru_cache(maxsize=1)
+def generate(name: str) -> Generated:
+    """Generate the data set that a manifest names."""
+    generators = {
+        "hindcast": hindcast,
+        "hindcast-predictors": hindcast_with_predictors,
+        "mountains": mountains,
+        "plains": plains,
+        "wider-plains": wider_plains,
+    }
+    if name not in generators:
+        raise InputError(f"There is no synthetic set {name!r}, only {', '.join(generators)}.")
+    return generators[name]()
 
 
 def power_law(
@@ -95,12 +110,14 @@ class _Region:
 
 def mountains() -> Generated:
     """High relief, and coarse fields that nearly agree with the fine ones."""
-    return _generate(_Region(seed=1, side=64, relief_km=0.6, agreement=0.97))
+    return _generate_region(_Region(seed=1, side=64, relief_km=0.6, agreement=0.97))
 
 
 def wider_plains() -> Generated:
     """Low relief, and a coarse model that often has its weather elsewhere."""
-    return _generate(_Region(seed=2, side=64 + 2 * _WIDER_MARGIN, relief_km=0.12, agreement=0.6))
+    return _generate_region(
+        _Region(seed=2, side=64 + 2 * _WIDER_MARGIN, relief_km=0.12, agreement=0.6)
+    )
 
 
 def plains() -> Generated:
@@ -112,7 +129,7 @@ def plains() -> Generated:
     return Generated(wider.fine.isel(fine), wider.coarse.isel(coarse), wider.static.isel(fine))
 
 
-def _generate(region: _Region) -> Generated:
+def _generate_region(region: _Region) -> Generated:
     random, shape = np.random.default_rng(region.seed), (region.side, region.side)
     height = region.relief_km * np.maximum(power_law(random, shape, slope=3.2, longest=40) + 1.3, 0)
     lakes = (power_law(random, shape, slope=3.5, longest=14) > 1.1).astype(np.float32)
@@ -123,24 +140,26 @@ def _generate(region: _Region) -> Generated:
 
     weather = power_law(random, (4, len(days), *shape), slope=5, longest=60)
     eddies = power_law(random, (4, len(days), *shape), slope=3.2, longest=12)
-    fine = _variables(situation + 0.6 * weather, eddies, height, lakes, *clock)
+    fine = _weather_variables(situation + 0.6 * weather, eddies, height, lakes, *clock)
 
     # The coarse model has smooth relief, no eddies, and weather that is partly its own.
     resolved = block_mean(weather, FACTOR)
     own = power_law(random, resolved.shape, slope=5, longest=60 / FACTOR)
     resolved = region.agreement * resolved + (1 - region.agreement**2) ** 0.5 * own
     surface = (block_mean(field, FACTOR) for field in (height, lakes))
-    coarse = _variables(situation + 0.6 * resolved, np.zeros(4, np.float32), *surface, *clock)
+    coarse = _weather_variables(
+        situation + 0.6 * resolved, np.zeros(4, np.float32), *surface, *clock
+    )
 
     static = {"orog": (("y", "x"), 1000 * height, {"units": "m"}), "land_use": (("y", "x"), lakes)}
     return Generated(
-        _labelled({name: fine[name] for name in _TARGETS}, 1),
-        _labelled(coarse, FACTOR),
-        xr.Dataset(static, _axes(region.side, 1)),
+        _region_dataset({name: fine[name] for name in _TARGETS}, 1),
+        _region_dataset(coarse, FACTOR),
+        xr.Dataset(static, _region_axes(region.side, 1)),
     )
 
 
-def _variables(
+def _weather_variables(
     weather: np.ndarray, eddies: np.ndarray, *surface_and_clock: np.ndarray
 ) -> dict[str, np.ndarray]:
     height, lakes, summer, noon = surface_and_clock
@@ -172,34 +191,35 @@ def _variables(
     }
 
 
-def _axes(side: int, factor: int) -> dict[str, tuple]:
+def _region_axes(side: int, factor: int) -> dict[str, tuple]:
     centres = (np.arange(side) + 0.5) * CELL_KM * factor
     return {axis: (axis, centres, {"units": "km"}) for axis in "yx"}
 
 
-def _labelled(values: dict[str, np.ndarray], factor: int) -> xr.Dataset:
+def _region_dataset(values: dict[str, np.ndarray], factor: int) -> xr.Dataset:
     fields = {
         name: (("time", "y", "x"), field.astype(np.float32), _VARIABLES[name])
         for name, field in values.items()
     }
-    return xr.Dataset(fields, {"time": _STAMPS, **_axes(values["pr"].shape[-1], factor)})
+    return xr.Dataset(fields, {"time": _STAMPS, **_region_axes(values["pr"].shape[-1], factor)})
 
 
 def hindcast() -> Generated:
+    """Daily observations, and coarse ensemble forecasts of them from six starts a year."""
     random = np.random.default_rng(3)
     days = np.arange(f"{YEARS[0]}-01-01", f"{YEARS[-1] + 1}-04-01", dtype="datetime64[D]")
     coarse_axes, fine_axes = _hindcast_axes(10, 12, 1.5), _hindcast_axes(24, 30, 0.55)
     shape = 10, 12
-    truth = _persistent(random, (len(days), *shape))
+    truth = _persistent_fields(random, (len(days), *shape))
     season = 0.3 * np.cos(2 * np.pi * np.arange(len(days)) / 365.25)[:, None, None]
 
-    land = _grid(fine_axes, 1.0)
+    land = _constant_field(fine_axes, 1.0)
     y, x = np.meshgrid(np.linspace(-1, 1, 24), np.linspace(-1, 1, 30), indexing="ij")
     inland = 1.05 - np.hypot(x, y) + 0.12 * power_law(random, land.shape, slope=4, longest=20)
-    regrid = Regridder.between(_grid(coarse_axes, 0.0), land.where(inland > 0))
+    regrid = Regridder.between(_constant_field(coarse_axes, 0.0), land.where(inland > 0))
     showers = 0.3 * power_law(random, (len(days), *land.shape), slope=3, longest=6)
     wetness = 0.75 + 0.9 * np.exp(-4 * inland.clip(0)) * (x > 0)
-    observed = wetness * _rain(regrid(truth) + showers + season)
+    observed = wetness * _rain_from_moisture(regrid(truth) + showers + season)
 
     starts = np.array(
         [f"{year}-{month:02}-01" for year in YEARS for month in _START_MONTHS], "datetime64[D]"
@@ -207,14 +227,16 @@ def hindcast() -> Generated:
     valid = (starts - days[0]).astype(int) + np.arange(LEADS)[:, None]
     skill = _SEASONAL_SKILL + (0.98 - _SEASONAL_SKILL) * np.exp(-np.arange(LEADS) / _MEMORY_DAYS)
     skill = skill[:, None, None, None, None]
-    own, error = (_persistent(random, (LEADS, MEMBERS, len(starts), *shape)) for _ in range(2))
+    own, error = (
+        _persistent_fields(random, (LEADS, MEMBERS, len(starts), *shape)) for _ in range(2)
+    )
     moisture = skill * truth[valid][:, None] + np.sqrt(1 - skill**2) * own
     blurred = np.sqrt(1 - _RAIN_ERROR**2) * moisture + _RAIN_ERROR * error
     dims = "lead", "member", "init_time", "lat", "lon"
     rain = {"units": "mm day-1", "standard_name": stacks.RAIN}
     forecasts = xr.Dataset(
         {
-            "pr": (dims, BIAS * _rain(blurred + season[valid][:, None]), rain),
+            "pr": (dims, BIAS * _rain_from_moisture(blurred + season[valid][:, None]), rain),
             "zg": (dims, 1480 - 40 * moisture, {"units": "m", "long_name": "850 hPa height"}),
         },
         {
@@ -230,7 +252,7 @@ def hindcast() -> Generated:
     return Generated(fine.astype(np.float32), forecasts.astype(np.float32))
 
 
-def with_four_predictors() -> Generated:
+def hindcast_with_predictors() -> Generated:
     """The same hindcast with the other predictors of Jin et al. (2023).
 
     The height is a noise-free copy of a member's moisture. The others are noisy copies, and so add
@@ -240,17 +262,17 @@ def with_four_predictors() -> Generated:
     assert plain.coarse
     forecasts, moisture = plain.coarse, (1480 - plain.coarse.zg) / 40
     for name, (words, units, mean, deviation, correlation) in _OTHER_PREDICTORS.items():
-        own = _persistent(random, moisture.shape)
+        own = _persistent_fields(random, moisture.shape)
         anomaly = correlation * moisture + (1 - correlation**2) ** 0.5 * own
         forecasts[name] = (mean + deviation * anomaly).assign_attrs(units=units, long_name=words)
     return plain
 
 
-def _rain(moisture: np.ndarray) -> np.ndarray:
+def _rain_from_moisture(moisture: np.ndarray) -> np.ndarray:
     return 6 * np.maximum(moisture - 0.1, 0) ** 1.5
 
 
-def _persistent(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+def _persistent_fields(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Fields of unit variance, each correlated by 0.6 with the one before along the first axis."""
     fresh = power_law(random, shape, slope=4, longest=12)
     fresh[1:] *= 0.8
@@ -268,21 +290,5 @@ def _hindcast_axes(rows: int, columns: int, cell: float) -> dict[str, tuple]:
     }
 
 
-def _grid(axes: dict[str, tuple], value: float) -> xr.DataArray:
+def _constant_field(axes: dict[str, tuple], value: float) -> xr.DataArray:
     return xr.DataArray(np.full([len(axis[1]) for axis in axes.values()], value), axes, list(axes))
-
-
-_GENERATORS: dict[str, Callable[[], Generated]] = {
-    "hindcast": hindcast,
-    "hindcast-predictors": with_four_predictors,
-    "mountains": mountains,
-    "plains": plains,
-    "wider-plains": wider_plains,
-}
-
-
-@functools.lru_cache(maxsize=1)
-def generate(name: str) -> Generated:
-    if name not in _GENERATORS:
-        raise InputError(f"There is no synthetic set {name!r}, only {', '.join(_GENERATORS)}.")
-    return _GENERATORS[name]()

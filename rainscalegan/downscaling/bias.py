@@ -34,7 +34,9 @@ class Period:
 def adjusted(
     future: xr.DataArray, historical: xr.DataArray, observed: xr.DataArray, scatter: float = 0.0
 ) -> xr.DataArray:
-    """All three are (time, y, x) on one grid, in the same units. Large ones stay on disk.
+    """Adjust `future` by the bias of `historical` against `observed`.
+
+    All three are (time, y, x) on one grid, in the same units. Large ones stay on disk.
 
     `scatter` says how much downscaling will scatter a cell's rain, as a coefficient of variation.
     It is the scattered rain whose extremes change as the model's do.
@@ -45,7 +47,7 @@ def adjusted(
         months = own  # Otherwise the other months would pass for a change.
     fitting = records.FittingSteps.of(historical, observed, months)
     layout = Layout.of(future, fitting.per_day)
-    of_tile = _OfTile(
+    of_tile = _AdjustTile(
         fitting,
         layout,
         _periods(future, historical, layout) if is_long else None,
@@ -83,7 +85,7 @@ def _is_past(future: xr.DataArray, historical: xr.DataArray) -> bool:
 
 
 def _periods(future: xr.DataArray, historical: xr.DataArray, layout: Layout) -> list[Period]:
-    """One for the past, or for up to 40 years. Otherwise one for each decade."""
+    """Divide the input into decades, or keep it whole if it is the past or has up to 40 years."""
     days, years = times.days(future), np.empty(len(layout.time_of_year), int)
     years[layout.rows] = (days - days.min() + 0.5) * times.DAY // times.year_seconds(future)
     distinct, order = np.unique(years, return_inverse=True)
@@ -98,13 +100,13 @@ def _periods(future: xr.DataArray, historical: xr.DataArray, layout: Layout) -> 
 
 
 def _draws(field: xr.DataArray, layout: Layout) -> np.ndarray:
-    """One for each row, which all its columns share, so that added rain falls over an area."""
+    """Draw a number for each row. Its columns share it, so that added rain covers an area."""
     one, keys = np.zeros(1, int), times.keys(field)[layout.first_steps]
     return Noise(0, one, keys, one, one).uniform(0, (1, 1)).reshape(-1, 1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _OfTile:
+class _AdjustTile:
     fitting: records.FittingSteps
     layout: Layout
     periods: list[Period] | None

@@ -26,7 +26,7 @@ _BEYOND_RECORD = 2.0
 
 
 @dataclasses.dataclass(frozen=True)
-class _Months:
+class _MonthlyTotals:
     """A series' sums, counts and maxima in mm/day, each (month, cell)."""
 
     sums: np.ndarray
@@ -37,6 +37,7 @@ class _Months:
 
     @classmethod
     def of(cls, field: xr.DataArray) -> Self:
+        """Read a block at a time, since the series may be larger than memory."""
         values, months = field.values.reshape(len(field), -1), seasons.months_of(field) - 1
         sums, wet_sums, counts, maxima = np.zeros((4, 12, values.shape[1]))
         length = max(1, arrays.BLOCK_VALUES // values.shape[1])
@@ -61,7 +62,7 @@ def review(
     adjusted: tuple[xr.DataArray, xr.DataArray],
 ) -> str:
     """Warn of what is doubtful, and return the table. Each pair is the past and the input."""
-    true, past, future, our_past, our_future = map(_Months.of, (observed, *raw, *adjusted))
+    true, past, future, our_past, our_future = map(_MonthlyTotals.of, (observed, *raw, *adjusted))
     is_used = ~np.isnan(true.means + our_past.means + our_future.means)
     name, has_change = grids.name_of(raw[1]), bias.has_change(raw[1], raw[0])
 
@@ -106,13 +107,17 @@ def _warn_of_another_change(name: str, means: np.ndarray, *, has_change: bool) -
             else f"It takes an input of {records.MIN_YEARS_FOR_CHANGE} years to keep the change."
         )
         notify(
-            f"The mean of {name} changes by {_change(past, future)}, and the adjusted one by "
-            f"{_change(our_past, ours)}. {cause}"
+            f"The mean of {name} changes by {_describe_change(past, future)}, and the adjusted "
+            f"one by {_describe_change(our_past, ours)}. {cause}"
         )
 
 
 def _warn_of_new_records(
-    name: str, true: _Months, past: _Months, future: _Months, result: _Months
+    name: str,
+    true: _MonthlyTotals,
+    past: _MonthlyTotals,
+    future: _MonthlyTotals,
+    result: _MonthlyTotals,
 ) -> None:
     for label, own, record, whose in (
         (f"Once adjusted, {name}", result, true, "observed"),
@@ -130,7 +135,7 @@ def _warn_of_new_records(
             return
 
 
-def _domain_means(series: list[_Months], is_used: np.ndarray) -> dict[str, np.ndarray]:
+def _domain_means(series: list[_MonthlyTotals], is_used: np.ndarray) -> dict[str, np.ndarray]:
     """Each series' mean over the coarse cells, in each month and in all."""
     cells = is_used.sum(axis=1)
     means = np.array([ratio(np.where(is_used, one.means, 0).sum(axis=1), cells) for one in series])
@@ -146,13 +151,17 @@ def _table(columns: dict[str, np.ndarray], *, shows_change: bool) -> str:
         [*header, *(["model's change", "ours"] if shows_change else [])]
     ]
     for label, (true, past, our_past, future, ours) in columns.items():
-        changes = [_change(past, future), _change(our_past, ours)] if shows_change else []
+        changes = (
+            [_describe_change(past, future), _describe_change(our_past, ours)]
+            if shows_change
+            else []
+        )
         rows.append(
             [label, *(f"{one:.2f}" for one in (true, past, our_past, future, ours)), *changes]
         )
     return tables.as_text(rows)
 
 
-def _change(past: float, future: float) -> str:
-    """In per cent, or in mm/day from a trace of rain."""
+def _describe_change(past: float, future: float) -> str:
+    """Give a change in per cent, or in mm/day if the past has only a trace of rain."""
     return f"{future / past - 1:+z.1%}" if past >= TRACE_MM else f"{future - past:+z.2f} mm/day"

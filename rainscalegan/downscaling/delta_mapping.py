@@ -1,7 +1,7 @@
 """Quantile delta mapping (Cannon et al. 2015) in a moving window, with the corrections that restore
 the model's changes of the mean and of the extremes.
 
-The arrays are the tables of `seasonal_mapping`, in mm/day. docs/climate-methods.md has the
+The arrays are the tables of `quantile_mapping`, in mm/day. docs/climate-methods.md has the
 equations.
 """
 
@@ -38,47 +38,15 @@ _MAX_YEAR_CORRECTION = 0.25
 _ABOVE_RECORD = 1.1
 
 
-def trust_in_ratios(
-    observed: np.ndarray, historical: np.ndarray, wet_share: np.ndarray | float = 0.0
-) -> np.ndarray:
-    """From 1 where the model's change is multiplied, to 0 where it has too little rain for that.
+def in_windows(future: Sample, historical: Sample, observed: Sample, draws: np.ndarray) -> Sample:
+    """Apply `delta_mapping` in a window that moves through the year."""
+    draws = quantile_mapping.stratified(draws, future.months)
 
-    The cosine is that of ISIMIP3BASD (Lange 2019). Here it starts at a threefold shortfall, and
-    spares a model that has a wet day's rain, so that an ordinary bias keeps the whole change.
-    """
-    shortfall = np.nan_to_num(ratio(observed, historical), nan=np.inf)
-    blend = (1 + np.cos(np.interp(shortfall, _SHORTFALLS, (0, np.pi)))) / 2
-    return np.maximum(
-        _is_rain(historical, wet_share) * blend, np.minimum(historical / WET_MM, 1) ** 2
-    )
+    def at_knot(knot: int, rows: np.ndarray) -> np.ndarray:
+        own, past, true = quantile_mapping.windows(knot, future, historical, observed)
+        return delta_mapping(future.rain[rows], own, past, true, draws[rows])
 
-
-def _is_rain(amounts: np.ndarray, wet_share: np.ndarray | float) -> np.ndarray:
-    """From 0 for a trace of drizzle to 1 for more than that, or for the mean of rare wet steps."""
-    return np.minimum(np.maximum(amounts / TRACE_MM, 2 * wet_share), 1)
-
-
-def wet_shares(rain: np.ndarray) -> np.ndarray:
-    """The share of each column's rain that is more than drizzle."""
-    return np.nan_to_num(ratio(rain.sum(axis=0, where=rain >= WET_MM), np.nansum(rain, axis=0)))
-
-
-def _trust_in(observed: np.ndarray, historical: np.ndarray) -> np.ndarray:
-    return trust_in_ratios(column_means(observed), column_means(historical), wet_shares(historical))
-
-
-def changed(
-    observed: np.ndarray,
-    historical: np.ndarray,
-    future: np.ndarray,
-    trust: np.ndarray,
-    limit: float,
-) -> np.ndarray:
-    """An observed statistic with the model's change, multiplied as far as it can be trusted."""
-    bias = np.nan_to_num(ratio(observed, historical), nan=1)
-    gain = np.where(bias > 1, 1 + trust * (bias - 1), bias)
-    within = np.minimum(future, limit * historical)
-    return np.maximum(observed + gain * (within - historical), 0) + (future - within)
+    return quantile_mapping.blended(future, at_knot)
 
 
 def delta_mapping(
@@ -99,11 +67,56 @@ def delta_mapping(
         np.minimum(own, past)[-tail] >= WET_MM, change * past[-tail:], own[-tail:]
     )
     trust = _trust_in(true, past) * trust_in_ratios(true, past)
-    wanted = changed(true, past, own, trust, _MAX_QUANTILE_RATIO)
+    wanted = _with_change(true, past, own, trust, _MAX_QUANTILE_RATIO)
     # Drizzle that would have been mapped to a dry step in the past stays dry.
     drizzle = np.minimum(np.where(true == 0, past, 0).max(axis=0), WET_MM)
     wanted[(true == 0) & (own <= drizzle)] = 0
     return map_quantiles(values, own, wanted, for_dry_values(values, draws))
+
+
+def _with_change(
+    observed: np.ndarray,
+    historical: np.ndarray,
+    future: np.ndarray,
+    trust: np.ndarray,
+    limit: float,
+) -> np.ndarray:
+    """An observed statistic with the model's change, multiplied as far as it can be trusted."""
+    bias = np.nan_to_num(ratio(observed, historical), nan=1)
+    gain = np.where(bias > 1, 1 + trust * (bias - 1), bias)
+    within = np.minimum(future, limit * historical)
+    return np.maximum(observed + gain * (within - historical), 0) + (future - within)
+
+
+def trust_in_ratios(
+    observed: np.ndarray, historical: np.ndarray, wet_share: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """From 1 where the model's change is multiplied, to 0 where it has too little rain for that.
+
+    The cosine is that of ISIMIP3BASD (Lange 2019). Here it starts at a threefold shortfall, and
+    spares a model that has a wet day's rain, so that an ordinary bias keeps the whole change.
+    """
+    shortfall = np.nan_to_num(ratio(observed, historical), nan=np.inf)
+    blend = (1 + np.cos(np.interp(shortfall, _SHORTFALLS, (0, np.pi)))) / 2
+    return np.maximum(
+        _is_rain(historical, wet_share) * blend, np.minimum(historical / WET_MM, 1) ** 2
+    )
+
+
+def _trust_in(observed: np.ndarray, historical: np.ndarray) -> np.ndarray:
+    return trust_in_ratios(
+        column_means(observed), column_means(historical), _wet_shares(historical)
+    )
+
+
+def _is_rain(amounts: np.ndarray, wet_share: np.ndarray | float) -> np.ndarray:
+    """From 0 for a trace of drizzle to 1 for more than that, or for the mean of rare wet steps."""
+    return np.minimum(np.maximum(amounts / TRACE_MM, 2 * wet_share), 1)
+
+
+def _wet_shares(rain: np.ndarray) -> np.ndarray:
+    """The share of each column's rain that is more than drizzle."""
+    return np.nan_to_num(ratio(rain.sum(axis=0, where=rain >= WET_MM), np.nansum(rain, axis=0)))
 
 
 def with_changes_of(
@@ -135,7 +148,7 @@ def with_changes_of(
     correction = np.nan_to_num(correction, nan=1).clip(
         1 / _MAX_TAIL_CORRECTION, _MAX_TAIL_CORRECTION
     )
-    return with_monthly_means(with_mean(rain * correction, column_means(rain))) + excess
+    return with_monthly_means(_with_mean(rain * correction, column_means(rain))) + excess
 
 
 def _changed_means(
@@ -149,8 +162,8 @@ def _changed_means(
     """
     ordinary = future.with_rain(np.minimum(future.rain, ceilings[future.months]))
     true, past, own = (one.monthly(column_means) for one in (observed, historical, ordinary))
-    wet = historical.monthly(wet_shares)
-    means = changed(true, past, own, trust_in_ratios(true, past, wet), MAX_MEAN_RATIO)
+    wet = historical.monthly(_wet_shares)
+    means = _with_change(true, past, own, trust_in_ratios(true, past, wet), MAX_MEAN_RATIO)
     days = future.monthly(column_counts) * ~np.isnan(means)
 
     def of_year(monthly: np.ndarray) -> np.ndarray:
@@ -161,7 +174,7 @@ def _changed_means(
     future = future.with_rain(np.minimum(future.rain, highest))
     storms = column_means(np.minimum(excess, np.maximum(future.rain - ordinary.rain, 0)))
     year = of_year(true), of_year(past), of_year(future.monthly(column_means))
-    wanted = changed(*year, _trust_in(observed.rain, historical.rain), MAX_MEAN_RATIO)
+    wanted = _with_change(*year, _trust_in(observed.rain, historical.rain), MAX_MEAN_RATIO)
     difference = np.nan_to_num(ratio(wanted - storms, of_year(means)) - 1)
     # A month's error enters the two changes with its share of the observed and the model's rain.
     shares = ratio(days * (ratio(true, year[0]) - ratio(past, year[1])), days.sum(axis=0))
@@ -179,7 +192,7 @@ def _change_of_extremes(
 ) -> np.ndarray:
     """The ratio by which the 99th percentile is to change, or NaN where that is no wet step."""
     true, past, own = (_extreme(rain, 0) for rain in (observed, historical, future))
-    wanted = changed(true, past, own, _trust_in(observed, historical), _MAX_QUANTILE_RATIO)
+    wanted = _with_change(true, past, own, _trust_in(observed, historical), _MAX_QUANTILE_RATIO)
     return np.where(np.minimum(true, past) >= WET_MM, ratio(wanted, true), np.nan)
 
 
@@ -194,7 +207,7 @@ def _extreme(values: np.ndarray, scatter: float) -> np.ndarray:
     return scattered[-1 - above, np.arange(values.shape[1])]
 
 
-def with_mean(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _with_mean(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Scale each cell's values towards a mean, by changing the lighter half of its rain alone.
 
     One factor for all values would undo the change of the extremes.
@@ -207,13 +220,3 @@ def with_mean(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     strength = np.nan_to_num(ratio(wanted - column_means(values), column_means(values * fading)))
     # Within ±1 the values keep their order.
     return (values * (1 + strength.clip(-0.9, 0.9) * fading)).astype(np.float32)
-
-
-def in_windows(future: Sample, historical: Sample, observed: Sample, draws: np.ndarray) -> Sample:
-    draws = quantile_mapping.stratified(draws, future.months)
-
-    def at_knot(knot: int, rows: np.ndarray) -> np.ndarray:
-        own, past, true = quantile_mapping.windows(knot, future, historical, observed)
-        return delta_mapping(future.rain[rows], own, past, true, draws[rows])
-
-    return quantile_mapping.blended(future, at_knot)

@@ -55,7 +55,7 @@ def _crs_of_mapping(attributes: dict) -> "CRS | None":
 
 @functools.lru_cache
 def _crs_of_json(attributes: str) -> "CRS | None":
-    """Cached, because PROJ searches its database for the datum, and each file of a series asks."""
+    """Parse a grid mapping. It is cached, since PROJ searches its database for the datum."""
     import pyproj
 
     try:
@@ -97,9 +97,10 @@ def with_projection(field: xr.DataArray, text: str) -> xr.DataArray | None:
 
 
 def _transformer(crs: "CRS") -> Any:
-    """From degrees to the projection. A rotated pole's `geodetic_crs` would be itself."""
+    """Transform from degrees to the projection, which may be a rotated pole."""
     import pyproj
 
+    # A rotated pole's `geodetic_crs` would be itself.
     degrees = crs.source_crs if crs.is_geographic and crs.is_derived else crs.geodetic_crs
     return pyproj.Transformer.from_crs(degrees, crs, always_xy=True)
 
@@ -302,7 +303,7 @@ def with_current_attributes(field: xr.DataArray) -> xr.DataArray:
 
 
 def with_polar_rows_placed(field: xr.DataArray) -> xr.DataArray:
-    """Fine rows that end at a pole are narrower, and GDAL cannot place uneven rows by itself."""
+    """Add a `GeoTransform` if the rows at a pole are narrower, as GDAL cannot place those."""
     y = grids.spatial_dims(field)[0]
     if y not in field.coords or not grids.is_latitude(field[y]) or field.sizes[y] < 3:
         return field

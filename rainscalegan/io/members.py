@@ -86,7 +86,7 @@ def across_folders(ensembles: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 
 def _require_same_marks(parts: Sequence[xr.DataArray]) -> None:
-    """A member may be a series of files, such as one a year, and then has a mark for each."""
+    """Require that the members' files, of which each may have several, are of one ensemble."""
     numbers = {part.attrs.get(NUMBER) for part in parts}
     holders: dict[str | None, set] = {}
     for part in parts:

@@ -1,4 +1,7 @@
-"""Files or a Dataset → any variables on one grid and time axis. Only rain gets rain's rules."""
+"""Reading several variables, from files or a Dataset, on one grid and time axis.
+
+Units and running totals are converted for rain alone.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -251,7 +254,7 @@ def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
 
 
 def _at_ends_of(field: xr.DataArray, rain: xr.DataArray) -> xr.DataArray:
-    """Snapshots that were written with totals go with the steps that end at their times."""
+    """Pair snapshots that were written beside totals with the steps that end at their times."""
     stamps, ends = (times.to_seconds(one.time.values) for one in (field, rain))
     ends = ends + sum(rain.time.attrs.get(key, 0) for key in times.SPAN)
     # A running total has no value for its first step.
@@ -261,7 +264,7 @@ def _at_ends_of(field: xr.DataArray, rain: xr.DataArray) -> xr.DataArray:
 
 
 def _same_forecasts(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
-    """A day of rain goes with the other variables at its start or, failing that, at its end."""
+    """Pair each day of rain with the other variables at its start or, failing that, at its end."""
 
     def steps(one: xr.DataArray) -> list[tuple[int, float]]:
         return list(zip(times.to_seconds(one[times.INIT].values), times.leads(one), strict=True))

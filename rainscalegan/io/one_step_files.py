@@ -24,7 +24,7 @@ from rainscalegan.fields import times
 from rainscalegan.io import containers, layers
 from rainscalegan.io.containers import Place
 from rainscalegan.io.conventions import dates
-from rainscalegan.io.formats import rasters
+from rainscalegan.io.formats import raster_tags, rasters
 
 SOURCES = "source_of_each_step"
 """The key of a batch's encoding that lists its files."""
@@ -100,15 +100,17 @@ def _raster_step(path: Place, member: Path, kind: str, most_kept: int) -> tuple[
             return None, 0
         is_kept = file.height * file.width <= most_kept
         values = raster.read(file, list(raster.bands)) if is_kept else None
-    if spans := rasters.spans_of(raster):
+    bands = list(raster.bands.values())
+    if spans := raster_tags.spans_of(bands, member.name):
         stamps = {key: one.values for key, one in layers.time_axis(*spans).items()}
     elif (named := dates.date_in_name(member.name)) is not None:
         stamps = {"time": np.array([named])}
     else:
         return None, 0
     grid = raster.shape, raster.dtype, raster.transform, raster.crs
-    name = rasters.name_of(raster) if spans else f"band{min(raster.bands)}"
-    likeness = grid, name, _comparable(rasters.attributes_of(raster)[0]), tuple(stamps)
+    name = raster_tags.name_of(bands, member.name) if spans else f"band{min(raster.bands)}"
+    (attributes,) = raster_tags.attributes_of(bands, member.name)
+    likeness = grid, name, _comparable(attributes), tuple(stamps)
     read = raster.read_all if values is None else functools.partial(np.asarray, values)
     step = _Step(path, likeness, int(stamps["time"].astype(np.int64)[0]), stamps, {name: read})
     return step, 0 if values is None else values.nbytes
@@ -170,7 +172,7 @@ def _netcdf_step(
 
 
 def _may_be_a_second_time(name: str, attributes: dict[str, Any]) -> bool:
-    """A forecast's start or lead means something else beside many steps than beside one."""
+    """Whether a variable may be a forecast's start or lead, whose meaning joining would change."""
     words = f"{name} {attributes.get('standard_name')} {attributes.get('units')}".lower()
     return bool(re.search(r" since |time|step|lead|forecast|init", words))
 

@@ -1,4 +1,4 @@
-"""Files or arrays → a field: rain as a float32 rate, ordered ([member,] time, y, x)."""
+"""Reading rain from files or arrays as a field: a float32 rate, ([member,] time, y, x)."""
 
 import dataclasses
 import typing
@@ -22,7 +22,7 @@ from rainscalegan.io.conventions import (
 )
 from rainscalegan.io.conventions.dates import with_dates_found
 from rainscalegan.io.conventions.values import decode
-from rainscalegan.io.formats import grib, rasters
+from rainscalegan.io.formats import grib, raster_tags, rasters
 from rainscalegan.io.options import Missing, Options, Stamp
 from rainscalegan.utils.computing import is_remote
 from rainscalegan.utils.errors import InputError, notify
@@ -105,7 +105,7 @@ def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     with ExitStack() as unless_read:
         reading = _interpret(_all_parts(files, options, unless_read), name_for(files), options)
         if not is_remote(reading.field):
-            values.warn_of_a_deluge(loaded_if_small(reading.field))
+            values.warn_of_implausible_mean(loaded_if_small(reading.field))
         unless_read.pop_all()
     return reading
 
@@ -273,7 +273,7 @@ def _part(
 def _interpret(parts: list[Reading], name: str, options: Options) -> Reading:
     first = parts[0]
     unit = parse_units(first.source_units)
-    if first.field.attrs.get(rasters.STAMPED_AT_END) and options.dates is None:
+    if first.field.attrs.get(raster_tags.STAMPED_AT_END) and options.dates is None:
         options = dataclasses.replace(options, stamp=options.stamp or "end")
     is_guessed = first.reasons["variable"] == variables.BY_UNITS and not options.units
     if is_guessed and (doubt := variables.doubt_about(first.field)):

@@ -110,7 +110,8 @@ def map_rows(
     widths = [sum(len(part.panels) for part in row.parts) for row in rows]
     bars = max(len(row.parts) for row in rows)
     across, heights = inches * max(widths) + 0.5 + 0.9 * bars, [inches * len(rows) + 1.1]
-    heights += [CHART_INCHES[1]] * bool(charts)
+    if charts:
+        heights.append(CHART_INCHES[1])
     figure = blank_figure((across, sum(heights)))
     halves: Any = figure.subfigures(2, 1, height_ratios=heights) if charts else [figure] * 2
     above, below = halves
@@ -125,7 +126,7 @@ def map_rows(
             panels, free = free[: len(fields)], free[len(fields) :]
             _draw_row(
                 above,
-                panels + free * (bars == 1),
+                panels + free if bars == 1 else panels,
                 fields,
                 *_scale(part.scale, list(part.like) or fields),
                 plain(part.label),

@@ -56,7 +56,7 @@ class Noise:
         if not self.persistence:
             return np.take(_unit_circle(), self._draw(stream, (*shape, 1))[..., 0])
         # An angle that follows one persistent number would forget far sooner than that number.
-        parts = self._persistent(stream, (*shape, 2), _behind_phases(self.persistence))
+        parts = self._persistent(stream, (*shape, 2), _correlation_for_phases(self.persistence))
         return np.exp(1j * np.arctan2(parts[..., 1], parts[..., 0])).astype(np.complex64)
 
     def _draw(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
@@ -97,7 +97,7 @@ class Noise:
         return bits
 
 
-def _behind_phases(correlation: float) -> float:
+def _correlation_for_phases(correlation: float) -> float:
     """The correlation ρ of two complex normal numbers whose phases have this `correlation`.
 
     That of the phases is (π/4) ρ ₂F₁(½, ½; 2; ρ²).

@@ -9,6 +9,7 @@ import numpy as np
 from rainscalegan.utils.arrays import CACHED_VALUES
 from rainscalegan.verification import ensembles
 
+# Up to this many members, a sorting network is faster than `np.sort`.
 _FEW_MEMBERS = 12
 
 SCORES = ("crps", "fair_crps", "mae")
@@ -52,6 +53,11 @@ def bias(predictions: np.ndarray, targets: np.ndarray) -> float:
     return mean_of(ensembles.mean(predictions) - targets)
 
 
+def crps(predictions: np.ndarray, targets: np.ndarray) -> float:
+    """The mean of `cell_crps`."""
+    return mean_of(cell_crps(predictions, targets))
+
+
 def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The fair CRPS of each cell: mean|xᵢ − y| − Σ|xᵢ − xⱼ| / (2M(M − 1)) (Ferro 2014).
 
@@ -65,7 +71,10 @@ def cell_crps(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 
 def _sorted_crps(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Of M sorted members, k(M − k) pairs span the gap between the kth and the next."""
+    """Compute the fair CRPS from sorted members, without forming their pairs.
+
+    Of M sorted members, k(M − k) pairs span the gap between the kth and the next.
+    """
     errors = np.subtract(members, targets, dtype=np.result_type(members, targets, np.float32))
     _sort_members(errors)
     gaps, count = np.diff(errors, axis=0), len(errors)
@@ -90,9 +99,17 @@ def _sort_members(values: np.ndarray) -> None:
         first[...] = lower
 
 
-def crps(predictions: np.ndarray, targets: np.ndarray) -> float:
-    """The mean of `cell_crps`."""
-    return mean_of(cell_crps(predictions, targets))
+def cell_scores(predictions: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each of `SCORES` for every cell, as (time, y, x).
+
+    `crps` uses the empirical CDF of the members, as the paper does. It favours larger ensembles,
+    which `fair_crps` does not. `mae` is averaged over the members, so it penalises any spread.
+    """
+    error = ensembles.mean(np.abs(predictions - targets))
+    fair = cell_crps(predictions, targets)
+    # The two differ only in whether a member's zero distance to itself counts as spread.
+    members = np.maximum(ensembles.sizes(predictions), 1).astype(error.dtype)
+    return {"crps": fair + (error - fair) / members, "fair_crps": fair, "mae": error}
 
 
 def cell_spread_and_error(
@@ -143,19 +160,6 @@ def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 
     else:
         ranks += places.astype(int)
     return np.bincount(ranks, minlength=len(predictions) + 1) / max(ranks.size, 1)
-
-
-def cell_scores(predictions: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each of `SCORES` for every cell, as (time, y, x).
-
-    `crps` uses the empirical CDF of the members, as the paper does. It favours larger ensembles,
-    which `fair_crps` does not. `mae` is averaged over the members, so it penalises any spread.
-    """
-    error = ensembles.mean(np.abs(predictions - targets))
-    fair = cell_crps(predictions, targets)
-    # The two differ only in whether a member's zero distance to itself counts as spread.
-    members = np.maximum(ensembles.sizes(predictions), 1).astype(error.dtype)
-    return {"crps": fair + (error - fair) / members, "fair_crps": fair, "mae": error}
 
 
 def skill(

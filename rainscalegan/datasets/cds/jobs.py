@@ -92,7 +92,7 @@ class _Download:
                         self._advance(job)
                     self._fill_queue()
                     pause = min(2 * pause, POLLING_SECONDS) if self.jobs == before else 1
-                    time.sleep(pause * bool(self.waiting or self.jobs))
+                    time.sleep(pause if self.waiting or self.jobs else 0)
         finally:
             if count := sum(job.id is not None for job in self.jobs):
                 say(f"{count} job(s) stay at the CDS. The same command takes them up again.")

@@ -91,11 +91,13 @@ class Changes:
         return self.holds & (self.gained > 10 * self.lost) & (self.gained > self._noise)
 
     def crosses(self, restarts: Restarts) -> np.ndarray:
+        """Whether a restart lies between the two steps of each change."""
         if restarts.period is None:
             return np.zeros(self.after.size, bool)
         return restarts.last_before(self.after) >= self.before
 
     def fit(self, restarts: Restarts) -> bool:
+        """Whether these restarts explain every fall."""
         return not (self.falls & ~self.crosses(restarts)).any()
 
     def __str__(self) -> str:
@@ -124,90 +126,33 @@ def in_steps(rain: xr.DataArray, options: Options, millimetres: float) -> tuple[
         reason = f"{_describe(restarts, rain)}, as --accumulation says"
         _require_restarts_seen(rain, restarts, options)
     else:
-        found, reason = _by_values(rain, options)
+        found, reason = _infer_restarts(rain, options)
         if found is None:
             return rain, reason
-        return _apart(_with_restarts(rain, found, options), millimetres), reason
-    changes = measure(totals, totals[spans.END].values, spans.totals_of(totals))
-    if fall := first_fall(changes, _PLAIN_FALL, rain.time.values):
+        return _totals_to_steps(_with_restarts(rain, found, options), millimetres), reason
+    changes = _measure_changes(totals, totals[spans.END].values, spans.totals_of(totals))
+    if fall := _first_fall(changes, _PLAIN_FALL, rain.time.values):
         raise InputError(
             f"it should hold {reason}, but its values fall at {fall}. Say what they are with "
             "--accumulation: step, or the period after which totals restart, such as 6h."
         )
-    return _apart(totals, millimetres), f"{reason}; between restarts {changes}"
+    return _totals_to_steps(totals, millimetres), f"{reason}; between restarts {changes}"
 
 
 def _require_restarts_seen(rain: xr.DataArray, restarts: Restarts, options: Options) -> None:
     if restarts.period is None:
         return
-    changes = measure(rain, _ends(rain, options), spans.runs(rain))
-    if run_through(changes, restarts):
+    changes = _measure_changes(rain, _ends(rain, options), spans.runs(rain))
+    if _run_through(changes, restarts):
         raise InputError(
             f"it should hold {_describe(restarts, rain)}, as --accumulation says, but its values "
             "run on through those restarts. Leave the option out to see what they suggest."
         )
 
 
-def _by_values(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, str]:
-    """Infer the restarts from the values, with a reason. They are None for rain per step."""
-    changes = measure(rain, _ends(rain, options), spans.runs(rain))
-    is_dated = times.has_dates(rain.time.values)
-    known, provider = providers.known_restarts(rain) if is_dated else (None, "")
-    if known and changes.fit(known):
-        return known, f"{_describe(known, rain)}, {provider}; {changes}"
-    providers.require_known_span_in_runs(rain)
-    if is_dated and (found := _evident_restarts(rain, changes)):
-        only = ", each time at midnight" * bool(found.period and changes.falls.any())
-        return found, f"{_describe(found, rain)}: {changes}{only}"
-    if show_steps(changes) and not _may_start_with_a_day(rain, changes):
-        return None, f"per step: {changes}"
-    if providers.states_steps(rain) and not _belie_the_file(changes):
-        return None, f"per step, as the file says; {changes}"
-    likeliest = likeliest_restarts(changes) if is_dated else Restarts()
-    if providers.is_ecmwf_total(rain) and changes.fit(Restarts(DAY)) and changes.falls.any():
-        likeliest = Restarts(DAY)
-    if likeliest is None:
-        guess = "a running total that restarts at uneven times. If it is one, name each stretch "
-        guess += "alone, with --accumulation running"
-    else:
-        guess = f"{_describe(likeliest, rain)}. If so, use --accumulation "
-        guess += likeliest.spelled(rain.time.values)
-        if likeliest.period is None and not run_through(changes, Restarts(DAY)):
-            guess += " (or daily, if they restart at midnight)"
-    raise InputError(
-        f"{changes}, so it may hold {guess}. If each value is the rain of its own step, use "
-        "--accumulation step."
-    )
-
-
-def _evident_restarts(rain: xr.DataArray, changes: Changes) -> Restarts | None:
-    """Recognise totals from midnight or from a forecast's start. Others need the user's option."""
-    is_expected, never, daily = providers.is_ecmwf_total(rain), Restarts(), Restarts(DAY)
-    if is_expected and spans.runs(rain) is not None and not spans.are_known(rain):
-        # A forecast from ECMWF is a total unless it falls. A reanalysis's cycle may not be.
-        is_total = times.is_forecast(rain) and changes.fit(never)
-        if is_total or show_totals(changes, never, least_holds=_LEAST_HOLDS):
-            return never
-    if changes.falls.any():
-        return daily if show_totals(changes, daily, least_holds=_LEAST_HOLDS) else None
-    is_daily = show_totals(changes, daily, least_holds=_LEAST_HOLDS_ALONE)
-    return daily if is_expected and is_daily else None
-
-
-def _may_start_with_a_day(rain: xr.DataArray, changes: Changes) -> bool:
-    """Whether the first value may be the previous day's total, as it often is in ERA5-Land."""
-    return bool(
-        providers.is_ecmwf_total(rain)
-        and changes.falls[:1].any()
-        and changes.after[0] - changes.before[0] < DAY
-        and not changes.before[0] % DAY
-        and changes.fit(Restarts(DAY))
-    )
-
-
-def _belie_the_file(changes: Changes) -> bool:
-    falls = changes.falls.sum()
-    return bool(changes.rises.sum() >= 4 and changes.firm_holds.sum() > 2 * falls + 1)
+def _first_fall(changes: Changes, share: float, stamps: np.ndarray) -> str | None:
+    moments = changes.after[changes.falls_by(share)]
+    return times.label(times.from_seconds(moments, stamps)[0]) if moments.size else None
 
 
 def _describe(restarts: Restarts, rain: xr.DataArray) -> str:
@@ -228,7 +173,7 @@ def _ends(rain: xr.DataArray, options: Options) -> np.ndarray:
     if spans.are_known(rain):
         return rain[spans.END].values
     is_centred = 0 < step <= times.HOUR and (seconds % step == step // 2).all()
-    return seconds + step // 2 * is_centred
+    return seconds + step // 2 if is_centred else seconds
 
 
 def _with_restarts(rain: xr.DataArray, restarts: Restarts, options: Options) -> xr.DataArray:
@@ -240,7 +185,7 @@ def _with_restarts(rain: xr.DataArray, restarts: Restarts, options: Options) -> 
     return spans.with_edges(rain, starts, ends)
 
 
-def _apart(totals: xr.DataArray, millimetres: float) -> xr.DataArray:
+def _totals_to_steps(totals: xr.DataArray, millimetres: float) -> xr.DataArray:
     # A total over zero time, as at a forecast's start, holds no rain and can be dropped.
     starts, ends = spans.edges(totals)
     if (ends <= starts).any() and (ends > starts).any():
@@ -268,27 +213,194 @@ def _at_whole_days(totals: xr.DataArray) -> xr.DataArray:
     return totals.isel(time=np.flatnonzero(leads[leads <= last_day] % DAY == 0))
 
 
-def measure(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) -> Changes:
+def _infer_restarts(rain: xr.DataArray, options: Options) -> tuple[Restarts | None, str]:
+    """Infer the restarts from the values, with a reason. They are None for rain per step."""
+    changes = _measure_changes(rain, _ends(rain, options), spans.runs(rain))
+    is_dated = times.has_dates(rain.time.values)
+    known, provider = providers.known_restarts(rain) if is_dated else (None, "")
+    if known and changes.fit(known):
+        return known, f"{_describe(known, rain)}, {provider}; {changes}"
+    providers.require_known_span_in_runs(rain)
+    if is_dated and (found := _evident_restarts(rain, changes)):
+        only = ", each time at midnight" if found.period and changes.falls.any() else ""
+        return found, f"{_describe(found, rain)}: {changes}{only}"
+    if _look_like_steps(changes) and not _may_start_with_a_day(rain, changes):
+        return None, f"per step: {changes}"
+    if providers.states_steps(rain) and not _contradict_stated_steps(changes):
+        return None, f"per step, as the file says; {changes}"
+    likeliest = _likeliest_restarts(changes) if is_dated else Restarts()
+    if providers.is_ecmwf_total(rain) and changes.fit(Restarts(DAY)) and changes.falls.any():
+        likeliest = Restarts(DAY)
+    if likeliest is None:
+        guess = "a running total that restarts at uneven times. If it is one, name each stretch "
+        guess += "alone, with --accumulation running"
+    else:
+        guess = f"{_describe(likeliest, rain)}. If so, use --accumulation "
+        guess += likeliest.spelled(rain.time.values)
+        if likeliest.period is None and not _run_through(changes, Restarts(DAY)):
+            guess += " (or daily, if they restart at midnight)"
+    raise InputError(
+        f"{changes}, so it may hold {guess}. If each value is the rain of its own step, use "
+        "--accumulation step."
+    )
+
+
+def _evident_restarts(rain: xr.DataArray, changes: Changes) -> Restarts | None:
+    """Recognise totals from midnight or from a forecast's start. Others need the user's option."""
+    is_expected, never, daily = providers.is_ecmwf_total(rain), Restarts(), Restarts(DAY)
+    if is_expected and spans.runs(rain) is not None and not spans.are_known(rain):
+        # A forecast from ECMWF is a total unless it falls. A reanalysis's cycle may not be.
+        is_total = times.is_forecast(rain) and changes.fit(never)
+        if is_total or _look_like_totals(changes, never, least_holds=_LEAST_HOLDS):
+            return never
+    if changes.falls.any():
+        return daily if _look_like_totals(changes, daily, least_holds=_LEAST_HOLDS) else None
+    is_daily = _look_like_totals(changes, daily, least_holds=_LEAST_HOLDS_ALONE)
+    return daily if is_expected and is_daily else None
+
+
+def _may_start_with_a_day(rain: xr.DataArray, changes: Changes) -> bool:
+    """Whether the first value may be the previous day's total, as it often is in ERA5-Land."""
+    return bool(
+        providers.is_ecmwf_total(rain)
+        and changes.falls[:1].any()
+        and changes.after[0] - changes.before[0] < DAY
+        and not changes.before[0] % DAY
+        and changes.fit(Restarts(DAY))
+    )
+
+
+def _contradict_stated_steps(changes: Changes) -> bool:
+    falls = changes.falls.sum()
+    return bool(changes.rises.sum() >= 4 and changes.firm_holds.sum() > 2 * falls + 1)
+
+
+def _look_like_steps(changes: Changes) -> bool:
+    """Whether the values are rain per step, or would give the same rain if read as totals."""
+    falls, holds, firm = changes.falls.sum(), changes.holds.sum(), changes.firm_holds.sum()
+    if not holds:
+        return True
+    if not falls:
+        # No real total is the same in every cell and at every time.
+        return not (changes.spread > 0).any() and not changes.gained.any()
+    if _fall_twice_running(changes):
+        return firm <= 3 * falls
+    if holds <= min(falls, 2) and not firm:
+        # Holds can occur by chance on a small grid, so only customary restart periods count.
+        return not any(
+            changes.fit(one) and (changes.holds & ~changes.crosses(one)).any() for one in _CUSTOMARY
+        )
+    return falls > 2 and holds <= falls and not _fitting_periods(changes)
+
+
+def _look_like_totals(changes: Changes, restarts: Restarts, *, least_holds: int) -> bool:
+    """Whether the values are totals with these restarts, and with no others."""
+    crosses = changes.crosses(restarts)
+    holds, firm = changes.holds, changes.firm_holds
+    seen = (changes.falls & crosses).sum()
+    return bool(
+        changes.fit(restarts)
+        and (holds & ~crosses).sum() >= least_holds
+        and (firm & ~crosses).sum() >= least_holds / 2
+        and (changes.rises & ~crosses).sum() >= 2
+        and (holds & crosses).sum() <= seen / 2
+        and (firm & crosses).sum() <= seen / 4
+        and not any(
+            _may_also_restart(changes, other, crosses)
+            for other in _shorter_periods(changes, restarts)
+        )
+    )
+
+
+def _shorter_periods(changes: Changes, restarts: Restarts) -> list[Restarts]:
+    step, period = _shortest_step(changes), restarts.period or 0
+    return [
+        Restarts(shorter, restarts.phase)
+        for shorter in range(2 * step, period, step)
+        if not period % shorter
+    ]
+
+
+def _may_also_restart(changes: Changes, other: Restarts, crosses: np.ndarray) -> bool:
+    """Whether the totals may also restart at the times of `other`, hidden by heavy rain."""
+    further = changes.crosses(other) & ~crosses
+    return bool((changes.holds & further).any() and not (changes.firm_holds & further).any())
+
+
+def _likeliest_restarts(changes: Changes) -> Restarts | None:
+    """The restarts that explain every fall best, if any do."""
+    if not changes.falls.any():
+        return Restarts()
+    fitting = _fitting_periods(changes)
+    if (
+        changes.falls.sum() == 1
+        and changes.falls_by(_RESTART_SHARE).any()
+        and changes.rises.sum() > 3
+    ):
+        # A single restart, as where two model runs were joined, is treated as a very long period.
+        fitting.append(Restarts(_ONCE, int(changes.before[changes.falls][0])))
+    fitting = [one for one in fitting if changes.fit(one) and not _run_through(changes, one)]
+    return min(
+        fitting, key=lambda one: (changes.firm_holds & changes.crosses(one)).sum(), default=None
+    )
+
+
+def _fitting_periods(changes: Changes) -> list[Restarts]:
+    step = _shortest_step(changes)
+    moments = changes.before[changes.falls & (changes.after - changes.before == step)]
+    phase = int(moments[0]) if moments.size else 0
+    common = int(np.gcd.reduce(moments - phase, initial=0))
+    periods = [common] if step >= DAY else [int(np.gcd(common, DAY)), common]
+    # A restart after a dry spell leaves no fall, so periods that divide a day are tried first.
+    return [
+        restarts
+        for period in periods
+        if period > step and not period % 60 and changes.fit(restarts := Restarts(period, phase))
+    ]
+
+
+def _run_through(changes: Changes, restarts: Restarts) -> bool:
+    """Whether the totals clearly keep accumulating at the times when they should restart."""
+    crosses = changes.crosses(restarts) & (changes.spread > 0)
+    is_alike = changes.firm_holds & (changes.gained <= changes.water / 4)
+    return bool((is_alike & crosses).sum() > (changes.falls & crosses).sum())
+
+
+def _fall_twice_running(changes: Changes) -> bool:
+    falls = changes[changes.falls]
+    is_short = falls.after - falls.before == _shortest_step(changes)
+    return bool(((falls.before[1:] == falls.after[:-1]) & is_short[1:] & is_short[:-1]).any())
+
+
+def _shortest_step(changes: Changes) -> int:
+    return int((changes.after - changes.before).min(initial=2**40))
+
+
+def _measure_changes(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) -> Changes:
     """Measure the changes from the start of the series, until there are enough to decide.
 
     Steps are compared only if they have the same number in `series`, such as those of one forecast.
     At a URL, the chunks in the middle of the grid are tried before all of it.
     """
     if computing.is_remote(rain):
-        middle = rain.isel({dim: _middle(rain.chunksizes[dim]) for dim in rain.dims[-2:]})
-        if middle.size < rain.size and _are_enough(changes := _measured(middle, seconds, series)):
+        middle = rain.isel({dim: _middle_chunks(rain.chunksizes[dim]) for dim in rain.dims[-2:]})
+        if middle.size < rain.size and _are_enough(
+            changes := _measure_until_enough(middle, seconds, series)
+        ):
             return changes
-    return _measured(rain, seconds, series)
+    return _measure_until_enough(rain, seconds, series)
 
 
-def _middle(chunks: tuple[int, ...]) -> slice:
+def _middle_chunks(chunks: tuple[int, ...]) -> slice:
     """Whole chunks around the middle of an axis, with enough cells to make chance unlikely."""
     edges = np.cumsum([0, *chunks])
     start = edges[edges <= max(0, edges[-1] - _LEAST_SIDE) // 2][-1]
     return slice(start, edges[edges >= min(start + _LEAST_SIDE, edges[-1])][0])
 
 
-def _measured(rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None) -> Changes:
+def _measure_until_enough(
+    rain: xr.DataArray, seconds: np.ndarray, series: np.ndarray | None
+) -> Changes:
     series = np.zeros_like(seconds) if series is None else series
     order = np.lexsort((seconds, series))
     is_pair = np.diff(series[order]) == 0
@@ -330,106 +442,3 @@ def _are_enough(changes: Changes) -> bool:
         return True
     telling = changes.after[falls | holds]
     return telling.size >= _ENOUGH_CHANGES and np.ptp(telling) >= _ENOUGH_SECONDS
-
-
-def _fall_twice_running(changes: Changes) -> bool:
-    falls = changes[changes.falls]
-    is_short = falls.after - falls.before == _step(changes)
-    return bool(((falls.before[1:] == falls.after[:-1]) & is_short[1:] & is_short[:-1]).any())
-
-
-def _step(changes: Changes) -> int:
-    return int((changes.after - changes.before).min(initial=2**40))
-
-
-def show_steps(changes: Changes) -> bool:
-    """Whether the values are rain per step, or would give the same rain if read as totals."""
-    falls, holds, firm = changes.falls.sum(), changes.holds.sum(), changes.firm_holds.sum()
-    if not holds:
-        return True
-    if not falls:
-        # No real total is the same in every cell and at every time.
-        return not (changes.spread > 0).any() and not changes.gained.any()
-    if _fall_twice_running(changes):
-        return firm <= 3 * falls
-    if holds <= min(falls, 2) and not firm:
-        # Holds can occur by chance on a small grid, so only customary restart periods count.
-        return not any(
-            changes.fit(one) and (changes.holds & ~changes.crosses(one)).any() for one in _CUSTOMARY
-        )
-    return falls > 2 and holds <= falls and not _fitting_periods(changes)
-
-
-def likeliest_restarts(changes: Changes) -> Restarts | None:
-    """The restarts that explain every fall best, if any do."""
-    if not changes.falls.any():
-        return Restarts()
-    fitting = _fitting_periods(changes)
-    if (
-        changes.falls.sum() == 1
-        and changes.falls_by(_RESTART_SHARE).any()
-        and changes.rises.sum() > 3
-    ):
-        # A single restart, as where two model runs were joined, is treated as a very long period.
-        fitting.append(Restarts(_ONCE, int(changes.before[changes.falls][0])))
-    fitting = [one for one in fitting if changes.fit(one) and not run_through(changes, one)]
-    return min(
-        fitting, key=lambda one: (changes.firm_holds & changes.crosses(one)).sum(), default=None
-    )
-
-
-def _fitting_periods(changes: Changes) -> list[Restarts]:
-    step = _step(changes)
-    moments = changes.before[changes.falls & (changes.after - changes.before == step)]
-    phase = int(moments[0]) if moments.size else 0
-    common = int(np.gcd.reduce(moments - phase, initial=0))
-    periods = [common] * bool(common) if step >= DAY else [int(np.gcd(common, DAY)), common]
-    # A restart after a dry spell leaves no fall, so periods that divide a day are tried first.
-    return [
-        restarts
-        for period in periods
-        if period > step and not period % 60 and changes.fit(restarts := Restarts(period, phase))
-    ]
-
-
-def run_through(changes: Changes, restarts: Restarts) -> bool:
-    """Whether the totals clearly keep accumulating at the times when they should restart."""
-    crosses = changes.crosses(restarts) & (changes.spread > 0)
-    is_alike = changes.firm_holds & (changes.gained <= changes.water / 4)
-    return bool((is_alike & crosses).sum() > (changes.falls & crosses).sum())
-
-
-def show_totals(changes: Changes, restarts: Restarts, *, least_holds: int) -> bool:
-    """Whether the values are totals with these restarts, and with no others."""
-    crosses = changes.crosses(restarts)
-    holds, firm = changes.holds, changes.firm_holds
-    seen = (changes.falls & crosses).sum()
-    return bool(
-        changes.fit(restarts)
-        and (holds & ~crosses).sum() >= least_holds
-        and (firm & ~crosses).sum() >= least_holds / 2
-        and (changes.rises & ~crosses).sum() >= 2
-        and (holds & crosses).sum() <= seen / 2
-        and (firm & crosses).sum() <= seen / 4
-        and not any(_could_be(changes, other, crosses) for other in _finer(changes, restarts))
-    )
-
-
-def _finer(changes: Changes, restarts: Restarts) -> list[Restarts]:
-    step, period = _step(changes), restarts.period or 0
-    return [
-        Restarts(shorter, restarts.phase)
-        for shorter in range(2 * step, period, step)
-        if not period % shorter
-    ]
-
-
-def _could_be(changes: Changes, other: Restarts, crosses: np.ndarray) -> bool:
-    """Whether the totals may also restart at the times of `other`, hidden by heavy rain."""
-    further = changes.crosses(other) & ~crosses
-    return bool((changes.holds & further).any() and not (changes.firm_holds & further).any())
-
-
-def first_fall(changes: Changes, share: float, stamps: np.ndarray) -> str | None:
-    moments = changes.after[changes.falls_by(share)]
-    return times.label(times.from_seconds(moments, stamps)[0]) if moments.size else None

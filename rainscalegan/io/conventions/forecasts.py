@@ -1,7 +1,4 @@
-"""Forecast files: start dates and leads ↔ one axis of valid times, which may then repeat.
-
-A forecast field has the coordinate `init_time` along `time`, and is ordered by start, then lead.
-"""
+"""Converting forecasts between starts and leads, and one axis of valid times that may repeat."""
 
 import re
 from pathlib import Path
@@ -32,7 +29,7 @@ def is_forecast_range(longest_lead: int) -> bool:
 
 def flattened(field: xr.DataArray, source: str) -> xr.DataArray | None:
     """A forecast along its valid times, or none if `field` is no forecast."""
-    field = _with_names_facts(field, source)
+    field = _with_start_and_member_from_name(field, source)
     start = _coordinate(field, "forecast_reference_time", _START_NAMES, is_dated=True)
     lead = _coordinate(field, "forecast_period", _LEAD_NAMES, is_dated=False)
     if lead is not None and lead.name in field.dims:
@@ -85,8 +82,8 @@ def unflattened(field: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(data, coordinates, dims, field.name, field.attrs)
 
 
-def _with_names_facts(field: xr.DataArray, source: str) -> xr.DataArray:
-    """ACCESS-S has a file for each start and member, and says which only in its name."""
+def _with_start_and_member_from_name(field: xr.DataArray, source: str) -> xr.DataArray:
+    """Add the start and the member that ACCESS-S states only in a file's name."""
     named = _ACCESS_S_NAME.search(Path(source).name)
     if not named or "member" in field.dims:
         return field

@@ -75,7 +75,7 @@ def _lacks_the_sea(rain: xr.DataArray) -> bool:
 
 
 def require_known_span_in_runs(rain: xr.DataArray) -> None:
-    """A GRIB file that was converted keeps each step's lead, and loses where its span began."""
+    """Refuse totals converted from GRIB that kept their leads, but not where their spans began."""
     runs, stamps = spans.runs(rain), times.to_seconds(rain.time.values)
     if runs is None or spans.are_known(rain) or np.unique(runs).size < runs.size:
         return
@@ -99,7 +99,7 @@ def named_span(rain: xr.DataArray) -> int | None:
 
 
 def may_be_era5_land(rain: xr.DataArray) -> bool:
-    """ERA5 can be ordered on this grid too, so this only ever raises a doubt."""
+    """Whether the grid is ERA5-Land's. That proves nothing, since ERA5 can be ordered on it too."""
     cell = rain.attrs.get("GRIB_iDirectionIncrementInDegrees")
     values = grids.axis_values(rain, grids.spatial_dims(rain)[1])
     if values is not None and values.size > 1:
@@ -109,7 +109,7 @@ def may_be_era5_land(rain: xr.DataArray) -> bool:
 
 
 def require_right_units_after_cdo(rain: xr.DataArray, unit: RainUnit, step: int | None) -> None:
-    """CDO's statistics over time keep the `units` attribute, whatever they do to the values."""
+    """Refuse units that CDO left unchanged when it summed or averaged the values over time."""
     history = str(rain.attrs.get("history", ""))
     # The history lists the newest command first. Later arithmetic is assumed to fix the units.
     found = _CDO_STATISTIC.search(history)
@@ -157,7 +157,7 @@ def with_whole_periods(rain: xr.DataArray) -> xr.DataArray:
     starts = spans.edges(rain)[0]
     # The summed steps were stamped at their ends, middles or starts.
     shifts = [shift for shift in (gap, gap // 2, 0) if not ((starts - shift) % period).any()]
-    starts = starts - (shifts or [gap * is_ecmwf_total(rain)])[0]
+    starts = starts - (shifts or [gap if is_ecmwf_total(rain) else 0])[0]
     if is_ecmwf_total(rain) and shifts == [0] and "shifttime" not in rain.attrs.get("history", ""):
         notify(
             f"{grids.name_of(rain)}: ECMWF stamps a total at its end, so each of these sums begins "

@@ -23,7 +23,7 @@ _LEAST_SHARE = 0.1
 
 
 def join(parts: list[xr.DataArray], options: Options = Options()) -> xr.DataArray:  # noqa: B008
-    """One series in order of time, on the grid of the earliest part, each step once."""
+    """Join the parts in order of time, on the grid of the earliest, with each step once."""
     undated = [part for part in parts if not times.has_dates(part.time.values)]
     if 0 < len(undated) < len(parts):
         raise InputError(f"{grids.name_of(undated[0])} has no date, inside or in its name.")
@@ -42,7 +42,7 @@ def join(parts: list[xr.DataArray], options: Options = Options()) -> xr.DataArra
     if len(set(map(times.is_forecast, parts))) > 1:
         raise InputError("only some of the files are forecasts. Name the files of one series.")
     parts = sorted(parts, key=lambda part: times.to_seconds(part.time.values).min())
-    parts = aligned(parts, options)
+    parts = _stamped_alike(parts, options)
     first = parts[0]
     for part in parts[1:]:
         if part.shape[:-3] + part.shape[-2:] != first.shape[:-3] + first.shape[-2:]:
@@ -63,6 +63,29 @@ def join(parts: list[xr.DataArray], options: Options = Options()) -> xr.DataArra
             coordinates["time"].attrs = spans.as_attributes(first).time.attrs
     joined = xr.DataArray(xr.Variable.concat(variables, "time"), coordinates, name=first.name)
     return each_step_once(joined)
+
+
+def _member_number(part: xr.DataArray) -> int | None:
+    """The number of the one member that a file holds, of a forecast or of an ensemble of ours."""
+    if times.is_forecast(part) and "member" in part.coords and part.sizes.get("member") == 1:
+        return part.member.item()
+    return None if "member" in part.dims else part.attrs.get(members.NUMBER)
+
+
+def _as_ensemble(parts: list[xr.DataArray], numbers: list, options: Options) -> xr.DataArray:
+    members.require_one_ensemble(parts)
+    each = []
+    for number in sorted(set(numbers)):
+        files = [part for part, own in zip(parts, numbers, strict=True) if own == number]
+        one = join(files, options)
+        each.append(one if "member" in one.dims else one.expand_dims(member=[number]))
+    for member in each[1:]:
+        if member.shape != each[0].shape or not member.time.equals(each[0].time):
+            raise InputError(
+                f"members {each[0].member.item()} and {member.member.item()} have different "
+                "starts, leads or grids. Name the same files for each."
+            )
+    return xr.concat(each, "member", coords="minimal", compat="override", join="override")
 
 
 def _require_one_place(part: xr.DataArray, first: xr.DataArray) -> None:
@@ -88,31 +111,8 @@ def _require_one_place(part: xr.DataArray, first: xr.DataArray) -> None:
         )
 
 
-def _member_number(part: xr.DataArray) -> int | None:
-    """Of a file that holds one member of a forecast, or of an ensemble of ours."""
-    if times.is_forecast(part) and "member" in part.coords and part.sizes.get("member") == 1:
-        return part.member.item()
-    return None if "member" in part.dims else part.attrs.get(members.NUMBER)
-
-
-def _as_ensemble(parts: list[xr.DataArray], numbers: list, options: Options) -> xr.DataArray:
-    members.require_one_ensemble(parts)
-    each = []
-    for number in sorted(set(numbers)):
-        files = [part for part, own in zip(parts, numbers, strict=True) if own == number]
-        one = join(files, options)
-        each.append(one if "member" in one.dims else one.expand_dims(member=[number]))
-    for member in each[1:]:
-        if member.shape != each[0].shape or not member.time.equals(each[0].time):
-            raise InputError(
-                f"members {each[0].member.item()} and {member.member.item()} have different "
-                "starts, leads or grids. Name the same files for each."
-            )
-    return xr.concat(each, "member", coords="minimal", compat="override", join="override")
-
-
 def each_step_once(rain: xr.DataArray) -> xr.DataArray:
-    """In order of start, if it is a forecast, and of time. Repeated steps must agree."""
+    """Sort the steps by any forecast start and by time, and drop repeats, which must agree."""
     keys = [times.to_seconds(rain.time.values)]
     if times.is_forecast(rain):
         keys.insert(0, times.to_seconds(rain[times.INIT].values))
@@ -146,7 +146,7 @@ def differences(original: xr.Variable, again: xr.Variable) -> xr.Variable:
     return (abs(again - original) > tolerance) | (again.isnull() != original.isnull())
 
 
-def aligned(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
+def _stamped_alike(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
     """The dated parts of a series, restamped if they stamp their steps in different ways."""
     if len(parts) < 2 and spans.are_known(parts[0]):
         return parts
@@ -162,7 +162,7 @@ def aligned(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
     is_bounded = list(map(spans.are_known, parts))
     # One file's bounds stand for the next one's only if the stamps run on from one to the other.
     may_borrow = len(set(is_bounded)) == 1 or not (
-        options.stamp or (step == DAY and not _run_on(stamps, is_bounded))
+        options.stamp or (step == DAY and not _continue_across_files(stamps, is_bounded))
     )
     if may_borrow and _are_alike(parts, stamps, step):
         return parts
@@ -173,7 +173,7 @@ def aligned(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
     if not is_plain and not (step == DAY and all(map(_are_days, stamps))):
         return parts
     whole = parts if all(is_bounded) else list(map(providers.with_whole_periods, parts))
-    if (starts := _starts(whole, step, options.stamp, may_borrow=may_borrow)) is None:
+    if (starts := _step_starts(whole, step, options.stamp, may_borrow=may_borrow)) is None:
         return parts
     if other := next((n for n, own in enumerate(starts) if ((own - starts[0][0]) % step).any()), 0):
         if all(is_bounded) or not is_plain:
@@ -189,93 +189,6 @@ def aligned(parts: list[xr.DataArray], options: Options) -> list[xr.DataArray]:
         part = spans.stamped_at(part, own - offset)
         restamped.append(spans.with_edges(part, own, own + step) if any(is_bounded) else part)
     return restamped
-
-
-def start_from(stamp: Stamp, step: int) -> int:
-    """The seconds from a stamp to the start of its step."""
-    return {"start": 0, "middle": -step // 2, "end": -step}[stamp]
-
-
-def evident_start(seconds: np.ndarray, step: int) -> int | None:
-    """`start_from` where the stamps show it: they are in the middle, or they are those of days."""
-    is_centred = step <= DAY and (seconds % step == step // 2).all()
-    return -step // 2 if is_centred else 0 if step == DAY else None
-
-
-def _regular_step(seconds: np.ndarray) -> int | None:
-    """The shortest distance between stamps, if it is also that of several, and of most."""
-    if seconds.size < 3:
-        return None
-    step = times.spacing(seconds)
-    return step if (np.diff(np.sort(seconds)) == step).sum() >= max(2, seconds.size / 2) else None
-
-
-def _usual_step(stamps: list[np.ndarray]) -> int | None:
-    distances = np.diff(np.unique(np.concatenate(stamps)))
-    if not distances.size:
-        return None
-    own = min(filter(None, (times.spacing(one) for one in stamps if one.size > 1)), default=None)
-    if len(stamps) > 1 and own and (distances == own).mean() > _LEAST_SHARE:
-        return own
-    lengths, counts = np.unique(distances, return_counts=True)
-    return int(lengths[counts.argmax()])
-
-
-def _are_alike(parts: list[xr.DataArray], stamps: list[np.ndarray], step: int) -> bool:
-    """Whether all stamps are at one place in the step, by the clock and by the files' bounds."""
-    if np.ptp(np.concatenate(stamps) % step):
-        return False
-    pairs = zip(parts, stamps, strict=True)
-    offsets = [spans.edges(part)[0] - own for part, own in pairs if spans.are_known(part)]
-    return not offsets or not np.ptp(np.concatenate(offsets))
-
-
-def _run_on(stamps: list[np.ndarray], is_bounded: list[bool]) -> bool:
-    """Whether a day lies between the stamps wherever files with and without bounds meet."""
-    joints = np.flatnonzero(np.diff(is_bounded))
-    return all(stamps[at + 1].min() - stamps[at].max() == DAY for at in joints)
-
-
-def _are_days(seconds: np.ndarray) -> bool:
-    return not (seconds % (DAY // 2)).any() and np.unique(seconds // DAY).size == seconds.size
-
-
-def _starts(
-    parts: list[xr.DataArray], step: int, stamp: Stamp | None, *, may_borrow: bool
-) -> list[np.ndarray] | None:
-    """The start of each step of each part; none if some bounds are not those of one step."""
-    stated: dict[int, set[int]] = {}
-    for part in filter(spans.are_known, parts):
-        (starts, ends), seconds = spans.edges(part), times.to_seconds(part.time.values)
-        if (ends - starts != step).any():
-            return None
-        for phase, offset in set(zip(seconds % step, starts - seconds, strict=True)):
-            stated.setdefault(phase, set()).add(offset)
-
-    def inferred(part: xr.DataArray) -> np.ndarray:
-        seconds = times.to_seconds(part.time.values)
-        phases, places = np.unique(seconds % step, return_inverse=True)
-        offsets = [_offset(phase, step, stated.get(phase, set()), stamp) for phase in phases]
-        if not may_borrow:
-            own = [_offset(phase, step, set(), stamp) for phase in phases]
-            offsets = own if stamp or own == offsets else [None]
-        if None in offsets:
-            raise InputError(
-                f"the files are stamped in different ways, and {grids.name_of(part)} does not say "
-                "which end of a step its stamps mark. Say so with --stamp start or --stamp end."
-            )
-        return seconds + np.array(offsets)[places]
-
-    return [spans.edges(part)[0] if spans.are_known(part) else inferred(part) for part in parts]
-
-
-def _offset(phase: int, step: int, stated: set[int], stamp: Stamp | None) -> int | None:
-    """For a file without bounds. Those of the files that are stamped like it stand for its own."""
-    if len(stated) == 1:
-        return min(stated)
-    if stamp and phase != step // 2:
-        return start_from(stamp, step)
-    return evident_start(np.array(phase), step)
 
 
 def _require_one_step(parts: list[xr.DataArray], steps: list[int | None]) -> None:
@@ -299,3 +212,93 @@ def _require_one_step(parts: list[xr.DataArray], steps: list[int | None]) -> Non
             f"{one}, and {other}. Bring them to one step first; `prepare --daily` sums to "
             f"days.{totals}"
         )
+
+
+def _regular_step(seconds: np.ndarray) -> int | None:
+    """The shortest distance between stamps, if it is also that of several, and of most."""
+    if seconds.size < 3:
+        return None
+    step = times.spacing(seconds)
+    return step if (np.diff(np.sort(seconds)) == step).sum() >= max(2, seconds.size / 2) else None
+
+
+def _usual_step(stamps: list[np.ndarray]) -> int | None:
+    distances = np.diff(np.unique(np.concatenate(stamps)))
+    if not distances.size:
+        return None
+    own = min(filter(None, (times.spacing(one) for one in stamps if one.size > 1)), default=None)
+    if len(stamps) > 1 and own and (distances == own).mean() > _LEAST_SHARE:
+        return own
+    lengths, counts = np.unique(distances, return_counts=True)
+    return int(lengths[counts.argmax()])
+
+
+def _continue_across_files(stamps: list[np.ndarray], is_bounded: list[bool]) -> bool:
+    """Whether a day lies between the stamps wherever files with and without bounds meet."""
+    joints = np.flatnonzero(np.diff(is_bounded))
+    return all(stamps[at + 1].min() - stamps[at].max() == DAY for at in joints)
+
+
+def _are_alike(parts: list[xr.DataArray], stamps: list[np.ndarray], step: int) -> bool:
+    """Whether all stamps are at one place in the step, by the clock and by the files' bounds."""
+    if np.ptp(np.concatenate(stamps) % step):
+        return False
+    pairs = zip(parts, stamps, strict=True)
+    offsets = [spans.edges(part)[0] - own for part, own in pairs if spans.are_known(part)]
+    return not offsets or not np.ptp(np.concatenate(offsets))
+
+
+def _are_days(seconds: np.ndarray) -> bool:
+    return not (seconds % (DAY // 2)).any() and np.unique(seconds // DAY).size == seconds.size
+
+
+def _step_starts(
+    parts: list[xr.DataArray], step: int, stamp: Stamp | None, *, may_borrow: bool
+) -> list[np.ndarray] | None:
+    """The start of each step of each part; none if some bounds are not those of one step."""
+    stated: dict[int, set[int]] = {}
+    for part in filter(spans.are_known, parts):
+        (starts, ends), seconds = spans.edges(part), times.to_seconds(part.time.values)
+        if (ends - starts != step).any():
+            return None
+        for phase, offset in set(zip(seconds % step, starts - seconds, strict=True)):
+            stated.setdefault(phase, set()).add(offset)
+
+    def inferred(part: xr.DataArray) -> np.ndarray:
+        seconds = times.to_seconds(part.time.values)
+        phases, places = np.unique(seconds % step, return_inverse=True)
+        offsets = [_start_offset(phase, step, stated.get(phase, set()), stamp) for phase in phases]
+        if not may_borrow:
+            own = [_start_offset(phase, step, set(), stamp) for phase in phases]
+            offsets = own if stamp or own == offsets else [None]
+        if None in offsets:
+            raise InputError(
+                f"the files are stamped in different ways, and {grids.name_of(part)} does not say "
+                "which end of a step its stamps mark. Say so with --stamp start or --stamp end."
+            )
+        return seconds + np.array(offsets)[places]
+
+    return [spans.edges(part)[0] if spans.are_known(part) else inferred(part) for part in parts]
+
+
+def _start_offset(phase: int, step: int, stated: set[int], stamp: Stamp | None) -> int | None:
+    """The seconds from a stamp to the start of its step, for a file without bounds.
+
+    `stated` are the offsets of the files that have bounds, and stamps at the same `phase`.
+    """
+    if len(stated) == 1:
+        return min(stated)
+    if stamp and phase != step // 2:
+        return start_from(stamp, step)
+    return evident_start(np.array(phase), step)
+
+
+def start_from(stamp: Stamp, step: int) -> int:
+    """The seconds from a stamp to the start of its step."""
+    return {"start": 0, "middle": -step // 2, "end": -step}[stamp]
+
+
+def evident_start(seconds: np.ndarray, step: int) -> int | None:
+    """`start_from` where the stamps show it: they are in the middle, or they are those of days."""
+    is_centred = step <= DAY and (seconds % step == step // 2).all()
+    return -step // 2 if is_centred else 0 if step == DAY else None

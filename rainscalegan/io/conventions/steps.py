@@ -68,7 +68,7 @@ def _may_be_running_means(rain: xr.DataArray) -> bool:
 
 
 def _compare_with_name(depths: xr.DataArray, step: int | None) -> None:
-    """Totals over 24 hours may be given every hour, and those over one hour every three."""
+    """Check the step against the span in the variable's name: 24-hour totals may come hourly."""
     if step is None or (named := providers.named_span(depths)) in (None, step):
         return
     assert named
@@ -86,7 +86,7 @@ def _compare_with_name(depths: xr.DataArray, step: int | None) -> None:
 def _means_in_steps(
     rates: xr.DataArray, unit: RainUnit, options: Options
 ) -> tuple[xr.DataArray, str | None]:
-    """Mean rates since a shared start, as NCEP's `prate`, are totals divided by their spans."""
+    """Convert mean rates since a shared start, such as NCEP's `prate`, to a rate for each step."""
     if "mean" not in str(rates.attrs.get("cell_methods")):
         return series.each_step_once(spans.without(rates)), None
 

@@ -25,7 +25,7 @@ from rainscalegan.utils.errors import InputError, notify
 LOWEST = {PER_DAY: -1.0, PER_HOUR: -0.1}
 HIGHEST = 1e6
 
-_DELUGE = {PER_DAY: 2000, PER_HOUR: 300}
+_MAX_MEAN = {PER_DAY: 2000, PER_HOUR: 300}
 _FILL_VALUES = 1e19
 _USUAL_HIGH_FLAGS = (255, 999.9, 9999, 9999.9, 29999, 32767, 65535, 99999, 999999)
 _SAME_FLAG = 1e-6
@@ -68,8 +68,67 @@ def _spell_as_cf(rain: xr.Variable) -> None:
         attributes.setdefault("_FillValue", rain.dtype.type(netCDF4.default_fillvals["f4"]))
 
 
+def as_numbers(rain: xr.DataArray, source: str, flags: Sequence[float] = ()) -> xr.Variable:
+    """Lazy floats, in which `flags`, and values below a declared minimum, are missing."""
+    numbers = _in_blocks(rain, source)
+    if numbers.dtype.kind != "f":
+        # Differences of unsigned integers would wrap around.
+        numbers = numbers.astype(np.result_type(numbers.dtype, np.float32))
+    # The range is not applied as a whole: it is often stale, or in the packed values' units.
+    declared = np.ravel(rain.attrs.get("valid_min", rain.attrs.get("valid_range", [])))
+    if declared.size and declared.dtype.kind in "fiu" and declared[0] == 0:
+        numbers = numbers.copy(data=numbers.where(numbers > -1).data)
+    if rain.attrs.get(providers.NEGATIVES_ARE_FLAGS):
+        numbers = numbers.copy(data=numbers.where(numbers >= 0).data)
+    scale, offset = rain.encoding.get("scale_factor", 1), rain.encoding.get("add_offset", 0)
+    # A user may know a packed file's flag as it is stored, or as it is shown.
+    for flag in {*flags, *(float(stored * scale + offset) for stored in flags)}:
+        is_flag = abs(numbers - flag) <= _SAME_FLAG * abs(flag)
+        numbers = numbers.copy(data=numbers.where(~is_flag).data)
+    return numbers
+
+
+def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
+    """Lazy blocks of a few million values, each holding whole grids.
+
+    At a URL the blocks are the stored chunks, so that a box or a period costs only its own.
+    """
+    if rain.chunks is not None or 0 in rain.shape:
+        return rain.variable
+    spatial = [axes.find_axis(rain, axis)[0] for axis in "YX"]
+    chunks = dict(rain.sizes)
+    room = max(1, _BLOCK_VALUES // math.prod(rain.sizes.get(dim, 1) for dim in spatial))
+    for dim in reversed([dim for dim in rain.dims if dim not in spatial]):
+        chunks[dim] = min(rain.sizes[dim], room)
+        room = max(1, room // chunks[dim])
+    name: str | bool = False
+    if remote.is_url(source):
+        chunks, name = _stored_chunks(rain) or chunks, computing.REMOTE + uuid.uuid4().hex
+    # HDF5 must not be entered by a second thread, as by the one that writes the output.
+    is_zarr = "chunks" in rain.encoding
+    stored = _StoredVariable(rain.variable, source, rain.shape, rain.dtype, rain.ndim, is_zarr)
+    meta = np.empty((0,) * rain.ndim, rain.dtype)
+    blocks = dask.array.from_array(
+        stored, tuple(chunks.values()), name=name, fancy=False, meta=meta
+    )
+    return xr.Variable(rain.dims, blocks, rain.attrs)
+
+
+def _stored_chunks(rain: xr.DataArray) -> dict[Hashable, int] | None:
+    """The chunks of a variable, doubled along the axis with the most while they are too many."""
+    stored = rain.encoding.get("preferred_chunks", {})
+    if stored.keys() != set(rain.dims):
+        return None
+    chunks = {dim: stored[dim] for dim in rain.dims}
+    while True:
+        counts = {dim: math.ceil(rain.sizes[dim] / length) for dim, length in chunks.items()}
+        if math.prod(counts.values()) <= _MOST_REMOTE_BLOCKS:
+            return chunks
+        chunks[max(counts, key=counts.__getitem__)] *= 2
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Stored:
+class _StoredVariable:
     """A variable on disk. Damage inside a compressed file only shows when that part is read."""
 
     variable: xr.Variable
@@ -89,26 +148,6 @@ class _Stored:
             raise InputError(
                 f"{self.source}: its values are damaged ({error}). Download it again."
             ) from None
-
-
-def as_numbers(rain: xr.DataArray, source: str, flags: Sequence[float] = ()) -> xr.Variable:
-    """Lazy floats, in which `flags`, and values below a declared minimum, are missing."""
-    numbers = _in_blocks(rain, source)
-    if numbers.dtype.kind != "f":
-        # Differences of unsigned integers would wrap around.
-        numbers = numbers.astype(np.result_type(numbers.dtype, np.float32))
-    # The range is not applied as a whole: it is often stale, or in the packed values' units.
-    declared = np.ravel(rain.attrs.get("valid_min", rain.attrs.get("valid_range", [])))
-    if declared.size and declared.dtype.kind in "fiu" and declared[0] == 0:
-        numbers = numbers.copy(data=numbers.where(numbers > -1).data)
-    if rain.attrs.get(providers.NEGATIVES_ARE_FLAGS):
-        numbers = numbers.copy(data=numbers.where(numbers >= 0).data)
-    scale, offset = rain.encoding.get("scale_factor", 1), rain.encoding.get("add_offset", 0)
-    # A user may know a packed file's flag as it is stored, or as it is shown.
-    for flag in {*flags, *(float(stored * scale + offset) for stored in flags)}:
-        is_flag = abs(numbers - flag) <= _SAME_FLAG * abs(flag)
-        numbers = numbers.copy(data=numbers.where(~is_flag).data)
-    return numbers
 
 
 def without_flags(rain: xr.DataArray, sources: Sequence[str]) -> xr.DataArray:
@@ -149,45 +188,6 @@ def _refuse_flags(values: np.ndarray, source: str) -> np.ndarray:
     return values
 
 
-def _in_blocks(rain: xr.DataArray, source: str) -> xr.Variable:
-    """Lazy blocks of a few million values, each holding whole grids.
-
-    At a URL the blocks are the stored chunks, so that a box or a period costs only its own.
-    """
-    if rain.chunks is not None or 0 in rain.shape:
-        return rain.variable
-    spatial = [axes.find_axis(rain, axis)[0] for axis in "YX"]
-    chunks = dict(rain.sizes)
-    room = max(1, _BLOCK_VALUES // math.prod(rain.sizes.get(dim, 1) for dim in spatial))
-    for dim in reversed([dim for dim in rain.dims if dim not in spatial]):
-        chunks[dim] = min(rain.sizes[dim], room)
-        room = max(1, room // chunks[dim])
-    name: str | bool = False
-    if remote.is_url(source):
-        chunks, name = _stored_chunks(rain) or chunks, computing.REMOTE + uuid.uuid4().hex
-    # HDF5 must not be entered by a second thread, as by the one that writes the output.
-    is_zarr = "chunks" in rain.encoding
-    stored = _Stored(rain.variable, source, rain.shape, rain.dtype, rain.ndim, is_zarr)
-    meta = np.empty((0,) * rain.ndim, rain.dtype)
-    blocks = dask.array.from_array(
-        stored, tuple(chunks.values()), name=name, fancy=False, meta=meta
-    )
-    return xr.Variable(rain.dims, blocks, rain.attrs)
-
-
-def _stored_chunks(rain: xr.DataArray) -> dict[Hashable, int] | None:
-    """The chunks of a variable, doubled along the axis with the most while they are too many."""
-    stored = rain.encoding.get("preferred_chunks", {})
-    if stored.keys() != set(rain.dims):
-        return None
-    chunks = {dim: stored[dim] for dim in rain.dims}
-    while True:
-        counts = {dim: math.ceil(rain.sizes[dim] / length) for dim, length in chunks.items()}
-        if math.prod(counts.values()) <= _MOST_REMOTE_BLOCKS:
-            return chunks
-        chunks[max(counts, key=counts.__getitem__)] *= 2
-
-
 def checked(field: xr.DataArray, name: str) -> xr.DataArray:
     """The field in float32, with rain's small negatives at zero. Lazy ones are checked as read."""
     options = (name, field.attrs["units"])
@@ -198,23 +198,23 @@ def checked(field: xr.DataArray, name: str) -> xr.DataArray:
         blocks = field.data.map_blocks(check, *options, meta=np.empty((), np.float32))
         if check is _check_rain and computing.is_remote(field):
             # The first step may lie outside what is asked for, so each block's is looked at.
-            blocks = blocks.map_blocks(_noting_a_deluge, *options, meta=blocks._meta)
+            blocks = blocks.map_blocks(_warn_if_too_wet, *options, meta=blocks._meta)
         result = field.copy(data=blocks)
     result.encoding = {"source": name}
     return result
 
 
-def warn_of_a_deluge(field: xr.DataArray) -> None:
-    """Wrong units are off by a large factor, which shows in the first step's mean."""
+def warn_of_implausible_mean(field: xr.DataArray) -> None:
+    """Warn if the first step's mean is more than any rain, which suggests wrong units."""
     first = field.variable[..., :1, :, :].compute(scheduler="synchronous")
-    _noting_a_deluge(first.values, grids.name_of(field), field.units)
+    _warn_if_too_wet(first.values, grids.name_of(field), field.units)
 
 
-def _noting_a_deluge(values: np.ndarray, name: str, units: str) -> np.ndarray:
+def _warn_if_too_wet(values: np.ndarray, name: str, units: str) -> np.ndarray:
     first = values[..., 0, :, :]
-    if not np.isnan(first).all() and np.nanmean(first) > _DELUGE[units]:
+    if not np.isnan(first).all() and np.nanmean(first) > _MAX_MEAN[units]:
         notify(
-            f"{name}: a step has a mean of over {_DELUGE[units]} {units}, more than any rain. "
+            f"{name}: a step has a mean of over {_MAX_MEAN[units]} {units}, more than any rain. "
             "Check what it is in, and say so with --units."
         )
     return values

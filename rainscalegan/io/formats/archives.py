@@ -48,7 +48,7 @@ def _kind_of(path: Path) -> str | None:
 
 
 class _ShortReads(io.FileIO):
-    """A few kilobytes of bzip2 can hold gigabytes, so a buffer would hide how much was used."""
+    """Reads little at a time, so that it is known how much of a compressed stream was used."""
 
     def read(self, size: int | None = -1) -> bytes:
         return super().read(min(size or 0, 256))

@@ -209,7 +209,7 @@ def _as_dataset(path: Path, field: _Field) -> xr.Dataset:
     for one in messages:
         key = one.run, one.end, one.start
         turns[one.member, one.level, key] = turns.get((one.member, one.level, key), -1) + 1
-        steps.append((*key, turns[one.member, one.level, key] * (len(members) == 1)))
+        steps.append((*key, turns[one.member, one.level, key] if len(members) == 1 else 0))
     order = {step: index for index, step in enumerate(sorted(set(steps)))}
     readers: dict[tuple[int, ...], Any] = {
         (members.index(one.member), levels.index(one.level), order[step]): functools.partial(
@@ -245,7 +245,10 @@ def _values(path: Path, place: Any, grid: Grid) -> np.ndarray:
 
 
 def grid_of(message: Any) -> Grid:
-    """Spectral, reduced and unstructured grids get one dimension, which the reader refuses."""
+    """Describe a message's grid.
+
+    Spectral, reduced and unstructured grids get one dimension, which the reader refuses.
+    """
     rows, columns = (message.get(f"{key}:int", _UNDEFINED) for key in ("Ny", "Nx"))
     if _UNDEFINED in (rows, columns):
         return Grid({"values": message["numberOfPoints"]}, {})
@@ -267,24 +270,25 @@ def grid_of(message: Any) -> Grid:
     return dataclasses.replace(grid, coordinates=coordinates)
 
 
-def _corners(message: Any, kind: str) -> tuple[float, float]:
+def _first_and_last(message: Any, kind: str) -> tuple[float, float]:
     first, last = (message[f"{kind}Of{which}GridPointInDegrees"] for which in ("First", "Last"))
     return first, last
 
 
 def _latitudes(message: Any, count: int) -> np.ndarray:
-    first, last = _corners(message, "latitude")
+    first, last = _first_and_last(message, "latitude")
     if message["gridType"] == "regular_ll":
         return np.linspace(first, last, count)
     return np.sort(np.atleast_1d(message["distinctLatitudes"]))[:: 1 if first < last else -1]
 
 
 def _longitudes(message: Any, count: int) -> np.ndarray:
-    first, last = _corners(message, "longitude")
+    first, last = _first_and_last(message, "longitude")
     direction = -1 if message["iScansNegatively"] else 1
-    width = direction * (last - first) % 360 or 360 * (count > 1)
+    width = direction * (last - first) % 360 or (360 if count > 1 else 0)
     values = np.linspace(first, first + direction * width, count)
-    return values - 360 * (values.max() > 360 or (values.max() == 360 and values.min() > 0))
+    is_past_360 = values.max() > 360 or (values.max() == 360 and values.min() > 0)
+    return values - 360 if is_past_360 else values
 
 
 def _projection(message: Any, latitudes: np.ndarray, longitudes: np.ndarray) -> dict:

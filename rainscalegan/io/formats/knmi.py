@@ -70,7 +70,7 @@ def _seconds(text: str) -> np.ndarray:
 
 
 def _grid(file: h5py.File, rows: int, columns: int) -> dict[str, xr.Variable]:
-    """The offsets count cells from the pole to the grid's upper left corner."""
+    """Build the axes from offsets, which count cells from the pole to the upper left corner."""
     where = attributes_of(file, "geographic")
     if (rows, columns) != (where["geo_number_rows"], where["geo_number_columns"]):
         raise ValueError(f"its {rows}×{columns} values are not the grid that it describes")

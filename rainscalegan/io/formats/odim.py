@@ -104,7 +104,7 @@ def _values(path: Path, name: str, what: dict[str, Any]) -> np.ndarray:
 
 
 def _times(what: dict[str, Any]) -> dict[str, xr.Variable]:
-    """A depth covers its data set's start to its end. A rate is for the nominal time."""
+    """Read the times: a depth covers its data set's span, and a rate is for the nominal time."""
 
     def seconds(prefix: str) -> np.ndarray:
         date, clock = str(what[f"{prefix}date"]), str(what[f"{prefix}time"]).ljust(6, "0")
@@ -121,7 +121,7 @@ def _times(what: dict[str, Any]) -> dict[str, xr.Variable]:
 
 
 def _grid(where: dict[str, Any], rows: int, columns: int) -> dict[str, xr.Variable]:
-    """Rows run from the north. The corners are those of the outer cells' edges."""
+    """Build the axes, with rows from the north. The stated corners are the outer cells' edges."""
     crs = map_projections.crs_from(where["projdef"])
     west, south = map_projections.from_degrees(crs, where["LL_lon"], where["LL_lat"])
     east, north = west + columns * where["xscale"], south + rows * where["yscale"]

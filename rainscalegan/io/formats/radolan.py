@@ -52,7 +52,7 @@ def _values(path: Path) -> np.ndarray:
 
 @functools.cache
 def _grid(rows: int, columns: int, is_on_wgs84: bool) -> dict[str, xr.Variable]:
-    """Rows run from the south."""
+    """Build the axes, with rows from the south."""
     import wradlib
 
     crs = map_projections.crs_from(

@@ -6,7 +6,7 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,11 @@ from xarray.core import indexing
 
 from rainscalegan.fields import map_projections
 from rainscalegan.io import layers, limits
-from rainscalegan.io.conventions import dates
-from rainscalegan.io.formats import grib, mrms
+from rainscalegan.io.formats import raster_tags
 from rainscalegan.utils.errors import InputError, import_extra
 
 UNDATED_BANDS = "undated_bands"
 """The attribute of a group whose bands became variables, for lack of dates."""
-STAMPED_AT_END = "stamped_at_end"
-"""The attribute of totals from GRIB whose spans GDAL did not keep."""
 
 # GDAL is always told which driver to use. Others, such as VRT, can read any file or address.
 DRIVERS = {
@@ -51,13 +48,6 @@ _HEADERS = {".rst": (".rdc", "Idrisi"), ".sdat": (".sgrd", "SAGA")}
 _HEADERS |= dict.fromkeys(
     (".bil", ".bip", ".bsq", ".flt", ".dat", ".img", ".bin", ".raw", ".envi", ""), (".hdr", "BIL")
 )
-_VALUE_ATTRIBUTES = ("_FillValue", "scale_factor", "add_offset")
-# What our own GeoTIFFs say of their origin.
-_OWN_TEXTS = ("model", "credit", "ensemble_name", "ensemble_id")
-_OWN_NUMBERS = ("seed", "factor", "time_factor", "ensemble_member", "ensemble_size")
-# Where the time range begins among the values of GRIB 2's templates 4.8, 4.11 and 4.12.
-_TIME_RANGES = {"8": 23, "11": 26, "12": 25}
-_GRIB_MEAN, _GRIB_SUM = 0, 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +62,7 @@ class Raster:
     crs: str | None
     is_masked: bool
     alphas: list[int]
-    bands: dict[int, dict[str, Any]]
+    bands: dict[int, raster_tags.Tags]
     """The tags of each band, by its number. An alpha band is left out."""
 
     def read(self, file: Any, bands: list[int], window: Any = None) -> np.ndarray:
@@ -126,6 +116,26 @@ def _start_of(path: Path) -> bytes:
         return file.read(4)
 
 
+def open_group(path: Path, kind: str, *, as_steps: bool = False) -> xr.Dataset:
+    """Open the bands as the steps of one variable if dated or `as_steps`, else as one each."""
+    with opened(path, kind) as file:
+        raster = header_of(path, kind, file)
+    grid, bands = _grid(raster), list(raster.bands.values())
+    dims = tuple(name for name, axis in grid.items() if axis.ndim) or ("y", "x")
+    values = xr.Variable(("time", *dims), indexing.LazilyIndexedArray(_Bands(raster)))
+    described = raster_tags.attributes_of(bands, path.name)
+    spans = raster_tags.spans_of(bands, path.name)
+    if spans is None and not as_steps:
+        maps = {f"band{number}": values[place] for place, number in enumerate(raster.bands)}
+        for variable, attributes in zip(maps.values(), described, strict=True):
+            variable.attrs = attributes
+        return xr.Dataset(maps, grid, {UNDATED_BANDS: len(maps)})
+    if len({tuple(map(tags.get, ("scale_factor", "add_offset", "units"))) for tags in bands}) > 1:
+        raise InputError("its bands differ in their units or packing. Save each as a file.")
+    values.attrs, steps = described[0], {} if spans is None else layers.time_axis(*spans)
+    return xr.Dataset({raster_tags.name_of(bands, path.name): values}, grid | steps)
+
+
 @contextmanager
 def opened(path: Path, kind: str, *, is_placed: bool = False) -> Iterator[Any]:
     rasterio = import_extra("rasterio", "geotiff", f"Reading {path}")
@@ -137,7 +147,7 @@ def opened(path: Path, kind: str, *, is_placed: bool = False) -> Iterator[Any]:
     # Listing a folder of thousands of files would take longer than reading one.
     with (
         quiet,
-        _without_lost_tags(),
+        _refusing_lost_tags(),
         rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"),
         rasterio.open(path.absolute(), driver=DRIVERS[kind]) as file,
     ):
@@ -145,8 +155,8 @@ def opened(path: Path, kind: str, *, is_placed: bool = False) -> Iterator[Any]:
 
 
 @contextmanager
-def _without_lost_tags() -> Iterator[None]:
-    """GDAL only logs that a TIFF's tags are cut off, and then reads it without its scale."""
+def _refusing_lost_tags() -> Iterator[None]:
+    """Refuse a TIFF whose tags are cut off. GDAL only logs that, and reads it without its scale."""
     log, logger = logging.handlers.BufferingHandler(capacity=2**20), logging.getLogger("rasterio")
     log.setLevel(logging.WARNING)
     logger.addHandler(log)
@@ -157,31 +167,6 @@ def _without_lost_tags() -> Iterator[None]:
     own = (one.getMessage() for one in log.buffer if one.thread == threading.get_ident())
     if any("IO error during reading" in message for message in own):
         raise ValueError("some of its tags are cut off")
-
-
-def open_group(path: Path, kind: str, *, as_steps: bool = False) -> xr.Dataset:
-    """Bands that have dates, or all if `as_steps`, are one variable. Others are variables each."""
-    with opened(path, kind) as file:
-        raster = header_of(path, kind, file)
-    grid, bands = _grid(raster), list(raster.bands.values())
-    dims = tuple(name for name, axis in grid.items() if axis.ndim) or ("y", "x")
-    values = xr.Variable(("time", *dims), indexing.LazilyIndexedArray(_Bands(raster)))
-    described, spans = attributes_of(raster), spans_of(raster)
-    if spans is None and not as_steps:
-        maps = {f"band{number}": values[place] for place, number in enumerate(raster.bands)}
-        for variable, attributes in zip(maps.values(), described, strict=True):
-            variable.attrs = attributes
-        return xr.Dataset(maps, grid, {UNDATED_BANDS: len(maps)})
-    if len({tuple(map(tags.get, ("scale_factor", "add_offset", "units"))) for tags in bands}) > 1:
-        raise InputError("its bands differ in their units or packing. Save each as a file.")
-    values.attrs, steps = described[0], {} if spans is None else layers.time_axis(*spans)
-    return xr.Dataset({name_of(raster): values}, grid | steps)
-
-
-def name_of(raster: Raster) -> str:
-    """Return the name of the variable whose steps the bands are."""
-    product, tags = _product(raster), next(iter(raster.bands.values()))
-    return product.name if product else tags.get("NETCDF_VARNAME", "band")
 
 
 def header_of(path: Path, kind: str, file: Any) -> Raster:
@@ -202,58 +187,8 @@ def header_of(path: Path, kind: str, file: Any) -> Raster:
     )
 
 
-def attributes_of(raster: Raster) -> list[dict[str, Any]]:
-    """Return the CF attributes of each band."""
-    product = _product(raster)
-    known = product.attributes if product else {}
-    # PRISM's daily files state their units only in the documents beside them.
-    if re.match(r"(?i)prism_ppt_.*_\d{8}[_.]", raster.path.name):
-        known = {"long_name": "precipitation", "units": "mm/day"}
-    return [_attributes(tags) | known for tags in raster.bands.values()]
-
-
-def spans_of(raster: Raster) -> tuple[np.ndarray, np.ndarray | None] | None:
-    """Return the bands' times and any starts, in seconds since 1970, if each has its own time."""
-    bands, product = raster.bands.values(), _product(raster)
-    if all("time_start" in tags and "time_end" in tags for tags in bands):
-        stated = [[tags[key] for tags in bands] for key in ("time_end", "time_start")]
-        with suppress(ValueError):  # Another program may mean something else by these tags.
-            ends, starts = np.array(stated, "datetime64[s]").astype(np.int64)
-            if (ends > starts).all():
-                return ends, starts
-    moments = [_moment(tags) for tags in bands]
-    if (
-        product
-        and moments == [None]
-        and (named := dates.date_in_name(raster.path.name)) is not None
-    ):
-        moments = [int(named.astype("datetime64[s]").astype(np.int64))]
-    if None in moments or len(set(moments)) < len(moments):
-        return None
-    lengths = [product.seconds if product else _grib_range(tags)[1] for tags in bands]
-    ends = np.array(moments)
-    return ends, ends - np.array(lengths) if all(lengths) else None
-
-
-def _product(raster: Raster) -> mrms.Product | None:
-    return _mrms_product(next(iter(raster.bands.values()))) or mrms.by_file_name(raster.path.name)
-
-
-def _grid(raster: Raster) -> dict[str, xr.Variable]:
-    transform = raster.transform
-    if transform.is_identity:
-        return {}
-    if transform.b or transform.d:
-        raise InputError("its rows are tilted against its projection. Straighten it with gdalwarp.")
-    x = transform.c + transform.a * (np.arange(raster.shape[1]) + 0.5)
-    y = transform.f + transform.e * (np.arange(raster.shape[0]) + 0.5)
-    if raster.crs is None or (crs := map_projections.crs_from(raster.crs)).is_engineering:
-        return {"y": xr.Variable("y", y), "x": xr.Variable("x", x)}
-    return map_projections.axes_in(crs, y, x)
-
-
 def _require_plain_companions(path: Path, file: Any) -> None:
-    """GDAL opens a raster's mask and overviews with any driver, so they could point anywhere."""
+    """Refuse masks and overviews other than TIFFs, since GDAL opens them with any driver."""
     beside = (Path(f"{path}.{ending}") for ending in ("msk", "MSK", "ovr", "OVR"))
     others = [one.name for one in beside if one.is_file() and not re.match(_TIFF, _start_of(one))]
     if others := others or list(file.tags(ns="OVERVIEWS").values()):
@@ -264,7 +199,7 @@ def _require_plain_companions(path: Path, file: Any) -> None:
 
 
 def _require_complete(path: Path, kind: str, file: Any) -> None:
-    """GDAL would only notice on reaching the lost blocks, or would read them as dry."""
+    """Refuse a truncated file, whose lost blocks GDAL would notice late or read as dry."""
     if kind == "GeoTIFF":
         height, width = file.block_shapes[-1]
         last = f"{(file.width - 1) // width}_{(file.height - 1) // height}"
@@ -285,7 +220,7 @@ def _require_complete(path: Path, kind: str, file: Any) -> None:
         file.read(file.count, window=((file.height - 1, file.height), (0, file.width)))
 
 
-def _tags(file: Any, band: int) -> dict[str, Any]:
+def _tags(file: Any, band: int) -> raster_tags.Tags:
     own = {
         "_FillValue": file.nodatavals[band - 1],
         "scale_factor": file.scales[band - 1],
@@ -297,59 +232,14 @@ def _tags(file: Any, band: int) -> dict[str, Any]:
     return file.tags() | file.tags(band) | stated
 
 
-def _attributes(tags: dict[str, Any]) -> dict[str, Any]:
-    attributes = {key: tags[key] for key in _VALUE_ATTRIBUTES if isinstance(tags.get(key), float)}
-    if (attributes["scale_factor"], attributes["add_offset"]) == (1, 0):
-        del attributes["scale_factor"], attributes["add_offset"]
-    spellings = {
-        "units": ("units", "Units", "UNITS", "unit", "GRIB_UNIT"),
-        "long_name": ("long_name", "GRIB_COMMENT", "description"),
-        "standard_name": ("standard_name",),
-    }
-    for name, keys in spellings.items():
-        if found := [tags[key] for key in keys if key in tags]:
-            attributes[name] = found[0]
-    if tags.get("source", "").startswith("rainscalegan"):
-        attributes |= {key: tags[key] for key in _OWN_TEXTS if key in tags}
-        attributes |= {key: int(tags[key]) for key in _OWN_NUMBERS if tags.get(key, "").isdecimal()}
-    # GDAL gives an accumulated rate the units of the rate.
-    if tags.get("GRIB_PDS_PDTN", "0") not in ("0", "1") and "*s" in attributes.get("units", ""):
-        del attributes["units"]
-    statistic, seconds = _grib_range(tags)
-    if statistic == _GRIB_MEAN:
-        attributes["cell_methods"] = "time: mean"
-    if not seconds and re.fullmatch(r"(?i)(tp|cp|lsp|[an]c?pcp)\d*", tags.get("GRIB_ELEMENT", "")):
-        attributes[STAMPED_AT_END] = 1
-    return attributes
-
-
-def _grib_range(tags: dict[str, Any]) -> tuple[int | None, int]:
-    """Return whether a band from GRIB 2 is a sum or a mean, and over how many seconds."""
-    first = _TIME_RANGES.get(tags.get("GRIB_PDS_PDTN", ""))
-    numbers = tags.get("GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES", "").split()
-    if first is None or len(numbers) < first + 4:
-        return None, 0
-    statistic, _, unit, count = map(int, numbers[first : first + 4])
-    if statistic not in (_GRIB_MEAN, _GRIB_SUM):
-        return None, 0
-    return statistic, count * grib.STEP_UNITS.get(unit, 0)
-
-
-def _mrms_product(tags: dict[str, Any]) -> mrms.Product | None:
-    """GDAL keeps the numbers of the GRIB message that a band was made from."""
-    text = f"{tags.get('GRIB_DISCIPLINE')} {tags.get('GRIB_PDS_TEMPLATE_NUMBERS')}"
-    numbers = re.match(r"(\d+)\S* (\d+) (\d+)", text)
-    return mrms.by_number(*map(int, numbers.groups())) if numbers else None
-
-
-def _moment(tags: dict[str, Any]) -> int | None:
-    """A band's time in seconds since 1970, from what GDAL converted, or from its description."""
-    if valid := re.match(r" *(\d+)", tags.get("GRIB_VALID_TIME", "")):
-        return int(valid[1])
-    named = dates.date_in_name(tags.get("description", ""))
-    for axis in ("time", "valid_time"):
-        if (count := tags.get(f"NETCDF_DIM_{axis}")) and (units := tags.get(f"{axis}#units")):
-            attributes = {"units": units, "calendar": tags.get(f"{axis}#calendar", "standard")}
-            date = xr.decode_cf(xr.Dataset({"date": ((), float(count), attributes)})).date.values
-            named = date[()] if date.dtype.kind == "M" else None
-    return None if named is None else int(named.astype("datetime64[s]").astype(np.int64))
+def _grid(raster: Raster) -> dict[str, xr.Variable]:
+    transform = raster.transform
+    if transform.is_identity:
+        return {}
+    if transform.b or transform.d:
+        raise InputError("its rows are tilted against its projection. Straighten it with gdalwarp.")
+    x = transform.c + transform.a * (np.arange(raster.shape[1]) + 0.5)
+    y = transform.f + transform.e * (np.arange(raster.shape[0]) + 0.5)
+    if raster.crs is None or (crs := map_projections.crs_from(raster.crs)).is_engineering:
+        return {"y": xr.Variable("y", y), "x": xr.Variable("x", x)}
+    return map_projections.axes_in(crs, y, x)

@@ -23,7 +23,7 @@ _LEVEL = 1
 
 
 @dataclasses.dataclass(frozen=True)
-class ChunkWriter:
+class NetcdfWriter:
     """A target for `computing.store`, of the blocks that `compressed` makes."""
 
     variable: Any
@@ -40,39 +40,10 @@ class ChunkWriter:
 
 def compressed(values: dask.array.Array, chunk: tuple[int, ...]) -> dask.array.Array:
     """An array with one item for each block: its compressed chunks, by their first cell."""
-    return by_block(values, chunk, _chunks_of)
+    return _by_block(values, chunk, _compress_chunks)
 
 
-def by_block(
-    values: dask.array.Array, chunk: tuple[int, ...], function: Callable[..., Contents]
-) -> dask.array.Array:
-    """An array of `function(block, first cell, chunk)`, for blocks that share no chunk."""
-    values = values.rechunk(tuple(map(_in_whole_chunks, values.chunks, chunk)))
-    starts = [np.cumsum((0, *lengths[:-1])).tolist() for lengths in values.chunks]
-    meta = np.empty((0,) * values.ndim, object)
-    return values.map_blocks(
-        _of_block, function, starts, chunk, chunks=(1,) * values.ndim, meta=meta
-    )
-
-
-def _in_whole_chunks(lengths: tuple[int, ...], step: int) -> tuple[int, ...]:
-    """Move the borders between blocks to borders between chunks."""
-    borders = {0, sum(lengths), *(np.cumsum(lengths[:-1], dtype=int) // step * step).tolist()}
-    return tuple(np.diff(sorted(borders)).tolist())
-
-
-def _of_block(
-    block: np.ndarray,
-    function: Callable[..., Contents],
-    starts: list[list[int]],
-    chunk: tuple[int, ...],
-    block_id: Any = None,
-) -> np.ndarray:
-    first = [own[index] for own, index in zip(starts, block_id, strict=True)]
-    return np.full((1,) * block.ndim, function(block, first, chunk))
-
-
-def _chunks_of(block: np.ndarray, first: list[int], chunk: tuple[int, ...]) -> Contents:
+def _compress_chunks(block: np.ndarray, first: list[int], chunk: tuple[int, ...]) -> Contents:
     contents = {}
     for corner in itertools.product(*map(range, [0] * block.ndim, block.shape, chunk)):
         part = block[tuple(map(slice, corner, np.add(corner, chunk)))]
@@ -95,7 +66,7 @@ def inflated(content: bytes, chunk: tuple[int, ...]) -> np.ndarray:
     return shuffled.T.copy().view(np.float32).reshape(chunk)
 
 
-def create(dataset: xr.Dataset, store: Path) -> dict[str, dask.array.Array]:
+def create_zarr(dataset: xr.Dataset, store: Path) -> dict[str, dask.array.Array]:
     """Write all but the lazy maps, and return those. Chunks that are there already stay."""
     import_extra("zarr", "zarr", "Writing Zarr")
     for variable in dataset.variables.values():
@@ -110,21 +81,21 @@ def create(dataset: xr.Dataset, store: Path) -> dict[str, dask.array.Array]:
 
 
 @dataclasses.dataclass(frozen=True)
-class BlockWriter:
+class ZarrWriter:
     """A target for `computing.store`. The blocks that reach it hold only their checksums."""
 
     folder: Path
-    """That of one variable."""
+    """The folder of one variable in the store."""
 
     def written(self, values: dask.array.Array) -> dask.array.Array:
         """An array with one item for each block, whose computing writes that block."""
-        return by_block(values, self.array().chunks, self._write)
+        return _by_block(values, self.array().chunks, self._write)
 
     def __setitem__(self, _: object, block: np.ndarray) -> None:
         pass
 
     def restore(self, contents: Contents) -> bool:
-        """Check the values, since a power cut can lose chunks that had been written."""
+        """Whether a recorded block still has its checksum. A power cut can lose written chunks."""
         ((edges, checksum),) = contents.items()
         try:
             return _checksum(self.array()[tuple(map(slice, edges[::2], edges[1::2]))]) == checksum
@@ -151,3 +122,32 @@ def _checksum(values: np.ndarray) -> bytes:
     # A chunk that is all missing is not stored, and reads back with another NaN's bits.
     plain = np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0))
     return isal_zlib.crc32(plain.data.cast("B")).to_bytes(4)
+
+
+def _by_block(
+    values: dask.array.Array, chunk: tuple[int, ...], function: Callable[..., Contents]
+) -> dask.array.Array:
+    """An array of `function(block, first cell, chunk)`, for blocks that share no chunk."""
+    values = values.rechunk(tuple(map(_in_whole_chunks, values.chunks, chunk)))
+    starts = [np.cumsum((0, *lengths[:-1])).tolist() for lengths in values.chunks]
+    meta = np.empty((0,) * values.ndim, object)
+    return values.map_blocks(
+        _apply_to_block, function, starts, chunk, chunks=(1,) * values.ndim, meta=meta
+    )
+
+
+def _in_whole_chunks(lengths: tuple[int, ...], step: int) -> tuple[int, ...]:
+    """Move the borders between blocks to borders between chunks."""
+    borders = {0, sum(lengths), *(np.cumsum(lengths[:-1], dtype=int) // step * step).tolist()}
+    return tuple(np.diff(sorted(borders)).tolist())
+
+
+def _apply_to_block(
+    block: np.ndarray,
+    function: Callable[..., Contents],
+    starts: list[list[int]],
+    chunk: tuple[int, ...],
+    block_id: Any = None,
+) -> np.ndarray:
+    first = [own[index] for own, index in zip(starts, block_id, strict=True)]
+    return np.full((1,) * block.ndim, function(block, first, chunk))

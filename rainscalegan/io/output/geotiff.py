@@ -24,7 +24,7 @@ _REGULAR = 0.05
 
 @dataclasses.dataclass(frozen=True)
 class BandWriter:
-    """A target for `computing.store`, of the blocks that `netcdf_chunks.compressed` makes."""
+    """A target for `computing.store`, of the blocks that `chunks.compressed` makes."""
 
     file: Any
     chunk: tuple[int, ...]
@@ -123,7 +123,7 @@ def _describe(file: Any, dataset: xr.Dataset, name: str) -> None:
 
 
 def _require_every_tile(file: Any, size: int) -> None:
-    """GDAL writes its last tiles on closing, when a failure is no longer reported."""
+    """Check that every tile was written. GDAL reports no failure of those it writes on closing."""
     tiles = [f"{column}_{row}" for (row, column), _ in file.block_windows(1)]
     for band in file.indexes:
         for tile in tiles:

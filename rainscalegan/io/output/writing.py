@@ -185,10 +185,10 @@ def _as_stored(field: xr.DataArray) -> xr.DataArray:
 
 @contextmanager
 def _zarr_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]:
-    lazy = chunks.create(dataset, draft)
+    lazy = chunks.create_zarr(dataset, draft)
     if sidecar := georeferencing.zarr_sidecar(dataset, _field_names(dataset)):
         (draft / georeferencing.ZARR_SIDECAR).write_text(sidecar, encoding="utf-8")
-    writers = {name: chunks.BlockWriter(draft / name) for name in lazy}
+    writers = {name: chunks.ZarrWriter(draft / name) for name in lazy}
     yield [_Stream(name, lazy[name], one.written(lazy[name]), one) for name, one in writers.items()]
     for leftover in draft.rglob("*.partial"):
         leftover.unlink()  # A killed process left this, and another has rewritten its block.
@@ -233,7 +233,7 @@ def _netcdf_streams(dataset: xr.Dataset, draft: Path) -> Iterator[list[_Stream]]
         for name, values in later.fields.items():
             variable = file[unicodedata.normalize("NFC", name)]  # As NetCDF stores it.
             source = chunks.compressed(values, variable.chunks)
-            streams.append(_Stream(name, values, source, chunks.ChunkWriter(variable)))
+            streams.append(_Stream(name, values, source, chunks.NetcdfWriter(variable)))
         yield streams
 
 
