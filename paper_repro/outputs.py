@@ -1,6 +1,8 @@
 """What a script returns, and the files that are made of it."""
 
+import csv
 import dataclasses
+import io
 import json
 import math
 from collections.abc import Sequence
@@ -11,10 +13,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from paper_repro.charts import Chart, chart_grid, maps_above_charts
 from rainscalegan.plots import maps, style
-from rainscalegan.plots.charts import Chart, chart_grid
 from rainscalegan.utils import tables
 from rainscalegan.utils.files import write_text
+from rainscalegan.utils.tables import Cell, Rows
 
 DIGITS = 5
 
@@ -61,11 +64,12 @@ def drawing_of(
 ) -> Drawing:
     """Maps, charts or both. A map's numbers are its minimum, mean, deviation and maximum, and its
     means over blocks, which say where its values lie."""
-    figure = (
-        maps.map_rows(rows, charts, inches=inches, is_one_place=is_one_place)
-        if rows
-        else chart_grid(charts, columns)
-    )
+    if rows and charts:
+        figure = maps_above_charts(rows, charts, inches=inches, is_one_place=is_one_place)
+    elif rows:
+        figure = maps.map_rows(rows, inches=inches, is_one_place=is_one_place)
+    else:
+        figure = chart_grid(charts, columns)
     summaries = [
         {
             f"{title}, {' '.join(part.label.split())}": [
@@ -116,7 +120,7 @@ def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bo
         origin = [["data", "size"]] + [[record["data"], record["size"]]] * (len(output.rows) - 1)
         write_text(
             stem.with_suffix(".csv"),
-            tables.as_csv([[*a, *b] for a, b in zip(output.rows, origin, strict=True)]),
+            as_csv([[*a, *b] for a, b in zip(output.rows, origin, strict=True)]),
         )
     elif output.later_frames:
         main = stem.with_suffix(".gif")
@@ -151,3 +155,18 @@ def as_plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
     return value
+
+
+def as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [_csv_cell(cell) for cell in row] for row in rows
+    )
+    return text.getvalue()
+
+
+def _csv_cell(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        return f"{cell:.6g}" if math.isfinite(cell) else ""
+    # A spreadsheet would run such text as a formula.
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -6,6 +6,7 @@ violin Truth is a second true sample: the KS statistic of a perfect model.
 
 import numpy as np
 
+from paper_repro.charts import Chart, Lines, Spread
 from paper_repro.daust2024 import known_draws, setups, shared
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import (
@@ -18,7 +19,6 @@ from paper_repro.daust2024.setups import (
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.charts import Chart, Lines, Spread
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -6,12 +6,12 @@ One member stands against the truth over the same test fields. So few fields put
 
 import xarray as xr
 
+from paper_repro.charts import Spread
 from paper_repro.daust2024 import shared
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 from rainscalegan.fields.units import pretty
-from rainscalegan.plots.charts import Spread
 from rainscalegan.plots.maps import Row
 
 

@@ -3,11 +3,11 @@
 The fields follow equations 2.11 and 2.12, over the first region's relief.
 """
 
+from paper_repro.charts import Chart, Spread
 from paper_repro.daust2024 import known_draws, setups, shared
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.charts import Chart, Spread
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.ndimage
 import xarray as xr
 
+from paper_repro.charts import Curve, Lines, histogram
 from paper_repro.daust2024 import distributions, setups
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import NAMES, Setup
@@ -15,7 +16,6 @@ from paper_repro.daust2024.sources import FACTOR
 from paper_repro.outputs import Drawing, drawing_of
 from rainscalegan.fields import times
 from rainscalegan.fields.units import pretty
-from rainscalegan.plots.charts import Curve, Lines, histogram
 from rainscalegan.plots.maps import Row, scale_for
 from rainscalegan.verification import pointwise
 

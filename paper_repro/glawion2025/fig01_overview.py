@@ -4,6 +4,7 @@ Below, the weights with which the run's patches are blended along one axis. The 
 globe is left out.
 """
 
+from paper_repro.charts import Curve, Lines
 from paper_repro.glawion2025.experiment import (
     FACTOR,
     GAN,
@@ -14,7 +15,6 @@ from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 from rainscalegan.models.spategan.downscaler import Lattice
 from rainscalegan.models.spategan.settings import SpateRecipe
-from rainscalegan.plots.charts import Curve, Lines
 from rainscalegan.plots.maps import Row
 
 

@@ -6,6 +6,7 @@ show every member. The distribution is of hourly means, from six hours before to
 
 import numpy as np
 
+from paper_repro.charts import Curve, Lines, histogram
 from paper_repro.glawion2025.experiment import (
     GAN,
     METHODS,
@@ -15,7 +16,6 @@ from paper_repro.glawion2025.experiment import (
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.charts import Curve, Lines, histogram
 from rainscalegan.plots.maps import Row
 
 

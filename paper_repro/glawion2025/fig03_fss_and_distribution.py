@@ -5,6 +5,7 @@ Solid lines are of whole ensembles. The dashed one is of single members.
 
 import numpy as np
 
+from paper_repro.charts import Curve, Lines, densities
 from paper_repro.glawion2025.experiment import (
     GAN,
     Experiment,
@@ -12,7 +13,6 @@ from paper_repro.glawion2025.experiment import (
 from paper_repro.glawion2025.measures import parts_of
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.charts import Curve, Lines, densities
 from rainscalegan.verification import fractions
 
 

@@ -7,6 +7,7 @@ small's pixel shuffle, which the paper's network does not have.
 
 import numpy as np
 
+from paper_repro.charts import Chart, Curve, Lines, Spread
 from paper_repro.glawion2025.experiment import (
     FACTOR,
     STEPS,
@@ -15,7 +16,6 @@ from paper_repro.glawion2025.experiment import (
 from paper_repro.glawion2025.measures import ellipses_of, parts_of
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.charts import Chart, Curve, Lines, Spread
 
 
 def make(experiment: Experiment) -> Drawing:

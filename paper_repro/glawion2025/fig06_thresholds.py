@@ -5,13 +5,13 @@ Training uses the same shape, scaled to `wet_quantile` and `wet_mean`.
 
 import numpy as np
 
+from paper_repro.charts import Curve, Lines
 from paper_repro.glawion2025.experiment import (
     Experiment,
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 from rainscalegan.models.spategan.batches import threshold_shares
-from rainscalegan.plots.charts import Curve, Lines
 
 
 def make(experiment: Experiment) -> Drawing:

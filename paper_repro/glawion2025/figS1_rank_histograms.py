@@ -6,11 +6,11 @@ histogram. The line is a calibrated ensemble's.
 
 import numpy as np
 
+from paper_repro.charts import Curve, Lines
 from paper_repro.glawion2025.experiment import MEMBERS, TRILINEAR, Experiment
 from paper_repro.glawion2025.measures import parts_of
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.charts import Curve, Lines
 
 
 def make(experiment: Experiment) -> Drawing:

@@ -170,3 +170,8 @@ def _scores(parts: cache.Arrays, truth: cache.Arrays, indices: np.ndarray) -> di
         "seams_in_space": structure.jump_ratio(own["jumps"][1:]),
         "seams_in_time": structure.jump_ratio(own["jumps"][:1]),
     }
+
+
+def relative_gain(score: float, reference: float) -> float:
+    """ΔmFSS: the gain over the reference's score, as a percentage of it."""
+    return 100 * (score - reference) / reference if reference else float("nan")

@@ -7,12 +7,12 @@ variant, the shipped `radar-spategan`: a CRPS loss, an adversarial weight of 0.0
 
 import numpy as np
 
+from paper_repro.glawion2025 import measures
 from paper_repro.glawion2025.experiment import MEMBERS, RAINFARM, TRACE, TRILINEAR, Experiment
 from paper_repro.glawion2025.measures import PART_STEPS, trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from rainscalegan.utils.tables import Cell
-from rainscalegan.verification import fractions
 
 COLUMNS = {
     "crps": "CRPS",
@@ -36,7 +36,7 @@ def make(experiment: Experiment) -> Table:
     scores = {name: trial.scorer(name, 0)(whole) for name in (*experiment.methods, "Truth")}
     rows: list[list[Cell]] = [["Method", *COLUMNS.values()]]
     for name, own in scores.items():
-        own["gain"] = fractions.relative_gain(own["mefss"], scores[TRILINEAR]["mfss"])
+        own["gain"] = measures.relative_gain(own["mefss"], scores[TRILINEAR]["mfss"])
         shown = [key for key in COLUMNS if name != "Truth" or key.startswith("seams")]
         rows.append([name, *(own[key] if key in shown else np.nan for key in COLUMNS)])
     note = (

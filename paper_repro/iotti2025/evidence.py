@@ -7,7 +7,8 @@ from paper_repro.intervals import independent_events
 from paper_repro.iotti2025.experiment import CALIBRATED, RAINFARM, Experiment
 from paper_repro.trials import CLIMATOLOGY, NOTHING, Scorer, Trial
 from rainscalegan.fields.times import to_seconds
-from rainscalegan.verification import spectra, structure, summary
+from rainscalegan.verification import spectra, summary
+from rainscalegan.verification.pointwise import mean_of
 
 
 def trial_of(experiment: Experiment) -> Trial:
@@ -55,11 +56,14 @@ def _scorer(experiment: Experiment, method: str, repeat: int) -> Scorer:
             "lsd": spectra.log_spectral_distance(
                 own_spectra[indices].mean(axis=0), true_spectra[indices].mean(axis=0)
             ),
-            "distribution": float(
-                np.mean([structure.wasserstein_distance(one, true) for one in own])
-            ),
+            "distribution": float(np.mean([wasserstein_distance(one, true) for one in own])),
             "spread_skill": spread_skill,
             "miscalibration": abs(spread_skill - 1),
         }
 
     return score
+
+
+def wasserstein_distance(predicted: np.ndarray, target: np.ndarray) -> float:
+    """The mean distance between the sorted values of two series with the same gaps."""
+    return mean_of(np.abs(np.sort(predicted, axis=None) - np.sort(target, axis=None)))

@@ -9,9 +9,9 @@ from paper_repro.iotti2025.experiment import (
     ENSEMBLES,
     Experiment,
 )
+from paper_repro.iotti2025.shared import member_variation
 from paper_repro.outputs import Drawing
 from paper_repro.running import run_alone
-from rainscalegan.plots.spectra import member_variation
 from rainscalegan.verification.spectra import field_spectra, radial_spectrum
 from rainscalegan.verification.summary import paper_metrics
 

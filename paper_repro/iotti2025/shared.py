@@ -4,12 +4,21 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from paper_repro.iotti2025.evidence import interior
 from paper_repro.iotti2025.experiment import CALIBRATED, ENSEMBLES, MEMBERS, RAINFARM, Experiment
 from paper_repro.outputs import Drawing, Table
 from paper_repro.trials import BICUBIC
 from rainscalegan.plots import curves, maps
+from rainscalegan.plots.spectra import decibels, ratio_axis, wavenumber_axis
+from rainscalegan.plots.style import (
+    colours,
+    house_style,
+    new_figure,
+    plain,
+    title_panels,
+)
 from rainscalegan.runs.folder import best_epoch
 from rainscalegan.utils.tables import Cell
 from rainscalegan.verification.pointwise import rmse
@@ -94,3 +103,44 @@ def scores_table(
         "members."
     )
     return Table(rows, " ".join([note, fields, *settings]))
+
+
+@house_style
+def member_variation(
+    scores: Mapping[str, Mapping[str, np.ndarray]],
+    truth: np.ndarray,
+    spectra: Mapping[str, np.ndarray],
+    *,
+    units: str,
+    factor: int,
+) -> Figure:
+    """Draw each member's scores and spectrum. `scores` is {title: {method: values}}."""
+    figure, axes = new_figure(2, 3, (10.5, 6))
+    *dot_panels, ratio = axes.flat
+    palette = colours(spectra)
+    for panel, (title, methods) in zip(dot_panels, scores.items(), strict=True):
+        for place, (name, values) in enumerate(methods.items()):
+            panel.plot(
+                place + np.linspace(-0.2, 0.2, len(values)),
+                values,
+                "o",
+                markersize=3.5,
+                color=palette[name],
+            )
+        panel.set_xticks(range(len(methods)), [plain(name).replace(" ", "\n") for name in methods])
+        panel.set(
+            ylabel="dB" if title == "LSD" else units,
+            ylim=(0, 1.1 * np.nanmax([*methods.values()])),
+            xlim=(-0.5, len(methods) - 0.5),
+        )
+    for name, members in spectra.items():
+        ratio.plot(
+            np.arange(1, len(truth) + 1),
+            decibels(members, truth).T,
+            color=palette[name],
+            linewidth=0.5,
+        )
+    ratio_axis(ratio)
+    wavenumber_axis(ratio, len(truth), factor)
+    title_panels(axes, [*scores, "Spectrum of each member"])
+    return figure

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from paper_repro.charts import Curve, Lines
 from paper_repro.jin2023 import sums
 from paper_repro.jin2023.experiment import CRPS, PAPERS_METHODS, Experiment
 from paper_repro.outputs import CannotServe, Drawing, drawing_of
-from rainscalegan.plots.charts import Curve, Lines
 from rainscalegan.plots.maps import Row
-from rainscalegan.verification import pointwise
+from rainscalegan.verification.pointwise import ratio
 
 NAMES = {"crps": "CRPS skill", "fair_crps": "Fair CRPS skill", "mae": "MAE skill"}
 
@@ -20,7 +20,7 @@ def along_leads(experiment: Experiment, years: list[int], scores: tuple[str, ...
         curves = {
             method: Curve(
                 np.unique(own["leads"]),
-                pointwise.skill_by_lead(own[name][:, 0], own[name][:, 1], own["leads"]),
+                skill_by_lead(own[name][:, 0], own[name][:, 1], own["leads"]),
             )
             for method, own in methods.items()
         }
@@ -45,8 +45,8 @@ def on_the_map(experiment: Experiment, years: list[int], window: tuple[int, int]
         if not (leads := own["leads"][sums.within(experiment, own["leads"], window)]).size:
             raise CannotServe(f"the forecasts end within {window[0]} days")
         score, reference = own["maps"][:, sums.MAPPED.index(window)].swapaxes(0, 1)
-        title = f"{method}\n    {pointwise.skill(score, reference):.3f} overall"
-        panels[title] = frame.copy(data=pointwise.skill(score, reference, axis=0).clip(-1, 1))
+        title = f"{method}\n    {skill(score, reference):.3f} overall"
+        panels[title] = frame.copy(data=skill(score, reference, axis=0).clip(-1, 1))
     label = (
         f"CRPS skill, {_in_words(years)}\n"
         f"Leads {leads.min():g} to {leads.max():g}, {leads.size} forecasts"
@@ -56,3 +56,19 @@ def on_the_map(experiment: Experiment, years: list[int], window: tuple[int, int]
 
 def _in_words(years: list[int]) -> str:
     return "–".join(map(str, sorted({years[0], years[-1]})))
+
+
+def skill(
+    score: np.ndarray, reference: np.ndarray, axis: int | tuple[int, ...] | None = None
+) -> np.ndarray:
+    """1 − Σ score / Σ reference, over the values that both have. NaN where that sum is zero."""
+    both = ~np.isnan(score + reference)
+    own, other = (values.sum(axis, np.float64, where=both) for values in (score, reference))
+    return 1 - ratio(own, other)
+
+
+def skill_by_lead(score: np.ndarray, reference: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Return the skill at each lead time, in ascending order of lead."""
+    return np.array(
+        [skill(score[leads == lead], reference[leads == lead]) for lead in np.unique(leads)]
+    )

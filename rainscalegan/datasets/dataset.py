@@ -139,13 +139,6 @@ class Dataset:
     def _splits(self) -> tuple[xr.DataArray, ...]:
         return self.training, self.validation, self.test
 
-    def on_day(self, day: str) -> xr.DataArray:
-        """The first (y, x) field of a day, from whichever split has it."""
-        for split in self._splits:
-            if (found := times.select_period(split, day, day)).sizes["time"]:
-                return found[0].compute()
-        raise InputError(f"{self.name} has no data on {day}. Correct `examples` in its manifest.")
-
     def fingerprint(self, *, stamps_later_by: int = 0) -> str:
         """Return a hash of the values, the splits and the sampling rules."""
         digest = hashlib.sha256(repr(self.rules).encode())

@@ -20,7 +20,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from rainscalegan.fields import grids, stacks
-from rainscalegan.plots.charts import CHART_INCHES, Chart
 from rainscalegan.plots.style import (
     blank_figure,
     house_style,
@@ -58,6 +57,10 @@ class Row:
     @property
     def parts(self) -> list["Row"]:
         return [self, *(self.then.parts if self.then else [])]
+
+    @property
+    def width(self) -> int:
+        return sum(len(part.panels) for part in self.parts)
 
 
 def scale_for(field: xr.DataArray) -> Scale:
@@ -100,49 +103,46 @@ def rain_rows(rows: Sequence[Panels], labels: Sequence[str], units: str) -> Figu
 
 @house_style
 def map_rows(
-    rows: Sequence[Row],
-    charts: Sequence[Chart] = (),
-    *,
-    inches: float = _PANEL_INCHES,
-    is_one_place: bool = True,
+    rows: Sequence[Row], *, inches: float = _PANEL_INCHES, is_one_place: bool = True
 ) -> Figure:
-    """Draw rows of maps, with any charts below. A short row leaves its last places empty."""
-    widths = [sum(len(part.panels) for part in row.parts) for row in rows]
-    bars = max(len(row.parts) for row in rows)
-    across, heights = inches * max(widths) + 0.5 + 0.9 * bars, [inches * len(rows) + 1.1]
-    if charts:
-        heights.append(CHART_INCHES[1])
-    figure = blank_figure((across, sum(heights)))
-    halves: Any = figure.subfigures(2, 1, height_ratios=heights) if charts else [figure] * 2
-    above, below = halves
-    axes = above.subplots(
-        len(rows), max(widths), squeeze=False, sharex=is_one_place, sharey=is_one_place
+    """Draw rows of maps. A short row leaves its last places empty."""
+    figure = blank_figure(size_of(rows, inches))
+    title_panels(*draw_rows(figure, rows, is_one_place=is_one_place))
+    return figure
+
+
+def size_of(rows: Sequence[Row], inches: float) -> tuple[float, float]:
+    """The width and height that rows of maps need, if each map is `inches` wide."""
+    columns, bars = max(row.width for row in rows), max(len(row.parts) for row in rows)
+    return inches * columns + 0.5 + 0.9 * bars, inches * len(rows) + 1.1
+
+
+def draw_rows(
+    figure: FigureBase, rows: Sequence[Row], *, is_one_place: bool
+) -> tuple[list[Axes], list[str]]:
+    """Fill a figure, or a part of one, with maps. Return their panels and the titles for those."""
+    columns, bars = max(row.width for row in rows), max(len(row.parts) for row in rows)
+    axes = figure.subplots(
+        len(rows), columns, squeeze=False, sharex=is_one_place, sharey=is_one_place
     )
     drawn, titles = [], []
-    for places, row, width in zip(axes, rows, widths, strict=True):
+    for places, row in zip(axes, rows, strict=True):
         free = list(places)
         for part in row.parts:
             fields = list(part.panels.values())
             panels, free = free[: len(fields)], free[len(fields) :]
             _draw_row(
-                above,
+                figure,
                 panels + free if bars == 1 else panels,
                 fields,
                 *_scale(part.scale, list(part.like) or fields),
                 plain(part.label),
             )
             titles += list(part.panels)
-        drawn += list(places[:width])
+        drawn += list(places[: row.width])
         for place in free:
             place.set_visible(False)
-    if charts:
-        for chart, panel in zip(
-            charts, below.subplots(1, len(charts), squeeze=False)[0], strict=True
-        ):
-            chart.draw(panel)
-            drawn.append(panel)
-    title_panels(drawn, titles + [chart.title for chart in charts])
-    return figure
+    return drawn, titles
 
 
 def _scale(scale: Scale, fields: list[xr.DataArray]) -> tuple[Colormap, Normalize]:

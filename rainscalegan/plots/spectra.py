@@ -1,4 +1,4 @@
-"""Radial spectra, and how they and other statistics vary between members."""
+"""Radial spectra, and their ratios to the true one."""
 
 from collections.abc import Mapping
 
@@ -63,68 +63,27 @@ def radial_spectra(
     power.plot(k, truth, color="black", linewidth=2.2, label="Truth")
     for name, colour in colours(spectra).items():
         power.plot(k, spectra[name], color=colour, label=f"{plain(name)}, LSD {lsd[name]:.2f} dB")
-        ratio.plot(k, _decibels(spectra[name], truth), color=colour)
+        ratio.plot(k, decibels(spectra[name], truth), color=colour)
     power.set(ylabel=f"Power (({units})²)", yscale="log" if truth.any() else "linear")
-    _ratio_axis(ratio)
+    ratio_axis(ratio)
     for panel in (power, ratio):
-        _wavenumber_axis(panel, len(k), factor)
+        wavenumber_axis(panel, len(k), factor)
     figure.legend(*power.get_legend_handles_labels(), loc="outside right upper")
     title_panels([power, ratio], ["Radial spectrum", "Ratio to the truth"])
     return figure
 
 
-@house_style
-def member_variation(
-    scores: Mapping[str, Mapping[str, np.ndarray]],
-    truth: np.ndarray,
-    spectra: Mapping[str, np.ndarray],
-    *,
-    units: str,
-    factor: int,
-) -> Figure:
-    """Draw each member's scores and spectrum. `scores` is {title: {method: values}}."""
-    figure, axes = new_figure(2, 3, (10.5, 6))
-    *dot_panels, ratio = axes.flat
-    palette = colours(spectra)
-    for panel, (title, methods) in zip(dot_panels, scores.items(), strict=True):
-        for place, (name, values) in enumerate(methods.items()):
-            panel.plot(
-                place + np.linspace(-0.2, 0.2, len(values)),
-                values,
-                "o",
-                markersize=3.5,
-                color=palette[name],
-            )
-        panel.set_xticks(range(len(methods)), [plain(name).replace(" ", "\n") for name in methods])
-        panel.set(
-            ylabel="dB" if title == "LSD" else units,
-            ylim=(0, 1.1 * np.nanmax([*methods.values()])),
-            xlim=(-0.5, len(methods) - 0.5),
-        )
-    for name, members in spectra.items():
-        ratio.plot(
-            np.arange(1, len(truth) + 1),
-            _decibels(members, truth).T,
-            color=palette[name],
-            linewidth=0.5,
-        )
-    _ratio_axis(ratio)
-    _wavenumber_axis(ratio, len(truth), factor)
-    title_panels(axes, [*scores, "Spectrum of each member"])
-    return figure
-
-
-def _decibels(spectrum: np.ndarray, truth: np.ndarray) -> np.ndarray:
+def decibels(spectrum: np.ndarray, truth: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         return 10 * np.log10(spectrum / truth)
 
 
-def _ratio_axis(panel: Axes) -> None:
+def ratio_axis(panel: Axes) -> None:
     panel.axhline(0, color="black", linewidth=1)
     panel.set_ylabel("Power over the truth's (dB)")
 
 
-def _wavenumber_axis(panel: Axes, rings: int, factor: int | None) -> None:
+def wavenumber_axis(panel: Axes, rings: int, factor: int | None) -> None:
     in_octaves(panel)
     panel.set_xlabel("Wavenumber (cycles across the domain)")
     if factor:

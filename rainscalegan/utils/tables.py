@@ -1,7 +1,5 @@
-"""Tables as aligned text, Markdown and CSV."""
+"""Tables as aligned text and as Markdown."""
 
-import csv
-import io
 import math
 from collections.abc import Sequence
 
@@ -21,14 +19,6 @@ def as_markdown(rows: Rows) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
 
 
-def as_csv(rows: Rows) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_csv_cell(cell) for cell in row] for row in rows
-    )
-    return text.getvalue()
-
-
 def escape_markdown(text: str) -> str:
     return "".join(
         f"\\{mark}" if mark in "\\`*_[]<>|$" else mark for mark in " ".join(text.split())
@@ -39,10 +29,3 @@ def _shown(cell: Cell) -> str:
     if isinstance(cell, str | int):
         return str(cell)
     return f"{cell:#.3g}".rstrip(".") if math.isfinite(cell) else "–"
-
-
-def _csv_cell(cell: Cell) -> str:
-    if not isinstance(cell, str):
-        return f"{cell:.6g}" if math.isfinite(cell) else ""
-    # A spreadsheet would run such text as a formula.
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

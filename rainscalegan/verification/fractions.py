@@ -106,8 +106,3 @@ def mean_fss(sums: np.ndarray) -> float:
     """mFSS, or meFSS: the mean over the thresholds that are reached, and over the windows."""
     scores = fss_of(sums)
     return float(np.nanmean(scores)) if np.isfinite(scores).any() else float("nan")
-
-
-def relative_gain(score: float, reference: float) -> float:
-    """ΔmFSS: the gain over the reference's score, as a percentage of it."""
-    return 100 * (score - reference) / reference if reference else float("nan")

@@ -160,19 +160,3 @@ def rank_histogram(predictions: np.ndarray, targets: np.ndarray, *, seed: int = 
     else:
         ranks += places.astype(int)
     return np.bincount(ranks, minlength=len(predictions) + 1) / max(ranks.size, 1)
-
-
-def skill(
-    score: np.ndarray, reference: np.ndarray, axis: int | tuple[int, ...] | None = None
-) -> np.ndarray:
-    """1 − Σ score / Σ reference, over the values that both have. NaN where that sum is zero."""
-    both = ~np.isnan(score + reference)
-    own, other = (values.sum(axis, np.float64, where=both) for values in (score, reference))
-    return 1 - ratio(own, other)
-
-
-def skill_by_lead(score: np.ndarray, reference: np.ndarray, leads: np.ndarray) -> np.ndarray:
-    """Return the skill at each lead time, in ascending order of lead."""
-    return np.array(
-        [skill(score[leads == lead], reference[leads == lead]) for lead in np.unique(leads)]
-    )

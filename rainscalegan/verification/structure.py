@@ -23,11 +23,6 @@ def density(fields: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.histogram(fields, edges)[0] / np.diff(edges) / (~np.isnan(fields)).sum()
 
 
-def wasserstein_distance(predicted: np.ndarray, target: np.ndarray) -> float:
-    """The mean distance between the sorted values of two series with the same gaps."""
-    return mean_of(np.abs(np.sort(predicted, axis=None) - np.sort(target, axis=None)))
-
-
 def wet_fraction(fields: np.ndarray, threshold: float) -> float:
     """The share of valid cells with at least `threshold`."""
     # Data stored in steps of the threshold must not fall below it by rounding.

@@ -6,6 +6,7 @@ import scipy.stats
 import xarray as xr
 
 import rainscalegan
+from paper_repro.jin2023 import shared
 from rainscalegan import InputError
 from rainscalegan.baselines.quantile_mapping import map_quantiles
 from rainscalegan.datasets import fetching, hindcasts
@@ -149,7 +150,7 @@ def test_both_forms_of_the_crps_and_the_skill():
     leads = np.array([0, 1, 0, 1, 0, 1])
     better = cells["mae"] * np.where(leads, 0.5, 1.25)[:, None, None]
     np.testing.assert_allclose(
-        pointwise.skill_by_lead(better, cells["mae"], leads), [-0.25, 0.5], rtol=1e-6
+        shared.skill_by_lead(better, cells["mae"], leads), [-0.25, 0.5], rtol=1e-6
     )
 
 

@@ -6,6 +6,7 @@ import pytest
 import scipy.stats
 
 from paper_repro.daust2024 import distributions
+from paper_repro.jin2023 import shared
 from rainscalegan.verification import fractions, pointwise, spectra, structure, summary
 from tests.support import rain_values
 
@@ -100,7 +101,7 @@ def test_a_peak_is_wild_only_beyond_twice_the_true_one():
 
 def test_skill_uses_every_value_that_both_sides_have():
     score, reference = np.array([1.0, 2, np.nan, 9]), np.array([4.0, 0, 9, np.nan])
-    assert pointwise.skill(score, reference) == pytest.approx(1 - 3 / 4)
+    assert shared.skill(score, reference) == pytest.approx(1 - 3 / 4)
 
 
 def test_spectrum_ratios_remove_each_fields_own_mean():

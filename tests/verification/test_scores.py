@@ -5,6 +5,7 @@ import xarray as xr
 from scores.probability import crps_for_ensemble
 from scores.spatial import fss_2d
 
+from paper_repro.iotti2025 import evidence
 from rainscalegan import InputError, evaluate
 from rainscalegan.verification import fractions, pointwise, spectra, structure, summary
 from tests.support import rain, rain_values
@@ -96,7 +97,7 @@ def test_structure_scores_by_hand():
     assert structure.wet_fraction(stairs, 1) == 0.75
     assert structure.wild_peak_share(np.stack([stairs, 2.1 * stairs]), stairs) == 0.5
     a, b = rain_values((2, 3, 8, 8))
-    assert structure.wasserstein_distance(a, b) == pytest.approx(
+    assert evidence.wasserstein_distance(a, b) == pytest.approx(
         scipy.stats.wasserstein_distance(a.ravel(), b.ravel())
     )
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
+from paper_repro.glawion2025 import measures
 from paper_repro.glawion2025.anisotropy import autocorrelation, autocorrelation_ellipse
 from rainscalegan.verification import fractions, spectra
 from tests.support import rain_values
@@ -22,7 +23,7 @@ def test_space_time_fss_follows_its_definition(is_ensemble):
     assert fractions.mean_fss(sums) == pytest.approx(
         1 - np.mean((p - t) ** 2) / np.mean(p**2 + t**2)
     )
-    assert fractions.relative_gain(0.6, 0.5) == pytest.approx(20)
+    assert measures.relative_gain(0.6, 0.5) == pytest.approx(20)
 
 
 def test_a_wave_in_time_has_its_power_at_its_frequency():

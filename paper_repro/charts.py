@@ -9,7 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rainscalegan.plots import maps
 from rainscalegan.plots.style import (
+    blank_figure,
     colours,
     house_style,
     in_octaves,
@@ -157,4 +159,20 @@ def chart_grid(charts: Sequence[Chart], columns: int = 0) -> Figure:
     for panel in axes.flat[len(charts) :]:
         panel.remove()
     title_panels(axes.flat[: len(charts)], [chart.title for chart in charts])
+    return figure
+
+
+@house_style
+def maps_above_charts(
+    rows: Sequence[maps.Row], charts: Sequence[Chart], *, inches: float, is_one_place: bool
+) -> Figure:
+    width, height = maps.size_of(rows, inches)
+    heights = [height, CHART_INCHES[1]]
+    figure = blank_figure((width, sum(heights)))
+    halves: Any = figure.subfigures(2, 1, height_ratios=heights)
+    drawn, titles = maps.draw_rows(halves[0], rows, is_one_place=is_one_place)
+    panels = halves[1].subplots(1, len(charts), squeeze=False)[0]
+    for chart, panel in zip(charts, panels, strict=True):
+        chart.draw(panel)
+    title_panels([*drawn, *panels], titles + [chart.title for chart in charts])
     return figure
