@@ -185,7 +185,7 @@ def load_dataset(source: Files | xr.DataArray | xr.Dataset | Dataset) -> Dataset
         >>> radar.training.units, radar.samples("test").shape[1:]
         ('mm h-1', (64, 64))
     """
-    return source if isinstance(source, Dataset) else _loaded(as_data("source", source))
+    return source if isinstance(source, Dataset) else _load(as_data("source", source))
 
 
 def as_data(name: str, source: object) -> Any:
@@ -193,14 +193,14 @@ def as_data(name: str, source: object) -> Any:
     return source if isinstance(source, Dataset) else as_source(name, source, takes_dict=False)
 
 
-def _loaded(source: str | Path | list[PathLike] | xr.DataArray | xr.Dataset) -> Dataset:
+def _load(source: str | Path | list[PathLike] | xr.DataArray | xr.Dataset) -> Dataset:
     splits, rules, inputs, static = Splits(), Samples(), None, None
     if not isinstance(source, str | Path):
-        field = open_field(source) if isinstance(source, list) else _one_array(as_read(source))  # type: ignore[type-var, arg-type]
+        field = open_field(source) if isinstance(source, list) else _rain_or_stack(as_read(source))  # type: ignore[type-var, arg-type]
         name = Path(grids.name_of(field)).name
     elif is_manifest(source):
         manifest = load_manifest(source)
-        field, name = _one_array(fetching.open_data(manifest)), manifest.name
+        field, name = _rain_or_stack(fetching.open_data(manifest)), manifest.name
         inputs, static = fetching.open_covariates(manifest), fetching.static_source(manifest)
         splits, rules = manifest.splits, manifest.samples
     elif is_url(source) or Path(source).suffix or Path(source).exists():
@@ -216,7 +216,7 @@ def _loaded(source: str | Path | list[PathLike] | xr.DataArray | xr.Dataset) -> 
     return dataset if static is None else dataset.with_static(static)
 
 
-def _one_array(fine: xr.DataArray | xr.Dataset) -> xr.DataArray:
+def _rain_or_stack(fine: xr.DataArray | xr.Dataset) -> xr.DataArray:
     if isinstance(fine, xr.DataArray):
         return fine
     if list(fine) != ["pr"]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.fields import grids, times
+from rainscalegan.utils.arrays import indices_in
 from rainscalegan.utils.errors import InputError
 
 MIN_YEARS = 3
@@ -32,8 +33,7 @@ def paired(forecasts: xr.DataArray, observations: xr.DataArray) -> tuple[np.ndar
     """Return the forecast steps that have an observation, and those observations' indices."""
     available, wanted = times.days(observations), times.days(forecasts)
     steps = np.flatnonzero(np.isin(wanted, available))
-    order = np.argsort(available)
-    return steps, order[np.searchsorted(available, wanted[steps], sorter=order)]
+    return steps, indices_in(available, wanted[steps])
 
 
 def start_years(forecasts: xr.DataArray) -> np.ndarray:
@@ -77,7 +77,7 @@ def leaving_out(dataset: Dataset, year: int) -> Dataset:
 
 
 def other_years(observations: xr.DataArray, forecasts: xr.DataArray) -> np.ndarray:
-    """(member, time): the observations of each step's calendar day, outside its year's period.
+    """Index the observations of each step's calendar day in the other years, as (member, time).
 
     Where steps have different numbers of them, the years that are furthest away are dropped.
     """

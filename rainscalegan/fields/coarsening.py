@@ -15,7 +15,7 @@ _ROUNDING_DEGREES = 1e-3
 
 
 def on_coarse_grid(fine: xr.DataArray, factor: int, time_factor: int = 1) -> xr.DataArray:
-    """`coarsen` for a field or stack that has been read."""
+    """Average a field or a stack over blocks of cells, and over `time_factor` steps."""
     require_divisible(fine, factor)
     data = coarse_means(fine.data, factor)
     coordinates = {
@@ -91,7 +91,7 @@ def on_fine_grid(
 
 
 def on_own_grid(coarse: xr.DataArray, data: Array, target: xr.DataArray) -> xr.DataArray:
-    """As `on_fine_grid`, with the axes of `target`."""
+    """Label a ([variable,] member, time, y, x) array with the grid of `target`."""
     return templates.on_grid(_with_members(coarse, data), data, target)
 
 

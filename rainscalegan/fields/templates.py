@@ -36,8 +36,10 @@ def on_grid(field: xr.DataArray, data: Array, like: xr.DataArray) -> xr.DataArra
 
 
 def padded(field: xr.DataArray, multiple: int, margin: int = 0) -> xr.DataArray:
-    """Add missing cells at the high end of each axis until `multiple` divides it, and `margin`
-    more on every side. The coordinates go on in a straight line."""
+    """Pad a field with missing cells, and continue its coordinates in a straight line.
+
+    The high end of each axis grows until `multiple` divides it, and every side by `margin` more.
+    """
     dims = grids.spatial_dims(field)
     widths = {dim: (margin, margin + -field.sizes[dim] % multiple) for dim in dims}
     frame = frame_of(field).pad(widths)
@@ -51,6 +53,7 @@ def padded(field: xr.DataArray, multiple: int, margin: int = 0) -> xr.DataArray:
 
 
 def as_stored(template: xr.DataArray) -> xr.DataArray:
+    """Return the template as it reads back from JSON, with its values rounded."""
     return template_from_json(template_to_json(template), grids.name_of(template))
 
 

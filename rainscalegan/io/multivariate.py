@@ -86,7 +86,7 @@ def open_each(
         for group in member
     ]
     fields = {}
-    for name in _chosen(names, [group for _, group in groups], source):
+    for name in _chosen_names(names, [group for _, group in groups], source):
         holders = [(path, group) for path, group in groups if _own_name(group, name)]
         own = [_own_name(group, name) for _, group in holders]
         if name == "pr" or _rain_kind(holders[0][1][name]):
@@ -98,7 +98,9 @@ def open_each(
         else:
             with reader.about(source):
                 parts = [(decode(group, [name]), str(path)) for path, group in holders]
-            fields[name] = reader.loaded_if_small(_any_variable(parts, name, source, options))
+            fields[name] = reader.loaded_if_small(
+                _read_other_variable(parts, name, source, options)
+            )
         fields[name].encoding = {
             "source": f"{name} of {reader.name_for([path for path, _ in holders])}"
         }
@@ -113,12 +115,12 @@ def as_fields(given: xr.Dataset | xr.DataArray, names: Sequence[str] | None = No
         given.encoding = rain.encoding
     source = str(given.encoding.get("source", "the data set"))
     fields = {}
-    for name in _chosen(names, [given], source):
+    for name in _chosen_names(names, [given], source):
         own = given[_own_name(given, name)]
         if kind := stacks.RAIN if name == "pr" else _rain_kind(own):
             fields[name] = reader.as_field(own).assign_attrs(standard_name=kind)
         else:
-            field = _any_variable([(given, source)], name, source, Options())
+            field = _read_other_variable([(given, source)], name, source, Options())
             fields[name] = field if own.chunks is not None else field.load(scheduler="synchronous")
     return together(fields, source)
 
@@ -168,7 +170,7 @@ def _own_name(group: xr.Dataset, name: str) -> str | None:
     return totals[0] if len(totals) == 1 else None
 
 
-def _chosen(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) -> list[str]:
+def _chosen_names(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) -> list[str]:
     held = list(dict.fromkeys(name for group in groups for name in variables.in_time(group)))
     names = [names] if isinstance(names, str) else held if names is None else names
     absent = [name for name in names if not any(_own_name(group, name) for group in groups)]
@@ -180,7 +182,7 @@ def _chosen(names: Sequence[str] | None, groups: list[xr.Dataset], source: str) 
     return list(dict.fromkeys(names))
 
 
-def _any_variable(
+def _read_other_variable(
     parts: list[tuple[xr.Dataset, str]], name: str, source: str, options: Options
 ) -> xr.DataArray:
     reader.require_one_for_dates(len(parts), source, options)
@@ -222,12 +224,15 @@ def _any_variable(
 
 
 def together(fields: dict[str, xr.DataArray], source: str) -> xr.Dataset:
-    """One Dataset, in which the total rain is `pr` and the time axis says what rain's covers."""
+    """Join the fields in one Dataset, with the rain's time axis and with its total as `pr`."""
     for name, field in fields.items():
         field.encoding = {"source": f"{name} of {source}"}
     first = max(fields.values(), key=lambda field: stacks.is_rain(field.attrs))
     joined = xr.Dataset(
-        {name: _like(field, first).variable for name, field in _with_total_as_pr(fields).items()},
+        {
+            name: _on_axes_of(field, first).variable
+            for name, field in _with_total_as_pr(fields).items()
+        },
         first.coords,
     )
     joined.encoding["source"] = source
@@ -239,7 +244,7 @@ def _with_total_as_pr(fields: dict[str, xr.DataArray]) -> dict[str, xr.DataArray
     return {"pr" if [name] == totals else name: field for name, field in fields.items()}
 
 
-def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
+def _on_axes_of(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
     if field.shape[-2:] != first.shape[-2:] or field.shape[:-3] != first.shape[:-3]:
         raise InputError(
             f"{grids.name_of(field)} has the shape {field.shape}, and {grids.name_of(first)} has "
@@ -249,7 +254,7 @@ def _like(field: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
         return grids.on_grid_of(_same_forecasts(field, first), first)
     if stacks.is_rain(first.attrs) and times.START not in field.time.attrs:
         field = _at_ends_of(field, first)
-    times.at_times_of(first, field)
+    times.at_times_of(first, field)  # Refuse extra times as well as absent ones.
     return grids.on_grid_of(times.at_times_of(field, first), first)
 
 

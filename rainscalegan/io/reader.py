@@ -103,7 +103,7 @@ def read(paths: PathLike | Sequence[PathLike], options: Options) -> Reading:
     files = containers.expand(paths)
     # The files are closed on an error, so that the user can correct them.
     with ExitStack() as unless_read:
-        reading = _interpret(_all_parts(files, options, unless_read), name_for(files), options)
+        reading = _interpret(_read_all_parts(files, options, unless_read), name_for(files), options)
         if not is_remote(reading.field):
             values.warn_of_implausible_mean(loaded_if_small(reading.field))
         unless_read.pop_all()
@@ -118,7 +118,7 @@ def require_one_for_dates(count: int, name: str, options: Options) -> None:
         )
 
 
-def _all_parts(
+def _read_all_parts(
     files: list[containers.Place], options: Options, closing: ExitStack
 ) -> list[Reading]:
     """Open and check the files in turn, so that a mistake shows at the first."""
@@ -162,7 +162,7 @@ def _parts_of(path: PathLike, members: list[list[xr.Dataset]], options: Options)
                 _require_one_band(members[0][0])
             raise
         return [
-            _part(decode(group, names), names, options, why, str(path))
+            _read_part(decode(group, names), names, options, why, str(path))
             for group, names, why in found
         ]
 
@@ -218,7 +218,7 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
         return values.checked(rain.assign_attrs(standard_name=stacks.RAIN), name)
     variable = str(rain.name or "pr")
     with about(name):
-        part = _part(rain.to_dataset(name=variable), [variable], Options(), "given", name)
+        part = _read_part(rain.to_dataset(name=variable), [variable], Options(), "given", name)
     field = _interpret([part], name, Options()).field
     return field if rain.chunks is not None else field.load(scheduler="synchronous")
 
@@ -243,7 +243,7 @@ def about(name: str) -> Iterator[None]:
         raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
 
 
-def _part(
+def _read_part(
     dataset: xr.Dataset, names: list[str], options: Options, why: str, source: str
 ) -> Reading:
     """One file's rain, ordered, in the file's own units."""
@@ -271,6 +271,7 @@ def _part(
 
 
 def _interpret(parts: list[Reading], name: str, options: Options) -> Reading:
+    """Join the files' parts, decide what a value covers in time, and convert it to a rate."""
     first = parts[0]
     unit = parse_units(first.source_units)
     if first.field.attrs.get(raster_tags.STAMPED_AT_END) and options.dates is None:

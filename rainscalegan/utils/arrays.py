@@ -59,7 +59,7 @@ def staged(*arrays: Array) -> list[Array]:
 
 
 def for_each_step(function: Callable[[np.ndarray], np.ndarray], values: Array) -> np.ndarray:
-    """A function from (time, y, x) to one value a step, applied a block at a time."""
+    """Apply a function from (time, y, x) to one value a step, a block at a time."""
     blocks = in_blocks(values).to_delayed().ravel()
     return np.concatenate(computing.compute(*map(dask.delayed(function), blocks), label="Reading"))
 
@@ -85,7 +85,7 @@ def _reduced(which: np.ufunc, values: np.ndarray, axis: Any, keepdims: bool) -> 
 
 
 def in_order(values: Array) -> Iterator[np.ndarray]:
-    """Contiguous pieces that together hold the values in C order."""
+    """Yield contiguous pieces that together hold the values in C order."""
     for index in np.ndindex(values.shape[:-3]):
         series = values[index]
         steps = max(1, 4 * BLOCK_VALUES // math.prod(series.shape[1:]))

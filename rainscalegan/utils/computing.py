@@ -91,7 +91,10 @@ def _client(distributed: Any, scheduler: str) -> Any:
 
 
 def compute(*lazy: Any, label: str, threaded: bool = False) -> tuple:
-    """By default one block is in memory at a time, since the networks already use every core."""
+    """Compute lazy values on the cluster if there is one, and otherwise here with a progress bar.
+
+    Unless `threaded`, one block is computed at a time, since the networks already use every core.
+    """
     if cluster():
         return dask.compute(*lazy)
     with _progress(label):
@@ -164,7 +167,7 @@ def waiting() -> Iterator[None]:
 
 
 def summed(parts: Sequence[Any], add: Callable[..., Any] = sum) -> Any:
-    """Delayed results, added in a tree whose order is the same wherever it runs."""
+    """Add delayed results in a tree, whose order is the same wherever it runs."""
     while len(parts) > 1:
         parts = [dask.delayed(add)(parts[first : first + 4]) for first in range(0, len(parts), 4)]
     return parts[0]

@@ -17,6 +17,8 @@ FSS_WINDOW = 5
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
+    """The properties of a pair of fields that decide which scores apply."""
+
     rain_units: str | None
     """None for variables other than rain, which get no threshold or conservation scores."""
     factor: int | None
@@ -42,8 +44,8 @@ def of_fields(members: np.ndarray, targets: np.ndarray, setting: Setting, number
         | {name: np.nan_to_num(mean) * cells for name, mean in of_cells.items()}
         | {name: np.nan_to_num(mean) * steps for name, mean in of_steps.items()}
         | {"spread_and_error": _spread_and_error(members, targets)}
-        | _fractions(members, targets, setting)
-        | _of_coarse_cells(members, targets, setting.factor)
+        | _fss_sums(members, targets, setting)
+        | _conservation_and_border_sums(members, targets, setting.factor)
     )
 
 
@@ -87,7 +89,7 @@ def _spread_and_error(members: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.array([pointwise.total_and_count(cells)[0] for cells in both])
 
 
-def _fractions(members: np.ndarray, targets: np.ndarray, setting: Setting) -> Sums:
+def _fss_sums(members: np.ndarray, targets: np.ndarray, setting: Setting) -> Sums:
     if not setting.rain_units:
         return {}
     runs = {
@@ -103,7 +105,9 @@ def _fractions(members: np.ndarray, targets: np.ndarray, setting: Setting) -> Su
     return {name: sums.sum(axis=0, keepdims=True) for name, sums in runs.items()}
 
 
-def _of_coarse_cells(members: np.ndarray, targets: np.ndarray, factor: int | None) -> Sums:
+def _conservation_and_border_sums(
+    members: np.ndarray, targets: np.ndarray, factor: int | None
+) -> Sums:
     if factor is None:
         return {}
     borders = structure.cell_borders(targets.shape, factor)
