@@ -12,8 +12,6 @@ from rainscalegan.io.conventions import accumulation, providers, series, spans
 from rainscalegan.io.options import Options
 from rainscalegan.utils.errors import InputError, notify
 
-_SHORTEST_MONTH = 28 * DAY
-
 
 @dataclasses.dataclass(frozen=True)
 class Convention:
@@ -70,7 +68,7 @@ def _may_be_running_means(rain: xr.DataArray) -> bool:
 
 
 def _compare_with_name(depths: xr.DataArray, step: int | None) -> None:
-    """Totals over 24 hours may be given every hour, and those over one hour every three."""
+    """Check the step against the span in the variable's name: 24-hour totals may come hourly."""
     if step is None or (named := providers.named_span(depths)) in (None, step):
         return
     assert named
@@ -88,7 +86,7 @@ def _compare_with_name(depths: xr.DataArray, step: int | None) -> None:
 def _means_in_steps(
     rates: xr.DataArray, unit: RainUnit, options: Options
 ) -> tuple[xr.DataArray, str | None]:
-    """Mean rates since a shared start, as NCEP's `prate`, are totals divided by their spans."""
+    """Convert mean rates since a shared start, such as NCEP's `prate`, to a rate for each step."""
     if "mean" not in str(rates.attrs.get("cell_methods")):
         return series.each_step_once(spans.without(rates)), None
 
@@ -188,7 +186,7 @@ def _require_known_step(rain: xr.DataArray, found: Convention) -> None:
         raise InputError(
             f"it holds depths, but one stamp or none cannot tell over how long. {remedy}"
         )
-    if found.step >= _SHORTEST_MONTH:
+    if found.step >= times.SHORTEST_MONTH:
         raise InputError(f"it holds monthly depths, which may be totals or daily means. {remedy}")
     if times.START in rain.time.attrs:
         return
