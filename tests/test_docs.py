@@ -34,7 +34,7 @@ def test_links_files_and_functions_exist(page):
     for names, name in re.findall(r"((?:`\w+`(?:, | and )?)+) in `([\w/]+\.py)`", text):
         source = source_file(name).read_text(encoding="utf-8")
         for defined in re.findall(r"`(\w+)`", names):
-            assert re.search(rf"(def|class) {defined}\b", source), (defined, name)
+            assert re.search(rf"(?m)(def |class |^){defined}\b", source), (defined, name)
 
 
 def test_the_readmes_scores_are_the_gallerys():

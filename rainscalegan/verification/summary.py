@@ -1,6 +1,6 @@
 """Statistics of each grid point over time, and the sets of scores that are reported together."""
 
-import warnings
+from typing import Any
 
 import numpy as np
 
@@ -55,12 +55,13 @@ def statistic_maps(fields: np.ndarray) -> dict[str, np.ndarray]:
     series = np.moveaxis(fields, 0, -1).copy()
     series.sort(axis=-1)
     last = np.maximum((~np.isnan(series)).sum(axis=-1, keepdims=True) - 1, 0)
-    maps = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Sea points are missing throughout.
-        has_gaps = np.isnan(series[..., -1]).any()
-        maps["mean"] = (np.nanmean if has_gaps else np.mean)(series, axis=-1)
-        maps["std"] = (np.nanstd if has_gaps else np.std)(series, axis=-1)
+    has_gaps, is_empty = np.isnan(series[..., -1]).any(), np.isnan(series[..., 0])
+    # NumPy would warn of sea points, and threads cannot safely silence that.
+    filled = np.where(is_empty[..., None], 0, series) if is_empty.any() else series
+    moments: dict[str, Any] = (
+        {"mean": np.nanmean, "std": np.nanstd} if has_gaps else {"mean": np.mean, "std": np.std}
+    )
+    maps = {name: np.where(is_empty, np.nan, one(filled, axis=-1)) for name, one in moments.items()}
     for name, share in (("p95", 0.95), ("p99", 0.99)):
         position = last * share
         low, high = (
