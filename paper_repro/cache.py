@@ -98,7 +98,7 @@ def _chosen_settings(recipe: Recipe) -> tuple:
     own = dataclasses.asdict(recipe)
     changed = [one.name for one in dataclasses.fields(recipe) if own[one.name] != one.default]
     # A long run must survive the remedies for too little memory and for a NaN.
-    free = (*MEMORY_SETTINGS, *["precision"] * (recipe.size == "full"))
+    free = (*MEMORY_SETTINGS, *(["precision"] if recipe.size == "full" else []))
     return recipe.name, [(name, own[name]) for name in sorted(changed) if name not in free]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 _MOVED = {
     "backend": {"start_tensorflow": "nn.backend"},
+    "errors": dict.fromkeys(("InputError", "InputWarning", "TrainingDiverged"), "utils.errors"),
     "gan.descent": {"descend": "compatibility", "scaled": "compatibility"},
     "gan.learner": {"Learner": "nn.learner"},
     "gan.recipe": {"Recipe": "recipes.recipe"},

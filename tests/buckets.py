@@ -16,6 +16,9 @@ from werkzeug import Request, Response
 ENVIRONMENT = {
     "AWS_ACCESS_KEY_ID": "made-up-key",
     "AWS_SECRET_ACCESS_KEY": "made-up-secret",
+    # A test that starts a server replaces these two.
+    "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
+    "STORAGE_EMULATOR_HOST": "http://127.0.0.1:9",
     "AWS_DEFAULT_REGION": "us-east-1",
     "AWS_EC2_METADATA_DISABLED": "true",
     "AWS_CONFIG_FILE": "/nonexistent",

@@ -37,6 +37,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(arrays, "BLOCK_VALUES", 2**14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", [*recipe_names(), "tiles"])
 def test_streamed_data_give_the_same_batches(recipe, tmp_path, monkeypatch):
     def options():
@@ -53,6 +54,7 @@ def test_streamed_data_give_the_same_batches(recipe, tmp_path, monkeypatch):
         np.testing.assert_allclose(condition[name], values, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["paper", "conserving", "stochastic"])
 def test_streamed_data_are_never_in_memory_together(recipe, tmp_path, monkeypatch):
     path = saved(
@@ -73,6 +75,7 @@ def test_streamed_data_are_never_in_memory_together(recipe, tmp_path, monkeypatc
     assert peak < field.nbytes / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["conserving", "spategan", "vdsd"])
 def test_a_streamed_run_scores_its_epochs(recipe, tmp_path, monkeypatch):
     as_if_large(monkeypatch)

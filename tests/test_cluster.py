@@ -19,6 +19,8 @@ from rainscalegan.io.output.writing import write_field
 from rainscalegan.nn.backend import uses_onednn
 from tests.support import HINDCAST_STARTS, command, forecast, hindcast, observations, rain, saved
 
+pytestmark = pytest.mark.slow
+
 
 def other_kernels():
     return {"TF_ENABLE_ONEDNN_OPTS": str(int(not uses_onednn()))}

@@ -82,6 +82,7 @@ def test_a_method_need_not_derive_from_anything():
     assert fine.model == "doubled"
 
 
+@pytest.mark.slow
 def test_a_keras_file_of_the_last_release_predicts_and_trains_on():
     program = """
 import sys, numpy as np, rainscalegan, keras

@@ -39,6 +39,7 @@ def failing_step(monkeypatch, error):
     monkeypatch.setattr(Learner, "train_step", fail)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not tf.test.is_built_with_cuda(), reason="TensorFlow is built without CUDA")
 def test_an_unusable_gpu_is_reported_with_tensorflows_cause(card, tmp_path, monkeypatch, capsys):
     with pytest.warns(InputWarning, match=r"(?s)Mock A1, but TensorFlow cannot.*libcuda\.so\.1"):
@@ -154,12 +155,14 @@ def test_a_new_card_is_warned_of_compiling_and_given_the_time(capability, capsys
         load_model("radar-conserving")
 
 
+@pytest.mark.slow
 def test_the_trial_notices_a_device_without_pooling(monkeypatch):
     broken = "import tensorflow as tf\ntf.nn.avg_pool2d = lambda *_: exit('pooling failed')\n"
     monkeypatch.setattr(devices, "_TRIAL", broken + devices._TRIAL)
     assert "pooling failed" in devices.gpu_complaints.__wrapped__("CPU", width=16)
 
 
+@pytest.mark.slow
 def test_the_trial_step_passes_on_a_device_that_works():
     assert devices.gpu_complaints("CPU", width=16) == ""
 

@@ -38,6 +38,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_papers_gan_learns(run, tmp_path, monkeypatch):
     """With a rate of zero, only batch normalisation's statistics move."""
     (trained,) = run("paper_gan.py", 12)
@@ -47,6 +48,7 @@ def test_the_papers_gan_learns(run, tmp_path, monkeypatch):
     assert trained < untrained - 0.05
 
 
+@pytest.mark.slow
 def test_another_loss(run):
     before, after = run("other_loss.py", 10)
     assert after < before

@@ -1,6 +1,7 @@
 """A model's code lives in its folder."""
 
 import ast
+import functools
 import re
 from pathlib import Path
 
@@ -14,6 +15,7 @@ MODELS = sorted(path.parent.name for path in PACKAGE.glob("models/*/settings.py"
 MAY_NAME_ANY = ("recipes/registry.py", "compatibility.py", "__init__.py")
 
 
+@functools.cache
 def words_of_code(path):
     """Those of its names and strings. Docstrings may cite a model."""
     tree = ast.parse(path.read_text(encoding="utf-8"))

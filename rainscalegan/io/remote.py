@@ -13,7 +13,9 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, Self, TypeVar
 from urllib.parse import quote, unquote
@@ -31,6 +33,7 @@ _SCHEME = re.compile(r"([a-z][a-z0-9+]+)://", re.IGNORECASE)
 _LIBRARIES = {"http": "aiohttp", "https": "aiohttp", "s3": "s3fs", "gs": "gcsfs", "gcs": "gcsfs"}
 # s3fs and gcsfs retry too, so one of our attempts can be long.
 _PATIENCE_SECONDS = 60
+_REQUESTS_AT_ONCE = 8
 _PASSING_STATUSES = (408, 425, 429)
 _HEADER_BLOCK_BYTES = 2**14
 _DOWNLOAD_BLOCK_BYTES = 2**24
@@ -70,7 +73,7 @@ class Url(str):
 
     def __truediv__(self, key: str) -> "Url":
         if not self.is_http:
-            return Url(f"{self}/{key}")
+            return Url(f"{self.address.rstrip('/')}/{key}")
         base, mark, query = self.address.partition("#")[0].partition("?")
         return Url(f"{base.rstrip('/')}/{quote(key)}{mark}{query}")
 
@@ -246,17 +249,23 @@ def matching(pattern: Url) -> list[Url]:
 
 
 def write(contents: dict[Url, bytes]) -> None:
-    """Store files in one bucket, concurrently."""
-    by_path = {_file_system(url)[1]: content for url, content in contents.items()}
-    _request(next(iter(contents)), lambda files, _: files.pipe(by_path))
+    def write_one(url: Url) -> None:
+        _request(url, lambda files, path: files.pipe_file(path, contents[url]))
+
+    _for_each(write_one, contents)
 
 
 def remove(urls: list[Url]) -> None:
-    for url in urls:
-        try:
+    def remove_one(url: Url) -> None:
+        with suppress(Absent):  # The answer to an earlier attempt may have been lost.
             _request(url, lambda files, path: files.rm_file(path))
-        except Absent:
-            continue  # The answer to an earlier attempt was lost.
+
+    _for_each(remove_one, urls)
+
+
+def _for_each(action: Callable[[Url], None], urls: Iterable[Url]) -> None:
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        list(pool.map(action, urls))
 
 
 def serves_ranges(url: Url) -> bool:

@@ -1,6 +1,7 @@
 """Zarr stores at URLs: reading their chunks, and publishing a store that was written locally."""
 
 import asyncio
+import itertools
 import json
 from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
@@ -127,7 +128,8 @@ def publish(store: Path, url: Url, mark: str, *, resume: bool) -> None:
     present = remote.keys_under(url) - {_UPLOADING}
     if not (resume and _content_of(url / _UPLOADING) == mark.encode()):
         remote.write({url / _UPLOADING: b"clearing"})
-        remote.remove([url / key for key in sorted(present, key=_rank, reverse=True)])
+        for _, alike in itertools.groupby(sorted(present, key=_rank, reverse=True), _rank):
+            remote.remove([url / key for key in alike])
         remote.write({url / _UPLOADING: mark.encode()})
         present = set()
     own = {path.relative_to(store).as_posix() for path in store.rglob("*") if path.is_file()}

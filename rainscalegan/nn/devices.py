@@ -21,7 +21,7 @@ _NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
 _TRIAL = """
 import numpy as np, tensorflow as tf
 import rainscalegan as rsg
-from rainscalegan.gan.precision import computing_in
+from rainscalegan.nn.precision import computing_in
 fine = np.random.default_rng(0).uniform(-1, 1, (2, 64, 64, 1)).astype("float32")
 for device in tf.config.list_logical_devices("{kind}"):
     with tf.device(device.name), computing_in("auto"):
@@ -78,7 +78,7 @@ def warn_of_compiling() -> None:
 def device_name(count: int = 1) -> str:
     """What a network that uses `count` devices runs on."""
     names = gpus()
-    return f"{count} × " * (count > 1) + (f"GPU ({names[0]})" if names else processor())
+    return (f"{count} × " if count > 1 else "") + (f"GPU ({names[0]})" if names else processor())
 
 
 def processor() -> str:

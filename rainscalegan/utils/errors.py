@@ -57,7 +57,7 @@ class InputWarning(UserWarning):
         >>> with warnings.catch_warnings(action="error", category=rsg.InputWarning):
         ...     rsg.prepare(hours, daily=True)  # doctest: +ELLIPSIS
         Traceback (most recent call last):
-        rainscalegan.errors.InputWarning: ...incomplete...
+        rainscalegan.utils.errors.InputWarning: ...incomplete...
     """
 
 

@@ -133,6 +133,7 @@ def test_skill_and_conservation_match_pysteps():
     assert pointwise.crps(ours, truth) == pytest.approx(pointwise.crps(theirs, truth), rel=0.04)
 
 
+@pytest.mark.slow
 def test_calibrated_rainfarm_on_the_radar_protocol():
     truth = load_dataset("radar-sample").samples("test")
     scores = evaluate(

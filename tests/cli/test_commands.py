@@ -10,6 +10,7 @@ import rainscalegan
 from tests.support import TINY, command, rain, real_file, saved, write_manifest
 
 
+@pytest.mark.slow
 def test_from_a_fine_file_to_scores_and_plots(
     fine_file, conserving_run, tmp_path, capsys, monkeypatch
 ):
@@ -172,6 +173,7 @@ assert not {{"tensorflow", "keras"}} & set(sys.modules)
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_train_shows_progress_without_tensorflows_noise(fine_file, tmp_path, monkeypatch):
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
     settings = [

@@ -56,6 +56,7 @@ def assert_is_the_whole(output):
     xr.testing.assert_equal(open_field(output), open_field("whole.nc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", OUTPUTS)
 def test_no_block_is_computed_twice(output, work):
     assert work.run(*LINE, output, stop=2) == (130, 2)
@@ -117,6 +118,7 @@ def test_other_weights_are_refused(work, capsys):
     assert "a difference in: --model." in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", OUTPUTS)
 def test_a_rerun_clears_what_was_left(output, work):
     assert work.run(*LINE, output, "--seed=1", "--members=3", stop=3)[0] == 130
@@ -166,6 +168,7 @@ def test_a_second_writer_is_refused(work, capsys):
     assert work.run(*LINE, "out.nc", "--resume") == (0, 2)
 
 
+@pytest.mark.slow
 def test_kills_cost_little_and_change_nothing(tmp_path):
     for found in run_program("resuming", tmp_path, 3, *OUTPUTS[:3]).values():
         assert found["is_same"] and found["status"] == 0 and not found["scratch"]

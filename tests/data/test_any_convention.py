@@ -256,6 +256,7 @@ def read_with_answers(case):
             given[named[0]] = case.answers[named[0]]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rainscalegan.InputWarning")
 @pytest.mark.parametrize("seeds", np.array_split(range(CASES), 4), ids=lambda seeds: seeds[0])
 def test_never_another_rain(seeds, tmp_path):

@@ -81,6 +81,7 @@ def assert_whole(cds, path):
     assert not list(fetching.folder_of(load_manifest(path)).glob("*.job"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_with_one_call_in_five_failing_each_request_makes_one_job(cds, path, seed):
     cds.failing_share, cds.queue_seconds, cds.max_days = 0.2, 100, 16
@@ -109,6 +110,7 @@ def test_a_second_fetch_is_refused(cds, path, capsys):
     assert "another process" in capsys.readouterr().err and not cds.jobs
 
 
+@pytest.mark.slow
 def test_more_jobs_fly_again_once_the_queue_has_room(cds, path):
     cds.faults, cds.queue_seconds, cds.max_days = ["rejected"], 4 * 3600, 16
     assert command("data", "fetch", path) == 0

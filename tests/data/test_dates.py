@@ -47,6 +47,7 @@ def test_a_month_stamped_at_its_end_is_that_month(tmp_path):
     np.testing.assert_array_equal(open_field(saved(dataset, tmp_path / "a.nc")).time, months[:-1])
 
 
+@pytest.mark.slow
 def test_a_run_that_knows_its_days_by_their_ends_resumes(tmp_path, monkeypatch):
     path = saved(with_bounds(rain((30, 8, 8)), 24, 0, 24), tmp_path / "a.nc")
     with monkeypatch.context() as stamped_at_ends:

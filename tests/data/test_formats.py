@@ -235,6 +235,7 @@ def test_damaged_files(kind, damage, tmp_path):
         open_field(tmp_path / "a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mean", "units", "first"),
     [

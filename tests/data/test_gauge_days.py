@@ -78,6 +78,7 @@ def test_methods_sum_hours_over_the_observed_days(model, tmp_path):
     assert np.corrcoef(ours.mean(["member", "lat", "lon"]), true.mean(["lat", "lon"]))[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_a_run_remembers_when_its_days_start(tmp_path):
     true, coarse = gauge_days(hours(130), 9, tmp_path / "g.nc"), rsg.coarsen(hours(130), factor=2)
     tiny = {"steps_per_epoch": 2, "networks": 1, "width": 16}

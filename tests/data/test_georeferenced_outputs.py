@@ -59,6 +59,7 @@ def test_gdalinfo_reads_the_corners_and_periods():
     assert described["bands"][1]["metadata"][""]["time_end"] == "2000-01-03T00:00:00"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grid", "output"),
     [

@@ -53,6 +53,7 @@ def test_alike_files_are_opened_as_one(ending, is_kept, tmp_path, opened, monkey
     assert len(opened) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_batches_give_what_single_files_give(seed, tmp_path, opened, monkeypatch):
     random = np.random.default_rng(seed)

@@ -72,6 +72,7 @@ INPUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", INPUTS)
 def test_cdo_finds_the_inputs_water_in_a_member(grid, tmp_path):
     given = INPUTS[grid](tmp_path / "given")
@@ -110,6 +111,7 @@ def gdal_view(name):
     return [*corners["upperLeft"], *corners["lowerRight"]], described["coordinateSystem"]["wkt"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["fine.nc", "fine_{member}.nc"])
 @pytest.mark.parametrize("form", ["tif", "nc", "nc from the south"])
 @pytest.mark.parametrize("grid", [{}, UTM], ids=["degrees", "UTM"])
@@ -161,6 +163,7 @@ def test_the_geotransform_follows_the_cells():
     assert xr.load_dataset("cut.nc").spatial_ref.GeoTransform == "5.75 0.5 0.0 42.25 0.0 -0.5"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["fine_{member}.nc", "m{member:02d}/fine.zarr"])
 def test_member_files_are_the_ensemble(pattern, capsys, monkeypatch):
     monkeypatch.setattr("rainscalegan.io.output.writing._FILES_AT_ONCE", 5)

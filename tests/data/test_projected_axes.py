@@ -63,6 +63,7 @@ def test_axis_units(text, unit):
     assert parse_axis_units(text) == unit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dataset",
     [

@@ -51,6 +51,7 @@ def prepared(field, path):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source, target",
     [

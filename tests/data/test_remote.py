@@ -139,6 +139,7 @@ def test_depths_are_told_from_running_totals_on_a_few_chunks(web, tmp_path):
         rsg.open_field(f"{web.root}/{stored(tmp_path, 'totals.zarr', totals, (10, 32, 32))}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rain.zarr", "rain.nc"])
 @pytest.mark.parametrize("host", ["http", "s3"], indirect=True)
 def test_one_request_in_five_may_fail(host, tmp_path, name):
@@ -240,10 +241,11 @@ def test_a_bad_url_names_the_cause_and_no_secret(web, tmp_path, capsys, name, ca
         ("ftp://127.0.0.1/a.nc", "only http"),
     ],
 )
-def test_other_kinds_of_url_are_refused_without_a_request(url, cause):
+def test_other_kinds_of_url_are_refused_without_a_request(url, cause, s3):
+    s3.refusal = (requests := []).append
     with pytest.raises(rsg.InputError, match=cause) as caught:
         rsg.open_field(url)
-    assert SECRET not in str(caught.value)
+    assert SECRET not in str(caught.value) and not requests
 
 
 def test_credentials_reach_the_server_and_nothing_else(web, tmp_path, capsys):

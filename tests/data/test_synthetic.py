@@ -31,6 +31,7 @@ def test_a_cell_has_the_chi_squared_distribution_of_its_mean():
     )
 
 
+@pytest.mark.slow
 def test_coarse_and_fine_rain_disagree_in_the_second_region_only():
     def agreement(name):
         region = generate(name)

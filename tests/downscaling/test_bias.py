@@ -26,6 +26,7 @@ def later(field, values=None, years=80):
     return field if values is None else field.copy(data=np.asarray(values, "float32"))
 
 
+@pytest.mark.slow
 def test_delta_mapping_is_xsdbas():
     xsdba = pytest.importorskip("xsdba")
     true, past, future = (gamma_rain(n, scale) + 1 for n, scale in enumerate((6, 3, 4)))
@@ -51,6 +52,7 @@ def test_the_past_gets_the_observed_climate_and_the_future_its_change(model_dry,
     assert changed.max() > adjusted.max() and changed.min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_climates_get_the_observed_months_and_the_models_change(seed):
     random, kind = np.random.default_rng(seed), list(CLIMATES)[seed % len(CLIMATES)]

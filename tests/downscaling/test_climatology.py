@@ -65,6 +65,7 @@ def test_each_step_takes_the_map_of_its_month(write, tmp_path):
     assert wettest_column(fine) == [1, 2, 3, 0]
 
 
+@pytest.mark.slow
 def test_a_series_gives_its_seasons_and_a_short_one_its_mean():
     series = rain((1096, 16, 24))
     series = series.copy(data=np.stack([ridges(m % 12 // 3) for m in series.time.dt.month.values]))

@@ -75,6 +75,7 @@ def test_the_command_records_its_steps_and_spares_its_inputs(tmp_path, capsys):
     assert "go together" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_cnrm_keeps_its_change_over_iberia():
     names = "eobs", "cnrm_historical", "cnrm_rcp85"
     true, past, future = (rsg.open_field(real_file(f"iberia/{name}.nc")) for name in names)

@@ -21,6 +21,7 @@ def small_gan(generator=None, critic=None):
     return rsg.WassersteinGan(generator, critic or rsg.Critic(width=8), critic_updates=1)
 
 
+@pytest.mark.slow
 def test_the_defaults_are_the_papers(capsys):
     gan = rsg.WassersteinGan(rsg.Generator(coarse_shape=(8, 8), factor=8), rsg.Critic())
     gan.compile()
@@ -34,6 +35,7 @@ def test_the_defaults_are_the_papers(capsys):
         )
 
 
+@pytest.mark.slow
 def test_callbacks_saving_and_training_on(tmp_path):
     gan, path = small_gan(), str(tmp_path / "gan.keras")
     gan.compile(critic_optimizer=keras.optimizers.Adam(6e-4))
@@ -100,6 +102,7 @@ class Sharpened(rsg.Generator):
         return self.last(super().call(condition, noise, training))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [OwnGenerator, lambda: Sharpened(coarse_shape=(3, 5), factor=3, width=16)]
 )
@@ -117,6 +120,7 @@ def test_a_students_networks_drop_in(make, tmp_path):
         assert (weight.numpy() != old).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
@@ -133,6 +137,7 @@ def test_fields_of_another_shape(fields, cause):
         gan.fit(*fields, verbose=0)
 
 
+@pytest.mark.slow
 def test_a_loaded_run_gives_its_generator_and_scaling(paper_run):
     model, coarse = rsg.load_model(paper_run), rsg.coarsen(rain((40, 16, 24)), factor=4)
     assert type(model.generator) is rsg.Generator

@@ -6,6 +6,7 @@ from rainscalegan.nn import convolutions
 from tests.programs import run_program
 
 
+@pytest.mark.slow
 def test_no_network_falls_to_a_reference_routine_with_avx2_alone(monkeypatch):
     monkeypatch.delenv("TF_ENABLE_ONEDNN_OPTS", raising=False)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")

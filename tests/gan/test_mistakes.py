@@ -24,6 +24,7 @@ def critic(**options):
     return keras.Model(inputs, keras.layers.Dense(1, **options)(features))
 
 
+@pytest.mark.slow
 def test_a_sequential_generator_is_saved_and_trains_on(tmp_path):
     gan = rsg.WassersteinGan(sequential(), critic(), critic_updates=1)
     gan.compile(optimizer="rmsprop")

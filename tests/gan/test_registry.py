@@ -27,6 +27,7 @@ def own_registry(monkeypatch):
     monkeypatch.setattr(registry, "_registered", dict(registry._registered))
 
 
+@pytest.mark.slow
 def test_an_outside_recipe_trains_resumes_and_downscales(tmp_path):
     from examples.flow_matching import FlowRecipe
 
@@ -81,6 +82,7 @@ def test_what_cannot_be_registered():
 
 
 @pytest.mark.parametrize(("given", "expected"), [(None, 4), (2, 2)])
+@pytest.mark.slow
 def test_an_outside_recipe_keeps_its_own_factor(given, expected, tmp_path):
     @rsg.register_recipe
     @dataclasses.dataclass(frozen=True)

@@ -60,6 +60,7 @@ def distance(one, other):
     return max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(one, other, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_step_is_that_of_the_whole_batch_with_its_noise_and_dropout(name):
     learner, batch = prepared(name)
@@ -73,6 +74,7 @@ def test_the_step_is_that_of_the_whole_batch_with_its_noise_and_dropout(name):
     assert distance(step_of(learner, batch)[1], changes) > 2e-2, "other noise gives another step"
 
 
+@pytest.mark.slow
 def test_batch_normalisation_makes_micro_batches_differ():
     learner, batch = prepared("paper", freeze_statistics_after=None)
     assert (
@@ -80,6 +82,7 @@ def test_batch_normalisation_makes_micro_batches_differ():
     )
 
 
+@pytest.mark.slow
 def test_each_saving_lowers_the_traced_memory():
     learner, batch = prepared("stochastic", batch_size=8, critic_updates=0, dense_layers=4)
 

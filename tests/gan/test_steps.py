@@ -96,6 +96,7 @@ def test_validation_weighs_each_batch_by_its_samples():
     assert loss == pytest.approx(np.abs(COARSE - REAL).mean(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_adversarial_loss_alone_learns_a_conditional_distribution():
     """The fine cells are 0.8 times the coarse one, plus noise of deviation 0.3."""
     keras.utils.set_random_seed(0)

@@ -27,6 +27,7 @@ def trainable(network):
     return np.concatenate([variable.numpy().ravel() for variable in network.trainable_variables])
 
 
+@pytest.mark.slow
 def test_published_settings_and_five_critic_updates_to_one():
     gan, batch = tiny_gan("float32")
     gan.fit(tf.data.Dataset.from_tensors(batch).repeat(3), verbose=0, shuffle=False)
@@ -70,6 +71,7 @@ def test_penalty_on_a_known_gradient(score, expected):
     assert float(penalty) == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "conserving"])
 @pytest.mark.parametrize("policy", ["float32", "bfloat16", "float16"])
 def test_each_precision_trains_with_float32_outputs(policy, name):

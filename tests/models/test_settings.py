@@ -28,6 +28,7 @@ def learner(name, **changes):
     return build_learner(recipe, encoding, dataset.sample_shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "conserving", "stochastic", "spategan", "esrgan"])
 def test_the_optimisers_get_their_settings(name):
     changes = {"critic_learning_rate": 0.03, "beta_1": 0.4, "beta_2": 0.6, "weight_decay": 0.07}
@@ -38,6 +39,7 @@ def test_the_optimisers_get_their_settings(name):
     np.testing.assert_allclose([own.learning_rate, critics.learning_rate], [0.02, 0.03], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term", ["root_weight", "texture_weight", "roughness_weight", "spectrum_weight", "peak_weight"]
 )

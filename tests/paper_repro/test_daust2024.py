@@ -70,6 +70,7 @@ def untrained(monkeypatch):
     generate.cache_clear()
 
 
+@pytest.mark.slow
 def test_every_script_runs_and_measures_what_it_says(untrained, tmp_path):
     assert run(SCRIPTS[:-1], Options(out=tmp_path)) == 0
     region = generate("mountains")
@@ -96,6 +97,7 @@ def test_every_script_runs_and_measures_what_it_says(untrained, tmp_path):
     assert all(highest > 0 for *_, highest in quantiles.values())
 
 
+@pytest.mark.slow
 def test_a_forecast_of_nothing_gets_no_verdict(untrained, monkeypatch):
     monkeypatch.setattr(Repeating, "sample", lambda *given, real=Repeating.sample: 0 * real(*given))
     monkeypatch.setattr("paper_repro.trials.MIN_EVENTS", 1)
@@ -150,6 +152,7 @@ def test_idealised_rain_is_the_fine_rains_own_mean(untrained):
         assert np.allclose(coarse, block_mean(dataset.test.values[0], 8)) == agrees
 
 
+@pytest.mark.slow
 def test_a_script_trains_only_its_models_once_and_says_so_first(tmp_path, capsys):
     fields = weather((20, 16, 17)).rename(t2m="v10")
     settings = TINY_STOCHASTIC | {"epochs": 1, "critic_updates": 1}

@@ -24,6 +24,7 @@ def uncalibrated(monkeypatch):
     monkeypatch.setattr(experiment, "calibrate_rainfarm", lambda *_: RainFarm(12, 2.0))
 
 
+@pytest.mark.slow
 def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, capsys):
     # Pieces of one part, so that the test period takes several.
     monkeypatch.setattr("paper_repro.streaming.pieces", functools.partial(pieces, max_cells=1))

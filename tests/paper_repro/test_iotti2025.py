@@ -55,6 +55,7 @@ def test_each_figure_has_a_script():
     ]
 
 
+@pytest.mark.slow
 def test_every_scripts_numbers(drawn, fine_file, paper_run):
     out, _ = drawn
     truth = rainscalegan.open_field(fine_file)[-6:]
@@ -136,6 +137,7 @@ def perturbed(run, folder):
     return folder
 
 
+@pytest.mark.slow
 def test_check_passes_and_fails_on_perturbed_weights(drawn, fine_file, paper_run, tmp_path, capsys):
     out, arguments = drawn
     assert main([*arguments, "--check"]) == 0
@@ -144,6 +146,7 @@ def test_check_passes_and_fails_on_perturbed_weights(drawn, fine_file, paper_run
     assert "fig07_mean_maps: DIFFERS" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_drawing_with_altered_weights_cannot_satisfy_the_check(tmp_path, capsys):
     altered = perturbed(find_run("radar-paper").path, tmp_path / "run")
     assert run([SCRIPTS[3]], Options(out=tmp_path / "none", check=True)) == 0
@@ -209,6 +212,7 @@ def test_a_script_runs_alone_from_any_folder(fine_file, paper_run, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_from_the_era5_download_to_figures(cds, tmp_path):
     manifest = write_manifest(
         tmp_path / "era5-small.toml",

@@ -32,6 +32,7 @@ def manifest(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_script_runs_and_agrees_with_evaluate(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr("paper_repro.streaming.pieces", functools.partial(pieces, max_cells=4000))
     monkeypatch.setattr("paper_repro.jin2023.experiment._MANY_STARTS", 2)

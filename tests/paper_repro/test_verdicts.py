@@ -141,6 +141,7 @@ def biased_both_ways(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "experiment",
     [

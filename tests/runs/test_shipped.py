@@ -28,6 +28,7 @@ def test_radar_paper_is_skilful_and_was_trained_for_an_hour():
     assert find_run("radar-paper").read_history()[-1]["seconds"] >= 3600
 
 
+@pytest.mark.slow
 def test_radar_conserving_is_skilful_and_calibrated():
     scores = scores_of("radar-conserving")
     assert scores.crps <= 0.088
@@ -43,6 +44,7 @@ def test_radar_conserving_draws_no_grid_and_no_wild_peaks():
     assert scores.wild_peak_share < 0.02
 
 
+@pytest.mark.slow
 def test_radar_spategan_beats_interpolation_and_keeps_the_water():
     truth = load_dataset("radar-sample-10min").wettest_period("test", 6, 2**21)[:, :96, :96]
     coarse = coarsen(truth, factor=12, time_factor=6)

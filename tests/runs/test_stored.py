@@ -33,6 +33,7 @@ def test_a_run_with_named_inputs_gives_the_output_that_it_gave(recipe):
     )
 
 
+@pytest.mark.slow
 def test_a_run_can_be_resumed(tmp_path):
     run = shutil.copytree(STORED / "conserving", tmp_path / "run")
     history = train(STORED / "prepared.nc", run, epochs=2, resume=True)

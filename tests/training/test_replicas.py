@@ -34,6 +34,7 @@ def workers(tmp_path_factory):
     return folder, run_program("replicas", "workers", folder, namespaces=["net"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("team", ["devices", "workers"])
 def test_two_halves_of_a_batch_take_the_step_of_the_whole(team, alone, request):
     run = request.getfixturevalue(team)[0] / "sgd"
@@ -68,6 +69,7 @@ def test_workers_stop_together_keep_equal_weights_and_only_the_chief_writes(work
     assert "workers differ" in chief["refusal"] == other["refusal"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_worker_that_waits_for_the_others(tmp_path):
     assert run_program("replicas", "waiting", tmp_path, namespaces=["net"]) == -signal.SIGINT
 

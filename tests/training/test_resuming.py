@@ -29,6 +29,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "step", "number"),
     [
@@ -55,6 +56,7 @@ def test_a_signal_saves_and_the_resumed_run_equals_an_unbroken_one(
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_a_run_continues_in_another_precision_with_its_optimisers(tmp_path):
     options = tiny_training("esrgan") | {"resume": True}
     options["settings"] |= {"decay_share": 0, "steps_per_epoch": 12}
@@ -98,6 +100,7 @@ def test_a_checkpoint_restores_the_files_that_were_to_follow_it(tmp_path):
     assert_same_run(tmp_path / "cut", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_twenty_kills_cost_no_checkpoint_and_leave_nothing_half_written(tmp_path):
     report = run_program("killing", tmp_path)
     assert len(report["saved_steps"]) == 20
@@ -110,6 +113,7 @@ def test_twenty_kills_cost_no_checkpoint_and_leave_nothing_half_written(tmp_path
     assert report["terminated"] == {"status": 143, "scratch": []}
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_no_checkpoint_and_no_output(tmp_path):
     report = run_program("full_disk", tmp_path, namespaces=["mount"])
     assert len(report) > 10
@@ -148,6 +152,7 @@ def test_a_run_is_neither_overwritten_nor_changed(changes, cause, conserving_run
     assert contents(conserving_run) == before
 
 
+@pytest.mark.slow
 def test_other_static_fields_are_refused(tmp_path):
     options = tiny_training("conserving") | {"output": tmp_path, "static": weather()[["orog"]]}
     options["settings"]["critic_updates"] = 0

@@ -34,6 +34,7 @@ def test_scaling_is_fitted_for_each_point_on_training_steps_only(paper_run, fine
     )
 
 
+@pytest.mark.slow
 def test_the_best_epoch_is_kept_and_a_nan_does_not_replace_it(fine_file, tmp_path, monkeypatch):
     scores, saved_after = iter([2.0, 1.0, 3.0]), []
     real_batch = RainBatches.__call__
@@ -57,6 +58,7 @@ def test_the_best_epoch_is_kept_and_a_nan_does_not_replace_it(fine_file, tmp_pat
     assert np.isfinite(downscale(rain(), run.path)).all()
 
 
+@pytest.mark.slow
 def test_a_fixed_domain_learns_from_its_static_field_and_keeps_its_sea(tmp_path):
     fine = rain((40, 12, 18))
     height = fine[0].drop_vars("time").copy(data=np.random.default_rng(0).uniform(0.2, 2, (12, 18)))

@@ -69,6 +69,7 @@ def test_only_a_series_of_short_steps_has_a_daily_cycle():
     assert result.daily_cycle.idxmax() == 18 and result.daily_cycle_truth.isnull().all()
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_draws_both(tmp_path, capsys):
     early = saved(afternoons(12, 3), tmp_path / "early.nc")
     line = "evaluate", early, "--truth", saved(afternoons(18, 3), tmp_path / "t.nc"), "--climate"

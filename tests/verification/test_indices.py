@@ -94,6 +94,7 @@ def test_spells_are_cdos(seed, tmp_path):
         np.testing.assert_allclose(maps.sel(statistic=name), yearly.mean("time"), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(1, 13))
 def test_a_dry_season_has_its_length_wherever_it_lies_in_the_year(first):
     dry = (first + np.arange(8) - 1) % 12 + 1
@@ -125,6 +126,7 @@ def test_tiles_change_nothing(monkeypatch):
     xr.testing.assert_allclose(rsg.evaluate(field, truth, climate=True), whole, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_common_day_and_draws_every_index(tmp_path, capsys):
     truth = patchy(400)
     truth[:, 0, 0], truth[:, 1, 1] = np.nan, 0

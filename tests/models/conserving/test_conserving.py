@@ -24,7 +24,7 @@ def network_with_random_weights(factor):
     generator.set_weights(
         [random.normal(0, 0.1, weight.shape) for weight in generator.get_weights()]
     )
-    return Network("random", factor, encoding, TracedGenerator(generator, recipe, encoding))
+    return Network("random", encoding, TracedGenerator(generator, recipe, encoding), factor)
 
 
 def sample(coarse, factor=4):
@@ -46,6 +46,7 @@ def test_every_cell_keeps_its_mean(factor):
     assert not np.allclose(fine[0], fine[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_wild_magnitudes_side_by_side(seed):
     random = np.random.default_rng(seed)
@@ -53,6 +54,7 @@ def test_wild_magnitudes_side_by_side(seed):
     assert_conserved(10.0 ** random.uniform(-20, 4, shape) * (random.random(shape) < 0.7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-5, 10, 86400])
 def test_free_of_units(scale):
     coarse = rain_values((3, 6, 6))

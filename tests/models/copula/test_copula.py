@@ -32,6 +32,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_two_commands_give_a_skilful_ensemble_on_the_observed_grid(folder, capsys):
     inputs, out = (folder / "rain.nc", folder / "psl.nc"), folder / "out.nc"
     options = "--model", folder / "run", "--members=10", "-o", out, "--plot"

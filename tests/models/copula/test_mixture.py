@@ -44,6 +44,7 @@ def later(days):
     return modelled(days, seed=1, start="2001-01-01")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.25, 0.7])
 def test_each_member_and_each_ten_have_the_share_of_analogues(model, share):
     given, mixture = later(300), dataclasses.replace(model, share=share)
@@ -93,6 +94,7 @@ def test_the_record_is_the_observations_without_the_test_split(original):
         np.testing.assert_array_equal(stored["fine"][:, 5:], observed(400)[:360, 5:])
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_nothing(tmp_path):
     assert trained(tmp_path / "run", 130, dry_run=True).steps == 3
     assert not (tmp_path / "run").exists()
@@ -140,6 +142,7 @@ def test_a_record_with_a_flipped_bit_is_refused(run):
         rsg.load_model(run)
 
 
+@pytest.mark.slow
 def test_a_record_past_the_limit_leaves_the_network_alone(run, monkeypatch):
     """The folder is that of a run that was stopped before its first checkpoint."""
     for name in ("checkpoint.npz", "history.csv", "generator.weights.h5"):
@@ -158,6 +161,7 @@ def test_a_record_of_a_few_days_of_hours_has_no_analogues():
         assert not recipe.fit_record(recipe.paired(rsg.load_dataset(true), coarse))
 
 
+@pytest.mark.slow
 def test_a_run_that_was_stored_without_the_setting_resumes_without_analogues(tmp_path):
     trained(run := tmp_path / "run", 130, settings={"analogue_share": 0})
     stored = json.loads((run / "run.json").read_text())

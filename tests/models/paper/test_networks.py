@@ -3,7 +3,7 @@ import pytest
 import tensorflow as tf
 
 from rainscalegan.fields.grids import Grid
-from rainscalegan.models.paper.model import build_critic, build_learner
+from rainscalegan.models.paper.model import build_critic
 from rainscalegan.recipes.building import build_generator
 from rainscalegan.recipes.encoding import Encoding
 from rainscalegan.recipes.registry import choose_recipe
@@ -36,7 +36,7 @@ def test_other_grids_and_factors(coarse, factor):
 def test_the_papers_loss_has_no_content_term_unless_one_is_asked_for():
     encoding = Encoding(RootScaling.plain(), RootScaling.plain(), None, Grid((2, 2)))
     published, changed = (
-        build_learner(choose_recipe("paper", "small", {"width": 16} | more), encoding, (16, 16))
+        choose_recipe("paper", "small", {"width": 16} | more).build_learner(encoding, (16, 16))
         for more in ({}, {"crps_weight": 5})
     )
     assert published.content_loss is None

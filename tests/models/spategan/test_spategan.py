@@ -49,6 +49,7 @@ def test_dropout_drops_a_fifth_and_the_same_cells_at_every_time():
     assert not dropped.std(axis=1).any()
 
 
+@pytest.mark.slow
 def test_the_published_step_descends_equations_1_to_4():
     sizes = {
         "patch_cells": 8,
@@ -109,6 +110,7 @@ def test_sampling_prefers_wet_windows():
     assert np.median([batches(step)[1].mean() for step in range(5)]) > 1.5
 
 
+@pytest.mark.slow
 def test_training_from_two_parts_of_rain_keeps_the_epoch_with_the_best_fss(tmp_path, capsys):
     fine = minutes()
     total = rainscalegan.coarsen(fine, factor=12, time_factor=6)

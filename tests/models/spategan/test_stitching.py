@@ -33,7 +33,7 @@ def stitched(*, roughness=0.0, cell_km=None, seen=None, **changes):
     plain = RootScaling.plain()
     encoding = Encoding(plain, plain, "mm h-1", None, None, (), RAIN, RAIN, None, 3600, cell_km)
     return Stitched(
-        "test", recipe, encoding, generate, [(side, side, 1), (side // 2, side // 2, 1)]
+        "test", encoding, generate, recipe, [(side, side, 1), (side // 2, side // 2, 1)]
     )
 
 

@@ -27,6 +27,7 @@ def test_full_size_injects_as_many_fields_as_the_thesis(noise, coarse, fine):
     assert sum(fields for rows, _, fields in shapes if rows == 128) == fine
 
 
+@pytest.mark.slow
 def test_full_size_takes_a_training_step():
     given = weather((12, 16, 16))
     dataset = load_dataset(given[["u10", "t2m"]]).with_static(given)
@@ -45,6 +46,7 @@ def test_full_size_takes_a_training_step():
     assert all((weight.numpy() != old).any() for weight, old in zip(watched, before, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", ["fine", "coarse"])
 @pytest.mark.parametrize("noise", ["none", "covariate", "low", "full"])
 def test_every_field_of_noise_that_a_level_takes_reaches_the_output(noise, resolution):
@@ -118,6 +120,7 @@ def test_a_batch_keeps_coarse_fine_and_static_crops_aligned(has_covariates):
     )
 
 
+@pytest.mark.slow
 def test_downscale_finds_the_models_covariates_and_writes_its_targets(stochastic_run, tmp_path):
     coarse = rainscalegan.open_fields(stochastic_run.parent / "coarse.nc")
     turned = coarse[["pr", "u10", "t2m"]].rename(pr="rr").isel(lat=slice(None, None, -1))
