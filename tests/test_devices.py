@@ -181,6 +181,7 @@ def test_a_gpu_that_fails_while_the_networks_are_built_is_explained(tmp_path, mo
         load_model("radar-conserving")
 
 
+@pytest.mark.slow
 def test_a_dry_run_estimates_what_is_left_and_writes_nothing(tmp_path, capsys):
     options = tiny_training("vdsr") | {"output": tmp_path / "run", "resume": True}
     new = train(**options, dry_run=True)

@@ -209,6 +209,7 @@ def test_files_to_open_may_be_any_iterable(halves, kind):
     np.testing.assert_array_equal(rsg.open_fields(kind(halves), variables=kind(["pr"])).pr, FINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ITERABLES)
 def test_files_of_a_second_input_may_be_any_iterable(halves, kind):
     np.testing.assert_array_equal(rsg.load_dataset(kind(halves)).training, FINE[:10])

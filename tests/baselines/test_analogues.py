@@ -99,6 +99,7 @@ def seasonal_climate(seed, days):
     return true, coarse, wetness.ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_corrected_analogues_have_the_observed_mean_in_any_climate(seed):
     true, coarse, wetness = seasonal_climate(seed, 2200)

@@ -23,6 +23,7 @@ def test_each_cell_gets_its_distribution_in_the_models_order():
     assert scipy.stats.spearmanr(given[own > 0], own[own > 0]).statistic > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("south", [0, 0.5])
 def test_a_late_monsoon_comes_on_time(south):
     true = climate("monsoon", 0, late=south)

@@ -123,6 +123,7 @@ def test_no_observation_of_the_held_out_period_reaches_any_method():
             assert np.array_equal(one, other, equal_nan=True) == is_same
 
 
+@pytest.mark.slow
 def test_quantile_mapping_removes_the_synthetic_bias():
     dataset = load_dataset("synthetic-hindcast")
     forecasts = hindcasts.forecasts_of(dataset)

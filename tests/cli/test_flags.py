@@ -78,6 +78,7 @@ def test_version(capsys):
     assert capsys.readouterr().out == f"rainscalegan {rsg.__version__}\n"
 
 
+@pytest.mark.slow
 def test_train_records_its_size_and_seed(fine_file, tmp_path):
     settings = TINY | {"steps_per_epoch": 1, "depth": 0, "critic_updates": 0}
     flags = ["--size", "full", "--seed", 5, "--factor", 4, "--epochs", 1, "--devices", 1]

@@ -70,6 +70,7 @@ def test_an_unusable_output_is_refused(name, cause, capsys):
     assert names() == ["in_0.nc", "loop.nc", "pipe"]
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly():
     reading, writing = os.pipe()
     os.close(reading)

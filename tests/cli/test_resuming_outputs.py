@@ -144,6 +144,7 @@ def test_ctrl_c_waits_for_the_renaming(work, monkeypatch):
     assert_is_the_whole("out_{member}.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["nc", "zarr"])
 def test_a_stop_between_two_renames_is_resumed(ending, work, monkeypatch):
     def fail():

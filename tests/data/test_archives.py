@@ -43,6 +43,7 @@ def compressed(path, ending):
     return packed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36))
 def test_any_raster_in_any_archive(seed, tmp_path):
     random, driver = np.random.default_rng(seed), list(ENDINGS)[seed % len(ENDINGS)]

@@ -91,6 +91,7 @@ def test_with_one_call_in_five_failing_each_request_makes_one_job(cds, path, see
     assert_whole(cds, path)
 
 
+@pytest.mark.slow
 def test_a_restart_attaches_to_the_queued_jobs_and_shows_their_wait(cds, path, capsys):
     cds.queue_seconds, cds.interrupt_at, cds.max_days = 7200, 4000, 16
     assert command("data", "fetch", path) == 130
@@ -144,6 +145,7 @@ def test_lost_jobs_are_submitted_again_and_the_token_stays_secret(cds, path, cap
     assert_whole(cds, path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "cause"),
     [

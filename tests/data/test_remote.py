@@ -101,6 +101,7 @@ def test_a_box_and_a_period_read_only_their_chunks(host, tmp_path, zarr_format):
     assert server.chunks_of("pr") == ["1.1.1" if zarr_format == 2 else "c/1/1/1"]
 
 
+@pytest.mark.slow
 def test_a_box_of_a_netcdf_file_reads_a_small_part_of_it(host, tmp_path):
     server, url_of = host
     name = stored(tmp_path, "rain.nc", rain(steps=120), chunks=(10, 32, 32))
@@ -337,6 +338,7 @@ def test_members_go_to_a_bucket_and_are_read_back_as_one_ensemble(s3, tmp_path, 
     assert json.loads(capsys.readouterr().out)[url]["crps"] >= 0
 
 
+@pytest.mark.slow
 def test_a_broken_upload_is_no_store_and_resumes(s3, tmp_path, downscale, capsys, monkeypatch):
     monkeypatch.setattr(remote_zarr, "_FILES_AT_ONCE", 1)
     url, sent = f"{s3.bucket}/fine[1].zarr", []

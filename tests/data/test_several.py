@@ -151,6 +151,7 @@ def test_real_wind_and_era5_temperature():
     assert 250 < daily.t2m.mean() < 320
 
 
+@pytest.mark.slow
 def test_covariates_on_another_grid_are_regridded_in_training_and_after(tmp_path):
     fine, coarse = weather()[["u10"]], rainscalegan.coarsen(weather()[["t2m"]], factor=8)
     options = {"recipe": "stochastic", "factor": 4, "epochs": 1}

@@ -29,6 +29,7 @@ def warnings_of(future, past, true, model="nearest"):
     return "\n".join(str(one.message) for one in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", METHODS)
 @pytest.mark.parametrize(
     "kind, factors",
@@ -57,6 +58,7 @@ def test_an_ordinary_projection_gets_no_warning():
     assert not warnings_of(*runs())
 
 
+@pytest.mark.slow
 def test_each_doubt_is_named():
     future, past, true = runs()
     assert "suspiciously far apart" in warnings_of(scaled(future, 0.2), scaled(past, 0.2), true)

@@ -24,6 +24,7 @@ def world(columns=40, first=0):
     )
 
 
+@pytest.mark.slow
 def test_blocks_do_not_change_the_result(method, monkeypatch):
     coarse = rain((3, 30, 34))
     coarse[:, 10:13, 9] = np.nan
@@ -44,6 +45,7 @@ def test_a_member_depends_on_its_seed_number_and_stamp_alone(method):
     assert downscale(rain(), method, members=50, seed=4).equals(many) == (method.name == "bicubic")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_storage_does_not_change_the_result(method, tmp_path, seed):
     random, coarse = np.random.default_rng(seed), rain((6, 6, 9))

@@ -30,6 +30,7 @@ def trainings(paper_run, monkeypatch):
     return asked
 
 
+@pytest.mark.slow
 def test_seed_and_set_reach_the_training_and_only_retrain_repeats_it(fine_file, trainings):
     line = "--data", fine_file, "--seed", 7, "--set", "epochs=3", "--size", "small"
     first, again, anew = (

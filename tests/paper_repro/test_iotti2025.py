@@ -192,6 +192,7 @@ def test_the_cache_is_used_and_never_stale(fine_file, paper_run, tmp_path, monke
     assert len({*seen, result()}) == 4
 
 
+@pytest.mark.slow
 def test_a_script_runs_alone_from_any_folder(fine_file, paper_run, tmp_path):
     line = [
         sys.executable,

@@ -90,6 +90,7 @@ def untrained(manifest, monkeypatch):
     return Experiment(Options(str(manifest)))
 
 
+@pytest.mark.slow
 def test_a_forecast_of_no_rain_gets_no_verdict_despite_its_mae(untrained):
     table = tableC1_claims.make(untrained)
     assert any(row[1].startswith("MAE") and row[7] < 0 for row in table.rows[1:-2])

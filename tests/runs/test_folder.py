@@ -127,6 +127,7 @@ def test_loading_is_refused(edit, cause, run):
         load_model(run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [

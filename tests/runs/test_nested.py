@@ -13,6 +13,7 @@ from rainscalegan.runs import generator
 from tests.support import rain
 
 
+@pytest.mark.slow
 def test_load_model_inside_build_generator(conserving_run, tmp_path, monkeypatch):
     @dataclasses.dataclass(frozen=True)
     class Continued(type(rsg.choose_recipe("conserving"))):

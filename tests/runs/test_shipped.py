@@ -21,6 +21,7 @@ def scores_of(name):
     )
 
 
+@pytest.mark.slow
 def test_radar_paper_is_skilful_and_was_trained_for_an_hour():
     scores = scores_of("radar-paper")
     assert scores.crps <= 0.140
@@ -38,6 +39,7 @@ def test_radar_conserving_is_skilful_and_calibrated():
     assert scores.wet_fraction == pytest.approx(scores.wet_fraction_truth, abs=0.03)
 
 
+@pytest.mark.slow
 def test_radar_conserving_draws_no_grid_and_no_wild_peaks():
     scores = scores_of("radar-conserving")
     assert scores.border_jump_ratio == pytest.approx(scores.border_jump_ratio_truth, rel=0.1)

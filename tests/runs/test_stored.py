@@ -24,6 +24,7 @@ def test_a_run_gives_the_output_that_it_gave(recipe):
     np.testing.assert_allclose(fine, np.load(STORED / "outputs.npz")[recipe], rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["stochastic", "spategan", "vdsd"])
 def test_a_run_with_named_inputs_gives_the_output_that_it_gave(recipe):
     folder = STORED / recipe

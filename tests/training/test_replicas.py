@@ -47,6 +47,7 @@ def test_two_halves_of_a_batch_take_the_step_of_the_whole(team, alone, request):
             np.testing.assert_allclose(ours[name], expected[name], rtol=1e-3, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_devices_keep_equal_weights_and_draw_their_own_noise(devices):
     folder, report = devices
     assert len(report["digests"]) == 4
@@ -55,12 +56,14 @@ def test_devices_keep_equal_weights_and_draw_their_own_noise(devices):
     assert downscale(coarsen(rain((2, 16, 24)), factor=4), folder / "paper").notnull().all()
 
 
+@pytest.mark.slow
 def test_an_overflow_on_one_device_skips_the_step_on_both(devices):
     overflow = devices[1]["overflow"]
     assert (overflow["scale_ratio"], overflow["is_skipped"]) == (0.5, True)
     assert len(set(overflow["digests"])) == 1
 
 
+@pytest.mark.slow
 def test_workers_stop_together_keep_equal_weights_and_only_the_chief_writes(workers):
     chief, other = workers[1]
     assert chief["digests"] == other["digests"]

@@ -123,6 +123,7 @@ def test_a_full_disk_costs_no_checkpoint_and_no_output(tmp_path):
     assert_same_run(tmp_path / "resumed", tmp_path / "whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", [[], ["--resume"]])
 def test_a_second_trainer_is_refused(resume, conserving_run, fine_file, tmp_path, capsys):
     run = shutil.copytree(conserving_run, tmp_path / "run")

@@ -20,6 +20,7 @@ PAPER_METRICS = ("rmse", "lsd", "mean_rmse", "std_rmse", "p95_rmse", "p99_rmse")
 WITHOUT_CRITIC = TINY | {"critic_updates": 0, "depth": 0}
 
 
+@pytest.mark.slow
 def test_each_epoch_records_the_six_metrics_on_both_splits(paper_run):
     history = RunFolder.open(paper_run).read_history()
     names = [f"{split}_{metric}" for split in ("train", "val") for metric in PAPER_METRICS]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.cli.pictures import cycles
+from rainscalegan.cli.pictures import _cycle_figure
 from tests.support import command, rain, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::rainscalegan.InputWarning")
@@ -84,6 +84,8 @@ def test_the_command_prints_and_draws_both(tmp_path, capsys):
 
 
 def test_a_winter_is_drawn_in_one_piece():
-    (panel,) = cycles({"Truth": xr.DataArray([1, 2, 12], {"month": [1, 2, 12]})}, "mm/day").axes
+    (panel,) = _cycle_figure(
+        {"Truth": xr.DataArray([1, 2, 12], {"month": [1, 2, 12]})}, "mm/day"
+    ).axes
     assert [label.get_text() for label in panel.get_xticklabels()] == ["Dec", "Jan", "Feb"]
     assert list(panel.lines[0].get_ydata()) == [12, 1, 2]

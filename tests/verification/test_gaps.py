@@ -70,6 +70,7 @@ def test_each_cell_weighs_the_same_and_is_scored_on_its_own_members(seed, monkey
     np.testing.assert_allclose(scores.density(fine, edges=[0, 1, 2]), density)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("climate", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_perfect_ensemble_stays_perfect_whichever_members_are_missing(seed, climate):
@@ -162,6 +163,7 @@ def table(tmp_path_factory, capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [(), ("--climate",)])
 def test_outputs_share_one_mask_in_any_order(mode, table):
     truth = rain((40, 8, 8))
@@ -180,6 +182,7 @@ def test_outputs_share_one_mask_in_any_order(mode, table):
         assert together[0]["missing_in_other_outputs"] == 7 / 8 - 3 / 4 * 5 / 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [(), ("--climate",)])
 def test_the_table_says_what_it_left_out(mode, table, tmp_path):
     truth = rain((40, 8, 8))

@@ -101,6 +101,7 @@ def test_a_dry_season_has_its_length_wherever_it_lies_in_the_year(first):
     assert spells(seasonal(dry, "360_day")) == (240, 120)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is missing on")
 @pytest.mark.parametrize("gap", ["2003-02-10", "2003-02", "2003", "2002-12-31"])
 def test_a_dry_season_that_a_gap_cuts_short_does_not_lower_the_mean(gap):

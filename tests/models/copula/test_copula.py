@@ -49,6 +49,7 @@ def test_two_commands_give_a_skilful_ensemble_on_the_observed_grid(folder, capsy
     assert 0.7 < rsg.scores.spread_skill(fine, truth) < 1.7
 
 
+@pytest.mark.slow
 def test_a_days_neighbours_count_unless_a_gap_lies_between(folder):
     given = {
         name: xr.load_dataarray(folder / f"{file}.nc")

@@ -55,6 +55,7 @@ def test_each_member_and_each_ten_have_the_share_of_analogues(model, share):
     assert is_analogue.sum(axis=0).max() == np.ceil(10 * share)
 
 
+@pytest.mark.slow
 def test_analogues_are_drawn_evenly_from_fifty_days(model):
     # A wet day, since the analogues of a dry one are alike.
     given = later(10)[[later(10).sum(["lat", "lon"]).values.argmax()]]

@@ -140,6 +140,7 @@ def test_downscale_finds_the_models_covariates_and_writes_its_targets(stochastic
     assert scores.mae.sel(variable="u10") == pytest.approx(abs(written.u10 - weather().u10).mean())
 
 
+@pytest.mark.slow
 def test_blocks_do_not_change_the_result(stochastic_run, monkeypatch):
     coarse = rainscalegan.open_fields(stochastic_run.parent / "coarse.nc").isel(time=[0, 1])
     model = rainscalegan.load_model(stochastic_run)
@@ -188,6 +189,7 @@ def test_a_resume_needs_the_same_covariates(stochastic_run, tmp_path):
         rainscalegan.train(weather()[["u10", "pr"]], run, covariates=coarse[["t2m"]], **given)
 
 
+@pytest.mark.slow
 def test_rain_alone_goes_in_and_comes_out_as_a_field(fine_file, tmp_path):
     settings = TINY_STOCHASTIC | {"model": "deterministic", "critic_updates": 1}
     rainscalegan.train(
