@@ -1,14 +1,16 @@
 """Getting a manifest's files into the cache, and opening them."""
 
 import contextlib
+import functools
 import glob
 import hashlib
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlparse
 
 import xarray as xr
 
-from rainscalegan.datasets import synthetic
+from rainscalegan.datasets import stores, synthetic
 from rainscalegan.datasets.cds import jobs, pieces
 from rainscalegan.datasets.manifest import Manifest, is_manifest, load_manifest
 from rainscalegan.fields import cropping, stacks, summing, times
@@ -33,6 +35,8 @@ def folder_of(manifest: Manifest) -> Path:
     asked = (source.url, source.sha256.lower())
     if source.kind == "cds":
         asked = (source.dataset, f"{source.variable} {manifest.domain.bbox}")
+    if source.kind == "store":
+        asked = (remote.Url(source.url), f"{manifest.variables} {manifest.domain.bbox}")
     return cache_folder() / "data" / hashlib.sha256(repr(asked).encode()).hexdigest()[:16]
 
 
@@ -59,6 +63,9 @@ def local_files(manifest: Manifest) -> list[Place]:
     folder, source = folder_of(manifest), manifest.source
     if source.kind == "cds":
         return [] if pieces.missing_pieces(manifest, folder) else [*pieces.files_in(folder)]
+    if source.kind == "store":
+        years = stores.years_of(manifest, folder)
+        return [*years] if all(path.exists() for path in years) else []
     try:
         if source.kind == "url":
             return containers.expand([path for _, _, path in _downloads(manifest)])[:1]
@@ -88,6 +95,9 @@ def fetch(manifest: Manifest) -> list[Place]:
     """Download what is missing, and return the files."""
     if manifest.source.kind == "cds":
         jobs.download(manifest, folder_of(manifest))
+    elif manifest.source.kind == "store":
+        opener = functools.partial(_open_files, manifest, [remote.Url(manifest.source.url)])
+        stores.download(manifest, folder_of(manifest), opener)
     elif manifest.source.kind == "url":
         for download in _downloads(manifest):
             _download(manifest, *download)
@@ -153,6 +163,12 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
         _check(manifest, files[0], manifest.source.sha256, shown_as=first)
     if manifest.source.format == "climate4r":
         return as_field(climate4r.read_grid(Path(files[0]), variables.units))
+    # The copies of a store have been through the reader already.
+    return open_field(files) if manifest.source.kind == "store" else _open_files(manifest, files)
+
+
+def _open_files(manifest: Manifest, files: list[Place]) -> Any:
+    variables = manifest.variables
     keys = "units", "accumulation", "stamp", "missing", "dates"
     options = {key: getattr(variables, key) for key in keys}
     if variables.targets:
@@ -170,7 +186,7 @@ def _present_files(manifest: Manifest) -> list[Place]:
             f"{manifest.name} cannot be downloaded automatically.\n"
             f"{manifest.source.instructions.strip()}\nPut the files in {folder_of(manifest)}."
         )
-    if manifest.source.kind in ("url", "cds"):
+    if manifest.source.kind in ("url", "store", "cds"):
         raise InputError(
             f"{manifest.name} has not been downloaded. Run: rainscalegan data fetch "
             f"{manifest.reference}"

@@ -28,7 +28,7 @@ class About:
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    kind: Literal["files", "url", "cds", "package", "manual", "synthetic"] = "files"
+    kind: Literal["files", "url", "store", "cds", "package", "manual", "synthetic"] = "files"
     files: tuple[str, ...] = ()
     coarse_files: tuple[str, ...] = ()
     static_file: str = ""
@@ -167,6 +167,7 @@ def _validate(manifest: Manifest) -> None:
         "files": ["files"],
         "package": ["files"],
         "url": ["url", "sha256"],
+        "store": ["url"],
         "manual": ["files", "instructions"],
         "synthetic": ["dataset"],
     }
@@ -179,7 +180,12 @@ def _validate(manifest: Manifest) -> None:
         "`sha256` is 64 hexadecimal digits": re.fullmatch(r"([0-9a-fA-F]{64})?", source.sha256),
         "`coarse_url` goes with `url`, and needs `coarse_sha256`": not source.coarse_url
         or (source.url and re.match("https?://", source.coarse_url) and source.coarse_sha256),
-        "`url` starts with https:// or http://": re.match(r"$|https?://", source.url),
+        "`url` starts with https:// or http://": re.match(r"$|https?://", source.url)
+        or (source.kind == "store" and is_url(source.url)),
+        "a store needs a `bbox` and [splits], which say what to copy": source.kind != "store"
+        or (domain.bbox and manifest.splits != Splits()),
+        "a store gives rain alone, and has no checksum": source.kind != "store"
+        or not (variables.targets or source.sha256),
         "`bbox` is [south, north, west, east]": len(domain.bbox) in (0, 4),
         "a CDS source needs a `bbox` on multiples of 0.25": source.kind != "cds"
         or (domain.bbox and not any(edge % 0.25 for edge in domain.bbox)),

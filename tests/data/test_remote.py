@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+import re
 import threading
 import time
 import uuid
@@ -16,6 +17,7 @@ import xarray as xr
 
 import rainscalegan as rsg
 from rainscalegan.cli.main import main
+from rainscalegan.datasets.manifest import load_manifest
 from rainscalegan.io import containers, remote, remote_zarr
 from tests import buckets
 
@@ -377,3 +379,52 @@ def test_a_run_is_not_written_to_a_url(tmp_path, monkeypatch):
         rsg.train("radar-sample", "s3://bucket/run")
     with pytest.raises(SystemExit):
         main(["train", "radar-sample", "-o", "s3://bucket/run"])
+
+
+@pytest.fixture
+def weatherbench(web, tmp_path):
+    """The built-in manifest, on a few days of a store with WeatherBench 2's layout."""
+    days = xr.date_range("1998-12-28", periods=9)
+    metres = np.zeros((9, 721, 1440), np.float32)
+    metres[:, 100:250, :100] = np.random.default_rng(0).gamma(0.5, 0.01, (9, 150, 100)) - 1e-9
+    metres[0] = np.nan
+    axes = {"time": days, "latitude": 90 - np.arange(721) / 4, "longitude": np.arange(1440) / 4}
+    field = xr.DataArray(metres, axes)
+    names = "total_precipitation_24hr", "total_precipitation_6hr"
+    encoding = {name: {"chunks": (1, 721, 1440)} for name in names}
+    store = xr.Dataset(dict(zip(names, (field, field / 4), strict=True)))
+    store.to_zarr(tmp_path / "era5.zarr", encoding=encoding, zarr_format=2)
+    text = load_manifest("era5-alps-weatherbench").path.read_text(encoding="utf-8")
+    text = re.sub(r'url = ".*"', f'url = "{web.root}/era5.zarr"', text)
+    for old, new in (("1959-01-01", "1998-12-28"), ("2010-12-31", "1999-01-02")):
+        text = text.replace(old, new)
+    text = text.replace("2011-01-01, 2022-12-31", "1999-01-03, 1999-01-04")
+    (tmp_path / "own.toml").write_text(text, encoding="utf-8")
+    box = field.sel(latitude=slice(53.75, 38), longitude=slice(3, 18.75))
+    return str(tmp_path / "own.toml"), 1000 * box[:8, ::-1].clip(0)
+
+
+def test_weatherbench_says_its_size_resumes_and_is_then_read_offline(weatherbench, web, capsys):
+    manifest, expected = weatherbench
+    web.refusal = lambda request: 403 if request.path.endswith("24hr/7.0.0") else None
+    assert main(["data", "fetch", manifest]) == 2
+    assert f"up to {8 * 721 * 1440 * 4 / 1e9:.3g} GB" in capsys.readouterr().err
+    with pytest.raises(rsg.InputError, match="not been downloaded"):
+        rsg.load_dataset(manifest)
+    web.refusal, web.served = None, []
+    assert main(["data", "fetch", manifest]) == 0
+    assert f"up to {4 * 721 * 1440 * 4 / 1e9:.3g} GB" in capsys.readouterr().err
+    assert set(web.chunks_of("total_precipitation_24hr")) <= {f"{n}.0.0" for n in (4, 5, 6, 7)}
+    web.refusal = lambda request: 403
+    dataset = rsg.load_dataset(manifest)
+    joined = xr.concat([dataset.training, dataset.validation, dataset.test], "time")
+    assert joined.shape == (8, 64, 64) and len(dataset.samples("training")) == 3
+    np.testing.assert_allclose(joined, expected, rtol=1e-6)
+
+
+def test_a_store_that_lacks_days_of_the_splits_is_refused(weatherbench, web, capsys):
+    path = Path(weatherbench[0])
+    path.write_text(path.read_text("utf-8").replace("1999-01-04", "1999-02-01"), "utf-8")
+    assert main(["data", "fetch", str(path)]) == 2
+    assert "covers 1998-12-28 to 1999-01-05" in capsys.readouterr().err
+    assert not web.chunks_of("total_precipitation_24hr")
