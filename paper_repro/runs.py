@@ -85,7 +85,9 @@ def require_size(options: Options, run: RunFolder) -> None:
 def is_as_published(recipe: Recipe) -> bool:
     """Whether it is the size `full`, apart from its seed and from how it is computed."""
     free = {
-        name: getattr(recipe, name) for name in ("seed", *COMPUTING_SETTINGS) if recipe.uses(name)
+        name: getattr(recipe, name)
+        for name in ("seed", *COMPUTING_SETTINGS)
+        if recipe.has_setting(name)
     }
     return recipe == choose_recipe(recipe.name, "full", free)
 

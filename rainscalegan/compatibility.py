@@ -11,10 +11,16 @@ _MOVED = {
     "backend": {"start_tensorflow": "nn.backend"},
     "errors": dict.fromkeys(("InputError", "InputWarning", "TrainingDiverged"), "utils.errors"),
     "gan.descent": {"descend": "compatibility", "scaled": "compatibility"},
+    "gan.encoding": {"Encoding": "recipes.encoding"},
     "gan.learner": {"Learner": "nn.learner"},
-    "gan.recipe": {"Recipe": "recipes.recipe"},
+    "gan.recipe": dict.fromkeys(("FIXED", "Limits", "Recipe"), "recipes.recipe"),
     "gan.recomputing": {"recomputable": "nn.memory"},
+    "gan.registry": dict.fromkeys(
+        ("choose_recipe", "recipe_names", "register_recipe"), "recipes.registry"
+    ),
     "gan.replicas": {"batch_mean": "nn.replicas"},
+    "noise": {"Noise": "utils.noise"},
+    "protocol": {"Downscaler": "baselines.downscaler"},
     "training.recipes": {
         "ConservingRecipe": "models.conserving.settings",
         "PaperRecipe": "models.paper.settings",
@@ -53,14 +59,14 @@ def scaled(optimizer: Any, loss: Any) -> Any:
     """Prepare a loss for `descend`, inside the tape."""
     from rainscalegan.nn import learner, memory
 
-    return learner.scaled(optimizer, loss, memory.under_way().share)
+    return learner.scaled(optimizer, loss, memory.current_batch().share)
 
 
 def descend(optimizer: Any, network: Any, tape: Any, loss: Any) -> None:
     """`Learner.update`, for a step that loops over `Learner.micro_batches` itself."""
     from rainscalegan.nn import learner, memory
 
-    parts = memory.under_way()
-    gradients = parts.add(network, tape.gradient(loss, network.trainable_variables))
+    parts = memory.current_batch()
+    gradients = parts.add(optimizer, tape.gradient(loss, network.trainable_variables))
     if parts.is_last:
         learner.apply_gradients(optimizer, network, gradients)

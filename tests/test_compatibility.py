@@ -70,6 +70,7 @@ def test_a_method_need_not_derive_from_anything():
         factor: int = 2
         halo: int = 1
         gain: float = 0
+        cells: int = 4  # Its own, and not the attribute of that name that a Downscaler has.
 
         def adapted_to(self, coarse):
             return dataclasses.replace(self, gain=2)
@@ -80,6 +81,31 @@ def test_a_method_need_not_derive_from_anything():
     fine = rsg.downscale(rain(), Doubled())
     np.testing.assert_allclose(fine[0, :, ::2, ::2], 2 * rain())
     assert fine.model == "doubled"
+
+
+def test_a_wrappers_own_sample_is_used():
+    class Capped:
+        def __init__(self, inner):
+            self.inner = inner
+
+        def __getattr__(self, name):
+            return getattr(vars(self).get("inner"), name)
+
+        def adapted_to(self, coarse):
+            return Capped(self.inner.adapted_to(coarse))
+
+        def sample(self, coarse, noise):
+            return np.minimum(self.inner.sample(coarse, noise), 1)
+
+    assert rsg.downscale(rain(), Capped(rsg.load_model("bicubic"))).max() == 1 < rain().max()
+
+
+def test_a_subclass_of_copula_gets_no_analogues_unasked():
+    @dataclasses.dataclass(frozen=True)
+    class Own(type(rsg.choose_recipe("copula"))):
+        name: str = "own"
+
+    assert Own.at_size("small", {}).analogue_share == 0 < rsg.choose_recipe("copula").analogue_share
 
 
 @pytest.mark.slow

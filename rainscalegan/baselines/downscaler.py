@@ -1,7 +1,7 @@
 """The base class of every downscaling method, whether a baseline or a trained network.
 
-A new baseline is a subclass with a `name`, a `factor` and a `sample` method, and a line in the
-table `BASELINES` of runs/loading.py.
+A new baseline is a subclass with a `name`, a `factor` and a `sample` method, and a function that
+makes it in the table `BASELINES` of runs/loading.py. docs/architecture.md has the steps.
 """
 
 from typing import Any, Self
@@ -14,6 +14,17 @@ from rainscalegan.utils.noise import Noise
 
 Core = tuple[slice, ...]
 """The steps, rows and columns of a block that are wanted, without their halos."""
+
+# A user's method has to have all the attributes of a group for any of them to count.
+_TOGETHER: tuple[tuple[str, ...], ...] = (
+    ("name", "factor", "halo"),
+    ("sample",),
+    ("inputs", "outputs"),
+    ("cells", "step"),
+    ("cells", "step", "step_start"),
+    ("target",),
+    ("ensemble_size",),
+)
 
 
 class Downscaler:
@@ -80,9 +91,13 @@ def as_downscaler(method: Any) -> Downscaler:
 class _WithDefaults(Downscaler):
     def __init__(self, method: Any) -> None:
         self.method, self.is_network = method, hasattr(type(method), "generator")
-        for name in (*Downscaler.__annotations__, "sample", "sample_core"):
-            if hasattr(method, name):
-                setattr(self, name, getattr(method, name))
+        groups = list(_TOGETHER)
+        # A wrapper may pass on the `sample_core` of what it wraps, which would skip its `sample`.
+        if getattr(method, "time_halo", 0) or not hasattr(type(method), "sample"):
+            groups.append(("time_factor", "time_halo", "sample_core"))
+        for group in groups:
+            if all(hasattr(method, name) for name in group):
+                vars(self).update({name: getattr(method, name) for name in group})
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
         return type(self)(self.method.adapted_to(coarse))

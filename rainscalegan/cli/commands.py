@@ -11,9 +11,9 @@ from urllib.parse import quote
 import xarray as xr
 
 import rainscalegan
-from rainscalegan.cli import opening, reports
+from rainscalegan.cli import files, reports
 from rainscalegan.cli.doctor import doctor
-from rainscalegan.cli.outputs import job_of, require_not_an_input
+from rainscalegan.cli.files import job_of, require_not_an_input
 from rainscalegan.datasets import fetching
 from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.datasets.manifest import builtin_names, load_manifest
@@ -71,11 +71,11 @@ def data(arguments: argparse.Namespace) -> None:
 
 
 def inspect(arguments: argparse.Namespace) -> None:
-    if opening.names_data_set(arguments.files, arguments) or arguments.variables:
-        fields = stacks.by_name(opening.open_input(arguments.files, arguments))
+    if files.names_data_set(arguments.files, arguments) or arguments.variables:
+        fields = stacks.by_name(files.open_input(arguments.files, arguments))
         readings = [Reading(field, name, field.units, {}, None) for name, field in fields.items()]
     else:
-        readings = [read(arguments.files, Options(**opening.reading_options(arguments)))]
+        readings = [read(arguments.files, Options(**files.reading_options(arguments)))]
     descriptions = [reports.describe(reading) for reading in readings]
     if arguments.json:
         is_list = arguments.variables or len(descriptions) > 1
@@ -87,19 +87,19 @@ def inspect(arguments: argparse.Namespace) -> None:
 def prepare(arguments: argparse.Namespace) -> None:
     names = "bbox", "start", "end", "daily", "day_starts", "multiple_of", "like"
     options = {name: getattr(arguments, name) for name in names}
-    _write(rainscalegan.prepare(opening.open_for_output(arguments), **options), arguments.output)
+    _write(rainscalegan.prepare(files.open_for_output(arguments), **options), arguments.output)
 
 
 def coarsen(arguments: argparse.Namespace) -> None:
     factors = {"factor": arguments.factor, "time_factor": arguments.time_factor}
-    _write(rainscalegan.coarsen(opening.open_for_output(arguments), **factors), arguments.output)
+    _write(rainscalegan.coarsen(files.open_for_output(arguments), **factors), arguments.output)
 
 
 def train(arguments: argparse.Namespace) -> None:
-    if opening.names_data_set(arguments.files, arguments):
+    if files.names_data_set(arguments.files, arguments):
         fine = load_dataset(arguments.files[0]).with_targets(arguments.variables)
     else:
-        fine = opening.open_input(arguments.files, arguments)
+        fine = files.open_input(arguments.files, arguments)
     result = rainscalegan.train(
         fine,
         arguments.output,
@@ -123,7 +123,7 @@ def train(arguments: argparse.Namespace) -> None:
 
 def downscale(arguments: argparse.Namespace) -> None:
     require_not_an_input(arguments)
-    coarse = opening.open_coarse(arguments.files, arguments)
+    coarse = files.open_coarse(arguments.files, arguments)
     picture = arguments.plot
     if picture is True:
         beside = Path(output.name) if isinstance(output := arguments.output, Url) else output
@@ -135,7 +135,7 @@ def downscale(arguments: argparse.Namespace) -> None:
         _lazy(coarse),
         arguments.model,
         **{name: getattr(arguments, name) for name in names},
-        historical=arguments.historical and opening.open_coarse(arguments.historical, arguments),
+        historical=arguments.historical and files.open_coarse(arguments.historical, arguments),
         climatology=arguments.climatology and one_source(arguments.climatology),
         settings=dict(arguments.settings),
     )
@@ -189,10 +189,10 @@ def _open_for_scoring(arguments: argparse.Namespace) -> tuple[dict[str, dict], d
     """Open the variables of each output and of the truth, and say if they go by their names."""
     ensembles = members.across_folders(ensembles_among(arguments.outputs))
     if arguments.climate:
-        names, truth = None, rain_from(opening.open_input(arguments.truth, arguments))
+        names, truth = None, rain_from(files.open_input(arguments.truth, arguments))
     else:
         names = arguments.variables or variables_besides_rain(next(iter(ensembles.values()))[0])
-        truth = opening.open_input(arguments.truth, arguments, names)
+        truth = files.open_input(arguments.truth, arguments, names)
     outputs = {
         label: stacks.by_name(open_fields(paths, variables=names) if names else open_field(paths))
         for label, paths in ensembles.items()

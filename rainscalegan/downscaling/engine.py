@@ -93,7 +93,7 @@ def downscale(
     arguments.require_fields("coarse", coarse, takes_dict=True)
     loading.require_factors(factor, time_factor)
     factory = loading.factory_for(model)
-    historical, observed = factory.as_record(historical, observed)
+    historical, observed = factory.checked_past(historical, observed)
     climatology = arguments.as_optional_source("climatology", climatology)
     require_whole_number("The number of members", members, 1, MAX_MEMBERS)
     require_seed(seed)
@@ -107,7 +107,7 @@ def downscale(
         options |= {"historical": historical, "observed": observed}
     elif historical is not None and observed is not None:
         projection = ClimateProjection.of(*map(rain_from, (coarse, historical, observed)))
-        if factory.suits_any_grids:
+        if factory.has_free_factor:
             factor = choose_factor(factor, grids=projection.grid_pair)
     pattern = None if climatology is None else open_climatology(climatology)
     method = as_downscaler(factory.load(factor=factor, **options))

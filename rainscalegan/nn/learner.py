@@ -187,8 +187,8 @@ class Learner(keras.Model):
                     for optimizer, own, one in zip(optimizers, losses, networks, strict=True)
                 ]
             gradients = [
-                parts.add(one, tape.gradient(objective, one.trainable_variables))
-                for one, objective in zip(networks, objectives, strict=True)
+                parts.add(optimizer, tape.gradient(objective, one.trainable_variables))
+                for optimizer, objective, one in zip(optimizers, objectives, networks, strict=True)
             ]
             named = {_LOSS_NAMES[role]: own for role, own in zip(roles, losses, strict=True)}
             means = self.track(**{name: named[name] for name in named if name in self.trackers})
@@ -227,7 +227,7 @@ class Learner(keras.Model):
     def track(self, **losses: tf.Tensor) -> dict[str, tf.Tensor]:
         """Add the losses to their running means, and return all the means."""
         for name, loss in losses.items():
-            self.trackers[name].update_state(loss, memory.under_way().share)
+            self.trackers[name].update_state(loss, memory.current_batch().share)
         return {name: tracker.result() for name, tracker in self.trackers.items()}
 
     def get_config(self) -> dict[str, Any]:

@@ -42,17 +42,17 @@ class MicroBatches:
         self.samples = tf.nest.flatten(batch)[-1].shape[0]
         self.size = size if size and self.samples and size < self.samples else None
         self.rows: slice | None = None
-        """The samples of the part under way, or None if the batch is whole."""
+        """The samples of the current part, or None if the batch is whole."""
         self._sums: dict[int, dict[int, tf.Tensor]] = {}
         self._seeds: list[tf.Tensor] = []
         self._draws = 0
 
     def __iter__(self) -> Iterator[Any]:
-        token = _under_way.set(self)
+        token = _current.set(self)
         try:
             yield from self._parts(self.size) if self.size else [self.batch]
         finally:
-            _under_way.reset(token)
+            _current.reset(token)
 
     def _parts(self, size: int) -> Iterator[Any]:
         for first in range(0, self.samples, size):
@@ -63,18 +63,18 @@ class MicroBatches:
 
     @property
     def share(self) -> float:
-        """The share of the batch's samples that the part under way holds."""
+        """The share of the batch's samples that the current part holds."""
         return (self.rows.stop - self.rows.start) / self.samples if self.rows else 1.0
 
     @property
     def is_last(self) -> bool:
         return self.rows is None or self.rows.stop == self.samples
 
-    def add(self, network: keras.Model, gradients: list[tf.Tensor]) -> list[tf.Tensor]:
-        """Add this part's gradients to the network's sums, and return those."""
+    def add(self, optimizer: keras.Optimizer, gradients: list[tf.Tensor]) -> list[tf.Tensor]:
+        """Add this part's gradients to the optimiser's sums, and return those."""
         if self.rows is None:
             return gradients
-        sums = self._sums.setdefault(id(network), {})
+        sums = self._sums.setdefault(id(optimizer), {})
         for index, part in enumerate(gradients):
             # A weight that the loss does not depend on has None.
             if part is not None:
@@ -93,12 +93,12 @@ class MicroBatches:
 
 
 # Keras gives no way to pass this to a layer deep inside a network.
-_under_way: ContextVar[MicroBatches | None] = ContextVar("micro_batches", default=None)
+_current: ContextVar[MicroBatches | None] = ContextVar("micro_batches", default=None)
 
 
-def under_way() -> MicroBatches:
+def current_batch() -> MicroBatches:
     """Return the batch that is being worked through. Outside any, that is a whole one."""
-    return _under_way.get() or MicroBatches(np.empty(0), None, recompute=False)
+    return _current.get() or MicroBatches(np.empty(0), None, recompute=False)
 
 
 def draw(function: Random, shape: Sequence[Any], seeds: keras.random.SeedGenerator) -> tf.Tensor:
@@ -106,7 +106,7 @@ def draw(function: Random, shape: Sequence[Any], seeds: keras.random.SeedGenerat
 
     The first axis holds one or more copies of the batch, such as one for each member.
     """
-    return under_way().draw(function, shape, seeds)
+    return current_batch().draw(function, shape, seeds)
 
 
 def recomputable(call: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
@@ -114,7 +114,7 @@ def recomputable(call: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
 
     @functools.wraps(call)
     def marked(layer: Any, *inputs: Any, **named: Any) -> tf.Tensor:
-        if not under_way().recompute:
+        if not current_batch().recompute:
             return call(layer, *inputs, **named)
 
         def of_tensors(*tensors: tf.Tensor) -> tf.Tensor:

@@ -108,7 +108,8 @@ class Recipe:
     when_small: ClassVar[dict[str, Any]] = {}
     """The settings that differ at size `small`."""
     when_new: ClassVar[dict[str, Any]] = {}
-    """What new runs take in place of a field's default, which a stored run without it keeps."""
+    """Values for new runs, where the field's default must stay as it is for older stored runs.
+    Subclasses do not inherit them."""
     limits: ClassVar[Limits] = {
         "factor": (2, 16),
         "seed": (0, MAX_SEED),
@@ -133,9 +134,9 @@ class Recipe:
     that declares a `factor` of its own."""
     regrids_inputs: ClassVar[bool] = False
     """Whether covariates are regridded to blocks of fine cells that are about as large."""
-    unused: ClassVar[tuple[str, ...]] = ()
-    """Inherited settings that the model does not have. A subclass gets them back."""
-    implementation: ClassVar[str] = "rainscalegan.recipes.model:Model"
+    _unused: ClassVar[tuple[str, ...]] = ()
+    """Fields of this base class that the model never reads. Subclasses do not inherit the list."""
+    _implementation: ClassVar[str] = "rainscalegan.recipes.model:Model"
     """The class that builds, feeds and applies the model."""
 
     def __post_init__(self) -> None:
@@ -150,43 +151,40 @@ class Recipe:
     @classmethod
     def at_size(cls, size: str, changes: Mapping[str, Any]) -> Self:
         """The recipe at one size, with some settings changed."""
-        small = _in_force(cls, "when_small") if size == "small" else {}
-        return cls(size=size, **_in_force(cls, "when_new") | small).changed(changes)
+        small = _small_settings(cls) if size == "small" else {}
+        return cls(size=size, **vars(cls).get("when_new", {}) | small).changed(changes)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other settings. A number of epochs replaces a budget of minutes."""
         if "name" in changes:
             raise InputError("There is no setting 'name'. Choose the model with --recipe.")
-        if ignored := [name for name in changes if not self.uses(name)]:
+        if ignored := [name for name in changes if not self.has_setting(name)]:
             notify(f"The {self.name} recipe does not use {', '.join(ignored)}, which it ignores.")
-        used = {name: value for name, value in changes.items() if self.uses(name)}
+        used = {name: value for name, value in changes.items() if self.has_setting(name)}
         without_budget = {"minutes": None} if "epochs" in changes else {}
-        return with_changes(self, without_budget | used, without=self._unused())
+        unused = [name for name in vars(self) if not self.has_setting(name)]
+        return with_changes(self, without_budget | used, without=unused)
 
     @classmethod
     def declared_factor(cls, size: str) -> int | None:
         """The model's own factor, or None if it leaves the factor to the data."""
-        small = _in_force(cls, "when_small") if size == "small" else {}
-        heirs = cls.__mro__[: cls.__mro__.index(Recipe)]
-        is_own = cls.has_fixed_factor or any("factor" in vars(kind) for kind in heirs)
+        small = _small_settings(cls) if size == "small" else {}
+        subclasses = cls.__mro__[: cls.__mro__.index(Recipe)]
+        is_own = cls.has_fixed_factor or any("factor" in vars(kind) for kind in subclasses)
         return small.get("factor", cls.factor if is_own else None)
 
     @classmethod
-    def uses(cls, setting: str) -> bool:
+    def has_setting(cls, setting: str) -> bool:
         """Whether a setting has any effect on this model."""
-        return setting not in cls._unused()
-
-    @classmethod
-    def _unused(cls) -> tuple[str, ...]:
-        return vars(cls).get("unused", ())
+        return setting not in vars(cls).get("_unused", ())
 
     def used_settings(self) -> dict[str, Any]:
         """The settings that the model has, as `run.json` records them."""
-        return {name: value for name, value in vars(self).items() if self.uses(name)}
+        return {name: value for name, value in vars(self).items() if self.has_setting(name)}
 
     @property
     def _model(self) -> Any:
-        return _load(self.implementation)(self)
+        return _load(self._implementation)(self)
 
     def paired(self, dataset: "Dataset", covariates: Any) -> "Dataset":
         """The data set with the coarse inputs and the splits that the model trains on."""
@@ -256,8 +254,8 @@ def _load(implementation: str) -> type:
     return pkgutil.resolve_name(implementation)
 
 
-def _in_force(recipe: type[Recipe], table: str) -> dict[str, Any]:
-    """Return a recipe's table of settings, less those for which a subclass sets its own default."""
-    heirs = list(itertools.takewhile(lambda kind: table not in vars(kind), recipe.__mro__))
-    settings = getattr(recipe, table).items()
-    return {name: value for name, value in settings if not any(name in vars(one) for one in heirs)}
+def _small_settings(recipe: type[Recipe]) -> dict[str, Any]:
+    """Return `when_small`, less the settings to which a later subclass gives its own default."""
+    later = list(itertools.takewhile(lambda kind: "when_small" not in vars(kind), recipe.__mro__))
+    overridden = {name for kind in later for name in vars(kind)}
+    return {name: value for name, value in recipe.when_small.items() if name not in overridden}

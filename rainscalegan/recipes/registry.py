@@ -159,7 +159,7 @@ def recipe_from_json(stored: Mapping[str, Any]) -> Recipe:
     kind = recipe_class(name)
     defaults = {one: getattr(kind, one) for one in kind.when_new}
     # An older run records settings that its model never used.
-    used = {key: value for key, value in settings.items() if kind.uses(key)}
+    used = {key: value for key, value in settings.items() if kind.has_setting(key)}
     return choose_recipe(name, size, defaults | used)
 
 

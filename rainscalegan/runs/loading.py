@@ -82,7 +82,7 @@ def load_model(
         raise _not_a_model(model)
     require_factors(factor, time_factor)
     factory = factory_for(model)
-    historical, observed = factory.as_record(historical, observed)
+    historical, observed = factory.checked_past(historical, observed)
     return factory.load(
         factor=factor,
         time_factor=time_factor,
@@ -99,10 +99,11 @@ class Factory:
 
     name: str
     make: Callable[..., Downscaler]
-    suits_any_grids: bool = False
-    """Whether its factor can be chosen to suit a coarse and an observed grid."""
+    has_free_factor: bool = False
+    """Whether, with `observed`, its factor is chosen from the sizes of the two grids' cells."""
     pairs_days: bool = False
-    """Whether it learns from paired days: from all the input's variables, and from any splits."""
+    """Whether it pairs past coarse fields with the observations of the same days. It then reads
+    every variable of its input, and `observed` may be a loaded data set with its splits."""
     inputs: Callable[[], list[str] | None] = lambda: None
     """Gives the names of the variables that it needs, or None if it needs only rain."""
 
@@ -110,8 +111,8 @@ class Factory:
     def options(self) -> list[str]:
         return list(inspect.signature(self.make).parameters)
 
-    def as_record(self, historical: object, observed: object) -> tuple[Any, Any]:
-        """Check the types of these two arguments."""
+    def checked_past(self, historical: object, observed: object) -> tuple[Any, Any]:
+        """Return `historical` and `observed` as sources to open, refusing any other type."""
         if not (self.pairs_days and isinstance(observed, Dataset)):
             observed = as_optional_source("observed", observed)
         return as_optional_source("historical", historical), observed
@@ -142,7 +143,7 @@ def _flag(option: str) -> str:
 def _warn_if_given(name: str, **factors: Any) -> None:
     for option, value in factors.items():
         if value not in (None, 1):
-            notify(f"{name} has the observed grid and step, so {_flag(option)} is not used.")
+            notify(f"{name} takes no {_flag(option)}, so it is not used.")
 
 
 def _in_time(baseline: Downscaler, time_factor: int) -> Downscaler:
@@ -213,10 +214,10 @@ def _climatology(calibrate: Any = None) -> Downscaler:
 BASELINES = {
     factory.name: factory
     for factory in (
-        Factory("rainfarm", _rainfarm, suits_any_grids=True),
-        Factory("bicubic", _bicubic, suits_any_grids=True),
-        Factory("nearest", _nearest, suits_any_grids=True),
-        Factory("trilinear", _trilinear, suits_any_grids=True),
+        Factory("rainfarm", _rainfarm, has_free_factor=True),
+        Factory("bicubic", _bicubic, has_free_factor=True),
+        Factory("nearest", _nearest, has_free_factor=True),
+        Factory("trilinear", _trilinear, has_free_factor=True),
         Factory("analogues", _analogues, pairs_days=True),
         Factory("quantile-mapping", _quantile_mapping),
         Factory("climatology", _climatology),
@@ -232,7 +233,7 @@ def factory_for(model: Any) -> Factory:
         return Factory(
             str(model),
             functools.partial(_trained, model),
-            suits_any_grids=model == DEFAULT_MODEL,
+            has_free_factor=model == DEFAULT_MODEL,
             inputs=functools.partial(_inputs_of, model),
         )
     if not all(hasattr(model, name) for name in ("name", "factor", "halo", "adapted_to")):
@@ -250,7 +251,7 @@ def _trained(
     method = folder.with_record(
         recipe.downscaler(run.name, run.encoding, StoredGenerator.load(run)), run
     )
-    if not recipe.uses("factor"):
+    if not recipe.has_setting("factor"):
         _warn_if_given(str(model), factor=factor)
         return method
     if factor is None or factor == recipe.factor:

@@ -197,7 +197,7 @@ class Fitting:
         share = self.recipe.batch_size // self.team.placement.replicas
         at_once = min(share, self.recipe.micro_batch_size or share)
         options = [f"--set micro_batch_size={at_once // 2}"] if at_once > 1 else []
-        if self.recipe.uses("recompute") and not self.recipe.recompute:
+        if self.recipe.has_setting("recompute") and not self.recipe.recompute:
             options.append("--set recompute=true")
         if not options:
             return "Stop other programs that share it, or start a run with a smaller width."

@@ -1,10 +1,12 @@
-"""The `train` function, which checks its input and then trains a recipe into a run folder."""
+"""The `train` function, which checks its input and any run to resume, and then trains a recipe."""
 
+import contextlib
 import dataclasses
 import importlib.metadata
 import os
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +25,7 @@ from rainscalegan.io.remote import require_local
 from rainscalegan.nn.backend import starting_tensorflow
 from rainscalegan.nn.devices import warn_without_gpu
 from rainscalegan.recipes.encoding import Encoding
-from rainscalegan.recipes.recipe import Recipe
+from rainscalegan.recipes.recipe import COMPUTING_SETTINGS, Recipe
 from rainscalegan.recipes.registry import (
     DEFAULT_RECIPE,
     DEFAULT_WITH_COVARIATES,
@@ -31,17 +33,21 @@ from rainscalegan.recipes.registry import (
     recipe_class,
 )
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.training import resuming
 from rainscalegan.training.placement import Placement
 from rainscalegan.utils import signals
 from rainscalegan.utils.errors import InputError, require_flags, require_text, wrong_type
-from rainscalegan.utils.files import PathLike
+from rainscalegan.utils.files import LOCK, PARTIAL, PathLike, locked
 from rainscalegan.utils.settings import as_changes
 from rainscalegan.utils.version import VERSION
 
 if TYPE_CHECKING:
     from rainscalegan.training.fitting import Fitting
     from rainscalegan.training.workers import Workers
+
+
+BUDGET = ("epochs", "minutes")
+
+_MAY_CHANGE = (*BUDGET, *COMPUTING_SETTINGS)
 
 
 def train(
@@ -117,17 +123,17 @@ def train(
     started, path = time.monotonic(), Path(output)
     given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
     changes |= {name: value for name, value in given.items() if value is not None}
-    if all(name in changes for name in resuming.BUDGET):
+    if all(name in changes for name in BUDGET):
         raise InputError("Give a number of epochs or of minutes, not both.")
     placement = Placement.from_environment(devices)
-    with resuming.reserved(path) if placement.is_chief else nullcontext():
-        earlier = resuming.earlier_run(path, resume)
+    with reserved(path) if placement.is_chief else nullcontext():
+        earlier = earlier_run(path, resume)
         is_full = (earlier.recipe.size if earlier else size) == "full"
         on_several = f"--devices {devices}" if devices > 1 else ""
         warn_without_gpu("--size full" if is_full else on_several)
         dataset = load_dataset(data)
         if earlier:
-            chosen = resuming.continued_recipe(earlier, recipe, size, changes)
+            chosen = continued_recipe(earlier, recipe, size, changes)
         else:
             chosen = _new_recipe(recipe, size or "small", changes, dataset, covariates)
         placement.require_even_shares(chosen.batch_size)
@@ -135,7 +141,7 @@ def train(
         if static is not None:
             dataset = dataset.with_static(static)
         if earlier:
-            resuming.require_same_data(earlier, dataset)
+            require_same_data(earlier, dataset)
             run = dataclasses.replace(earlier, recipe=chosen)
         else:
             run = RunFolder(path, chosen, _encoding(chosen, dataset), _provenance(dataset))
@@ -171,13 +177,14 @@ def _new_recipe(
     has_inputs = covariates is not None or dataset.covariates is not None
     default = DEFAULT_WITH_COVARIATES if has_inputs and dataset.is_rain_alone else DEFAULT_RECIPE
     kind = recipe_class(name or default)
-    if "factor" not in changes and kind.uses("factor"):
-        pair = None
-        if kind.regrids_inputs and covariates is not None:
+    if kind.has_setting("factor"):
+        given, pair = changes.get("factor"), None
+        if kind.regrids_inputs and covariates is not None and given is None:
             pair = next(iter(variables_from(covariates).values())), dataset.training
-        own = kind.declared_factor(size)
-        factor = choose_factor(own=own, grids=pair, data_set=dataset.rules.factor)
-        changes = {"factor": factor} | changes
+        own, suggested = kind.declared_factor(size), dataset.rules.factor
+        changes = changes | {
+            "factor": choose_factor(given, own=own, grids=pair, data_set=suggested)
+        }
     return choose_recipe(kind.name, size, changes)
 
 
@@ -228,3 +235,72 @@ def _provenance(dataset: Dataset) -> dict[str, Any]:
         **periods,
         "versions": {"rainscalegan": VERSION, **libraries},
     }
+
+
+@contextlib.contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Lock the run folder against other trainers. The lock is freed if the process is killed."""
+    if path.exists() and not (path / "run.json").exists():
+        earlier_run(path, resume=False)  # A folder of other things is refused untouched.
+    refusal = (
+        f"{path} is being trained by another process. Stop that one, or choose another folder."
+    )
+    with locked(path, refusal):
+        yield
+
+
+def earlier_run(path: Path, resume: bool) -> RunFolder | None:
+    """The run to continue, if there is one. Refuses to overwrite anything."""
+    if resume and (path / "checkpoint.npz").exists():
+        return RunFolder.open(path)
+    if not path.exists() or (path.is_dir() and _holds_no_work(path)):
+        return None
+    remedy = "It has no checkpoint to resume from"
+    if (path / "checkpoint.npz").exists():
+        remedy = "Add --resume to continue its run"
+    raise InputError(f"{path} already exists and is not empty. {remedy}; or choose another folder.")
+
+
+def _holds_no_work(path: Path) -> bool:
+    """Whether the run stopped before its first checkpoint, so that it can safely be replaced."""
+    names = {entry.name for entry in path.iterdir() if not entry.name.startswith(PARTIAL)}
+    if "run.json" not in names:
+        return names <= {LOCK, "scaling.json"}
+    try:
+        run = RunFolder.open(path)
+        return names <= {LOCK, "run.json", "scaling.json", run.record.name}
+    except InputError:
+        return False
+
+
+def continued_recipe(
+    run: RunFolder, name: str | None, size: str | None, changes: dict[str, Any]
+) -> Recipe:
+    stored = run.recipe
+    wanted = stored.changed(changes)
+    asked = vars(wanted) | {"name": name or stored.name, "size": size or stored.size}
+    differing = [
+        key for key, value in asked.items() if value != vars(stored)[key] and key not in _MAY_CHANGE
+    ]
+    if differing:
+        raise _changed(run, differing)
+    return wanted
+
+
+def require_same_data(run: RunFolder, dataset: Dataset) -> None:
+    # An older run's fingerprint may use time stamps at the end of each step, so try both.
+    shifts = 0, int(dataset.training.time.attrs.get(times.STEP, 0))
+    stored = run.provenance.get("data_fingerprint")
+    if all(stored != dataset.fingerprint(stamps_later_by=shift) for shift in shifts):
+        raise _changed(run, ["the data"])
+    if dataset.static is not None:
+        own = run.provenance.get("static_fingerprint")
+        if not run.encoding.static_fields or own not in (None, dataset.static_fingerprint()):
+            raise _changed(run, ["the static fields"])
+
+
+def _changed(run: RunFolder, what: list[str]) -> InputError:
+    return InputError(
+        f"{run.path} cannot be resumed with a change to {', '.join(what)}. Repeat the first "
+        "command, or train into another folder."
+    )

@@ -44,7 +44,10 @@ class Noise:
         return cls(seed, np.arange(members), steps, rows, columns)
 
     def normal(self, stream: int, shape: tuple[int, int, int]) -> np.ndarray:
-        """Standard normal draws, (member, time, *shape). Different streams are independent."""
+        """Standard normal draws, (member, time, *shape). Different streams are independent.
+
+        `shape` is (y, x, channel), in the block's coarse cells or a whole multiple of them.
+        """
         return np.take(_normal_quantiles(), self._draw(stream, shape))
 
     def uniform(self, stream: int, shape: tuple[int, int]) -> np.ndarray:

@@ -44,6 +44,6 @@ def test_the_analogues_heed_other_variables_by_their_weight(others):
 )
 def test_a_factor_that_a_baseline_does_not_use_gives_a_warning(name, option, flag):
     record = {"historical": modelled(130), "observed": observed(130)}
-    with pytest.warns(InputWarning, match=f"{flag} is not used"):
+    with pytest.warns(InputWarning, match=f"takes no {flag}"):
         method = load_model(name, **record, **{option: 4})
     assert (method.factor, method.time_factor) == (1, 1)

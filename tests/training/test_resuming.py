@@ -7,7 +7,7 @@ import pytest
 
 from rainscalegan import InputError, load_model, train
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.training import checkpoint, resuming
+from rainscalegan.training import checkpoint, trainer
 from rainscalegan.training.checkpoint import Progress
 from tests.programs import run_program
 from tests.support import command, rain, weather
@@ -128,7 +128,7 @@ def test_a_full_disk_costs_no_checkpoint_and_no_output(tmp_path):
 def test_a_second_trainer_is_refused(resume, conserving_run, fine_file, tmp_path, capsys):
     run = shutil.copytree(conserving_run, tmp_path / "run")
     for folder in (run, tmp_path / "new"):
-        with resuming.reserved(folder):
+        with trainer.reserved(folder):
             before = contents(folder)
             assert command("train", fine_file, "-o", folder, *resume) == 2
             assert "another process" in capsys.readouterr().err

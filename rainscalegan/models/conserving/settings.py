@@ -47,8 +47,8 @@ class ConservingRecipe(Recipe):
     poolings: tuple[int, ...] = (1,)
     """Also train on means over this many cells along each side."""
 
-    implementation: ClassVar[str] = "rainscalegan.models.conserving.model:ConservingModel"
-    unused: ClassVar[tuple[str, ...]] = ("recompute",)
+    _implementation: ClassVar[str] = "rainscalegan.models.conserving.model:ConservingModel"
+    _unused: ClassVar[tuple[str, ...]] = ("recompute",)
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 20,
         "batch_size": 16,

@@ -25,7 +25,6 @@ from rainscalegan.models.copula.settings import CopulaRecipe
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps, differences
 from rainscalegan.recipes import batches, building
-from rainscalegan.recipes.batches import require_no_forecasts
 from rainscalegan.recipes.encoding import Batch, BatchSource, Encoding, channels_last
 from rainscalegan.recipes.epoch_scores import scored_cells
 from rainscalegan.recipes.model import Model
@@ -37,20 +36,16 @@ from rainscalegan.utils.noise import Noise
 from rainscalegan.verification import pointwise, summary
 
 MAX_FINE_CELLS = 2**19
-
 LEVELS = 3
 MEMBERS = 2
 
-
 _AVERAGING_EVERY = 10
-
-
-_MEMBERS = 10
+_SCORED_MEMBERS = 10
 
 
 class CopulaModel(Model[CopulaRecipe]):
     def paired(self, dataset: Dataset, covariates: Any) -> Dataset:
-        require_no_forecasts(dataset)
+        batches.require_no_forecasts(dataset)
         return with_paired_days(dataset, covariates, self.recipe.factor)
 
     def fit_encoding(self, dataset: Dataset) -> Encoding:
@@ -250,6 +245,6 @@ class DayScores:
     def _generated(self, split: str) -> tuple[np.ndarray, np.ndarray]:
         coarse, truth = self.pairs[split]
         rows, columns = map(np.arange, coarse.shape[-2:])
-        noise = Noise(self.seed, np.arange(_MEMBERS), times.keys(coarse), rows, columns)
+        noise = Noise(self.seed, np.arange(_SCORED_MEMBERS), times.keys(coarse), rows, columns)
         members = self.network.sample_core(coarse.values, noise, (slice(None),))[0]
         return summary.with_common_gaps(members, truth)

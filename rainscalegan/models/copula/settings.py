@@ -33,9 +33,9 @@ class CopulaRecipe(Recipe):
     analogue_share: float = 0.0
     """The chance that a member is a corrected analogue. The run then holds the observations."""
 
-    implementation: ClassVar[str] = "rainscalegan.models.copula.model:CopulaModel"
+    _implementation: ClassVar[str] = "rainscalegan.models.copula.model:CopulaModel"
     regrids_inputs: ClassVar[bool] = True
-    unused: ClassVar[tuple[str, ...]] = (*CRITIC_SETTINGS, "recompute")
+    _unused: ClassVar[tuple[str, ...]] = (*CRITIC_SETTINGS, "recompute")
     when_new: ClassVar[dict[str, Any]] = {"analogue_share": 0.5}
     when_small: ClassVar[dict[str, Any]] = {"epochs": 4, "width": 16, "networks": 3}
     limits: ClassVar[Limits] = Recipe.limits | {

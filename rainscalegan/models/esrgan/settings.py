@@ -27,8 +27,8 @@ class EsrganRecipe(ForecastRecipe):
     from_interpolation: bool = False
     """Whether the output is a change to the interpolated forecast."""
 
-    implementation: ClassVar[str] = "rainscalegan.models.esrgan.model:EsrganModel"
-    unused: ClassVar[tuple[str, ...]] = ("factor", "critic_updates", "penalty_weight", "members")
+    _implementation: ClassVar[str] = "rainscalegan.models.esrgan.model:EsrganModel"
+    _unused: ClassVar[tuple[str, ...]] = ("factor", "critic_updates", "penalty_weight", "members")
     when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {
         "learning_rate": 1e-3,
         "critic_learning_rate": 1e-3,

@@ -27,8 +27,8 @@ class PaperRecipe(Recipe):
     crps_weight: float = 0.0
     """The weight of the CRPS of two members, which rewards spread. The paper has no such loss."""
 
-    implementation: ClassVar[str] = "rainscalegan.models.paper.model:PaperModel"
-    unused: ClassVar[tuple[str, ...]] = ("recompute",)
+    _implementation: ClassVar[str] = "rainscalegan.models.paper.model:PaperModel"
+    _unused: ClassVar[tuple[str, ...]] = ("recompute",)
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 50,
         "steps_per_epoch": 400,

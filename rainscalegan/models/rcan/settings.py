@@ -24,8 +24,8 @@ class RcanRecipe(ForecastRecipe):
     from_interpolation: bool = False
     """Whether the output is a change to the interpolated forecast."""
 
-    implementation: ClassVar[str] = "rainscalegan.models.rcan.model:RcanModel"
-    unused: ClassVar[tuple[str, ...]] = ("factor", *CRITIC_SETTINGS)
+    _implementation: ClassVar[str] = "rainscalegan.models.rcan.model:RcanModel"
+    _unused: ClassVar[tuple[str, ...]] = ("factor", *CRITIC_SETTINGS)
     when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {
         "learning_rate": 1e-3,
         "groups": 2,

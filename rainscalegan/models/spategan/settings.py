@@ -21,6 +21,8 @@ class SpateRecipe(Recipe):
     learning_rate: float = 1e-4
     beta_1: float = 0.0
     weight_decay: float = 0.01
+    critic_updates: int = 1
+    penalty_weight: float = 0.0
     width: int = 96
     critic_width: int = 128
     scored_cells: int | None = 2**27
@@ -48,8 +50,8 @@ class SpateRecipe(Recipe):
     """The approximate lowest mean and 66th percentile of a training window, in the data's units."""
     turned_share: float = 0.5
 
-    implementation: ClassVar[str] = "rainscalegan.models.spategan.model:SpateModel"
-    unused: ClassVar[tuple[str, ...]] = ("critic_updates", "penalty_weight")
+    _implementation: ClassVar[str] = "rainscalegan.models.spategan.model:SpateModel"
+    _unused: ClassVar[tuple[str, ...]] = ("critic_updates", "penalty_weight")
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 10,
         "steps_per_epoch": 500,

@@ -61,7 +61,7 @@ class StochasticRecipe(Recipe):
     from_interpolation: bool = False
     """Whether a target is drawn as a change to its own covariate's interpolation."""
 
-    implementation: ClassVar[str] = "rainscalegan.models.stochastic.model:StochasticGanModel"
+    _implementation: ClassVar[str] = "rainscalegan.models.stochastic.model:StochasticGanModel"
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 8,
         "steps_per_epoch": 250,

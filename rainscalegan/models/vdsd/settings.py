@@ -16,8 +16,8 @@ class VeryDeepRecipe(ForecastRecipe):
     name: str = dataclasses.field(default="vdsr", metadata=FIXED)
     depth: int = 18
 
-    implementation: ClassVar[str] = "rainscalegan.models.vdsd.model:VeryDeepModel"
-    unused: ClassVar[tuple[str, ...]] = ("factor", *CRITIC_SETTINGS, "recompute")
+    _implementation: ClassVar[str] = "rainscalegan.models.vdsd.model:VeryDeepModel"
+    _unused: ClassVar[tuple[str, ...]] = ("factor", *CRITIC_SETTINGS, "recompute")
     # The L2 loss first scales the rain down and then removes the spread. The best CRPS lies
     # between the two, and only slow, short epochs catch it.
     when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {"depth": 4}
@@ -33,7 +33,7 @@ class VdsdRecipe(VeryDeepRecipe):
     loss: Literal["l2", "l1", "crps"] = "l1"
     predictors: tuple[str, ...] = ("all",)
 
-    unused: ClassVar[tuple[str, ...]] = VeryDeepRecipe.unused
+    _unused: ClassVar[tuple[str, ...]] = VeryDeepRecipe._unused
     when_small: ClassVar[dict[str, Any]] = VeryDeepRecipe.when_small | {
         "epochs": 4,
         "steps_per_epoch": 125,

@@ -37,7 +37,7 @@ class ForecastRecipe(Recipe):
     knows_place_and_lead: bool = False
     """Whether the lead and the training days' mean rain are inputs too."""
 
-    implementation: ClassVar[str] = "rainscalegan.recipes.forecasts.model:ForecastModel"
+    _implementation: ClassVar[str] = "rainscalegan.recipes.forecasts.model:ForecastModel"
     when_small: ClassVar[dict[str, Any]] = {
         "epochs": 25,
         "steps_per_epoch": 20,
