@@ -3,10 +3,14 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: reproduce test test-slow tutorial lint docs
+.PHONY: reproduce verdicts test test-slow tutorial lint docs
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python -m paper_repro iotti2025
+
+verdicts: $(VENV)/.installed-rdata
+	$(BIN)/rainscalegan data fetch racmo-iberia
+	$(BIN)/python -m paper_repro iotti2025 --data racmo-iberia
 
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow"
@@ -33,6 +37,10 @@ $(VENV)/.installed: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -e .
 	touch $@
 
+$(VENV)/.installed-rdata: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -e ".[rdata]"
+	touch $@ $(VENV)/.installed
+
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -e ".[dev]"
-	touch $@ $(VENV)/.installed
+	touch $@ $(VENV)/.installed $(VENV)/.installed-rdata

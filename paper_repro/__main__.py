@@ -2,10 +2,13 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
+from paper_repro import training_steps
 from paper_repro.gallery import write_gallery
 from paper_repro.options import Options, build_parser
-from paper_repro.running import MAIN_PAPER, papers, run, scripts_of
+from paper_repro.running import MAIN_PAPER, folder_of, papers, run, scripts_of
+from paper_repro.tally import in_words
 from rainscalegan.cli.main import run_reporting
 from rainscalegan.utils import tables
 
@@ -33,8 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     def run_all() -> int:
         options = Options.from_arguments(arguments)
         status = run(scripts, options)
+        folder = folder_of(arguments.paper, options)
         if not (options.check or options.write_reference):
-            print(write_gallery(options.out))
+            print(write_gallery(options.out), flush=True)
+            print(in_words(options.out / folder), end="", file=sys.stderr)
+        elif folder == Path(arguments.paper):
+            status |= training_steps.check(arguments.paper, options)
         return status
 
     return run_reporting(run_all)

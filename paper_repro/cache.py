@@ -1,8 +1,6 @@
 """Results and trained runs in the user's cache, keyed by all that they were computed from."""
 
-import dataclasses
 import functools
-import hashlib
 import json
 import sys
 import zipfile
@@ -13,9 +11,11 @@ from typing import Any
 import numpy as np
 
 import rainscalegan
+from paper_repro import shipping
 from paper_repro.options import Options
+from paper_repro.shipping import chosen_settings, digest
 from rainscalegan.datasets.dataset import Dataset
-from rainscalegan.recipes.recipe import MEMORY_SETTINGS, Recipe
+from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.utils.files import appearing_whole, cache_folder
 
@@ -28,7 +28,7 @@ class NeedsTraining(Exception):
 
 def cached(key: tuple, compute: Callable[[], Arrays], *, refresh: bool) -> Arrays:
     """`compute()`, kept for as long as the key and the source code stay the same."""
-    path = cache_folder() / "experiments" / f"{_digest((key, _code_digest()))}.npz"
+    path = cache_folder() / "experiments" / f"{digest((key, _code_digest()))}.npz"
     if not refresh:
         try:
             with np.load(path, allow_pickle=False) as stored:
@@ -64,8 +64,13 @@ class Results:
 
 
 def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder:
-    """The latest run of this recipe on this data, finishing it if need be. None is ever deleted."""
-    folder = cache_folder() / "runs" / _digest((dataset.fingerprint(), _chosen_settings(recipe)))
+    """The shipped run of this recipe on this data, or else the latest in the cache.
+
+    That is trained or finished if need be. None is ever deleted.
+    """
+    if not options.retrain and (run := shipping.find(dataset, recipe)):
+        return run
+    folder = cache_folder() / "runs" / digest((dataset.fingerprint(), chosen_settings(recipe)))
     finished = len(list(folder.glob("*/finished")))
     if (options.check or options.write_reference) and not (finished or options.retrain):
         raise NeedsTraining
@@ -90,25 +95,12 @@ def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder
 
 
 def holds(run: RunFolder) -> bool:
-    return run.path.is_relative_to(cache_folder())
-
-
-def _chosen_settings(recipe: Recipe) -> tuple:
-    """What differs from the defaults, so that a later version's new setting retrains nothing."""
-    own = dataclasses.asdict(recipe)
-    changed = [one.name for one in dataclasses.fields(recipe) if own[one.name] != one.default]
-    # A long run must survive the remedies for too little memory and for a NaN.
-    free = (*MEMORY_SETTINGS, *(["precision"] if recipe.size == "full" else []))
-    return recipe.name, [(name, own[name]) for name in sorted(changed) if name not in free]
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:20]
+    return run.path.is_relative_to(cache_folder() / "runs")
 
 
 @functools.cache
 def _code_digest() -> str:
     packages = Path(rainscalegan.__file__).parent, Path(__file__).parent
-    return _digest(
+    return digest(
         [path.read_bytes() for package in packages for path in sorted(package.rglob("*.py"))]
     )

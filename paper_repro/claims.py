@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from paper_repro.intervals import interval
 from paper_repro.outputs import Table
 from paper_repro.trials import MIN_EVENTS, MIN_SEEDS, Trial, has_levelled_off
-from rainscalegan.utils.tables import Cell
+from rainscalegan.utils.tables import Cell, shown
 
 CLAIM, SANITY_CHECK, OURS = "the paper's claim", "sanity check", "our comparison"
 HOLDS, UNCLEAR, TOO_LITTLE_DATA = "holds", "unclear", "too little data"
@@ -22,11 +23,13 @@ BELOW = (-math.inf, 0.0)
 HEADER: list[Cell] = [
     *("Claim", "Measure", "Model", "Against", "Its value", "Tested", "95% from", "95% to"),
     *("Verdict", "Kind", "Method", "Published", "Data", "Events", "Size", "Steps", "Seeds"),
+    "Points",
 ]
-_RULE = (
-    "Model is our value of the measure for Method. Tested is that minus its rival's, or itself "
-    "where a range is claimed. Events counts the independent events that the test data are worth, "
-    f"and a verdict takes {MIN_EVENTS}. docs/scores.md has the whole rule."
+_BRIEF_HEADER: list[Cell] = ["Claim", "Published", "Ours", "95% interval", "Verdict"]
+RULE = (
+    "The interval is of our value minus its rival's, or of the value itself where a range is "
+    f"claimed. A verdict takes {MIN_EVENTS} independent events, and docs/scores.md has the whole "
+    "rule. The CSV adds each row's events, seeds and steps."
 )
 
 
@@ -71,7 +74,7 @@ class Judge:
         for case in cases:
             if isinstance(case, Untested):
                 verdict = f"{NO_VERDICT}: {case.reason}"
-                rows.append([case.text, *["–"] * 7, verdict, CLAIM, *["–"] * 7])
+                rows.append([case.text, *["–"] * 7, verdict, CLAIM, *["–"] * 8])
                 continue
             trial, claim = case
             verdict, seeds = self.verdict(trial, claim)
@@ -80,7 +83,7 @@ class Judge:
                 for name in (claim.score, "crps") if seeds > 1 else ():
                     values = trial.scores(method, name, seeds)[:, 0]
                     spread[f"{trial.data}, {method}, {name}"] = values
-        return Table(rows, f"{note} {_RULE}", spread=spread)
+        return Table(rows, f"{note} {RULE}", spread=spread, shown=brief_table(rows))
 
     def verdict(self, trial: Trial, claim: Claim) -> tuple[str, int]:
         """The verdict, and the number of seeds that were trained to reach it."""
@@ -109,9 +112,14 @@ class Judge:
 
 
 def _flaw(trial: Trial, claim: Claim, seeds: int, *, is_strict: bool) -> str | None:
-    for method in claim.methods:
-        if rival := trial.unbeaten(method, seeds, is_strict=is_strict):
-            return f"{method} does not beat {rival.lower()}"
+    conditions = [(method, "crps") for method in claim.methods]
+    if claim.score != "crps" and claim.score in trial.errors:
+        conditions.append((claim.method, claim.score))
+    for method, score in conditions:
+        # A claim against a trivial forecast must be able to fail, so that one is no condition.
+        if rival := trial.unbeaten(method, score, seeds, is_strict=is_strict, but=claim.rival):
+            measure = "" if score == "crps" else " in this measure"
+            return f"{method} does not beat {rival.lower()}{measure}"
     for method in claim.methods:
         if not all(map(has_levelled_off, trial.all_runs(method, seeds))):
             return f"{method} was still learning"
@@ -143,6 +151,40 @@ def _row(trial: Trial, claim: Claim, verdict: str, seeds: int) -> list[Cell]:
         " and ".join(sorted({run.recipe.size for run in runs})) or "–",
         " and ".join(map(str, steps)) or "–",
         seeds if runs else "–",
+        _direction(claim, tested[0]),
+    ]
+
+
+def _direction(claim: Claim, tested: float) -> str:
+    if not math.isfinite(tested) or tested in claim.allowed:
+        return "–"
+    return "for" if claim.allowed[0] < tested < claim.allowed[1] else "against"
+
+
+def brief_table(rows: list[list[Any]]) -> list[list[Cell]]:
+    """Return a table of claims in five columns, with the paper's own claims first."""
+    named = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
+    named.sort(key=lambda row: row["Kind"] != CLAIM)
+    return [_BRIEF_HEADER, *map(in_brief, named)]
+
+
+def in_brief(row: dict[str, Any]) -> list[Cell]:
+    if row["Measure"] == "–":
+        return [row["Claim"], "–", "–", "–", row["Verdict"]]
+    own, rival, low, high = (
+        shown(math.nan if row[key] is None else row[key])
+        for key in ("Model", "Its value", "95% from", "95% to")
+    )
+    against = f"claimed: {row['Against']}" if rival == "–" else f"{rival} for {row['Against']}"
+    claim, verdict = row["Claim"], row["Verdict"]
+    if verdict not in SUPPORTED | CONTRADICTED and row.get("Points", "–") != "–":
+        verdict += f" (points {row['Points']} the claim)"
+    return [
+        claim if row["Kind"] == CLAIM else f"{claim} ({row['Kind']})",
+        row["Published"],
+        f"{row['Measure']}: {own} for {row['Method']}, {against}",
+        "–" if low == "–" else f"{low} to {high}",
+        verdict,
     ]
 
 

@@ -78,6 +78,23 @@ class Options:
         seed = with_changes(Recipe(), {"seed": changes.get("seed", self.seed)}).seed
         return changes | {"seed": (seed + repeat) % (MAX_SEED + 1)}
 
+    def as_flags(self) -> list[str]:
+        """Return the options that make a result differ from the default one on its data."""
+        # A record may be published, so it holds no path.
+        given = {
+            "--run": self.run and "DIR",
+            "--conserving-run": self.conserving_run and "DIR",
+            "--size": "full" if self.size == "full" else None,
+            "--seed": self.seed or None,
+            "--noise-seed": self.noise_seed,
+            "--trainings": self.trainings,
+        }
+        pairs = [(flag, value) for flag, value in given.items() if value is not None]
+        pairs += [("--set", f"{name}={value}") for name, value in self.settings]
+        return [str(word) for pair in pairs for word in pair] + (
+            ["--retrain"] if self.retrain else []
+        )
+
     def require_no_run(self, reason: str) -> None:
         if self.run or self.conserving_run:
             raise InputError(f"{reason}, so one run cannot be named. Leave out --run.")

@@ -102,6 +102,8 @@ class Table:
     """Times and hardware are not expected to repeat."""
     spread: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """Scores of trained models, with a value for each seed."""
+    shown: list[list[tables.Cell]] | None = None
+    """A shorter table for people to read. The CSV always has all of `rows`."""
 
     @property
     def numbers(self) -> dict[str, Any]:
@@ -113,10 +115,8 @@ def save(output: Drawing | Table, stem: Path, record: dict[str, Any], *, pdf: bo
     stamp = record["stamp"]
     if isinstance(output, Table):
         main = stem.with_suffix(".md")
-        write_text(
-            main,
-            f"{tables.as_markdown(output.rows)}\n\n{output.note} {tables.escape_markdown(stamp)}\n",
-        )
+        shown = tables.as_markdown(output.shown or output.rows)
+        write_text(main, f"{shown}\n\n{output.note} {tables.escape_markdown(stamp)}\n")
         origin = [["data", "size"]] + [[record["data"], record["size"]]] * (len(output.rows) - 1)
         write_text(
             stem.with_suffix(".csv"),

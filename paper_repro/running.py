@@ -73,6 +73,13 @@ def scripts_of(paper: str) -> list[Script]:
     ]
 
 
+def folder_of(paper: str, options: Options) -> Path:
+    """Return where a paper's results on the chosen data lie within the gallery."""
+    if options.data is None or options.data == experiment_of(paper).DEFAULT_DATA:
+        return Path(paper)
+    return Path(paper, Path(options.data).stem)
+
+
 def run(scripts: Sequence[Script], options: Options) -> int:
     """Run scripts of one paper on one experiment. Returns 1 if a check found a difference."""
     if (options.check or options.write_reference) and options.size != "full":
@@ -83,9 +90,10 @@ def run(scripts: Sequence[Script], options: Options) -> int:
         workers_for(Placement.from_environment(options.devices))
     paper = scripts[0].paper
     module = experiment_of(paper)
-    experiment, folder = functools.cache(lambda: module.Experiment(options)), Path(paper)
-    if options.data not in (None, module.DEFAULT_DATA):
-        folder /= Path(options.data).stem
+    experiment, folder = (
+        functools.cache(lambda: module.Experiment(options)),
+        folder_of(paper, options),
+    )
     report = sys.stdout if options.check else sys.stderr
     outcomes: collections.Counter[str] = collections.Counter()
     for script in scripts:
@@ -131,6 +139,8 @@ def _outcome(
         print(reference.write(place, record))
     elif not (options.check or options.write_reference):
         stem = (options.out / place).with_suffix("")
+        if flags := options.as_flags():
+            record = record | {"options": flags}
         print(outputs.save(output, stem, record, pdf=options.pdf), flush=True)
     if not record["numbers"]:
         return NO_NUMBERS, []

@@ -37,6 +37,8 @@ class Trial:
     """The forecasts that a network must beat. The first is that of nothing."""
     random: Collection[str] = (CLIMATOLOGY,)
     """The baselines that draw members."""
+    errors: Collection[str] = ("crps",)
+    """The scores in which a trivial forecast could win. A claim in one is void unless it loses."""
     measured: dict[tuple[str, int], list[dict[str, float]]] = dataclasses.field(
         default_factory=dict
     )
@@ -58,12 +60,19 @@ class Trial:
             [[one[name] for one in self.measured[method, repeat]] for repeat in range(repeats)]
         )
 
-    def unbeaten(self, method: str, trainings: int, *, is_strict: bool) -> str | None:
-        """A trivial forecast whose CRPS the method does not beat; if strict, by its interval."""
-        own = self.scores(method, "crps", trainings)
+    def unbeaten(
+        self, method: str, name: str, trainings: int, *, is_strict: bool, but: str | None = None
+    ) -> str | None:
+        """A trivial forecast whose score the method does not beat; if strict, by its interval.
+
+        A baseline need only beat the first. `but` names one that is left out.
+        """
+        own = self.scores(method, name, trainings)
         for rival in self.trivial if self.runs(method, 0) else self.trivial[:1]:
-            value, _, high = interval(self.events, own, self.scores(rival, "crps"))
-            if method != rival and not (high if is_strict else value) < -_ROUNDING * own.mean():
+            if rival in (method, but):
+                continue
+            value, _, high = interval(self.events, own, self.scores(rival, name))
+            if not (high if is_strict else value) < -_ROUNDING * own.mean():
                 return rival
         return None
 

@@ -2,8 +2,25 @@
 
 The thesis pairs ERA5 with a WRF simulation that cannot be fetched automatically. By default two
 synthetic regions stand in: `synthetic-mountains` for its southwest and `synthetic-plains` for its
-northeast. Their results show that the method works, and say nothing about British Columbia.
+northeast. Their results are of those formulas, and say nothing about British Columbia.
 Models are named training–noise–loss, as in the thesis. Tables numbered C and E are not in it.
 """
 
 LEFT_OUT = "The locator map of Figure 3.1"
+
+TRAINING_STEPS = {
+    model: (
+        "stochastic",
+        "radar-sample",
+        {
+            "model": model,
+            "critic_width": 16,
+            "depth": 1,
+            "fine_width": 4,
+            "critic_updates": 1,
+            "adversarial_weight": 1,
+        },
+    )
+    for model in ("S-full-CRPS", "F-full-MAE")
+}
+"""What `--check` trains for a few steps: a recipe, its data and its settings."""

@@ -7,3 +7,13 @@ be there. Figure A1 and the tables numbered C and E are ours.
 """
 
 LEFT_OUT = "The US and Australia in all figures, the globe of Figure 1, most of the supplement"
+
+TRAINING_STEPS = {
+    f"spategan with {loss}": (
+        "spategan",
+        "radar-sample-10min",
+        {"content_loss": loss, "fine_width": 4, "adversarial_weight": 1},
+    )
+    for loss in ("l1", "crps")
+}
+"""What `--check` trains for a few steps: a recipe, its data and its settings."""

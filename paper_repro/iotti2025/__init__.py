@@ -6,3 +6,13 @@ paper: the claims, and the extension to the conserving model.
 """
 
 LEFT_OUT = "The layout of all but Figures 1–5, which was not at hand"
+
+TRAINING_STEPS = {
+    "paper": ("paper", "radar-sample", {"critic_width": 16}),
+    "conserving": (
+        "conserving",
+        "radar-sample",
+        {"critic_width": 16, "depth": 1, "adversarial_weight": 1},
+    ),
+}
+"""What `--check` trains for a few steps: a recipe, its data and its settings."""

@@ -1,7 +1,8 @@
 """Figure 3: the generator and the critic, read from the built Keras models.
 
-The first two rows are size `full`, the published networks. If the run is smaller, its own
-networks follow. The inputs are not shown. BN is batch normalisation.
+The first two rows are size `full`, built for this data's grid and factor. They are the published
+networks only on 64×64 cells at factor 8. If the run is smaller, its own networks follow.
+The inputs are not shown. BN is batch normalisation.
 """
 
 from typing import Any

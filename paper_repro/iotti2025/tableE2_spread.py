@@ -2,16 +2,16 @@
 
 A generator that has learnt its training fields by heart is right about them without any noise, so
 its spread/skill is higher there than on validation fields. One that ignores its noise has too
-little spread on both. The remedy is ours, and is shown where the gallery trains its own model.
+little spread on both. The remedy is ours, and is shown on other data than the radar sample.
 """
 
 import numpy as np
 
 import rainscalegan
-from paper_repro import cache
 from paper_repro.iotti2025.experiment import GAN, MEMBERS, REMEDIES, Experiment
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
+from rainscalegan.utils.files import cache_folder
 from rainscalegan.utils.tables import Cell
 from rainscalegan.verification import pointwise, summary
 
@@ -22,7 +22,8 @@ def make(experiment: Experiment) -> Table:
     rows: list[list[Cell]] = [
         ["Model", "Fields", "Spread", "Error of the mean", "Spread/skill", "CRPS", "LSD (dB)"]
     ]
-    for method in (GAN, *(REMEDIES if cache.holds(experiment.run) else ())):
+    has_own_model = experiment.run.path.is_relative_to(cache_folder())
+    for method in (GAN, *(REMEDIES if has_own_model else ())):
         for split in ("training", "validation", "test"):
             rows.append([method, split, *measure(experiment, method, split)])
     note = (

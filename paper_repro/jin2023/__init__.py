@@ -6,4 +6,12 @@ gallery has a real hindcast, which has no skill from day to day. "CRPS network" 
 and the tables numbered C and E are ours.
 """
 
-LEFT_OUT = "The trial of depths in section 3.2"
+TRAINING_STEPS = {
+    name: (
+        name,
+        "synthetic-hindcast",
+        {"depth": 1} | ({"adversarial_weight": 1} if name == "esrgan" else {}),
+    )
+    for name in ("vdsr", "vdsd", "rcan", "esrgan")
+}
+"""What `--check` trains for a few steps: a recipe, its data and its settings."""

@@ -24,9 +24,12 @@ VDSR, VDSD, WITHOUT_HEIGHT, CRPS = "VDSR", "VDSD", "VDSD without height", "CRPS 
 RCAN, ESRGAN = "RCAN", "ESRGAN"
 PAPERS_METHODS = (BICUBIC, MAPPING, VDSR, VDSD)
 DEFAULT_DATA = "synthetic-hindcast"
+DEEP = {layers: f"VDSR of {layers} layers" for layers in (8, 12, 15, 18, 30, 36)}
+"""The depths of section 3.2."""
 
 _NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     VDSR: ("vdsr", {}),
+    **{name: ("vdsr", {"depth": layers}) for layers, name in DEEP.items()},
     RCAN: ("rcan", {}),
     ESRGAN: ("esrgan", {}),
     VDSD: ("vdsd", {}),

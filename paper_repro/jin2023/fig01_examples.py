@@ -1,6 +1,7 @@
 """Figure 1: three members of one forecast, beside the observation.
 
-It is the wettest day in the first week of any forecast of Figure 3.
+It is the wettest day at lead 6, the paper's lead, of any forecast of Figure 3. If the
+forecasts start later, it is six days after their first lead.
 """
 
 import numpy as np
@@ -45,7 +46,7 @@ def make(experiment: Experiment) -> Drawing:
 
 def wettest(experiment: Experiment, year: int) -> tuple[float, int, int]:
     forecasts, truth = experiment.held_out(year)
-    steps = np.flatnonzero(sums.within(experiment, times.leads(forecasts), (0, 6)))
+    steps = np.flatnonzero(sums.within(experiment, times.leads(forecasts), sums.ONE_LEAD))
     return max((float(truth[step].sum()), year, int(step)) for step in steps)
 
 

@@ -1,4 +1,8 @@
-"""Figure 7: each cell's CRPS skill over the first 45 leads, for the last year but two."""
+"""Figure 7: each cell's CRPS skill over the first 45 leads, for the last year but two.
+
+The paper gives no means for this map. In 2010, VDSR and VDSD lie between −0.1 and 0.1 in
+most places.
+"""
 
 from paper_repro.jin2023 import shared, sums
 from paper_repro.jin2023.experiment import Experiment

@@ -16,11 +16,14 @@ _SHOWN = (*PAPERS_METHODS, CRPS)
 
 def along_leads(experiment: Experiment, years: list[int], scores: tuple[str, ...]) -> Drawing:
     methods, charts = {method: sums.pooled(experiment, method, years) for method in _SHOWN}, []
+    leads, counts = np.unique(methods[CRPS]["leads"], return_counts=True)
+    # A lead that only a leap year reaches would rest on a few forecasts, and show as a spike.
+    is_shown = 2 * counts >= counts.max()
     for name in scores:
         curves = {
             method: Curve(
-                np.unique(own["leads"]),
-                skill_by_lead(own[name][:, 0], own[name][:, 1], own["leads"]),
+                leads[is_shown],
+                skill_by_lead(own[name][:, 0], own[name][:, 1], own["leads"])[is_shown],
             )
             for method, own in methods.items()
         }

@@ -7,7 +7,7 @@ import numpy as np
 from paper_repro import cache, streaming
 from paper_repro.intervals import independent_events
 from paper_repro.jin2023.experiment import Experiment
-from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING, TRIVIAL, Scorer, Trial
+from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING, Scorer, Trial
 from rainscalegan.fields import times
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification import pointwise
@@ -81,8 +81,8 @@ def trial_of(experiment: Experiment, window: tuple[int, int] = ALL_LEADS) -> Tri
         reference["days"][chosen] * times.DAY, reference["water"][chosen, 1]
     )
     # The paper's own networks only equal climatology, which is there a claim and not a condition.
-    trivial = (NOTHING, BICUBIC) if experiment.is_published else TRIVIAL
-    return Trial(experiment.dataset.name, events, scorer, runs, trivial, random=())
+    trivial = NOTHING, BICUBIC
+    return Trial(experiment.dataset.name, events, scorer, runs, trivial, (), pointwise.SCORES)
 
 
 def shares(sums: cache.Arrays, steps: np.ndarray) -> dict[str, float]:

@@ -9,8 +9,9 @@ to learn from the height. Table E3 has a longer one.
 
 import math
 
-from paper_repro.claims import CLAIM, OURS, SANITY_CHECK, Case, Claim, Judge, Untested
+from paper_repro.claims import CLAIM, OURS, SANITY_CHECK, Case, Claim, Judge
 from paper_repro.jin2023.experiment import (
+    DEEP,
     DEFAULT_DATA,
     ESRGAN,
     MAPPING,
@@ -23,7 +24,7 @@ from paper_repro.jin2023.experiment import (
 from paper_repro.jin2023.sums import trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
-from paper_repro.trials import BICUBIC, CLIMATOLOGY
+from paper_repro.trials import BICUBIC
 
 # The mean skill that the paper reports for 2012 and for 2010, over all leads.
 PUBLISHED = {
@@ -35,6 +36,7 @@ PUBLISHED = {
     },
     "mae": {VDSD: (0.38, 0.24), VDSR: (0.19, 0.21), MAPPING: (0.02, 0.09), BICUBIC: (-0.13, -0.19)},
 }
+_FAR_TOO_DRY = -30
 MEASURES = {"crps": "CRPS", "fair_crps": "Fair CRPS", "mae": "MAE"}
 
 
@@ -60,15 +62,16 @@ def make(experiment: Experiment) -> Table:
             better(WITHOUT_HEIGHT, VDSR, CLAIM, "crps", "L1 is a better loss than L2"),
         ]
     claims.append(better(VDSR, MAPPING, OURS, "fair_crps"))
+    claims += [
+        better(VDSR, rival, CLAIM, "crps", f"VDSR is a better choice than {rival}")
+        for rival in (RCAN, ESRGAN)
+    ]
+    if not experiment.is_pooled:
+        claims.append(better(DEEP[18], DEEP[8], CLAIM, "crps", "18 layers are better than 8"))
     trial = trial_of(experiment)
     cases: list[Case] = [(trial, claim) for claim in claims]
-    unbeaten = trial.unbeaten(VDSR, 1, is_strict=False)
-    for rival in (RCAN, ESRGAN):
-        claim = better(VDSR, rival, CLAIM, "crps", f"VDSR is a better choice than {rival}")
-        reason = f"VDSR does not beat {str(unbeaten).lower()}"
-        cases.append(Untested(claim.text, reason) if unbeaten else (trial, claim))
     note = "The published shares are the means of the paper's two years."
-    if trial.unbeaten(VDSD, 1, is_strict=False) == CLIMATOLOGY:
+    if trial.scores(VDSD, "bias")[0, 0] < _FAR_TOO_DRY:
         note += (
             f" VDSD's bias is {trial.scores(VDSD, 'bias')[0, 0]:.0f}%. An L1 loss learns the "
             "median, which is zero where a forecast has no daily skill. Its low MAE is then that "

@@ -126,6 +126,17 @@ def save_weights(model: "keras.Model", path: Path) -> None:
         shutil.copyfile(scratch, draft)
 
 
+def round_weights(path: Path, mantissa_bits: int) -> None:
+    """Round a file's float32 weights in place to fewer bits, so that it compresses well."""
+    dropped = np.finfo(np.float32).nmant - mantissa_bits
+    with h5py.File(path, "r+") as file:
+        for name, values in _arrays(file).items():
+            if values.dtype == np.float32:
+                bits = values.view(np.uint32) + np.uint32(1 << (dropped - 1))
+                file[name][...] = (bits >> dropped << dropped).view(np.float32)
+        file.attrs[_CHECKSUM] = _checksum(_arrays(file))
+
+
 def load_weights(model: "keras.Model", content: bytes) -> None:
     with _scratch_file() as scratch:
         scratch.write_bytes(content)

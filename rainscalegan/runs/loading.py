@@ -129,8 +129,8 @@ class Factory:
             if name in ("calibrate", "settings"):
                 able = [one.name for one in BASELINES.values() if name in one.options]
                 raise InputError(
-                    f"{self.name} has nothing to set or calibrate with {_flag(name)}, which is "
-                    f"for the names {', '.join(able)}. A loaded model got its own from load_model."
+                    f"{self.name} has nothing to set or calibrate with {_flag(name)}. Leave it "
+                    f"out, or give it with one of the names {', '.join(able)}."
                 )
             _warn_if_given(self.name, **{name: given.pop(name)})
         return self.make(**given)

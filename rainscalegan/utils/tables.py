@@ -8,13 +8,13 @@ Rows = Sequence[Sequence[Cell]]
 
 
 def as_text(rows: Rows) -> str:
-    cells = [[_shown(cell) for cell in row] for row in rows]
+    cells = [[shown(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def as_markdown(rows: Rows) -> str:
-    cells = [[escape_markdown(_shown(cell)) for cell in row] for row in rows]
+    cells = [[escape_markdown(shown(cell)) for cell in row] for row in rows]
     cells.insert(1, ["---"] * len(cells[0]))
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
 
@@ -25,7 +25,8 @@ def escape_markdown(text: str) -> str:
     )
 
 
-def _shown(cell: Cell) -> str:
+def shown(cell: Cell) -> str:
+    """Return a cell as text, with three digits of a fraction."""
     if isinstance(cell, str | int):
         return str(cell)
     return f"{cell:#.3g}".rstrip(".") if math.isfinite(cell) else "–"

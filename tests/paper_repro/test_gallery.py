@@ -11,13 +11,15 @@ NOT_SERVED = {"jin2023/system4-iberia": ("fig06", "fig07", "fig08", "figS3", "fi
 
 @pytest.mark.parametrize("folder", [*papers(), "iotti2025/racmo-iberia", "jin2023/system4-iberia"])
 def test_each_script_has_its_figure_and_numbers_in_the_gallery(folder):
-    scripts, page = scripts_of(folder.split("/")[0]), (FIGURES / "README.md").read_text()
+    scripts, page = scripts_of(folder.split("/")[0]), (FIGURES / folder / "README.md").read_text()
     names = sorted(script.path.stem for script in scripts)
     names = [name for name in names if not name.startswith(NOT_SERVED.get(folder, ()))]
     for suffixes in ((".png", ".gif", ".md"), (".json",)):
-        held = (FIGURES / folder).iterdir()
+        held = (path for path in (FIGURES / folder).iterdir() if path.name != "README.md")
         assert sorted(path.stem for path in held if path.suffix in suffixes) == names
-    assert all(f"({folder}/{name}.json)" in page for name in names)
+    assert all(f"/{name}.py" in page for name in names)
+    assert page.count("**Ours:**") == sum("claims" not in name for name in names)
+    assert f"({folder}/README.md)" in (FIGURES / "README.md").read_text()
 
 
 def test_the_first_table_counts_the_claims_and_the_readme_repeats_it():
@@ -25,7 +27,7 @@ def test_the_first_table_counts_the_claims_and_the_readme_repeats_it():
     assert first in (FIGURES.parent / "README.md").read_text()
     rows = [line.strip("| ").split(" | ") for line in first.splitlines()[2:]]
     assert len(rows) == len(list(FIGURES.rglob("tableC1_claims.csv")))
-    for paper, data, *counts, _ in rows:
+    for paper, data, *counts in rows:
         folder = FIGURES / paper / data if (FIGURES / paper / data).exists() else FIGURES / paper
         claims = csv.DictReader((folder / "tableC1_claims.csv").read_text().splitlines())
         verdicts = [row["Verdict"] for row in claims if row["Kind"] == "the paper's claim"]

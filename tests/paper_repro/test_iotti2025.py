@@ -121,7 +121,9 @@ def test_every_scripts_numbers(drawn, fine_file, paper_run):
     inside = (members - truth).mean(axis=1)[:, 4:-4, 4:-4]
     expected = np.sqrt(np.mean(inside**2))
     assert of("fig07")["interior_rmse"][GAN] == pytest.approx(expected, rel=1e-3)
-    assert "Data: fine.nc. RainScaleGAN: size small" in (out / "README.md").read_text()
+    assert (
+        "Data: fine.nc. RainScaleGAN: size small" in (out / "iotti2025/fine/README.md").read_text()
+    )
 
 
 def perturbed(run, folder):

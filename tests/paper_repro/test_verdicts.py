@@ -1,4 +1,6 @@
 import collections
+import dataclasses
+import re
 import types
 
 import numpy as np
@@ -77,6 +79,37 @@ def test_a_model_that_loses_to_a_trivial_forecast_has_no_verdict_and_no_more_see
     evidence = trial(around(ours=2, rival=3, **{trivial: 1}), asked=asked)
     assert verdict(evidence) == f"no verdict: ours does not beat {trivial.lower()}"
     assert asked == {0}
+
+
+def test_a_claim_against_a_trivial_forecast_can_fail():
+    evidence = trial(around(ours=4, Bicubic=3))
+    assert verdict(evidence, rival="Bicubic") == "not reproduced at this size"
+
+
+@pytest.mark.parametrize(
+    ("of_zero", "expected"),
+    [(9, "holds"), (1, "no verdict: ours does not beat zero in this measure")],
+)
+def test_a_model_must_beat_the_trivial_forecasts_in_the_claims_own_error(of_zero, expected):
+    plain, absolute = trial(around(ours=2, rival=3)), around(ours=2, rival=3, Zero=of_zero)
+
+    def scorer(method, repeat):
+        crps, daily = plain.scorer(method, repeat), absolute(method, repeat)
+        return lambda days: crps(days) | {"mae": daily[days].mean()}
+
+    evidence = dataclasses.replace(plain, scorer=scorer, errors=("crps", "mae"))
+    assert Judge(3).verdict(evidence, Claim("", "", "mae", "ours", "rival"))[0] == expected
+
+
+@pytest.mark.parametrize(("ours", "side"), [(2, "for"), (4, "against")])
+def test_without_a_verdict_the_short_table_says_which_way_the_measurement_points(ours, side):
+    storms = np.isin(np.arange(DAYS) // 10, (2, 11, 20)).astype(float)
+    evidence = trial(around(ours=ours, rival=3), amounts=storms)
+    claim = Claim("Better", "CRPS", "crps", "ours", "rival", published="1 against 2")
+    _, (text, published, measured, interval, said) = Judge(3).table([(evidence, claim)], "").shown
+    assert (text, published, interval) == ("Better", "1 against 2", "–")
+    assert np.array(re.findall(r"\d\.\d+", measured), float) == pytest.approx([ours, 3], abs=0.2)
+    assert said == f"too little data (points {side} the claim)"
 
 
 def test_a_model_that_is_still_learning_has_no_verdict():

@@ -21,7 +21,7 @@ class VeryDeepRecipe(ForecastRecipe):
     # The L2 loss first scales the rain down and then removes the spread. The best CRPS lies
     # between the two, and only slow, short epochs catch it.
     when_small: ClassVar[dict[str, Any]] = ForecastRecipe.when_small | {"depth": 4}
-    limits: ClassVar[Limits] = ForecastRecipe.limits | {"depth": (0, 32)}
+    limits: ClassVar[Limits] = ForecastRecipe.limits | {"depth": (0, 64)}
 
 
 @register_recipe
