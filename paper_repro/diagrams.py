@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Patch, Rectangle
 
 from rainscalegan.plots.style import house_style, new_figure, title_panels
 
-_FILLS = {"data": "#DCEBF5", "network": "#F8DCC6", "loss": "#EBEBEB"}
+_FILLS = {"data": "#DCEBF5", "network": "#F8DCC6", "loss": "#EBEBEB", "noise": "#BFE6C8"}
 _LAYER_FILLS = {"dense": "#E69F00", "upsampling + convolution": "#56B4E9", "convolution": "#009E73"}
-_BOX = (1.7, 0.8)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Box:
     kind: str
     x: float
     y: float
+    size: tuple[float, float] = (1.7, 0.8)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,21 +32,46 @@ class Arrow:
     bend: float = 0.0
 
 
+Flow = tuple[Mapping[str, Box], Sequence[Arrow]]
+
+
 @house_style
 def flow(boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> Figure:
     figure, ((panel,),) = new_figure(1, 1, (10, 4.6))
+    _draw_flow(panel, boxes, arrows)
+    xs, ys = [box.x for box in boxes.values()], [box.y for box in boxes.values()]
+    panel.set(xlim=(min(xs) - 1, max(xs) + 1), ylim=(min(ys) - 0.6, max(ys) + 0.9))
+    return figure
+
+
+@house_style
+def stacked_flows(flows: Mapping[str, Flow]) -> Figure:
+    """Draw flows below one another, at one scale, each under its title."""
+    figure, axes = new_figure(len(flows), 1, (10, 10))
+    for panel, (boxes, arrows) in zip(axes[:, 0], flows.values(), strict=True):
+        _draw_flow(panel, boxes, arrows)
+        panel.margins(0.01, 0.04)
+    heights = [panel.dataLim.height for panel in axes[:, 0]]
+    axes[0, 0].get_gridspec().set_height_ratios(heights)
+    figure.set_figheight(10 * sum(heights) / axes[0, 0].dataLim.width + 0.5 * len(flows))
+    title_panels(axes, flows)
+    return figure
+
+
+def _draw_flow(panel: Axes, boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> None:
     patches = {}
     for name, box in boxes.items():
-        corner = (box.x - _BOX[0] / 2, box.y - _BOX[1] / 2)
+        corner = (box.x - box.size[0] / 2, box.y - box.size[1] / 2)
         patches[name] = FancyBboxPatch(
-            corner, *_BOX, boxstyle="round,pad=0.04", fc=_FILLS[box.kind], ec="0.3"
+            corner, *box.size, boxstyle="round,pad=0.04", fc=_FILLS[box.kind], ec="0.3"
         )
         panel.add_patch(patches[name])
         panel.text(box.x, box.y, box.text, ha="center", va="center")
     for arrow in arrows:
         start, end = (np.array([boxes[name].x, boxes[name].y]) for name in (arrow.start, arrow.end))
         colour = "#D55E00" if arrow.label else "0.2"
-        panel.add_patch(
+        # As a plain artist, an arrow does not widen the limits with its control point.
+        panel.add_artist(
             FancyArrowPatch(
                 tuple(start),
                 tuple(end),
@@ -63,11 +89,11 @@ def flow(boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> Figure:
         # On the outer side of the arc.
         outward = np.sign(arrow.bend) * across / np.hypot(*across)
         alignment = "right" if outward[0] < -0.2 else "center"
-        panel.text(*(middle + 0.15 * outward), arrow.label, color=colour, ha=alignment, va="center")
-    xs, ys = [box.x for box in boxes.values()], [box.y for box in boxes.values()]
-    panel.set(xlim=(min(xs) - 1, max(xs) + 1), ylim=(min(ys) - 0.6, max(ys) + 0.9), aspect="equal")
+        x, y = middle + 0.15 * outward
+        panel.text(x, y, arrow.label, color=colour, ha=alignment, va="center")
+        panel.update_datalim([middle])
+    panel.set_aspect("equal")
     panel.axis("off")
-    return figure
 
 
 @house_style
