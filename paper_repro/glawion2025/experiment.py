@@ -12,6 +12,7 @@ from paper_repro.options import Options
 from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.baselines.interpolation import InterpolatedInTime
+from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.fields import stacks, times
 from rainscalegan.models.spategan.settings import SpateRecipe
@@ -28,15 +29,22 @@ DEFAULT_DATA = "radar-sample-10min"
 FACTOR, STEPS = SpateRecipe.factor, SpateRecipe.time_factor
 # The paper sets lower rates to zero in all that it compares.
 TRACE = 0.01
+SAMPLE_RAINFARM = RainFarm(
+    FACTOR, slope=2.25, periodic=False, smoothing=0.25, contrast=1.25, noise_level=1.625
+)
+"""What `calibrate_rainfarm` finds on the default data. The search takes longer than a figure."""
 
 _SHIPPED = {GAN: "radar-spategan-l1", VARIANT: "radar-spategan"}
 _PAPERS_LOSS = ("content_loss", "members", "adversarial_weight")
-_CASE_HOURS = 24
+_SEARCHED_HOURS = 24
+_CASE_RATE = 1.0
+# As in the paper, the case study has this many hours before its own, and as many after.
+_CASE_MARGIN = 6
 _PAPERS_DATA = ("radklim-yw", "mrms", "rainfields3")
 
 
 class Experiment:
-    """Scores are of the whole test split. Pictures are of its wettest day, the case study."""
+    """Scores are of the whole test split. Pictures are of a case from its wettest day."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -48,8 +56,8 @@ class Experiment:
         has_variant = self.dataset.name == DEFAULT_DATA and not options.run
         networks = [GAN, VARIANT] if has_variant else [GAN]
         self.methods = (*networks, RAINFARM, TRILINEAR)
-        cells = min(streaming.MAX_CELLS, _CASE_HOURS * STEPS * self.dataset.test[0].size)
-        self._case = self.dataset.wettest_period("test", STEPS, cells)
+        cells = min(streaming.MAX_CELLS, _SEARCHED_HOURS * STEPS * self.dataset.test[0].size)
+        self._case, self.case_hour = choose_case(self.dataset.wettest_period("test", STEPS, cells))
         self.coarse = self.coarse_of(self._case)
         self.truth = self._case.copy(data=without_traces(self._case.values))
         self.results = cache.Results(options, self.dataset)
@@ -103,12 +111,6 @@ class Experiment:
             return None
         return self._usage.note(method, repeat, self._runs(method, repeat))
 
-    @functools.cached_property
-    def case_hour(self) -> int:
-        """The coarse step with the most heavy rain."""
-        heavy = np.nansum(self.truth.values**2, axis=(1, 2))
-        return int(heavy.reshape(-1, STEPS).sum(axis=1).argmax())
-
     def case_steps(self, hours_around: int) -> slice:
         first = max(self.case_hour - hours_around, 0)
         return slice(
@@ -150,9 +152,26 @@ class Experiment:
 
     def _load(self, method: str, repeat: int) -> Downscaler:
         if method == RAINFARM:
-            return InterpolatedInTime(calibrate_rainfarm(self.dataset, FACTOR, STEPS), STEPS)
+            return InterpolatedInTime(self._calibrated_rainfarm(), STEPS)
         run = self.run_of(method, repeat)
         return rainscalegan.load_model(run.path if run else "trilinear", factor=FACTOR)
+
+    def _calibrated_rainfarm(self) -> RainFarm:
+        if self.options.data in (None, DEFAULT_DATA) and not self.results.refresh:
+            return SAMPLE_RAINFARM
+        return calibrate_rainfarm(self.dataset, FACTOR, STEPS)
+
+
+def choose_case(radar: xr.DataArray) -> tuple[xr.DataArray, int]:
+    """Find the hour with the largest area of 1 mm/h or more.
+
+    Returns the fields of the hours around it, and its index among those hours.
+    """
+    areas = (radar.values >= _CASE_RATE).reshape(len(radar) // STEPS, -1).sum(axis=1)
+    hour, length = int(areas.argmax()), 2 * _CASE_MARGIN + 1
+    # Near an end the period is moved and not cut, since the network needs a whole window.
+    first = max(min(hour - _CASE_MARGIN, len(areas) - length), 0)
+    return radar[first * STEPS : (first + length) * STEPS], hour - first
 
 
 def without_traces(rain: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Figure 1: from a coarse hour to fine ten-minute rain, by stitching patches.
 
-Below, the weights with which the run's patches are blended along one axis. The paper's map of the
-globe is left out.
+The hour is Figure 2's, chosen from the radar alone. A fine grid pattern in (b) is that of size
+small's pixel shuffle, which the paper's network does not have. Below, the weights with which the
+run's patches are blended along one axis. The paper's map of the globe is left out.
 """
 
 from paper_repro.charts import Curve, Lines
@@ -33,7 +34,8 @@ def make(experiment: Experiment) -> Drawing:
         for number, piece in enumerate(pieces)
     }
     chart = Lines("Blending", "x (coarse cells)", "Weight", curves, ylim=(0, 1.05))
-    return drawing_of([Row(panels, f"{experiment.label(step)}\nmm/h")], [chart], inches=2.6)
+    row = Row(panels, f"{experiment.label(step)}\nmm/h", like=[experiment.truth[step]])
+    return drawing_of([row], [chart], inches=2.6)
 
 
 if __name__ == "__main__":

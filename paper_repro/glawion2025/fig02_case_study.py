@@ -1,7 +1,10 @@
-"""Figure 2: the hour with the most heavy rain, in the wettest 24 test hours.
+"""Figure 2: a case study, from the coarse input to each method's ten-minute rain.
 
-The last column is the mean of the hour. The cut-outs pass through the radar's wettest cell, and
-show every member. The distribution is of hourly means, from six hours before to six after.
+The case is chosen from the radar alone: of the wettest 24 test hours, the one with the largest area
+of 1 mm/h or more. That favours widespread rain, whereas the paper shows convective cells. The first
+row is the input, in that hour and the three on either side. The other rows end with the mean of the
+hour, and show a method's first member. The cut-outs pass through the radar's wettest cell, and show
+all of spateGAN's members. The distribution is of the 13 hourly means around the case.
 """
 
 import numpy as np
@@ -16,13 +19,14 @@ from paper_repro.glawion2025.experiment import (
 )
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
-from rainscalegan.plots.maps import Row
+from rainscalegan.plots.maps import Panels, Row
 
 
 def make(experiment: Experiment) -> Drawing:
-    steps, rows = experiment.case_steps(0), []
+    steps = experiment.case_steps(0)
     series = {"Truth": experiment.truth[steps]}
     series |= {method: experiment.ensemble(method)[0, steps] for method in METHODS}
+    rows = [Row(inputs(experiment), "Input, hourly\nmm/h", like=[series["Truth"]])]
     for name, fields in series.items():
         panels = {
             experiment.label(steps.start + index)[-5:]: one for index, one in enumerate(fields)
@@ -49,6 +53,14 @@ def make(experiment: Experiment) -> Drawing:
     return drawing_of(rows, charts, inches=1.35)
 
 
+def inputs(experiment: Experiment) -> Panels:
+    shown, panels = experiment.case_steps(3), {}
+    for step in range(shown.start, shown.stop, STEPS):
+        first, last = (experiment.label(one)[-5:] for one in (step, step + STEPS - 1))
+        panels[f"{first}–{last}"] = experiment.coarse[step // STEPS]
+    return panels
+
+
 def cut_out(experiment: Experiment, title: str, label: str, x: np.ndarray, where: tuple) -> Lines:
     curves = {
         f"{GAN} {number}" if number else GAN: Curve(
@@ -61,7 +73,7 @@ def cut_out(experiment: Experiment, title: str, label: str, x: np.ndarray, where
 
 
 def hourly(experiment: Experiment, name: str) -> np.ndarray:
-    fields = experiment.fields(name)[0, experiment.case_steps(6)]
+    fields = experiment.fields(name)[0]
     return fields.reshape(-1, STEPS, *fields.shape[1:]).mean(axis=1)
 
 

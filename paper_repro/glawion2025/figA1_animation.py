@@ -1,4 +1,4 @@
-"""Figure A1: the case study as an animation, from an hour before it to an hour after."""
+"""Figure A1: the case of Figure 2 as an animation, from an hour before it to an hour after."""
 
 import numpy as np
 

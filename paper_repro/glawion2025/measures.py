@@ -64,7 +64,7 @@ def _of_stretch(
     seams, seconds = network.placed_on(coarse).seams(), times.to_seconds(radar.time.values)
     is_trivial = name in (NOTHING, CLIMATOLOGY)
     fine = None if is_trivial or name == "Truth" else experiment.downscaled(name, radar, repeat)
-    for piece in streaming.pieces((MEMBERS, *radar.shape), PART_STEPS):
+    for piece in streaming.pieces((MEMBERS, *radar.shape), PART_STEPS, _cells_at_once(fine)):
         true = radar[piece].values
         drawn = true[None] if fine is None else fine[:, piece].values
         if is_trivial:
@@ -84,6 +84,13 @@ def _of_stretch(
                     "jumps": structure.jump_sums(members, own),
                 }
             yield row
+
+
+def _cells_at_once(fine: xr.DataArray | None) -> int:
+    """Limit a piece to one block of time, since a block that two pieces share is drawn twice."""
+    if fine is None:
+        return streaming.MAX_CELLS
+    return min(streaming.MAX_CELLS, MEMBERS * fine.chunksizes["time"][0] * fine[0, 0].size)
 
 
 def _trivial(experiment: Experiment, name: str, truth: np.ndarray, seed: int) -> np.ndarray:

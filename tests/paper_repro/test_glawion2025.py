@@ -1,4 +1,3 @@
-import functools
 import json
 
 import numpy as np
@@ -12,8 +11,10 @@ from paper_repro.glawion2025 import experiment, tableC1_claims
 from paper_repro.options import Options
 from paper_repro.streaming import pieces
 from rainscalegan import coarsen, downscale, open_field
+from rainscalegan.baselines.calibration import calibrate_rainfarm
 from rainscalegan.baselines.rainfarm import RainFarm
 from rainscalegan.datasets.cds.pieces import Piece, request_for
+from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.datasets.manifest import load_manifest
 from rainscalegan.runs.loading import find_run
 from tests.support import minutes, numbers_in, saved, verdicts_on
@@ -27,7 +28,9 @@ def uncalibrated(monkeypatch):
 @pytest.mark.slow
 def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, capsys):
     # Pieces of one part, so that the test period takes several.
-    monkeypatch.setattr("paper_repro.streaming.pieces", functools.partial(pieces, max_cells=1))
+    monkeypatch.setattr(
+        "paper_repro.streaming.pieces", lambda shape, steps, _: pieces(shape, steps, 1)
+    )
     monkeypatch.setattr("rainscalegan.plots.style.save", lambda *_: None)
     fine = minutes(steps=480, side=36)
     data, run = (
@@ -60,6 +63,10 @@ def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, caps
         assert animation.n_frames == len(numbers_in(tmp_path, "figA1")["mean"]["Truth"]) >= 12
     stamp = json.loads((tmp_path / "glawion2025/own/fig02_case_study.json").read_text())["stamp"]
     assert stamp.endswith("Its loss is not the paper's. The input is coarsened radar, not ERA5.")
+    inputs = numbers_in(tmp_path, "fig02")["maps"][0]
+    hour = (truth >= 1).reshape(8, -1).sum(axis=1).argmax()
+    means = coarse[max(hour - 3, 0) : hour + 4].mean(axis=(1, 2))
+    assert [mean for _, mean, *_ in inputs.values()] == pytest.approx(means, rel=1e-3)
     assert claim[9] == "our comparison"
     hours = coarsen(open_field(data)[-48:], factor=12, time_factor=6)
     members = downscale(hours, run, members=6).values
@@ -70,6 +77,29 @@ def test_every_script_runs_and_measures_what_it_says(tmp_path, monkeypatch, caps
     )
     shares = numbers_in(tmp_path, "figS1")["All cells"]["spateGAN"]["y"]
     assert shares == pytest.approx(np.bincount(ranks.ravel()) / ranks.size, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("hours", "widest", "first"), [(24, 10, 4), (24, 1, 0), (24, 23, 11), (8, 7, 0)]
+)
+def test_the_case_is_the_hour_of_the_widest_rain_and_not_of_the_heaviest(hours, widest, first):
+    radar = minutes(steps=6 * hours, side=12) * 0
+    radar[6 * widest : 6 * widest + 6, :6] = 1
+    radar[18:24, 0, 0], radar[24:30] = 500, np.nan
+    case, hour = experiment.choose_case(radar)
+    assert case.equals(radar[6 * first : 6 * (first + 13)])
+    assert first + hour == widest
+
+
+@pytest.mark.slow
+def test_the_stored_rainfarm_is_the_one_that_calibration_finds():
+    found = calibrate_rainfarm(load_dataset(experiment.DEFAULT_DATA), 12, 6)
+    assert vars(found) == vars(experiment.SAMPLE_RAINFARM)
+
+
+def test_a_check_calibrates_rainfarm_anew():
+    for options, slope in (Options(), experiment.SAMPLE_RAINFARM.slope), (Options(check=True), 2):
+        assert experiment.Experiment(options).load(experiment.RAINFARM, 0).spatial.slope == slope
 
 
 def test_the_claims_are_tested_with_the_papers_loss():
