@@ -41,7 +41,7 @@ def in_words(folder: Path) -> str:
     lines = [f"The paper's claims, measured with networks of size {sizes}:"]
     for row in measured:
         claim, _, ours, _, verdict = claims.in_brief(row)
-        lines.append(f"  {claim}. {ours}. Verdict: {verdict}.")
+        lines.append(f"  {claim}. {ours}: {verdict}.")
     if all(row["Verdict"] == claims.TOO_LITTLE_DATA for row in measured):
         lines.append(
             f"The test period of {measured[0]['Data']} is worth {measured[0]['Events']} "

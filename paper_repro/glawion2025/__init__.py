@@ -2,8 +2,8 @@
 
 The paper turns ERA5 into radar-like rain, in three countries. By default the radar sample stands
 in, coarsened by 12 in space and 6 in time: 12 km and one hour become 1 km and ten minutes. Its
-input agrees with its truth, which ERA5's does not, so every score here is far better than it would
-be there. Figure A1 and the tables numbered C and E are ours.
+input agrees with its truth, which ERA5's does not, so the task here is easier than the
+paper's. Figure A1 and the tables numbered C and E are ours.
 """
 
 LEFT_OUT = "The US and Australia in all figures, the globe of Figure 1, most of the supplement"

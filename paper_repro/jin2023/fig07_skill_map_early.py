@@ -1,7 +1,7 @@
 """Figure 7: each cell's CRPS skill over the first 45 leads, for the last year but two.
 
-The paper gives no means for this map. In 2010, VDSR and VDSD lie between −0.1 and 0.1 in
-most places.
+The paper's means over Australia in 2010 are 0.014 for VDSD, −0.001 for VDSR, −0.066 for quantile
+mapping and −0.091 for bicubic interpolation.
 """
 
 from paper_repro.jin2023 import shared, sums
