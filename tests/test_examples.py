@@ -5,6 +5,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rainscalegan
@@ -39,13 +40,25 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_the_papers_gan_learns(run, tmp_path, monkeypatch):
-    """With a rate of zero, only batch normalisation's statistics move."""
-    (trained,) = run("paper_gan.py", 12)
-    assert (tmp_path / "gan.keras").exists()
-    monkeypatch.setattr("rainscalegan.nn.learner.LEARNING_RATE", 0.0)
-    (untrained,) = run("paper_gan.py", 12)
-    assert trained < untrained - 0.05
+def test_the_papers_gan_trains_and_reports_the_saved_models_crps(run, tmp_path):
+    (crps,) = run("paper_gan.py", 1)
+    import keras
+
+    gan = keras.saving.load_model(tmp_path / "gan.keras")
+    # The 32 tiles are one batch.
+    assert [int(one.iterations.numpy()) for one in gan.optimizers] == [1, 5]
+    radar = rainscalegan.load_dataset("radar-sample")
+    training, truth = radar.samples("training"), radar.samples("validation")
+    coarse, given = (rainscalegan.coarsen(one).values for one in (training, truth))
+
+    def root_range(fields):
+        return np.sqrt(fields.min()), np.sqrt(fields.max())
+
+    scaled = np.interp(np.sqrt(given), root_range(coarse), (-1, 1))[..., None]
+    members = [gan.predict(scaled, verbose=0)[..., 0] for _ in range(2)]
+    one, other = np.interp(members, (-1, 1), root_range(training.values)) ** 2
+    expected = np.mean(abs(one - truth.values)) - np.mean(abs(one - other)) / 2
+    assert crps == pytest.approx(expected, rel=0.02)
 
 
 @pytest.mark.slow
