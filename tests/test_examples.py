@@ -33,7 +33,7 @@ def run(tmp_path, monkeypatch, capsys):
 
     def run(name, epochs):
         monkeypatch.setattr("sys.argv", [name, str(epochs)])
-        runpy.run_path(EXAMPLES / name, run_name="__main__")
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
         return list(map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out.splitlines()[-1])))
 
     return run
