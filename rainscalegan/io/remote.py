@@ -21,7 +21,7 @@ from typing import Any, Self, TypeVar
 from urllib.parse import quote, unquote
 
 from rainscalegan.utils.errors import InputError, import_extra
-from rainscalegan.utils.files import PathLike, appearing_whole, cache_folder
+from rainscalegan.utils.files import appearing_whole, cache_folder
 
 Result = TypeVar("Result")
 
@@ -346,8 +346,8 @@ def downloaded(url: Url) -> Path:
     return path
 
 
-def _download(url: Url, size: int | None, target: PathLike) -> None:
-    with Path(target).open("wb") as file:
+def _download(url: Url, size: int | None, target: Path) -> None:
+    with target.open("wb") as file:
         if size and size > _DOWNLOAD_BLOCK_BYTES and serves_ranges(url):
             shutil.copyfileobj(RemoteFile(url, size), file, _DOWNLOAD_BLOCK_BYTES)  # type: ignore[misc]
             return

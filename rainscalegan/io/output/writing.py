@@ -71,8 +71,8 @@ def write_field(
     With `{member}` in the path, each member gets a file of its own. With a `job`, the writing can
     be resumed. Returns the paths written.
     """
-    if remote.is_url(path):
-        return _write_remote(fields, remote.Url(str(getattr(path, "address", path))), job)
+    if isinstance(path, str) and remote.is_url(path):
+        return _write_remote(fields, remote.Url(path), job)
     path = with_home(path)
     fields = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name="pr")
     fields = stacks.for_each(fields, _as_stored)
