@@ -13,13 +13,11 @@ import numpy as np
 import rainscalegan
 from paper_repro import shipping
 from paper_repro.options import Options
-from paper_repro.shipping import chosen_settings, digest
+from paper_repro.shipping import Arrays, chosen_settings, digest
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.runs.folder import RunFolder
-from rainscalegan.utils.files import appearing_whole, cache_folder
-
-Arrays = dict[str, np.ndarray]
+from rainscalegan.utils.files import appearing_whole, cache_folder, sha256
 
 
 class NeedsTraining(Exception):
@@ -42,20 +40,40 @@ def cached(key: tuple, compute: Callable[[], Arrays], *, refresh: bool) -> Array
 
 
 class Results:
-    """An experiment's results, each computed once for its data, seed, run and `more`."""
+    """An experiment's results, each computed once for its data, seed, runs and `more`."""
 
     def __init__(self, options: Options, dataset: Dataset | None, *more: object) -> None:
+        self.options = options
         self.key = functools.cache(
             lambda: (dataset and dataset.fingerprint(), options.noise(), more)
         )
-        self.refresh = options.check or options.retrain or options.write_reference
+        self.refresh = any(
+            (options.check, options.retrain, options.write_reference, options.recompute)
+        )
         self.held: dict[str, Arrays] = {}
+        self.read_stored = False
+        """Whether `measurements` gave a stored result since this was last reset."""
 
-    def arrays(self, name: str, compute: Callable[[], Arrays], run: RunFolder | None) -> Arrays:
+    def arrays(self, name: str, compute: Callable[[], Arrays], *runs: RunFolder | None) -> Arrays:
         if name not in self.held:
-            key = name, self.key(), run and run.fingerprint()
+            key = name, self.key(), [run and run.fingerprint() for run in runs]
             self.held[name] = cached(key, compute, refresh=self.refresh)
         return self.held[name]
+
+    def measurements(
+        self, paper: str, name: str, compute: Callable[[], Arrays], *runs: RunFolder | None
+    ) -> Arrays:
+        """`arrays` that take long, and so ship with the paper's default gallery."""
+        if self.options.data or self.options.as_flags():
+            return self.arrays(name, compute, *runs)
+        key = digest((name, [sha256(run.weights) for run in runs if run]))
+        if not self.refresh and (stored := shipping.measurements(paper).get(key)):
+            self.read_stored = True
+            return stored
+        arrays = self.arrays(name, compute, *runs)
+        if self.options.write_reference:
+            shipping.store_measurement(paper, key, arrays)
+        return arrays
 
     def plain(self, name: str, compute: Callable[[], Any], run: RunFolder | None) -> Any:
         """A result that JSON can hold."""
@@ -90,7 +108,7 @@ def trained_run(dataset: Dataset, recipe: Recipe, options: Options) -> RunFolder
         }
         model: dict[str, Any] = {"recipe": recipe.name, "size": recipe.size, "settings": settings}
         rainscalegan.train(dataset, path, **model, resume=True, devices=options.devices)
-        (path / "finished").touch()
+        (path / "finished").write_text(shipping.name_of(dataset, recipe))
     return RunFolder.open(path)
 
 

@@ -23,7 +23,7 @@ BELOW = (-math.inf, 0.0)
 HEADER: list[Cell] = [
     *("Claim", "Measure", "Model", "Against", "Its value", "Tested", "95% from", "95% to"),
     *("Verdict", "Kind", "Method", "Published", "Data", "Events", "Size", "Steps", "Seeds"),
-    "Points",
+    *("Points", "Remark"),
 ]
 _BRIEF_HEADER: list[Cell] = ["Claim", "Published", "Ours", "95% interval", "Verdict"]
 RULE = (
@@ -46,7 +46,7 @@ class Claim:
     kind: str = CLAIM
     published: str = "–"
     premise: "Claim | None" = None
-    """What the paper's explanation presumes. Without it, a gain would mean another thing."""
+    """What the paper's explanation presumes. If it is not shown, the verdict's row says so."""
 
     @property
     def methods(self) -> list[str]:
@@ -68,17 +68,21 @@ class Judge:
     """The seeds to train of each network, where a verdict is possible."""
     is_published: bool = False
     """Whether this is the paper's own experiment, which alone can make a claim fail."""
+    needed_data: str = ""
+    """The data on which a claim without a verdict could be tested."""
 
     def table(self, cases: Iterable[Case], note: str) -> Table:
         rows, spread = [HEADER], {}
         for case in cases:
             if isinstance(case, Untested):
                 verdict = f"{NO_VERDICT}: {case.reason}"
-                rows.append([case.text, *["–"] * 7, verdict, CLAIM, *["–"] * 8])
+                rows.append(
+                    [case.text, *["–"] * 7, verdict, CLAIM, *["–"] * 8, self._remark(verdict)]
+                )
                 continue
             trial, claim = case
             verdict, seeds = self.verdict(trial, claim)
-            rows.append(_row(trial, claim, verdict, seeds))
+            rows.append([*_row(trial, claim, verdict, seeds), self._remark(verdict, case)])
             for method in filter(lambda method: trial.runs(method, 0), claim.methods):
                 for name in (claim.score, "crps") if seeds > 1 else ():
                     values = trial.scores(method, name, seeds)[:, 0]
@@ -92,8 +96,6 @@ class Judge:
         # Further seeds are trained only where the first leaves a verdict possible.
         if flaw := _flaw(trial, claim, 1, is_strict=False):
             return f"{NO_VERDICT}: {flaw}", 1
-        if claim.premise and self.verdict(trial, claim.premise)[0] != HOLDS:
-            return f"{NO_VERDICT}: it was not shown that {claim.premise.text}", 1
         seeds = 1 if claim.kind == SANITY_CHECK else self.trainings
         if flaw := _flaw(trial, claim, seeds, is_strict=True):
             return f"{NO_VERDICT}: {flaw}", seeds
@@ -109,6 +111,13 @@ class Judge:
                 claim.kind, missed
             ), seeds
         return UNCLEAR, seeds
+
+    def _remark(self, verdict: str, case: tuple[Trial, Claim] | None = None) -> str:
+        if verdict.startswith((TOO_LITTLE_DATA, NO_VERDICT)):
+            return f"needs {self.needed_data}" if self.needed_data else "–"
+        if case and (premise := case[1].premise) and self.verdict(case[0], premise)[0] != HOLDS:
+            return f"its premise, that {premise.text}, was not shown"
+        return "–"
 
 
 def _flaw(trial: Trial, claim: Claim, seeds: int, *, is_strict: bool) -> str | None:
@@ -169,8 +178,9 @@ def brief_table(rows: list[list[Any]]) -> list[list[Cell]]:
 
 
 def in_brief(row: dict[str, Any]) -> list[Cell]:
+    remark = "" if row.get("Remark", "–") == "–" else f"; {row['Remark']}"
     if row["Measure"] == "–":
-        return [row["Claim"], "–", "–", "–", row["Verdict"]]
+        return [row["Claim"], "–", "–", "–", row["Verdict"] + remark]
     own, rival, low, high = (
         shown(math.nan if row[key] is None else row[key])
         for key in ("Model", "Its value", "95% from", "95% to")
@@ -184,7 +194,7 @@ def in_brief(row: dict[str, Any]) -> list[Cell]:
         row["Published"],
         f"{row['Measure']}: {own} for {row['Method']}, {against}",
         "–" if low == "–" else f"{low} to {high}",
-        verdict,
+        verdict + remark,
     ]
 
 

@@ -1,5 +1,6 @@
 """The gallery: an index, and a page for each paper and data set, made from the saved records."""
 
+import csv
 import dataclasses
 import importlib
 import json
@@ -38,10 +39,10 @@ recomputes those that need no training, and compares them with a reference that 
 changes. It accepts a difference of {checking.RELATIVE:.1%} of a value, plus
 {checking.OF_LARGEST:.2%} of the largest value in its array, plus {checking.ABSOLUTE:g}.
 """
-_TIMES = (
-    "The seconds are those that a script added when the whole page was drawn. Run alone, it also "
-    "pays for the ensembles, and any training, that it shares with earlier scripts.\n"
-)
+
+
+TIMES_FILE = "times.csv"
+"""In a page's folder: each script's seconds when run alone, and on which machine."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +56,23 @@ class Page:
     @property
     def title(self) -> str:
         return docstring_of(ROOT / self.paper / "__init__.py").partition("\n\n")[0].rstrip(".")
+
+    @property
+    def times(self) -> dict[str, dict[str, str]]:
+        if not (path := self.folder / TIMES_FILE).exists():
+            return {}
+        rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
+        return {row["script"]: row for row in rows}
+
+    @property
+    def is_described(self) -> bool:
+        """Whether these are the results that the sentences of findings.toml describe."""
+        return all(self.describes(record) for record in self.records.values())
+
+    def describes(self, record: Record) -> bool:
+        if checksum := _findings(self.paper).get("weights", {}).get(self.data):
+            return checksum in record["weights"].values() and record.get("noise_seed") is None
+        return not record.get("options")
 
     @property
     def records(self) -> dict[Script, Record]:
@@ -84,9 +102,12 @@ def write_gallery(out: Path) -> Path:
         # The sentence is about the paper's default galleries, so it needs all of them.
         findings = _findings(paper)
         described = {
-            data for one in findings.values() if isinstance(one, dict) for data in one["ours"]
+            data
+            for one in findings.values()
+            if isinstance(one, dict)
+            for data in one.get("ours", ())
         }
-        as_described = {page.data for page in own if all(map(_is_default, page.records.values()))}
+        as_described = {page.data for page in own if page.is_described}
         summary = f" {findings['summary']}" if described and described <= as_described else ""
         parts.append(f"**{own[0].title}** ({links}).{summary}\n")
     return _write(out, "\n".join(["# Figures\n", *parts, _HOW_TO_READ]))
@@ -115,10 +136,6 @@ def _findings(paper: str) -> dict[str, Any]:
     return tomllib.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
 
 
-def _is_default(record: Record) -> bool:
-    return not record.get("options")
-
-
 def _text_of(page: Page) -> str:
     remarks = docstring_of(ROOT / page.paper / "__init__.py").partition("\n\n")[2]
     parts = [f"# {page.title}, on {tables.escape_markdown(page.data)}\n", f"{remarks}\n"]
@@ -127,7 +144,7 @@ def _text_of(page: Page) -> str:
     findings = _findings(page.paper)
     for script, record in page.records.items():
         parts += _entry(page, script, record, findings.get(script.path.stem, {}))
-    return "\n".join([*parts, _TIMES])
+    return "\n".join(parts)
 
 
 def _entry(page: Page, script: Script, record: Record, finding: dict[str, Any]) -> list[str]:
@@ -139,14 +156,16 @@ def _entry(page: Page, script: Script, record: Record, finding: dict[str, Any]) 
         suffix = ".gif" if stem.with_suffix(".gif").exists() else ".png"
         shown, numbers = f"![{label}]({stem.name}{suffix})\n", ".json"
     lines = [f"- **The paper:** {finding['paper']}"] if "paper" in finding else []
-    if _is_default(record) and (ours := finding.get("ours", {}).get(page.data)):
+    if page.describes(record) and (ours := finding.get("ours", {}).get(page.data)):
         lines.append(f"- **Ours:** {ours}")
     command = ["python", record["script"]]
     if page.folder.name != page.paper:
-        command += ["--data", page.data if page.data in builtin_names() else "FILE"]
+        data = record.get("source", page.data)
+        command += ["--data", data if data in builtin_names() else "FILE"] if data else []
     command += record.get("options", [])
-    lines.append(
-        f"- `{shlex.join(command)}` ({record['seconds']:.1f} s; [numbers]({stem.name}{numbers}))"
-    )
+    took = f"{record['seconds']:.1f} s more, when the whole page was drawn"
+    if not record.get("options") and (alone := page.times.get(script.path.stem)):
+        took = f"{alone['seconds']} s from an empty cache, on {alone['machine']}"
+    lines.append(f"- `{shlex.join(command)}` ({took}; [numbers]({stem.name}{numbers}))")
     heading = f"## {label}\n\n{caption[0].upper()}{caption[1:]}\n"
     return [heading, shown, "\n".join(lines) + "\n"]

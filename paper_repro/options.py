@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +39,18 @@ class Options:
     noise_seed: int | None = None
     trainings: int | None = None
     devices: int = 1
+    recompute: bool = False
+    folder: str | None = None
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
         require_seed(self.noise_seed or 0)
         if self.trainings is not None:
             require_whole_number("--trainings", self.trainings, 1, 100)
+        if self.folder is not None and not re.fullmatch(r"\w[\w.-]*", self.folder):
+            raise InputError(
+                f"--folder takes a plain name, such as full-size, not {self.folder!r}."
+            )
         changed = self.run, self.conserving_run, self.seed, self.noise_seed, self.trainings
         if self.write_reference and (
             any(changed)
@@ -88,6 +95,7 @@ class Options:
             "--seed": self.seed or None,
             "--noise-seed": self.noise_seed,
             "--trainings": self.trainings,
+            "--folder": self.folder,
         }
         pairs = [(flag, value) for flag, value in given.items() if value is not None]
         pairs += [("--set", f"{name}={value}") for name, value in self.settings]
@@ -140,6 +148,14 @@ def build_parser(description: str | None, prog: str | None = None) -> argparse.A
     add_devices(parser)
     parser.add_argument(
         "--out", type=Path, default=default_figures(), metavar="DIR", help="default: figures/"
+    )
+    parser.add_argument(
+        "--folder", metavar="NAME", help="within the paper's folder (default: the name of --data)"
+    )
+    parser.add_argument(
+        "--recompute",
+        action="store_true",
+        help="measure the models again, in place of reading stored or cached measurements",
     )
     parser.add_argument("--pdf", action="store_true", help="write PDF beside PNG")
     instead = parser.add_mutually_exclusive_group()

@@ -52,6 +52,8 @@ class Drawing:
     """What the figure plots."""
     later_frames: Sequence[Figure] = ()
     """With these, it is an animation."""
+    uses_data: bool = True
+    """If false, as for a diagram of the published design, its stamp names no data or model."""
 
 
 def drawing_of(

@@ -75,6 +75,8 @@ def scripts_of(paper: str) -> list[Script]:
 
 def folder_of(paper: str, options: Options) -> Path:
     """Return where a paper's results on the chosen data lie within the gallery."""
+    if options.folder:
+        return Path(paper, options.folder)
     if options.data is None or options.data == experiment_of(paper).DEFAULT_DATA:
         return Path(paper)
     return Path(paper, Path(options.data).stem)
@@ -123,6 +125,11 @@ def _result(script: Script, experiment: Any) -> tuple[Output, Record]:
     finally:
         origin = experiment.record()  # Even after a failure, since it also resets what was used.
     record = {"script": script.shown_path, **origin}
+    if isinstance(output, outputs.Drawing) and not output.uses_data:
+        record["stamp"] = "The published design. No data or trained model was used."
+    if (results := getattr(experiment, "results", None)) and results.read_stored:
+        record["stamp"] += " From stored measurements, which --recompute repeats."
+        results.read_stored = False
     record["seconds"] = round(time.monotonic() - started, 1)
     if isinstance(output, outputs.Table) and output.spread:
         record["spread"] = outputs.as_plain(output.spread)
@@ -141,6 +148,9 @@ def _outcome(
         stem = (options.out / place).with_suffix("")
         if flags := options.as_flags():
             record = record | {"options": flags}
+        if options.folder:
+            # The folder's name no longer says which data these are.
+            record = record | {"source": Path(options.data or "").name}
         print(outputs.save(output, stem, record, pdf=options.pdf), flush=True)
     if not record["numbers"]:
         return NO_NUMBERS, []

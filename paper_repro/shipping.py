@@ -1,9 +1,11 @@
-"""The galleries' trained generators, shipped as one archive for each data set.
+"""What ships with the galleries: generators for each data set, and measurements for each paper.
 
-python -m paper_repro.shipping DATA   packs the runs on DATA that the cache holds.
+python -m paper_repro.shipping DATA...   packs the runs on each DATA that the cache holds.
 """
 
+import contextlib
 import dataclasses
+import functools
 import hashlib
 import shutil
 import sys
@@ -11,30 +13,32 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
 from rainscalegan.datasets.dataset import Dataset
+from rainscalegan.fields import stacks
 from rainscalegan.io.formats.archives import unpacked
 from rainscalegan.recipes.recipe import MEMORY_SETTINGS, Recipe
 from rainscalegan.runs.folder import RunFolder
 from rainscalegan.runs.generator import round_weights
 from rainscalegan.utils.files import appearing_whole, cache_folder
 
+Arrays = dict[str, np.ndarray]
+
 FOLDER = Path(__file__).parent / "shipped"
 
 # Weights with float16's mantissa compress to half their size.
 _MANTISSA_BITS = 10
+_OUTLINED_STEPS = 32
 
 
 def find(dataset: Dataset, recipe: Recipe) -> RunFolder | None:
     """Return the shipped run of this recipe on this data, if there is one."""
-    archive = FOLDER / f"{dataset.name}.zip"
-    if not archive.exists() or not (path := unpacked(archive) / _name_of(recipe)).exists():
-        return None
-    run = RunFolder.open(path)
-    # A generated set differs in its last bits from one processor to another.
-    is_generated = dataset.name.startswith("synthetic-")
-    return (
-        run if is_generated or run.provenance["data_fingerprint"] == dataset.fingerprint() else None
-    )
+    archive = _archive_of(dataset.name)
+    if archive.exists() and (path := unpacked(archive) / name_of(dataset, recipe)).exists():
+        return RunFolder.open(path)
+    return None
 
 
 def pack(data: str) -> Path:
@@ -42,16 +46,16 @@ def pack(data: str) -> Path:
     marks = sorted(
         (cache_folder() / "runs").glob("*/*/finished"), key=lambda one: one.stat().st_mtime
     )
-    every = (RunFolder.open(mark.parent) for mark in marks)
+    every = {mark.read_text(): RunFolder.open(mark.parent) for mark in marks}
     runs = {
-        _name_of(run.recipe): run
-        for run in every
-        if (run.provenance["data"], run.recipe.size) == (data, "small")
+        name: run
+        for name, run in every.items()
+        if name and (run.provenance["data"], run.recipe.size) == (data, "small")
     }
     if not runs:
         sys.exit(f"The cache holds no run on {data}. Draw its gallery with --retrain first.")
     with (
-        appearing_whole(target := FOLDER / f"{data}.zip") as draft,
+        appearing_whole(target := _archive_of(data)) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_LZMA) as archive,
         tempfile.TemporaryDirectory() as scratch,
     ):
@@ -64,6 +68,30 @@ def pack(data: str) -> Path:
             ):
                 archive.write(path, f"{name}/{path.name}")
     return target
+
+
+@functools.cache
+def measurements(paper: str) -> dict[str, Arrays]:
+    """Return a paper's stored measurements by their keys."""
+    found: dict[str, Arrays] = {}
+    with contextlib.suppress(FileNotFoundError), np.load(FOLDER / f"{paper}.npz") as stored:
+        for entry, values in stored.items():
+            key, _, name = entry.partition(" ")
+            found.setdefault(key, {})[name] = values
+    return found
+
+
+def store_measurement(paper: str, key: str, arrays: Arrays) -> None:
+    every = measurements(paper)
+    if key in every and all(
+        np.array_equal(every[key].get(name, ()), values, equal_nan=True)
+        for name, values in arrays.items()
+    ):
+        return
+    every[key] = arrays
+    entries = {f"{key} {name}": one for key in sorted(every) for name, one in every[key].items()}
+    with appearing_whole(FOLDER / f"{paper}.npz") as draft:
+        np.savez_compressed(draft, allow_pickle=False, **entries)
 
 
 def chosen_settings(recipe: Recipe) -> tuple:
@@ -79,9 +107,34 @@ def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:20]
 
 
-def _name_of(recipe: Recipe) -> str:
-    return f"{recipe.name}-{digest(chosen_settings(recipe))[:8]}"
+def name_of(dataset: Dataset, recipe: Recipe) -> str:
+    """Return the name of a run in its archive, which depends on its settings and its data."""
+    return f"{recipe.name}-{digest((chosen_settings(recipe), _outline(dataset)))[:8]}"
+
+
+def _outline(dataset: Dataset) -> list:
+    """Describe a data set by its shapes and by the rounded size of each variable.
+
+    Its fingerprint will not do: generated data differ in their last bits between processors.
+    """
+    fields = [dataset.training, dataset.validation, dataset.test, dataset.covariates]
+    outline: list = [repr(dataset.rules)]
+    for stack in (stacks.stack(field) for field in fields if field is not None):
+        some = stack.isel(time=slice(None, None, -(-stack.sizes["time"] // _OUTLINED_STEPS)))
+        outline += [stack.shape, _sizes(stacks.unstack(some))]
+    return outline if dataset.static is None else [*outline, _sizes(dataset.static)]
+
+
+def _sizes(fields: xr.Dataset) -> dict[str, str]:
+    return {
+        str(name): f"{np.nanmean(np.abs(field.values), dtype=np.float64):.3g}"
+        for name, field in fields.items()
+    }
+
+
+def _archive_of(data: str) -> Path:
+    return FOLDER / f"{data.replace(' ', '-')}.zip"
 
 
 if __name__ == "__main__":
-    print(pack(*sys.argv[1:]))
+    print(*map(pack, sys.argv[1:]), sep="\n")

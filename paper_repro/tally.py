@@ -2,6 +2,7 @@
 
 import collections
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,19 @@ COLUMNS = {
 }
 NOT_TESTABLE = "Not testable here"
 
+Row = dict[str, Any]
+
 
 def tally(galleries: list[tuple[str, str, Path]]) -> list[list[Cell]]:
-    """A row for each (paper, data, folder) that has a table of claims."""
+    """A row for each table of claims in each (paper, data, folder).
+
+    A folder's further tables are on other data, which their rows name.
+    """
     counted = [
-        (paper, data, counts) for paper, data, folder in galleries if (counts := _counts(folder))
+        (paper, rows[0]["Data"] if number else data, _counts(rows))
+        for paper, data, folder in galleries
+        for number, rows in enumerate(_tables_in(folder))
+        if rows
     ]
     columns = [*COLUMNS.values(), NOT_TESTABLE]
     if not any(counts[COLUMNS[claims.FAILS]] for *_, counts in counted):
@@ -34,14 +43,15 @@ def tally(galleries: list[tuple[str, str, Path]]) -> list[list[Cell]]:
 
 def in_words(folder: Path) -> str:
     """Say in a few lines what a gallery measured of its paper's claims."""
-    rows = _claims_in(folder)
+    rows = [row for table in _tables_in(folder) for row in table]
     if not (measured := [row for row in rows if row["Data"] != "–"]):
         return ""
     sizes = " and ".join(sorted({row["Size"] for row in measured} - {"–"}))
     lines = [f"The paper's claims, measured with networks of size {sizes}:"]
     for row in measured:
-        claim, _, ours, _, verdict = claims.in_brief(row)
-        lines.append(f"  {claim}. {ours}: {verdict}.")
+        claim, _, ours, _, verdict = claims.in_brief(row | {"Remark": "–"})
+        where = f", on {row['Data']}" if row["Data"] != measured[0]["Data"] else ""
+        lines.append(f"  {claim}{where}. {ours}: {verdict}.")
     if all(row["Verdict"] == claims.TOO_LITTLE_DATA for row in measured):
         lines.append(
             f"The test period of {measured[0]['Data']} is worth {measured[0]['Events']} "
@@ -51,15 +61,13 @@ def in_words(folder: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _claims_in(folder: Path) -> list[dict[str, Any]]:
-    """Sanity checks and our own comparisons do not count."""
-    found = []
-    for path in folder.glob("table*_claims.json"):
+def _tables_in(folder: Path) -> Iterator[list[Row]]:
+    """The paper's claims in each table. Sanity checks and our own comparisons do not count."""
+    for path in sorted(folder.glob("table*_claims.json")):
         header, *rows = json.loads(path.read_text(encoding="utf-8"))["numbers"]["rows"]
-        found += [dict(zip(header, cells, strict=True)) for cells in rows]
-    return [row for row in found if row.get("Kind") == claims.CLAIM]
+        named = (dict(zip(header, cells, strict=True)) for cells in rows)
+        yield [row for row in named if row.get("Kind") == claims.CLAIM]
 
 
-def _counts(folder: Path) -> collections.Counter[str]:
-    verdicts = (row["Verdict"] for row in _claims_in(folder))
-    return collections.Counter(COLUMNS.get(verdict, NOT_TESTABLE) for verdict in verdicts)
+def _counts(rows: list[Row]) -> collections.Counter[str]:
+    return collections.Counter(COLUMNS.get(row["Verdict"], NOT_TESTABLE) for row in rows)

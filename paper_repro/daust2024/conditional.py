@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from paper_repro.daust2024.sources import FACTOR
+from paper_repro.daust2024.setups import FACTOR
 from rainscalegan.fields.coarsening import block_mean
 
 INNER = (..., slice(FACTOR, -FACTOR), slice(FACTOR, -FACTOR))

@@ -9,16 +9,23 @@ from paper_repro import cache, trials
 from paper_repro.daust2024 import distributions, known, known_draws
 from paper_repro.daust2024.conditional import INNER
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.setups import Setup, by_targets, synthetic
+from paper_repro.daust2024.setups import FACTOR, SOUTHWEST, Setup, by_targets, synthetic
 from paper_repro.daust2024.shared import Cases
-from paper_repro.daust2024.sources import FACTOR
 from paper_repro.intervals import Events, independent_events
 from paper_repro.trials import BICUBIC, CLIMATOLOGY, NOTHING, TRIVIAL, Scorer, Trial
 from rainscalegan.fields import times
 from rainscalegan.verification import pointwise
 
 TAILS = (0.001, 0.999)
+PAIRS = {
+    ("pr", "t2m"): (0.364, 0.296, 0.312),
+    ("pr", "q2m"): (0.338, 0.298, 0.343),
+    ("q2m", "t2m"): (0.850, 0.699, 0.870),
+}
+"""Table 3.2 as published: one model of all variables, one of each, and the truth."""
 JOINT, SEPARATE = "Multivariate", "Univariate"
+
+_COUPLED_MEMBERS = 2
 
 
 def on_region(experiment: Experiment, cases: Cases) -> Trial:
@@ -48,9 +55,8 @@ def on_known(experiment: Experiment, kind: str) -> Trial:
         if model not in TRIVIAL:
             parts = known_draws.of_model(experiment, synthetic(kind, model), repeat)
             return functools.partial(known_scores, parts)
-        true = known_draws.true_draws(experiment, kind)
-        fields = known.as_variable(true["fields"], kind)
-        members = np.zeros_like(true["fields"])[None]
+        true = known_draws.true_fields(experiment, kind)
+        fields, members = known.as_variable(true, kind), np.zeros_like(true)[None]
         if model == BICUBIC:
             coarse = rainscalegan.coarsen(fields, factor=FACTOR)
             members = rainscalegan.downscale(coarse, "bicubic", factor=FACTOR).r.values
@@ -61,7 +67,7 @@ def on_known(experiment: Experiment, kind: str) -> Trial:
             members = trials.climatology(
                 training[:, middle, middle], known_draws.INPUTS, experiment.options.noise(repeat)
             )
-        return trials.crps_alone(members[INNER], true["fields"][INNER])
+        return trials.crps_alone(members[INNER], true[INNER])
 
     def runs(model: str, repeat: int) -> list:
         return [] if model in TRIVIAL else [experiment.run(synthetic(kind, model), repeat)]
@@ -80,42 +86,54 @@ def known_scores(parts: cache.Arrays, indices: np.ndarray) -> dict[str, float]:
     }
 
 
-def of_coupling(experiment: Experiment, pair: tuple[str, str]) -> Trial:
+def of_coupling(experiment: Experiment, pair: tuple[str, str], data: str = SOUTHWEST) -> Trial:
     """How well one model of two variables, or one model of each, keeps their dependence."""
-    cases = {label: (by_targets(pair[0])[label], pair[0]) for label in (JOINT, SEPARATE)}
+    cases = {label: (by_targets(pair[0], data)[label], pair[0]) for label in (JOINT, SEPARATE)}
     alone = on_region(experiment, cases)
 
     def scorer(label: str, repeat: int) -> Scorer:
         own = alone.scorer(label, repeat)
         if label in TRIVIAL:
             return own
-        model, truth = dependence(experiment, pair, label, repeat)
+        model, truth = dependence(experiment, pair, label, repeat, data)
         return lambda indices: (
             own(indices) | {"coupling": abs(float(np.nanmean((model - truth)[indices])))}
         )
 
     def runs(label: str, repeat: int) -> list:
-        setups = dict.fromkeys(by_targets(name)[label] for name in pair if label in cases)
+        setups = dict.fromkeys(by_targets(name, data)[label] for name in pair if label in cases)
         return [experiment.run(setup, repeat) for setup in setups]
 
     return Trial(alone.data, alone.events, scorer, runs)
 
 
 def dependence(
-    experiment: Experiment, pair: tuple[str, str], label: str, repeat: int = 0
+    experiment: Experiment,
+    pair: tuple[str, str],
+    label: str,
+    repeat: int = 0,
+    data: str = SOUTHWEST,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The members' mean and the truth's normalised mutual information, on the first's fields."""
-    setups = [by_targets(name)[label] for name in pair]
-    steps = experiment.ensemble_steps(setups[0], pair[0])
-    (one, true_one), (other, true_other) = (
-        experiment.members(setup, name, steps, experiment.counts.members, repeat)
-        for setup, name in zip(setups, pair, strict=True)
-    )
-    of_fields = np.vectorize(
-        distributions.normalised_mutual_information, signature="(y,x),(y,x)->()"
-    )
-    members = np.ma.masked_invalid(of_fields(one.values, other.values))
-    return members.mean(axis=0).filled(np.nan), of_fields(true_one.values, true_other.values)
+    setups = [by_targets(name, data)[label] for name in pair]
+
+    def compute() -> cache.Arrays:
+        steps = experiment.ensemble_steps(setups[0], pair[0])
+        (one, true_one), (other, true_other) = (
+            experiment.members(setup, name, steps, _COUPLED_MEMBERS, repeat)
+            for setup, name in zip(setups, pair, strict=True)
+        )
+        of_fields = np.vectorize(
+            distributions.normalised_mutual_information, signature="(y,x),(y,x)->()"
+        )
+        members = np.ma.masked_invalid(of_fields(one.values, other.values))
+        return {
+            "model": members.mean(axis=0).filled(np.nan),
+            "truth": of_fields(true_one.values, true_other.values),
+        }
+
+    found = experiment.remember(f"dependence of {pair}", setups, repeat, compute)
+    return found["model"], found["truth"]
 
 
 def _parts(experiment: Experiment, setup: Setup, variable: str, repeat: int) -> cache.Arrays:
@@ -129,10 +147,10 @@ def _parts(experiment: Experiment, setup: Setup, variable: str, repeat: int) -> 
             "crps": np.nanmean(pointwise.cell_crps(members, truth), axis=(1, 2)),
             "spread_and_error": trials.spread_and_error(members, truth),
             "tails": (tails[0].mean(axis=1) - tails[1]).T,
-            "ratios": distributions.spectrum_ratios(members, truth).mean(axis=0),
+            "ratios": distributions.spectrum_ratios(members, truth).mean(axis=0).astype(np.float32),
         }
 
-    return experiment.remember(f"parts of {variable}", setup, repeat, compute)
+    return experiment.remember(f"parts of {variable}", [setup], repeat, compute)
 
 
 def _scores(parts: cache.Arrays, indices: np.ndarray) -> dict[str, float]:
@@ -157,6 +175,8 @@ def _trivial(
         return np.zeros_like(truth)[None], truth
     if label == BICUBIC:
         coarse = experiment.coarse(setup)[[variable]].isel(time=steps)
-        return rainscalegan.downscale(coarse, "bicubic", factor=FACTOR)[variable].values, truth
+        return rainscalegan.downscale(coarse, "bicubic", factor=setup.factor)[
+            variable
+        ].values, truth
     training = experiment.truth(setup, variable, "training")
     return trials.climatology(training, len(steps), experiment.options.noise(repeat)), truth

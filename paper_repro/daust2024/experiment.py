@@ -2,9 +2,8 @@
 
 import dataclasses
 import functools
-import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 import rainscalegan
 from paper_repro import cache, runs
 from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, Setup
-from paper_repro.daust2024.sources import DEFAULT_DATA, FACTOR, PAPERS_DATA, Sources
+from paper_repro.daust2024.sources import DEFAULT_DATA, PAPERS_DATA, Sources
 from paper_repro.options import Options
 from paper_repro.outputs import CannotServe
 from rainscalegan.baselines.downscaler import Downscaler
@@ -24,11 +23,6 @@ from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
 Pair = tuple[xr.DataArray, xr.DataArray]
-
-_NOTICES = {
-    "small": "up to 76 small models, which takes more than an hour on two cores",
-    "full": "up to 76 models at full size, which takes days each on a GPU",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +37,7 @@ class Counts:
 
 
 _COUNTS = {
-    "small": Counts(2**18, 24, 100, 700, 200),
+    "small": Counts(2**19, 16, 100, 700, 200),
     "full": Counts(100 * 128**2, 96, 500, 3000, 500),
 }
 
@@ -60,13 +54,7 @@ class Experiment:
         self._trained = functools.cache(self._train)
         self._load = functools.lru_cache(maxsize=40)(rainscalegan.load_model)
         self._kept = functools.lru_cache(maxsize=40 if self.size == "small" else 4)(self._downscale)
-        self._results = cache.Results(options, None, options.seed)
-        if not (options.check or options.write_reference):
-            print(
-                f"daust2024 trains what it needs first: {_NOTICES[self.size]}. Finished models are "
-                "kept, and if it is stopped, the same command continues it.",
-                file=sys.stderr,
-            )
+        self.results = cache.Results(options, None, options.seed)
 
     def recipe(self, setup: Setup, repeat: int = 0) -> Recipe:
         changes = {"model": setup.model} | dict(setup.changes)
@@ -83,9 +71,11 @@ class Experiment:
         return self._load(self.run(setup, repeat).path)
 
     def remember(
-        self, name: str, setup: Setup, repeat: int, compute: Callable[[], cache.Arrays]
+        self, name: str, setups: Sequence[Setup], repeat: int, compute: Callable[[], cache.Arrays]
     ) -> cache.Arrays:
-        return self._results.arrays(f"{name} {setup} {repeat}", compute, self.run(setup, repeat))
+        """A measurement of these models, made once."""
+        used = (self.run(setup, repeat) for setup in setups)
+        return self.results.measurements("daust2024", f"{name} {setups} {repeat}", compute, *used)
 
     def truth(self, setup: Setup, variable: str, split: str = "test") -> xr.DataArray:
         """A split's fields; of the larger northeast, their part in the northeast itself."""
@@ -96,7 +86,7 @@ class Experiment:
 
     def coarse(self, setup: Setup) -> xr.Dataset:
         dataset = self.sources.dataset(setup)
-        return stacks.unstack(dataset.inputs_for(dataset.samples("test"), FACTOR))
+        return stacks.unstack(dataset.inputs_for(dataset.samples("test"), setup.factor))
 
     def ensemble_steps(self, setup: Setup, variable: str) -> tuple[int, ...]:
         count = self.counts.ensemble_cells // self.truth(setup, variable)[0].size

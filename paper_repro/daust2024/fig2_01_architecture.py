@@ -32,7 +32,7 @@ def make(experiment: Experiment) -> Drawing:
         "Critic": critic(),
         "A dense block with noise": dense_block(recipe),
     }
-    return Drawing(stacked_flows(flows), noise)
+    return Drawing(stacked_flows(flows), noise, uses_data=False)
 
 
 def generator(streams: dict[str, str]) -> Flow:

@@ -12,7 +12,7 @@ from rainscalegan.plots.maps import Row
 
 def make(experiment: Experiment) -> Drawing:
     first, second = (
-        {region.capitalize(): experiment.sources.topography(region)}
+        {experiment.sources.whole(region).name: experiment.sources.topography(region)}
         for region in (setups.SOUTHWEST, setups.NORTHEAST)
     )
     row = Row(first, "Height (m)", "linear", Row(second, "Height (m)", "linear"))

@@ -1,18 +1,23 @@
 """Figure 3.15: spectra of the rain models of the second region, as ratios to the truth.
 
+Each variant stands beside the standard model, on an axis of its own.
 Lines are medians over the test fields, and bands reach to the quartiles.
 """
 
 from paper_repro.daust2024 import setups, shared
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.setups import NAMES
 from paper_repro.outputs import Drawing, drawing_of
 from paper_repro.running import run_alone
 
 
 def make(experiment: Experiment) -> Drawing:
     cases = {label: (setup, "pr") for label, setup in setups.NORTHEAST_RAIN.items()}
-    return drawing_of(charts=[shared.spectrum_ratios(experiment, NAMES["pr"], cases)])
+    standard = {"Standard": cases.pop("Standard")}
+    charts = [
+        shared.spectrum_ratios(experiment, label, standard | {label: case})
+        for label, case in cases.items()
+    ]
+    return drawing_of(charts=charts, columns=2)
 
 
 if __name__ == "__main__":

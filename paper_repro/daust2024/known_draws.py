@@ -7,11 +7,10 @@ import numpy as np
 import rainscalegan
 from paper_repro import cache, trials
 from paper_repro.daust2024 import known
-from paper_repro.daust2024.conditional import INNER, draws_given
+from paper_repro.daust2024.conditional import INNER, DrawNoise, draws_given
 from paper_repro.daust2024.distributions import cell_ks
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.setups import Setup
-from paper_repro.daust2024.sources import FACTOR
+from paper_repro.daust2024.setups import FACTOR, Setup
 from rainscalegan.fields.coarsening import block_mean
 from rainscalegan.verification import pointwise
 
@@ -20,16 +19,25 @@ EXAMPLE_CELL = (5, 5)
 """Counted from the first cell that is scored."""
 
 
+def true_fields(experiment: Experiment, kind: str) -> np.ndarray:
+    """The `INPUTS` fields of one pattern, whose coarse means the models are given."""
+    pattern = experiment.sources.pattern(kind)
+    random = np.random.default_rng([1, experiment.options.seed])
+    return np.square(pattern + _noise_of(kind)(random, (INPUTS, *pattern.shape)))
+
+
 @functools.lru_cache(maxsize=2)
 def true_draws(experiment: Experiment, kind: str) -> cache.Arrays:
-    """`INPUTS` `fields` of one `pattern`, and for each, true `draws` and as many `others`."""
-    pattern = experiment.sources.pattern(kind)
-    noise = known.bimodal_noise if kind == "bimodal" else known.correlated_noise
-    random = np.random.default_rng([1, experiment.options.seed])
-    fields = np.square(pattern + noise(random, (INPUTS, *pattern.shape)))
-    coarse, count = block_mean(fields, FACTOR), experiment.counts.known_draws
-    draws, others = (draws_given(random, noise, pattern, coarse, count) for _ in range(2))
+    """The `pattern`, its true `fields`, and for each, true `draws` and as many `others`."""
+    pattern, fields = experiment.sources.pattern(kind), true_fields(experiment, kind)
+    random = np.random.default_rng([2, experiment.options.seed])
+    given = _noise_of(kind), pattern, block_mean(fields, FACTOR), experiment.counts.known_draws
+    draws, others = (draws_given(random, *given) for _ in range(2))
     return {"pattern": pattern, "fields": fields, "draws": draws, "others": others}
+
+
+def _noise_of(kind: str) -> DrawNoise:
+    return known.bimodal_noise if kind == "bimodal" else known.correlated_noise
 
 
 def of_model(experiment: Experiment, setup: Setup, repeat: int = 0) -> cache.Arrays:
@@ -46,7 +54,7 @@ def of_model(experiment: Experiment, setup: Setup, repeat: int = 0) -> cache.Arr
         )
         return measures(fine.r.values[INNER].swapaxes(0, 1), true)
 
-    return experiment.remember("known", setup, repeat, compute)
+    return experiment.remember("known", [setup], repeat, compute)
 
 
 def of_truth(experiment: Experiment, kind: str) -> cache.Arrays:
@@ -61,7 +69,7 @@ def measures(draws: np.ndarray, true: cache.Arrays) -> cache.Arrays:
     noise = np.sqrt(np.maximum(draws, 0)) - true["pattern"][INNER]
     places = (known.MODES[0], sum(known.MODES) / 2, known.MODES[1])
     return {
-        "ks": np.array(list(map(cell_ks, draws, true["draws"]))),
+        "ks": np.array(list(map(cell_ks, draws, true["draws"]))).round(4).astype(np.float32),
         "crps": pointwise.cell_crps(members, fields).mean(axis=(1, 2)),
         "spread_and_error": trials.spread_and_error(members, fields),
         "modes": np.stack([(np.abs(noise - at) < 0.5).mean(axis=(1, 2, 3)) for at in places], 1),

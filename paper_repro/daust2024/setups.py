@@ -3,12 +3,15 @@
 import dataclasses
 from typing import Any
 
+FACTOR = 8
 SOUTHWEST, NORTHEAST, LARGER_NORTHEAST = "southwest", "northeast", "larger northeast"
+IBERIA, HETEROGENEITY = "RACMO", "heterogeneity"
 BASELINE, FREQUENCY, SAMPLED, BEST = "F-NC-MAE", "F-full-MAE", "S-full-MAE", "S-full-CRPS"
 FOUR_MODELS = (BASELINE, FREQUENCY, SAMPLED, BEST)
 NOISE_LEVELS = (BASELINE, "F-low-MAE", "F-medium-MAE", FREQUENCY)
 
 WIND = ("u10", "v10")
+REAL_VARIABLES = ("t2m", "pr")
 NAMES = {
     "u10": "Zonal wind",
     "v10": "Meridional wind",
@@ -34,12 +37,12 @@ Settings = tuple[tuple[str, Any], ...]
 # At size small the recipe adapts its schedule to the loss. Models that are compared must share
 # one. Chapter 2's suits the MAE, under which only the critic rewards spread.
 _FOR_NOISE: Settings = (
-    *(("epochs", 4), ("steps_per_epoch", 150), ("batch_size", 8)),
+    *(("epochs", 6), ("steps_per_epoch", 100), ("batch_size", 8)),
     *(("learning_rate", 1e-3), ("critic_learning_rate", 2e-3), ("beta_1", 0.0), ("beta_2", 0.9)),
     *(("adversarial_weight", 1.0), ("critic_updates", 3)),
 )
 _FOR_VARIABLES: Settings = (
-    *(("epochs", 4), ("steps_per_epoch", 125), ("batch_size", 4)),
+    *(("epochs", 8), ("steps_per_epoch", 125), ("batch_size", 4)),
     *(("learning_rate", 1.5e-3), ("critic_learning_rate", 1e-3), ("beta_1", 0.9), ("beta_2", 0.99)),
     *(("adversarial_weight", 0.03), ("critic_updates", 1)),
 )
@@ -62,6 +65,10 @@ class Setup:
     when_small: Settings = _FOR_VARIABLES
 
     @property
+    def factor(self) -> int:
+        return dict(self.changes).get("factor", FACTOR)
+
+    @property
     def name(self) -> str:
         words = [self.data, self.model, "+".join(self.targets), "+".join(self.static)]
         words += [f"{setting}={value}" for setting, value in self.changes]
@@ -71,11 +78,12 @@ class Setup:
 
 
 def synthetic(kind: str, model: str) -> Setup:
-    return Setup(kind, ("r",), model=model, static=(), when_small=_FOR_NOISE)
+    static = ("orog",) if kind.startswith(HETEROGENEITY) else ()
+    return Setup(kind, ("r",), model=model, static=static, when_small=_FOR_NOISE)
 
 
 def heterogeneous(weight: float) -> Setup:
-    return Setup(f"heterogeneity {weight:g}", ("r",), model=FREQUENCY, when_small=_FOR_NOISE)
+    return synthetic(f"{HETEROGENEITY} {weight:g}", FREQUENCY)
 
 
 def wind(model: str = BEST) -> Setup:
@@ -87,6 +95,11 @@ def univariate(variable: str, model: str = BEST) -> Setup:
         return Setup(SOUTHWEST, WIND, _FOR_WIND, model)
     covariates = _FOR_RAIN if variable == "pr" else _FOR_TEMPERATURE
     return Setup(SOUTHWEST, (variable,), covariates, model)
+
+
+def real(*targets: str, model: str = BEST) -> Setup:
+    """A model of RACMO's weather. Whatever it predicts, its inputs are both variables' means."""
+    return Setup(IBERIA, targets, REAL_VARIABLES, model, (), (("factor", 4),))
 
 
 def with_topography(variable: str, resolution: str) -> Setup:
@@ -115,8 +128,10 @@ NORTHEAST_RAIN = {
 }
 
 
-def by_targets(variable: str) -> dict[str, Setup]:
+def by_targets(variable: str, data: str = SOUTHWEST) -> dict[str, Setup]:
     """The models of section 3.3.2 that predict `variable`."""
+    if data == IBERIA:
+        return {"Univariate": real(variable), "Multivariate": real(*REAL_VARIABLES)}
     setups = {
         "Univariate": univariate(variable),
         "Multivariate": MULTIVARIATE,

@@ -11,8 +11,7 @@ import xarray as xr
 from paper_repro.charts import Curve, Lines, histogram
 from paper_repro.daust2024 import distributions, setups
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.setups import NAMES, Setup
-from paper_repro.daust2024.sources import FACTOR
+from paper_repro.daust2024.setups import FACTOR, NAMES, Setup
 from paper_repro.outputs import Drawing, drawing_of
 from rainscalegan.fields import times
 from rainscalegan.fields.units import pretty

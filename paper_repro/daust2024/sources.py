@@ -10,19 +10,29 @@ import numpy as np
 import xarray as xr
 
 from paper_repro.daust2024 import known
-from paper_repro.daust2024.setups import LARGER_NORTHEAST, NORTHEAST, RADAR, SOUTHWEST, Setup
+from paper_repro.daust2024.setups import (
+    FACTOR,
+    HETEROGENEITY,
+    IBERIA,
+    LARGER_NORTHEAST,
+    NORTHEAST,
+    RADAR,
+    SOUTHWEST,
+    Setup,
+)
 from paper_repro.outputs import CannotServe
 from rainscalegan import open_fields
+from rainscalegan.datasets import fetching
 from rainscalegan.datasets.dataset import Dataset, load_dataset
-from rainscalegan.datasets.manifest import is_manifest
+from rainscalegan.datasets.manifest import is_manifest, load_manifest
 from rainscalegan.fields import cropping, stacks
-from rainscalegan.fields.coarsening import block_mean
+from rainscalegan.fields.coarsening import block_mean, on_coarse_grid
 from rainscalegan.io.containers import expand, open_container
 
-FACTOR = 8
 DEFAULT_DATA, PAPERS_DATA = "synthetic-mountains", "wrf-southwest"
 
 _STAND_INS = {NORTHEAST: "synthetic-plains", LARGER_NORTHEAST: "synthetic-wider-plains"}
+_RACMO = ("racmo-iberia", "racmo-iberia-temperature")
 _WRF = {NORTHEAST: "wrf-northeast", LARGER_NORTHEAST: "wrf-northeast-large"}
 # Four fifths are for training: at `full`, the thesis's 5000.
 _SYNTHETIC_FIELDS = {"small": 1000, "full": 6250}
@@ -43,8 +53,9 @@ class Sources:
             self._whole(SOUTHWEST)  # A bad file is refused before anything is trained.
 
     def whole(self, data: str) -> Dataset:
+        dataset = self._whole(data)
         self.used.add(data)
-        return self._whole(data)
+        return dataset
 
     def require(self, setup: Setup) -> None:
         whole = self.whole(setup.data)
@@ -74,7 +85,7 @@ class Sources:
 
     def pattern(self, kind: str) -> np.ndarray:
         """One mean pattern of a synthetic set. At size small, which sees only crops, its middle."""
-        if kind.startswith("heterogeneity"):
+        if kind.startswith(HETEROGENEITY):
             return self._relief(kind)
         margin = known.SIDE // 4 if self.size == "small" else 0
         middle = slice(margin, known.SIDE - margin)
@@ -83,6 +94,8 @@ class Sources:
     def _open(self, data: str) -> Dataset:
         if data in self.regions:
             return _region(self.regions[data])
+        if data == IBERIA:
+            return _racmo()
         random, count = np.random.default_rng(0), _SYNTHETIC_FIELDS[self.size]
         name = f"synthetic {data}"
         if data in ("unimodal", "bimodal"):
@@ -118,3 +131,20 @@ def _region(source: str) -> Dataset:
     dataset = load_dataset(fields)
     has_height = any("orog" in group for group in open_container(expand(source)[0])[0])
     return dataset.with_static(Path(source)) if has_height else dataset
+
+
+def _racmo() -> Dataset:
+    """Rain and temperature on all days, with the coarse means of both as the inputs."""
+    if absent := [name for name in _RACMO if not fetching.is_present(load_manifest(name))]:
+        commands = " and ".join(f"`rainscalegan data fetch {name}`" for name in absent)
+        raise CannotServe(f"RACMO's weather has not been downloaded. Run {commands}.")
+    rain, temperature = map(load_dataset, _RACMO)
+    splits: dict[str, Any] = {
+        split: stacks.stack(
+            stacks.unstack(getattr(temperature, split)).assign(pr=getattr(rain, split).variable)
+        )
+        for split in ("training", "validation", "test")
+    }
+    whole = xr.concat(list(splits.values()), "time")
+    dataset = dataclasses.replace(temperature, name=rain.name, **splits)
+    return dataset.with_inputs(on_coarse_grid(whole, dataset.rules.factor))

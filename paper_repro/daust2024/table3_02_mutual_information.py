@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paper_repro.daust2024.evidence import JOINT, SEPARATE, dependence
+from paper_repro.daust2024.evidence import JOINT, PAIRS, SEPARATE, dependence
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import NAMES
 from paper_repro.outputs import Table
@@ -11,16 +11,19 @@ from rainscalegan.utils.tables import Cell
 
 
 def make(experiment: Experiment) -> Table:
-    rows: list[list[Cell]] = [["Variable 1", "Variable 2", JOINT, SEPARATE, "Truth"]]
-    for pair in (("t2m", "pr"), ("q2m", "pr"), ("q2m", "t2m")):
-        wet_first = pair[::-1] if "pr" in pair else pair
-        joint, truth = dependence(experiment, wet_first, JOINT)
-        separate = dependence(experiment, wet_first, SEPARATE)[0]
+    rows: list[list[Cell]] = [
+        ["Variable 1", "Variable 2", JOINT, SEPARATE, "Truth", "Published, in that order"]
+    ]
+    for pair, published in PAIRS.items():
+        joint, truth = dependence(experiment, pair, JOINT)
+        separate = dependence(experiment, pair, SEPARATE)[0]
         means = [float(np.nanmean(series)) for series in (joint, separate, truth)]
-        rows.append([*(NAMES[name] for name in pair), *means])
+        names = [NAMES[name] for name in (pair[::-1] if "pr" in pair else pair)]
+        rows.append([*names, *means, ", ".join(f"{value:.3f}" for value in published)])
     return Table(
         rows,
-        "Each is computed within a field, and averaged over members and fields that are not dry.",
+        "Each is computed within a field, and averaged over members and fields that are not dry. "
+        "The published values are of WRF over British Columbia.",
     )
 
 

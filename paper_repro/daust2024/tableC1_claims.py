@@ -4,31 +4,20 @@ Models that are compared differ in one thing. The stand-ins are built so that re
 fields and the second region's input disagrees with its truth, so those rows are sanity checks.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
-from paper_repro.claims import CLAIM, SANITY_CHECK, Case, Claim, Judge, Untested
+from paper_repro.claims import CLAIM, SANITY_CHECK, Case, Claim, Judge
 from paper_repro.daust2024 import evidence, setups, shared
-from paper_repro.daust2024.evidence import JOINT, SEPARATE
+from paper_repro.daust2024.cases import claim, of_targets, on
 from paper_repro.daust2024.experiment import Experiment
 from paper_repro.daust2024.setups import BASELINE, BEST, FREQUENCY, NAMES, NOISE_LEVELS, SAMPLED
 from paper_repro.daust2024.sources import DEFAULT_DATA, PAPERS_DATA
-from paper_repro.outputs import CannotServe, Table
+from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from paper_repro.trials import Trial
-
-MEASURES = {
-    "ks": "Median KS statistic",
-    "valley": "Share of draws between the modes, less that at the rarer mode",
-    "spread_skill": "Spread/skill",
-    "ranks": "Largest error of the rank CDF",
-    "crps": "CRPS",
-    "tails": "Bias of a field's 0.1st and 99.9th percentiles",
-    "spectrum": "Error of the spectrum (dB)",
-    "coupling": "Error of the normalised mutual information",
-}
 
 
 def make(experiment: Experiment) -> Table:
@@ -52,7 +41,7 @@ def of_noise(experiment: Experiment) -> Iterator[Case]:
         too_narrow(BASELINE),
         mends("Noise injection matches the true distribution better", "ks", FREQUENCY, BASELINE),
         *(
-            mends("Each level of noise matches it better than the last", "ks", more, less, BASELINE)
+            mends("More noise matches it better", "ks", more, less, BASELINE)
             for less, more in itertools.pairwise(NOISE_LEVELS)
         ),
     )
@@ -62,13 +51,28 @@ def of_noise(experiment: Experiment) -> Iterator[Case]:
     )
     yield from on(
         lambda: evidence.on_region(experiment, shared.wind_models()),
-        *map(too_narrow, (BASELINE, FREQUENCY)),
+        *(
+            dataclasses.replace(too_narrow(model), text=f"{model} is too narrow for wind")
+            for model in (BASELINE, FREQUENCY)
+        ),
         mends("Noise injection calibrates the wind better", "ranks", FREQUENCY, BASELINE),
         mends("Stochastic sampling calibrates it better still", "ranks", SAMPLED, FREQUENCY),
         mends("The CRPS loss calibrates it better again", "ranks", BEST, SAMPLED),
         mends("All three changes give closer extremes", "tails", BEST, BASELINE),
     )
-    yield Untested("Relief makes F-full-MAE too narrow", "Figure 2.11 has one seed of each model")
+    yield from on(
+        lambda: evidence.on_known(experiment, setups.heterogeneous(0.1).data),
+        claim(
+            "Over low relief F-full-MAE is calibrated",
+            "spread_skill",
+            FREQUENCY,
+            allowed=(0.8, 1.2),
+        ),
+    )
+    yield from on(
+        lambda: evidence.on_known(experiment, setups.heterogeneous(10).data),
+        dataclasses.replace(too_narrow(FREQUENCY), text="High relief makes it too narrow"),
+    )
 
 
 def of_variables(experiment: Experiment) -> Iterator[Case]:
@@ -77,22 +81,7 @@ def of_variables(experiment: Experiment) -> Iterator[Case]:
     def region(cases: shared.Cases) -> Callable[[], Trial]:
         return lambda: evidence.on_region(experiment, cases)
 
-    rain = {model: (setups.univariate("pr", model), "pr") for model in (BEST, "deterministic")}
-    yield from on(
-        region(rain), claim("A stochastic GAN has closer extremes of rain", "tails", *rain)
-    )
-    for name in ("t2m", "q2m", "pr"):
-        cases = {label: (setups.by_targets(name)[label], name) for label in (SEPARATE, JOINT)}
-        text = f"{NAMES[name]} is sharper from a model of its own"
-        yield from on(region(cases), claim(text, "spectrum", SEPARATE, JOINT))
-    yield from on(
-        lambda: evidence.of_coupling(experiment, ("q2m", "t2m")),
-        claim(
-            "One model of all keeps the coupling of humidity and temperature",
-            *("coupling", JOINT, SEPARATE),
-            published="0.020 against 0.171",
-        ),
-    )
+    yield from of_targets(experiment, setups.SOUTHWEST)
     source = experiment.options.data or DEFAULT_DATA
     kind = SANITY_CHECK if source == DEFAULT_DATA else CLAIM
     for name in ("t2m", "q2m", "pr"):
@@ -111,18 +100,6 @@ def of_variables(experiment: Experiment) -> Iterator[Case]:
             kind=CLAIM if source == PAPERS_DATA else SANITY_CHECK,
         ),
     )
-
-
-def on(trial_of: Callable[[], Trial], *claims: Claim) -> list[Case]:
-    try:
-        trial = trial_of()
-    except CannotServe as reason:
-        return [Untested(one.text, str(reason)) for one in claims]
-    return [(trial, one) for one in claims]
-
-
-def claim(text: str, score: str, method: str, rival: str | None = None, **more: Any) -> Claim:
-    return Claim(text, MEASURES[score], score, method, rival, **more)
 
 
 def too_narrow(model: str) -> Claim:

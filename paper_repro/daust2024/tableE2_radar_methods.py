@@ -17,7 +17,9 @@ COLUMNS = {"crps": "CRPS (mm/h)", "lsd": "LSD (dB)", "spread_skill": "Spread/ski
 
 
 def make(experiment: Experiment) -> Table:
-    radar = iotti.Experiment(Options(seed=experiment.options.noise()))
+    radar = iotti.Experiment(
+        Options(seed=experiment.options.noise(), recompute=experiment.results.refresh)
+    )
     model = experiment.model(setups.RADAR)
     fine = rainscalegan.downscale(
         radar.coarse, model, members=iotti.MEMBERS, seed=radar.options.seed

@@ -53,7 +53,7 @@ def make(experiment: Experiment) -> Drawing:
         ["coarse", "coarse path", "joint"],
     ]
     arrows = [Arrow(*pair) for path in paths for pair in itertools.pairwise(path)]
-    return Drawing(flow(boxes, arrows), {"shapes": shapes})
+    return Drawing(flow(boxes, arrows), {"shapes": shapes}, uses_data=False)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 Training uses the same shape, scaled to `wet_quantile` and `wet_mean`.
 """
 
+import dataclasses
+
 import numpy as np
 
 from paper_repro.charts import Curve, Lines
@@ -30,7 +32,7 @@ def make(experiment: Experiment) -> Drawing:
                 {name: curve},
             )
         )
-    return drawing_of(charts=charts)
+    return dataclasses.replace(drawing_of(charts=charts), uses_data=False)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def parts_of(experiment: Experiment, name: str, repeat: int = 0) -> cache.Arrays
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     run = experiment.run_of(name, repeat)
-    return experiment.results.arrays(f"parts {repeat} of {name}", compute, run)
+    return experiment.results.measurements("glawion2025", f"parts {repeat} of {name}", compute, run)
 
 
 def _of_stretch(

@@ -5,7 +5,14 @@ adversarial loss of equal weight.
 """
 
 from paper_repro.claims import CLAIM, OURS, Case, Claim, Judge, Untested
-from paper_repro.glawion2025.experiment import GAN, MEMBERS, RAINFARM, TRILINEAR, Experiment
+from paper_repro.glawion2025.experiment import (
+    DEFAULT_DATA,
+    GAN,
+    MEMBERS,
+    RAINFARM,
+    TRILINEAR,
+    Experiment,
+)
 from paper_repro.glawion2025.measures import trial_of
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
@@ -45,7 +52,9 @@ def make(experiment: Experiment) -> Table:
         f"Scores are of all {MEMBERS} members over the whole test period. The paper's own are in "
         "its supplement, which was not at hand."
     )
-    return Judge(experiment.options.seed_count, experiment.is_published).table(cases, note)
+    is_sample = experiment.dataset.name == DEFAULT_DATA
+    needed = "months of radar (RADKLIM-YW; abroad, MRMS or Rainfields 3)" if is_sample else ""
+    return Judge(experiment.options.seed_count, experiment.is_published, needed).table(cases, note)
 
 
 if __name__ == "__main__":

@@ -19,15 +19,16 @@ from paper_repro.running import run_alone
 from rainscalegan.utils.tables import Cell
 
 ERRORS = {
-    "mean": "Mean (mm/day)",
-    "wet_day_frequency": "Wet-day frequency",
+    "mean": "the mean (mm/day)",
+    "wet_day_frequency": "wet-day frequency",
     "rx1day": "Rx1day (mm)",
     "rx5day": "Rx5day (mm)",
 }
 
 
 def make(experiment: Experiment) -> Table:
-    header = ["Winters", "Method", *ERRORS.values(), "Roughness", "Δ mean (%)", "Δ p99 (%)"]
+    errors_of = (f"RMSE of {name}" for name in ERRORS.values())
+    header = ["Winters", "Method", *errors_of, "Roughness", "Δ mean (%)", "Δ p99 (%)"]
     rows: list[list[Cell]] = [[*header]]
     for label, select in (("Fitted", experiment.fitted), ("Left out", experiment.left_out)):
         truth = select(experiment.observed)

@@ -20,7 +20,7 @@ from rainscalegan.runs.folder import RunFolder
 from rainscalegan.verification.summary import with_common_gaps
 
 GAN, RAINFARM, CALIBRATED = "RainScaleGAN", "RainFARM", "RainFARM calibrated"
-CONSERVING = "Conserving"
+CONSERVING, SMALL = "Conserving", "RainScaleGAN, size small"
 ENSEMBLES = (GAN, RAINFARM, CALIBRATED)
 MEMBERS = 10
 DEFAULT_DATA = "radar-sample"
@@ -59,12 +59,17 @@ class Experiment:
         return self.dataset.name == "era5-alps" and runs.is_as_published(self.run.recipe)
 
     @property
+    def has_small_counterpart(self) -> bool:
+        """Whether the run is of size full, on data for which a small one is shipped."""
+        return self.run.recipe.size == "full" and self.dataset.name == "racmo-iberia"
+
+    @property
     def history(self) -> dict[str, np.ndarray]:
         rows = self.run.read_history()
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def run_of(self, method: str, repeat: int = 0) -> RunFolder | None:
-        if method not in (GAN, CONSERVING, *REMEDIES):
+        if method not in (GAN, CONSERVING, SMALL, *REMEDIES):
             return None
         return self._usage.note(method, repeat, self._runs(method, repeat))
 
@@ -125,8 +130,12 @@ class Experiment:
             return cache.trained_run(
                 self.dataset, self.run.recipe.changed(REMEDIES[method]), options
             )
+        if method == SMALL:
+            options = Options(options.data)
         name, given = (
-            ("paper", options.run) if method == GAN else ("conserving", options.conserving_run)
+            ("conserving", options.conserving_run)
+            if method == CONSERVING
+            else ("paper", options.run)
         )
         changes = {"factor": self.dataset.rules.factor if method == GAN else self.factor}
         if self.dataset.name == "racmo-iberia" and options.size != "full":

@@ -3,7 +3,7 @@
 No number of the paper's own table was at hand to set beside these.
 """
 
-from paper_repro.iotti2025.experiment import BICUBIC, ENSEMBLES, Experiment
+from paper_repro.iotti2025.experiment import BICUBIC, ENSEMBLES, SMALL, Experiment
 from paper_repro.iotti2025.shared import scores_table
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
@@ -20,7 +20,12 @@ def make(experiment: Experiment) -> Table:
         "crps": "CRPS",
     }
     note = f"All but the LSD are in {experiment.units}, and lower is better."
-    return scores_table(experiment, (*ENSEMBLES, BICUBIC), columns, note)
+    methods = [*ENSEMBLES, BICUBIC]
+    if experiment.has_small_counterpart:
+        methods.insert(1, SMALL)
+        columns["spread_skill"] = "Spread/skill"
+        note += " Spread/skill is best at 1. Each network has one seed."
+    return scores_table(experiment, methods, columns, note)
 
 
 if __name__ == "__main__":

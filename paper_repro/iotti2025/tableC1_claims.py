@@ -7,7 +7,14 @@ domain, which can dry its outermost coarse cells, so its maps are scored without
 
 from paper_repro.claims import OURS, Claim, Judge
 from paper_repro.iotti2025.evidence import trial_of
-from paper_repro.iotti2025.experiment import CALIBRATED, GAN, MEMBERS, RAINFARM, Experiment
+from paper_repro.iotti2025.experiment import (
+    CALIBRATED,
+    DEFAULT_DATA,
+    GAN,
+    MEMBERS,
+    RAINFARM,
+    Experiment,
+)
 from paper_repro.outputs import Table
 from paper_repro.running import run_alone
 from paper_repro.trials import BICUBIC
@@ -47,7 +54,9 @@ def make(experiment: Experiment) -> Table:
     ]
     trial = trial_of(experiment)
     note = f"Scores are of all {MEMBERS} members. None of the paper's own numbers was at hand."
-    judge = Judge(experiment.options.seed_count, experiment.is_published)
+    is_sample = experiment.dataset.name == DEFAULT_DATA
+    needed = "years of rain, as in ERA5 or `make verdicts`" if is_sample else ""
+    judge = Judge(experiment.options.seed_count, experiment.is_published, needed)
     return judge.table([(trial, claim) for claim in claims], note)
 
 

@@ -1,7 +1,6 @@
 """The paper's experiment: leave a year out, downscale its forecasts, and score them."""
 
 import functools
-import sys
 from typing import Any
 
 import numpy as np
@@ -75,12 +74,6 @@ class Experiment:
         self._baseline = functools.cache(
             lambda name: rainscalegan.load_model(name, calibrate=self.dataset)
         )
-        if not (options.check or options.write_reference):
-            print(
-                "jin2023 trains what it needs first: a network for each method, held-out year and "
-                "seed. Finished ones are kept, and if it is stopped, the same command continues.",
-                file=sys.stderr,
-            )
 
     def shown_years(self, *, is_second: bool = False) -> list[int]:
         """What stands for the paper's 2012, or else its 2010."""

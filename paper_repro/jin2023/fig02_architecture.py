@@ -28,7 +28,9 @@ def make(experiment: Experiment) -> Drawing:
         ("rain", "sum"),
     ]
     arrows = [Arrow(*pair) for path in paths for pair in itertools.pairwise(path)]
-    return Drawing(flow(boxes, arrows), {"depth": recipe.depth, "width": recipe.width})
+    return Drawing(
+        flow(boxes, arrows), {"depth": recipe.depth, "width": recipe.width}, uses_data=False
+    )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from rainscalegan.verification.pointwise import ratio
 NAMES = {"crps": "CRPS skill", "fair_crps": "Fair CRPS skill", "mae": "MAE skill"}
 
 _SHOWN = (*PAPERS_METHODS, CRPS)
+_LOWEST_SKILL = -2.0
 
 
 def along_leads(experiment: Experiment, years: list[int], scores: tuple[str, ...]) -> Drawing:
@@ -27,17 +28,19 @@ def along_leads(experiment: Experiment, years: list[int], scores: tuple[str, ...
             )
             for method, own in methods.items()
         }
-        # One dry day, on which climatology is nearly perfect, must not flatten the rest.
-        lowest = min(np.nanquantile(curve.y, 0.05) for curve in curves.values())
         title = f"{NAMES[name]} of forecasts started in {_in_words(years)}"
         if len(years) > 1:
             title = title.replace(" started", "\nstarted")
         charts.append(
-            Lines(
-                title, "Lead (days)", NAMES[name], curves, ideal=0, ylim=(min(lowest, 0) - 0.1, 1)
-            )
+            Lines(title, "Lead (days)", NAMES[name], curves, ideal=0, ylim=_range_of(curves))
         )
     return drawing_of(charts=charts)
+
+
+def _range_of(curves: dict[str, Curve]) -> tuple[float, float] | None:
+    """One dry day, on which climatology is nearly perfect, must not flatten the rest."""
+    values = np.concatenate([curve.y for curve in curves.values()])
+    return (_LOWEST_SKILL, np.nanmax(values) + 0.05) if np.nanmin(values) < _LOWEST_SKILL else None
 
 
 def on_the_map(experiment: Experiment, years: list[int], window: tuple[int, int]) -> Drawing:
@@ -50,10 +53,8 @@ def on_the_map(experiment: Experiment, years: list[int], window: tuple[int, int]
         score, reference = own["maps"][:, sums.MAPPED.index(window)].swapaxes(0, 1)
         title = f"{method}\n    {skill(score, reference):.3f} overall"
         panels[title] = frame.copy(data=skill(score, reference, axis=0).clip(-1, 1))
-    label = (
-        f"CRPS skill, {_in_words(years)}\n"
-        f"Leads {leads.min():g} to {leads.max():g}, {leads.size} forecasts"
-    )
+    span = " to ".join(f"{lead:g}" for lead in sorted({leads.min(), leads.max()}))
+    label = f"CRPS skill, {_in_words(years)}\nLead {span} days, {leads.size} forecast days"
     return drawing_of([Row(panels, label, "error")], inches=2)
 
 

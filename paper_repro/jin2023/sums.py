@@ -62,6 +62,18 @@ def pooled(experiment: Experiment, method: str, years: list[int], repeat: int = 
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+def _of_steps(experiment: Experiment, method: str, repeat: int = 0) -> cache.Arrays:
+    """The part of `pooled` that the claims need, over all the years that are left out."""
+
+    def compute() -> cache.Arrays:
+        sums = pooled(experiment, method, experiment.years, repeat)
+        scores = {name: sums[name].astype(np.float32) for name in (*pointwise.SCORES, "water")}
+        return scores | {name: sums[name] for name in ("leads", "days")}
+
+    runs = (experiment.run(method, year, repeat) for year in experiment.years)
+    return experiment.results.measurements("jin2023", f"steps {repeat} of {method}", compute, *runs)
+
+
 def within(experiment: Experiment, leads: np.ndarray, window: tuple[int, int]) -> np.ndarray:
     after_first = leads - experiment.first_lead
     return (window[0] <= after_first) & (after_first < window[1] + 1)
@@ -69,13 +81,13 @@ def within(experiment: Experiment, leads: np.ndarray, window: tuple[int, int]) -
 
 def trial_of(experiment: Experiment, window: tuple[int, int] = ALL_LEADS) -> Trial:
     def scorer(method: str, repeat: int) -> Scorer:
-        sums = pooled(experiment, method, experiment.years, repeat)
+        sums = _of_steps(experiment, method, repeat)
         return lambda indices: shares(sums, chosen[indices])
 
     def runs(method: str, repeat: int) -> list:
         return list(filter(None, (experiment.run(method, y, repeat) for y in experiment.years)))
 
-    reference = pooled(experiment, CLIMATOLOGY, experiment.years)
+    reference = _of_steps(experiment, CLIMATOLOGY)
     chosen = np.flatnonzero(within(experiment, reference["leads"], window))
     events = independent_events(
         reference["days"][chosen] * times.DAY, reference["water"][chosen, 1]

@@ -36,6 +36,7 @@ PUBLISHED = {
     },
     "mae": {VDSD: (0.38, 0.24), VDSR: (0.19, 0.21), MAPPING: (0.02, 0.09), BICUBIC: (-0.13, -0.19)},
 }
+_STAND_INS = (DEFAULT_DATA, "system4-iberia")
 _FAR_TOO_DRY = -30
 MEASURES = {"crps": "CRPS", "fair_crps": "Fair CRPS", "mae": "MAE"}
 
@@ -77,7 +78,8 @@ def make(experiment: Experiment) -> Table:
             "median, which is zero where a forecast has no daily skill. Its low MAE is then that "
             "of a forecast of no rain (Table E1)."
         )
-    return Judge(experiment.options.seed_count, experiment.is_published).table(cases, note)
+    needed = "the paper's ACCESS-S1 and BARRA" if experiment.dataset.name in _STAND_INS else ""
+    return Judge(experiment.options.seed_count, experiment.is_published, needed).table(cases, note)
 
 
 def share(score: str, method: str) -> float:

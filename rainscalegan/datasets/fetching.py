@@ -162,7 +162,10 @@ def _read_fine(manifest: Manifest) -> xr.DataArray | xr.Dataset:
             raise InputError(f"{manifest.path}: `sha256` is for one file, and {len(files)} match.")
         _check(manifest, files[0], manifest.source.sha256, shown_as=first)
     if manifest.source.format == "climate4r":
-        return as_field(climate4r.read_grid(Path(files[0]), variables.units))
+        grid = climate4r.read_grid(Path(files[0]), variables.units)
+        if variables.targets:
+            return as_fields(grid.to_dataset(name=variables.targets[0]))
+        return as_field(grid)
     # The copies of a store have been through the reader already.
     return open_field(files) if manifest.source.kind == "store" else _open_files(manifest, files)
 

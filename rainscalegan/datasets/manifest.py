@@ -186,6 +186,8 @@ def _validate(manifest: Manifest) -> None:
         or (domain.bbox and manifest.splits != Splits()),
         "a store gives rain alone, and has no checksum": source.kind != "store"
         or not (variables.targets or source.sha256),
+        "a climate4R file holds one variable": source.format != "climate4r"
+        or len(variables.targets) < 2,
         "`bbox` is [south, north, west, east]": len(domain.bbox) in (0, 4),
         "a CDS source needs a `bbox` on multiples of 0.25": source.kind != "cds"
         or (domain.bbox and not any(edge % 0.25 for edge in domain.bbox)),

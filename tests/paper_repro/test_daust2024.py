@@ -1,19 +1,22 @@
 import dataclasses
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 import rainscalegan
+from paper_repro import shipping
 from paper_repro.__main__ import main
 from paper_repro.daust2024 import conditional, experiment, known, setups, sources, tableC1_claims
 from paper_repro.options import Options
 from paper_repro.running import run, scripts_of
-from rainscalegan.datasets import synthetic
+from rainscalegan.datasets import fetching, synthetic
+from rainscalegan.datasets.manifest import load_manifest
 from rainscalegan.datasets.synthetic import generate
 from rainscalegan.fields import stacks
 from rainscalegan.fields.coarsening import block_mean, repeat_cells
-from tests.support import TINY_STOCHASTIC, numbers_in, saved, stand_in_run, weather
+from tests.support import TINY_STOCHASTIC, numbers_in, real_file, saved, stand_in_run, weather
 
 SCRIPTS = scripts_of("daust2024")
 
@@ -59,6 +62,7 @@ def untrained(monkeypatch):
         )
 
     monkeypatch.setattr(experiment.Experiment, "model", model)
+    monkeypatch.setattr(shipping, "measurements", lambda paper: {})
     monkeypatch.setattr(experiment.Experiment, "_train", lambda *_: stand_in_run())
     monkeypatch.setitem(experiment._COUNTS, "small", experiment.Counts(2**16, 3, 4, 16, 20))
     monkeypatch.setitem(sources._SYNTHETIC_FIELDS, "small", 40)
@@ -85,7 +89,7 @@ def test_every_script_runs_and_measures_what_it_says(untrained, tmp_path):
     error = np.median(true, axis=0) - np.median(repeated, axis=0)
     summary = numbers_in(tmp_path, "fig2_08")["maps"][0]["F-NC-MAE, Truth − model m/s"]
     assert summary == pytest.approx([error.min(), error.mean(), error.std(), error.max()], rel=1e-3)
-    height = numbers_in(tmp_path, "fig3_01")["maps"][0]["Southwest, Height (m)"]
+    height = numbers_in(tmp_path, "fig3_01")["maps"][0]["synthetic-mountains, Height (m)"]
     assert height[3] == pytest.approx(float(region.static.orog.max()), rel=1e-4)
     known_rows = numbers_in(tmp_path, "tableE1")["rows"]
     assert known_rows[1][:2] == ["unimodal", "F-NC-MAE"]
@@ -102,7 +106,7 @@ def test_a_forecast_of_nothing_gets_no_verdict(untrained, monkeypatch):
     monkeypatch.setattr(Repeating, "sample", lambda *given, real=Repeating.sample: 0 * real(*given))
     monkeypatch.setattr("paper_repro.trials.MIN_EVENTS", 1)
     verdicts = [row[8] for row in tableC1_claims.make(experiment.Experiment(Options())).rows[1:]]
-    assert sum(one.endswith("does not beat zero") for one in verdicts) == len(verdicts) - 1
+    assert sum(one.endswith("does not beat zero") for one in verdicts) == len(verdicts)
 
 
 @pytest.mark.parametrize("noise", [known.correlated_noise, known.bimodal_noise])
@@ -162,7 +166,7 @@ def test_a_script_trains_only_its_models_once_and_says_so_first(tmp_path, capsys
     script = [script for script in SCRIPTS if script.path.stem.startswith("fig2_06")]
     assert run(script, options) == 0
     messages = capsys.readouterr().err
-    assert messages.startswith("daust2024 trains what it needs first")
+    assert messages.startswith("Training the stochastic recipe")
     assert messages.count("Training the stochastic recipe") == 1
     record = json.loads((tmp_path / "daust2024/own/fig2_06_wind_examples.json").read_text())
     assert record["stamp"] == (
@@ -178,3 +182,26 @@ def test_the_thesiss_data_are_asked_for_by_name(tmp_path, capsys):
     assert "Leave out --run" in capsys.readouterr().err
     with pytest.raises(rainscalegan.InputError, match="cannot be downloaded automatically"):
         sources.Sources("wrf-southwest", "small").whole(setups.NORTHEAST)
+
+
+def test_without_racmo_its_table_names_the_commands_that_fetch_it(tmp_path, capsys):
+    (script,) = (one for one in SCRIPTS if one.path.stem.startswith("tableC2"))
+    with pytest.raises(rainscalegan.InputError, match="data fetch racmo-iberia-temperature"):
+        run([script], Options(out=tmp_path))
+    assert not list(tmp_path.rglob("table*"))
+
+
+@pytest.mark.slow
+def test_the_claims_on_real_weather_are_checked_without_training(capsys):
+    for name, variable in (("racmo-iberia", "pr"), ("racmo-iberia-temperature", "tas")):
+        folder = fetching.folder_of(load_manifest(name))
+        folder.mkdir(parents=True)
+        shutil.copy(real_file(f"upstream/CORDEX_Iberia_{variable}.rda"), folder)
+    (script,) = (one for one in SCRIPTS if one.path.stem.startswith("tableC2"))
+    assert run([script], Options(check=True)) == 0
+    assert "agrees: 1." in capsys.readouterr().out
+    dataset = sources.Sources(sources.DEFAULT_DATA, "small").dataset(setups.real("t2m"))
+    given = dataset.inputs_for(dataset.test, 4).sel(variable="t2m")
+    np.testing.assert_allclose(given, block_mean(dataset.test.values[0], 4), atol=1e-4)
+    # Winter's frost must not be taken for negative rain.
+    assert dataset.test.min() < -5

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from paper_repro import reference
+from paper_repro.gallery import write_gallery
 from paper_repro.iotti2025.experiment import GAN, RAINFARM, Experiment
 from paper_repro.options import Options, build_parser
 from paper_repro.running import run, scripts_of
@@ -73,3 +74,14 @@ def test_write_reference_writes_numbers_and_no_figure(tmp_path, monkeypatch):
     assert not (tmp_path / "figures").exists()
     with pytest.raises(InputError, match="default models and seeds"):
         options_of("--write-reference", "--seed", 1)
+
+
+def test_folder_names_the_page_and_its_commands_still_name_the_data(tmp_path):
+    (script,) = (one for one in scripts_of("iotti2025") if one.path.stem.startswith("figE2"))
+    flags = "--data", "radar-sample", "--folder", "mine", "--out", tmp_path, "--recompute"
+    assert run([script], options_of(*flags)) == 0
+    write_gallery(tmp_path)
+    page = (tmp_path / "iotti2025/mine/README.md").read_text()
+    assert "figE2_critic.py --data radar-sample --folder mine` (" in page
+    with pytest.raises(InputError, match="plain name"):
+        options_of("--folder", "../up")

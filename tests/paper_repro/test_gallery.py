@@ -9,7 +9,10 @@ FIGURES = Path(__file__).parents[2] / "figures"
 NOT_SERVED = {"jin2023/system4-iberia": ("fig06", "fig07", "fig08", "figS3", "figS4", "tableE3")}
 
 
-@pytest.mark.parametrize("folder", [*papers(), "iotti2025/racmo-iberia", "jin2023/system4-iberia"])
+@pytest.mark.parametrize(
+    "folder",
+    [*papers(), "iotti2025/racmo-iberia", "iotti2025/racmo-iberia-full", "jin2023/system4-iberia"],
+)
 def test_each_script_has_its_figure_and_numbers_in_the_gallery(folder):
     scripts, page = scripts_of(folder.split("/")[0]), (FIGURES / folder / "README.md").read_text()
     names = sorted(script.path.stem for script in scripts)
@@ -26,12 +29,14 @@ def test_the_first_table_counts_the_claims_and_the_readme_repeats_it():
     first = (FIGURES / "README.md").read_text().split("\n\n")[1]
     assert first in (FIGURES.parent / "README.md").read_text()
     rows = [line.strip("| ").split(" | ") for line in first.splitlines()[2:]]
-    assert len(rows) == len(list(FIGURES.rglob("tableC1_claims.csv")))
-    for paper, data, *counts in rows:
-        folder = FIGURES / paper / data if (FIGURES / paper / data).exists() else FIGURES / paper
-        claims = csv.DictReader((folder / "tableC1_claims.csv").read_text().splitlines())
+    tables = sorted(FIGURES.rglob("table*_claims.csv"))
+    counted = []
+    for table in tables:
+        claims = csv.DictReader(table.read_text().splitlines())
         verdicts = [row["Verdict"] for row in claims if row["Kind"] == "the paper's claim"]
         decided = [
             verdicts.count(one) for one in ("holds", "not reproduced at this size", "unclear")
         ]
-        assert list(map(int, counts)) == [*decided, len(verdicts) - sum(decided)]
+        paper = table.relative_to(FIGURES).parts[0]
+        counted.append([paper, *map(str, [*decided, len(verdicts) - sum(decided)])])
+    assert sorted([paper, *counts] for paper, _, *counts in rows) == sorted(counted)

@@ -62,11 +62,6 @@ def verdict(evidence, *, judge=None, **claim):
         (2, {"rival": None, "allowed": (1, 3)}, "holds"),
         (2, {"rival": None, "allowed": (2, 3)}, "unclear"),
         (2, {"rival": None, "allowed": (3, 4)}, "not reproduced at this size"),
-        (
-            2,
-            {"premise": Claim("it is bad", "", "crps", "ours", allowed=(5, 6))},
-            "no verdict: it was not shown that it is bad",
-        ),
     ],
 )
 def test_each_verdict(ours, claim, expected):
@@ -79,6 +74,23 @@ def test_a_model_that_loses_to_a_trivial_forecast_has_no_verdict_and_no_more_see
     evidence = trial(around(ours=2, rival=3, **{trivial: 1}), asked=asked)
     assert verdict(evidence) == f"no verdict: ours does not beat {trivial.lower()}"
     assert asked == {0}
+
+
+@pytest.mark.parametrize(("allowed", "is_shown"), [((5, 6), False), ((1, 3), True)])
+def test_a_contrary_result_counts_and_a_failed_premise_stands_beside_it(allowed, is_shown):
+    premise = Claim("it is bad", "", "crps", "rival", allowed=allowed)
+    claim = Claim("Better", "CRPS", "crps", "ours", "rival", premise=premise)
+    table = Judge(3).table([(trial(around(ours=4, rival=2)), claim)], "")
+    remark = "" if is_shown else "; its premise, that it is bad, was not shown"
+    assert table.shown[1][-1] == f"not reproduced at this size{remark}"
+
+
+def test_only_a_claim_without_a_verdict_names_the_data_that_it_needs():
+    claim = Claim("Better", "CRPS", "crps", "ours", "rival")
+    one_storm = trial(around(ours=2, rival=3), amounts=1.0 * (np.arange(DAYS) < 5))
+    cases = [(one_storm, claim), Untested("Abroad", "no data"), (trial(around(ours=2)), claim)]
+    rows = Judge(3, needed_data="a century").table(cases, "").rows
+    assert [row[-1] for row in rows] == ["Remark", "needs a century", "needs a century", "–"]
 
 
 def test_a_claim_against_a_trivial_forecast_can_fail():
