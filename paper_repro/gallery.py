@@ -35,7 +35,7 @@ model's miss on other data says little about a paper. Each figure's stamp names 
 size, and says if that is not the paper's experiment.
 
 Beside each figure, a JSON file holds the numbers that it plots. `python -m paper_repro --check`
-recomputes those that need no training, and compares them with a reference that drawing never
+recomputes them, and compares them with a reference that drawing never
 changes. It accepts a difference of {checking.RELATIVE:.1%} of a value, plus
 {checking.OF_LARGEST:.2%} of the largest value in its array, plus {checking.ABSOLUTE:g}.
 """

@@ -28,8 +28,8 @@ Arrays = dict[str, np.ndarray]
 
 FOLDER = Path(__file__).parent / "shipped"
 
-# Weights with float16's mantissa compress to half their size.
-_MANTISSA_BITS = 10
+# Weights with float16's mantissa compress to half their size. Daust's are many, and get fewer.
+_MANTISSA_BITS, _FEWER_BITS = 10, {"stochastic": 3}
 _OUTLINED_STEPS = 32
 
 
@@ -61,7 +61,7 @@ def pack(data: str) -> Path:
     ):
         for name, run in sorted(runs.items()):
             weights = Path(shutil.copy(run.weights, scratch))
-            round_weights(weights, _MANTISSA_BITS)
+            round_weights(weights, _FEWER_BITS.get(run.recipe.name, _MANTISSA_BITS))
             for path in (
                 weights,
                 *map(run.path.joinpath, ("run.json", "scaling.json", "history.csv")),

@@ -1,6 +1,5 @@
 """The claims that are tested on both synthetic and real weather, and how any claim is stated."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,7 +8,7 @@ from paper_repro.claims import Case, Claim, Untested
 from paper_repro.daust2024 import evidence, setups
 from paper_repro.daust2024.evidence import JOINT, PAIRS, SEPARATE
 from paper_repro.daust2024.experiment import Experiment
-from paper_repro.daust2024.setups import BEST, IBERIA, NAMES, REAL_VARIABLES
+from paper_repro.daust2024.setups import IBERIA, NAMES, REAL_VARIABLES
 from paper_repro.outputs import CannotServe
 from paper_repro.trials import Trial
 
@@ -27,8 +26,7 @@ MEASURES = {
 
 def of_targets(experiment: Experiment, data: str) -> Iterator[Case]:
     """Sections 3.3.1 and 3.3.2: stochastic or deterministic, and one variable or several."""
-    of_rain = setups.by_targets("pr", data)[SEPARATE]
-    rain = {one: (dataclasses.replace(of_rain, model=one), "pr") for one in (BEST, "deterministic")}
+    rain = {model: (setup, "pr") for model, setup in setups.with_and_without_noise(data).items()}
     yield from on(
         functools.partial(evidence.on_region, experiment, rain),
         claim("A stochastic GAN has closer extremes of rain", "tails", *rain),

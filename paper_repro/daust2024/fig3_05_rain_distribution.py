@@ -8,8 +8,9 @@ from paper_repro.running import run_alone
 
 
 def make(experiment: Experiment) -> Drawing:
-    fine, truth = experiment.series(setups.univariate("pr"), "pr")
-    deterministic = experiment.series(setups.univariate("pr", "deterministic"), "pr")[0]
+    (fine, truth), (deterministic, _) = (
+        experiment.series(setup, "pr") for setup in setups.with_and_without_noise().values()
+    )
     series = {"Truth": truth, BEST: fine, "Deterministic": deterministic}
     return drawing_of(charts=[shared.rain_tail("All cells", series)])
 

@@ -37,7 +37,7 @@ Settings = tuple[tuple[str, Any], ...]
 # At size small the recipe adapts its schedule to the loss. Models that are compared must share
 # one. Chapter 2's suits the MAE, under which only the critic rewards spread.
 _FOR_NOISE: Settings = (
-    *(("epochs", 6), ("steps_per_epoch", 100), ("batch_size", 8)),
+    *(("epochs", 4), ("steps_per_epoch", 150), ("batch_size", 8)),
     *(("learning_rate", 1e-3), ("critic_learning_rate", 2e-3), ("beta_1", 0.0), ("beta_2", 0.9)),
     *(("adversarial_weight", 1.0), ("critic_updates", 3)),
 )
@@ -46,6 +46,9 @@ _FOR_VARIABLES: Settings = (
     *(("learning_rate", 1.5e-3), ("critic_learning_rate", 1e-3), ("beta_1", 0.9), ("beta_2", 0.99)),
     *(("adversarial_weight", 0.03), ("critic_updates", 1)),
 )
+# Shorter schedules left the wind's baseline and the deterministic GAN still learning.
+_FOR_WIND_MODELS: Settings = (*_FOR_NOISE, ("epochs", 8), ("steps_per_epoch", 125))
+_FOR_DETERMINISTIC: Settings = (*_FOR_VARIABLES, ("steps_per_epoch", 250))
 # Where the input says little, a small network gains its spread most cheaply from chequerboards,
 # unless the critic has its full weight. A loss on differences helps too, but puts stripes in rain.
 _FOR_NORTHEAST: Settings = (*_FOR_NOISE, ("batch_size", 4))
@@ -87,19 +90,19 @@ def heterogeneous(weight: float) -> Setup:
 
 
 def wind(model: str = BEST) -> Setup:
-    return Setup(SOUTHWEST, WIND, _FOR_WIND, model, when_small=_FOR_NOISE)
+    return Setup(SOUTHWEST, WIND, _FOR_WIND, model, when_small=_FOR_WIND_MODELS)
 
 
-def univariate(variable: str, model: str = BEST) -> Setup:
+def univariate(variable: str) -> Setup:
     if variable in WIND:
-        return Setup(SOUTHWEST, WIND, _FOR_WIND, model)
+        return Setup(SOUTHWEST, WIND, _FOR_WIND)
     covariates = _FOR_RAIN if variable == "pr" else _FOR_TEMPERATURE
-    return Setup(SOUTHWEST, (variable,), covariates, model)
+    return Setup(SOUTHWEST, (variable,), covariates)
 
 
-def real(*targets: str, model: str = BEST) -> Setup:
+def real(*targets: str) -> Setup:
     """A model of RACMO's weather. Whatever it predicts, its inputs are both variables' means."""
-    return Setup(IBERIA, targets, REAL_VARIABLES, model, (), (("factor", 4),))
+    return Setup(IBERIA, targets, REAL_VARIABLES, BEST, (), (("factor", 4),))
 
 
 def with_topography(variable: str, resolution: str) -> Setup:
@@ -138,3 +141,12 @@ def by_targets(variable: str, data: str = SOUTHWEST) -> dict[str, Setup]:
         "Without rain": WITHOUT_RAIN,
     }
     return {name: setup for name, setup in setups.items() if variable in setup.targets}
+
+
+def with_and_without_noise(data: str = SOUTHWEST) -> dict[str, Setup]:
+    """The two models of rain of section 3.3.1."""
+    rain = by_targets("pr", data)["Univariate"]
+    return {
+        model: dataclasses.replace(rain, model=model, when_small=_FOR_DETERMINISTIC)
+        for model in (BEST, "deterministic")
+    }

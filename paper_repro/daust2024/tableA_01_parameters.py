@@ -7,6 +7,14 @@ from paper_repro.running import run_alone
 from rainscalegan.models.stochastic.settings import StochasticRecipe
 from rainscalegan.utils.tables import Cell
 
+RUN = {
+    "Known distributions": setups.synthetic("unimodal", setups.BEST),
+    "Wind": setups.wind(),
+    "Chapter 3": setups.MULTIVARIATE,
+    "Its Figure 3.5": setups.with_and_without_noise()[setups.BEST],
+    "Its second region": setups.northeast("t2m"),
+}
+
 
 def make(experiment: Experiment) -> Table:
     settings = {
@@ -23,11 +31,9 @@ def make(experiment: Experiment) -> Table:
     }
     recipes = [
         StochasticRecipe(),
-        *map(experiment.recipe, (setups.wind(), setups.MULTIVARIATE, setups.northeast("t2m"))),
+        *map(experiment.recipe, RUN.values()),
     ]
-    rows: list[list[Cell]] = [
-        ["Parameter", "Size full", "Chapter 2", "Chapter 3", "Its second region"]
-    ]
+    rows: list[list[Cell]] = [["Parameter", "Size full", *RUN]]
     rows += [
         [label, *(str(getattr(recipe, name)).lower() for recipe in recipes)]
         for label, name in settings.items()

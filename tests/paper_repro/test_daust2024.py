@@ -126,7 +126,7 @@ def test_a_true_field_is_a_typical_draw_given_its_coarse_field(noise):
     "compared",
     [
         [setups.wind(model) for model in setups.FOUR_MODELS],
-        [setups.univariate("pr", model) for model in (setups.BEST, "deterministic")],
+        setups.with_and_without_noise().values(),
     ],
 )
 def test_models_that_are_compared_share_their_schedule(compared):
