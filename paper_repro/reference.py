@@ -13,12 +13,12 @@ Record = dict[str, Any]
 claims adds the `spread` of its scores over seeds."""
 
 _EXPERIMENT = ("data", "size")
-_SEEDS = ("seed", "noise_seed")
+SEEDS = ("seed", "noise_seed")
 
 
 def write(place: Path, record: Record) -> Path:
     """`place` is the record's path within the gallery."""
-    kept = (*_EXPERIMENT, *_SEEDS, "weights", "spread", "numbers")
+    kept = (*_EXPERIMENT, *SEEDS, "weights", "spread", "numbers")
     outputs.write_record(FOLDER / place, {key: record[key] for key in kept if key in record})
     return FOLDER / place
 
@@ -28,7 +28,7 @@ def find(place: Path, record: Record) -> Record | None:
     stored = read(FOLDER / place)
     if not (stored and is_alike(stored, record, _EXPERIMENT)):
         return None
-    return stored if "spread" in stored or is_alike(stored, record, _SEEDS) else None
+    return stored if "spread" in stored or is_alike(stored, record, SEEDS) else None
 
 
 def read(path: Path) -> Record | None:
@@ -39,7 +39,7 @@ def read(path: Path) -> Record | None:
     return stored if isinstance(stored, dict) and "numbers" in stored else None
 
 
-def is_alike(stored: Record, record: Record, keys: tuple[str, ...] = ("weights", *_SEEDS)) -> bool:
+def is_alike(stored: Record, record: Record, keys: tuple[str, ...] = ("weights", *SEEDS)) -> bool:
     return all(stored.get(key) == record.get(key) for key in keys)
 
 

@@ -46,9 +46,9 @@ _FOR_VARIABLES: Settings = (
     *(("learning_rate", 1.5e-3), ("critic_learning_rate", 1e-3), ("beta_1", 0.9), ("beta_2", 0.99)),
     *(("adversarial_weight", 0.03), ("critic_updates", 1)),
 )
-# Shorter schedules left the wind's baseline and the deterministic GAN still learning.
+# Shorter schedules left the wind's baseline, the deterministic GAN and RACMO's rain still learning.
 _FOR_WIND_MODELS: Settings = (*_FOR_NOISE, ("epochs", 8), ("steps_per_epoch", 125))
-_FOR_DETERMINISTIC: Settings = (*_FOR_VARIABLES, ("steps_per_epoch", 250))
+_LONGER: Settings = (*_FOR_VARIABLES, ("steps_per_epoch", 250))
 # Where the input says little, a small network gains its spread most cheaply from chequerboards,
 # unless the critic has its full weight. A loss on differences helps too, but puts stripes in rain.
 _FOR_NORTHEAST: Settings = (*_FOR_NOISE, ("batch_size", 4))
@@ -102,7 +102,7 @@ def univariate(variable: str) -> Setup:
 
 def real(*targets: str) -> Setup:
     """A model of RACMO's weather. Whatever it predicts, its inputs are both variables' means."""
-    return Setup(IBERIA, targets, REAL_VARIABLES, BEST, (), (("factor", 4),))
+    return Setup(IBERIA, targets, REAL_VARIABLES, BEST, (), (("factor", 4),), when_small=_LONGER)
 
 
 def with_topography(variable: str, resolution: str) -> Setup:
@@ -147,6 +147,6 @@ def with_and_without_noise(data: str = SOUTHWEST) -> dict[str, Setup]:
     """The two models of rain of section 3.3.1."""
     rain = by_targets("pr", data)["Univariate"]
     return {
-        model: dataclasses.replace(rain, model=model, when_small=_FOR_DETERMINISTIC)
+        model: dataclasses.replace(rain, model=model, when_small=_LONGER)
         for model in (BEST, "deterministic")
     }

@@ -11,7 +11,7 @@ RUN = {
     "Known distributions": setups.synthetic("unimodal", setups.BEST),
     "Wind": setups.wind(),
     "Chapter 3": setups.MULTIVARIATE,
-    "Its Figure 3.5": setups.with_and_without_noise()[setups.BEST],
+    "Its Figure 3.5, and RACMO": setups.with_and_without_noise()[setups.BEST],
     "Its second region": setups.northeast("t2m"),
 }
 

@@ -122,6 +122,9 @@ def test_the_verdicts_on_racmo_are_checked_without_training(capsys):
     shutil.copy(real_file("upstream/CORDEX_Iberia_pr.rda"), folder)
     assert main(["iotti2025", "--data", "racmo-iberia", "--check"]) == 0
     assert "22 result(s). agrees: 22." in capsys.readouterr().out
+    (script,) = (one for one in scripts_of("iotti2025") if one.path.stem.startswith("tableC1"))
+    assert run([script], Options("racmo-iberia", check=True, noise_seed=1)) == 0
+    assert "agrees (against the spread over seeds)" in capsys.readouterr().out
 
 
 @pytest.mark.slow
