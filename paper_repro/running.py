@@ -161,8 +161,8 @@ def _outcome(
         stored, how = reference.read(options.out / place), _AGAINST_DRAWING
     if not stored:
         return DIFFERS + how, [f"there is no {options.out / place}"]
-    must_repeat = not record["trained"] and reference.is_alike(stored, record, reference.SEEDS)
-    if must_repeat or reference.is_alike(stored, record):
+    has_other_seeds = "spread" in stored and not reference.is_alike(stored, record, reference.SEEDS)
+    if not (record["trained"] or has_other_seeds) or reference.is_alike(stored, record):
         found = reference.differences(stored, record)
     elif "spread" in stored:
         found = checking.outside_the_spread(stored["spread"], record.get("spread", {}))

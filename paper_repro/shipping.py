@@ -42,7 +42,10 @@ def find(dataset: Dataset, recipe: Recipe) -> RunFolder | None:
 
 
 def pack(data: str) -> Path:
-    """Pack the latest finished run of each recipe of size small on `data`, without checkpoints."""
+    """Pack the latest finished run of each recipe of size small on `data`, without checkpoints.
+
+    The archive keeps its models of any recipe that the cache lacks, such as another paper's.
+    """
     marks = sorted(
         (cache_folder() / "runs").glob("*/*/finished"), key=lambda one: one.stat().st_mtime
     )
@@ -54,11 +57,16 @@ def pack(data: str) -> Path:
     }
     if not runs:
         sys.exit(f"The cache holds no run on {data}. Draw its gallery with --retrain first.")
+    target, renewed = _archive_of(data), {run.recipe.name for run in runs.values()}
+    earlier = sorted(unpacked(target).iterdir()) if target.exists() else []
+    kept = [path for path in earlier if RunFolder.open(path).recipe.name not in renewed]
     with (
-        appearing_whole(target := _archive_of(data)) as draft,
+        appearing_whole(target) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_LZMA) as archive,
         tempfile.TemporaryDirectory() as scratch,
     ):
+        for path in (path for folder in kept for path in sorted(folder.iterdir())):
+            archive.write(path, f"{path.parent.name}/{path.name}")
         for name, run in sorted(runs.items()):
             weights = Path(shutil.copy(run.weights, scratch))
             round_weights(weights, _FEWER_BITS.get(run.recipe.name, _MANTISSA_BITS))
