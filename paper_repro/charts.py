@@ -94,9 +94,7 @@ class Spread:
 
     @property
     def numbers(self) -> dict[str, Any]:
-        return {
-            name: np.nanquantile(sample, (0.25, 0.5, 0.75)) for name, sample in self.samples.items()
-        }
+        return {name: mid_quantiles(one, (0.25, 0.5, 0.75)) for name, one in self.samples.items()}
 
     def draw(self, panel: Axes) -> None:
         for place, (name, colour) in enumerate(colours(self.samples).items()):
@@ -123,6 +121,14 @@ class Spread:
             range(len(labels)), labels, rotation=20, ha="right", rotation_mode="anchor"
         )
         panel.set_ylabel(plain(self.ylabel))
+
+
+def mid_quantiles(sample: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """Quantiles that interpolate between tied values, so that one value cannot make them jump."""
+    values, counts = np.unique(sample[np.isfinite(sample)], return_counts=True)
+    if not values.size:
+        return np.full(len(shares), np.nan)
+    return np.interp(shares, (counts.cumsum() - counts / 2) / counts.sum(), values)
 
 
 Chart = Lines | Spread

@@ -41,6 +41,19 @@ def reversed_verdicts(saved: list[list], fresh: list[list]) -> list[str]:
     ]
 
 
+def claim_differences(saved: list[list], fresh: list[list]) -> Iterator[str]:
+    """`differences` of two tables of claims. A difference is only as exact as the scores in it."""
+    if len(saved) == len(fresh) and saved[0] == fresh[0]:
+        header, fresh = saved[0], [list(row) for row in fresh]
+        for old, new in zip(saved[1:], fresh[1:], strict=True):
+            for column in map(header.index, ("Tested", "95% from", "95% to")):
+                cells = old[header.index("Model")], old[column], new[column]
+                is_numeric = all(isinstance(cell, int | float) for cell in cells)
+                if is_numeric and abs(cells[1] - cells[2]) <= RELATIVE * abs(cells[0]):
+                    new[column] = old[column]
+    return differences(saved, fresh, "/rows")
+
+
 def differences(saved: Any, fresh: Any, where: str = "") -> Iterator[str]:
     """A line for each array or entry of two plain structures that does not agree."""
     if isinstance(saved, dict) and isinstance(fresh, dict):

@@ -47,4 +47,7 @@ def differences(stored: Record, record: Record) -> list[str]:
     weights = record.get("weights", {})
     changed = [name for name, own in stored.get("weights", {}).items() if weights.get(name) != own]
     lines = [f"the weights of {name} have another checksum" for name in changed]
-    return [*lines, *checking.differences(stored["numbers"], record["numbers"])]
+    old, new = stored["numbers"], record["numbers"]
+    if "spread" in stored:
+        return [*lines, *checking.claim_differences(old["rows"], new["rows"])]
+    return [*lines, *checking.differences(old, new)]

@@ -3,6 +3,7 @@
 The thesis pairs ERA5 with a WRF simulation that cannot be fetched automatically. By default two
 synthetic regions stand in: `synthetic-mountains` for its southwest and `synthetic-plains` for its
 northeast. Their results are of those formulas, and say nothing about British Columbia.
+Table C2 repeats the claims of chapter 3 on a climate model's weather over Iberia.
 Models are named training–noise–loss, as in the thesis. Tables numbered C and E are not in it.
 """
 

@@ -6,6 +6,7 @@ import numpy as np
 
 import rainscalegan
 from paper_repro import cache, trials
+from paper_repro.charts import mid_quantiles
 from paper_repro.daust2024 import distributions, known, known_draws
 from paper_repro.daust2024.conditional import INNER
 from paper_repro.daust2024.experiment import Experiment
@@ -80,7 +81,7 @@ def known_scores(parts: cache.Arrays, indices: np.ndarray) -> dict[str, float]:
     lower, between, upper = parts["modes"][indices].mean(axis=0)
     return {
         "crps": float(parts["crps"][indices].mean()),
-        "ks": float(np.median(parts["ks"], axis=(1, 2))[indices].mean()),
+        "ks": float(np.mean([mid_quantiles(cells, [0.5]) for cells in parts["ks"][indices]])),
         "spread_skill": trials.spread_skill(parts["spread_and_error"][indices]),
         "valley": float(between - min(lower, upper)),
     }

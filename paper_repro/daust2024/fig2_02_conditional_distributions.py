@@ -5,7 +5,7 @@ violin Truth is a second true sample: the KS statistic of a perfect model.
 
 The thesis's baseline, F-NC-MAE, is far too narrow, and noise injection mends that. At size `small`
 that narrow baseline is absent: its ranks in (c) are those of too wide an ensemble, and F-full-MAE
-does not improve on it in (b). Neither model has the two modes of (d).
+is not clearly better in (b). Neither model has the two modes of (d).
 """
 
 import numpy as np

@@ -3,7 +3,7 @@
 The diagonal is calibrated. A curve that is steep at both ends belongs to too narrow an ensemble.
 
 In the thesis the baseline, F-NC-MAE, is much narrower than the models with noise injection. At size
-`small` that narrow baseline is absent: it is only a little too narrow, and about as near the
+`small` that narrow baseline is absent: it is only a little too narrow, and nearly as close to the
 diagonal as S-full-CRPS. The narrowest ensemble is F-full-MAE's.
 """
 

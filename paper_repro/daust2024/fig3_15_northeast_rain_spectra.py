@@ -1,8 +1,10 @@
 """Figure 3.15: spectra of the rain models of the second region, as ratios to the truth.
 
-Each variant stands beside the standard model, on an axis of its own.
-Lines are medians over the test fields, and bands reach to the quartiles.
+Each variant stands beside the standard model. Lines are medians over the test fields, and bands
+reach to the quartiles. Most lower quartiles lie below the axis, near a thousandth.
 """
+
+import dataclasses
 
 from paper_repro.daust2024 import setups, shared
 from paper_repro.daust2024.experiment import Experiment
@@ -17,7 +19,9 @@ def make(experiment: Experiment) -> Drawing:
         shared.spectrum_ratios(experiment, label, standard | {label: case})
         for label, case in cases.items()
     ]
-    return drawing_of(charts=charts, columns=2)
+    return drawing_of(
+        charts=[dataclasses.replace(one, ylim=(0.04, 20)) for one in charts], columns=2
+    )
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ from paper_repro.trials import Trial
 def make(experiment: Experiment) -> Table:
     note = (
         "Wind is its meridional part, in m/s, and rain is in mm/h. The thesis shows most of these "
-        "claims as figures, without a number."
+        "claims as figures, without a number. A row without a verdict needs longer training, and "
+        "no other data."
     )
     judge = Judge(experiment.options.seed_count, experiment.is_published)
     return judge.table([*of_noise(experiment), *of_variables(experiment)], note)

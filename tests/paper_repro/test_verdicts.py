@@ -8,6 +8,7 @@ import pytest
 import scipy.signal
 
 from paper_repro import checking
+from paper_repro.charts import mid_quantiles
 from paper_repro.claims import OURS, SANITY_CHECK, Claim, Judge, Untested
 from paper_repro.intervals import independent_events
 from paper_repro.trials import TRIVIAL, Trial
@@ -219,3 +220,20 @@ def test_a_retrained_model_may_lose_a_verdict_but_not_reverse_it():
 
     assert not checking.reversed_verdicts(rows("holds"), rows("unclear"))
     assert checking.reversed_verdicts(rows("holds"), rows("not reproduced at this size"))
+
+
+@pytest.mark.parametrize(("shift", "count"), [(0.001, 0), (0.01, 1)])
+def test_an_interval_is_checked_to_the_precision_of_its_score(shift, count):
+    claim = Claim("Better", "CRPS", "crps", "ours", "rival")
+    header, row = Judge(3).table([(trial(around(ours=2, rival=2)), claim)], "").rows
+    moved = [
+        cell + shift if name == "95% to" else cell for name, cell in zip(header, row, strict=True)
+    ]
+    assert len(list(checking.claim_differences([header, row], [header, moved]))) == count
+
+
+def test_mid_quantiles_are_hazens_without_ties_and_move_smoothly_with_them():
+    sample = np.random.default_rng(0).normal(size=50)
+    expected = np.quantile(sample, [0.25, 0.5], method="hazen")
+    np.testing.assert_allclose(mid_quantiles(np.append(sample, np.nan), [0.25, 0.5]), expected)
+    assert mid_quantiles(np.repeat([0.0, 1.0], [51, 49]), [0.5]) == pytest.approx(0.49)
