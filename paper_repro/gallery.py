@@ -30,8 +30,8 @@ _MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this pag
 _HOW_TO_READ = f"""## How to read it
 
 A claim counts once for each rival and measure that it is tested with. Each page starts with those
-rows, and gives the reason where one is not testable, such as too few independent events. A small
-model's miss on other data says little about a paper. Each figure's stamp names its data and model
+rows, and gives the reason where one is not testable, such as too few independent events or a
+training that had not levelled off. A small model's miss on other data says little about a paper. Each figure's stamp names its data and model
 size, and says if that is not the paper's experiment.
 
 Beside each figure, a JSON file holds the numbers that it plots. `python -m paper_repro --check`
@@ -163,7 +163,7 @@ def _entry(page: Page, script: Script, record: Record, finding: dict[str, Any]) 
         data = record.get("source", page.data)
         command += ["--data", data if data in builtin_names() else "FILE"] if data else []
     command += record.get("options", [])
-    took = f"{record['seconds']:.1f} s more, when the whole page was drawn"
+    took = f"{record['seconds']:.1f} s within a drawing of the whole page"
     if not record.get("options") and (alone := page.times.get(script.path.stem)):
         took = f"{alone['seconds']} s from an empty cache, on {alone['machine']}"
     lines.append(f"- `{shlex.join(command)}` ({took}; [numbers]({stem.name}{numbers}))")

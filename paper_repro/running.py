@@ -140,10 +140,12 @@ def _outcome(
     output: Output, record: Record, place: Path, options: Options
 ) -> tuple[str, list[str]]:
     """Write what the options ask for, and say how the numbers compare."""
+    # A reference is found by the data, wherever the result is written.
+    known = folder_of(place.parts[0], dataclasses.replace(options, folder=None)) / place.name
     # Weights that were trained here differ elsewhere, so only a spread over seeds can be kept.
     is_portable = "spread" in record or not record["trained"]
     if options.write_reference and record["numbers"] and is_portable:
-        print(reference.write(place, record))
+        print(reference.write(known, record))
     elif not (options.check or options.write_reference):
         stem = (options.out / place).with_suffix("")
         if flags := options.as_flags():
@@ -154,7 +156,7 @@ def _outcome(
         print(outputs.save(output, stem, record, pdf=options.pdf), flush=True)
     if not record["numbers"]:
         return NO_NUMBERS, []
-    stored, how = reference.find(place, record), ""
+    stored, how = reference.find(known, record), ""
     if not (stored or options.check):
         return NO_REFERENCE, []
     if not stored:

@@ -4,7 +4,10 @@ The thesis pairs ERA5 with a WRF simulation that cannot be fetched automatically
 synthetic regions stand in: `synthetic-mountains` for its southwest and `synthetic-plains` for its
 northeast. Their results are of those formulas, and say nothing about British Columbia.
 Table C2 repeats the claims of chapter 3 on a climate model's weather over Iberia.
-Models are named training–noise–loss, as in the thesis. Tables numbered C and E are not in it.
+Tables numbered C and E are not in the thesis.
+
+A model is named training–noise–loss. The training is F (frequency separation) or S (stochastic
+sampling). The noise is NC (one noise covariate), or is injected at a low, medium or full level.
 """
 
 LEFT_OUT = "The locator map of Figure 3.1"

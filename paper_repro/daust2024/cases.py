@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from paper_repro.claims import Case, Claim, Untested
+from paper_repro.claims import CLAIM, OURS, Case, Claim, Untested
 from paper_repro.daust2024 import evidence, setups
 from paper_repro.daust2024.evidence import JOINT, PAIRS, SEPARATE
 from paper_repro.daust2024.experiment import Experiment
@@ -14,7 +14,7 @@ from paper_repro.trials import Trial
 
 MEASURES = {
     "ks": "Median KS statistic",
-    "valley": "Share of draws between the modes, less that at the rarer mode",
+    "valley": "Share of draws between the modes, minus the share at the rarer mode",
     "spread_skill": "Spread/skill",
     "ranks": "Largest error of the rank CDF",
     "crps": "CRPS",
@@ -36,18 +36,23 @@ def of_targets(experiment: Experiment, data: str) -> Iterator[Case]:
         cases = {label: (setups.by_targets(name, data)[label], name) for label in (SEPARATE, JOINT)}
         yield from on(
             functools.partial(evidence.on_region, experiment, cases),
-            claim(f"{NAMES[name]} is sharper from a model of its own", "spectrum", *cases),
+            claim(
+                f"{NAMES[name]} has a closer spectrum from a model of its own", "spectrum", *cases
+            ),
             claim(f"{NAMES[name]} has closer extremes from a model of its own", "tails", *cases),
         )
     for pair, (joint, separate, truth) in PAIRS.items():
         if set(pair) <= set(variables):
+            errors = abs(joint - truth), abs(separate - truth)
             names = " and ".join(NAMES[name].lower() for name in pair)
             yield from on(
                 functools.partial(evidence.of_coupling, experiment, pair, data),
                 claim(
                     f"One model of all keeps the coupling of {names}",
                     *("coupling", JOINT, SEPARATE),
-                    published=f"{abs(joint - truth):.3f} against {abs(separate - truth):.3f}",
+                    published="{:.3f} against {:.3f}".format(*errors),
+                    # For one pair the thesis itself finds the opposite.
+                    kind=CLAIM if errors[0] < errors[1] else OURS,
                 ),
             )
 

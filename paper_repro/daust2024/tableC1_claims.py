@@ -1,7 +1,8 @@
 """Table C1: the thesis's claims, each measured and given a verdict.
 
-Models that are compared differ in one thing. The stand-ins are built so that relief shapes their
-fields and the second region's input disagrees with its truth, so those rows are sanity checks.
+Models that are compared share their data and their schedule. The synthetic regions are built so
+that relief shapes their fields, and so that the second region's input disagrees with its truth.
+The last four rows, which find those effects, are therefore only sanity checks.
 """
 
 import dataclasses
@@ -42,7 +43,7 @@ def of_noise(experiment: Experiment) -> Iterator[Case]:
         too_narrow(BASELINE),
         mends("Noise injection matches the true distribution better", "ks", FREQUENCY, BASELINE),
         *(
-            mends("More noise matches it better", "ks", more, less, BASELINE)
+            mends(f"More noise helps: {more} beats {less}", "ks", more, less, BASELINE)
             for less, more in itertools.pairwise(NOISE_LEVELS)
         ),
     )
@@ -90,7 +91,7 @@ def of_variables(experiment: Experiment) -> Iterator[Case]:
             f"{resolution.capitalize()} relief": (setups.with_topography(name, resolution), name)
             for resolution in ("fine", "coarse")
         }
-        text = f"{NAMES[name]} is sharper with fine relief"
+        text = f"{NAMES[name]} has a closer spectrum with fine relief"
         yield from on(region(cases), claim(text, "spectrum", *cases, kind=kind))
     cases = {label: (setups.NORTHEAST_RAIN[label], "pr") for label in ("Standard", "Idealised")}
     yield from on(

@@ -76,10 +76,12 @@ def test_write_reference_writes_numbers_and_no_figure(tmp_path, monkeypatch):
         options_of("--write-reference", "--seed", 1)
 
 
-def test_folder_names_the_page_and_its_commands_still_name_the_data(tmp_path):
+@pytest.mark.slow
+def test_folder_names_the_page_and_its_commands_still_name_the_data(tmp_path, capsys):
     (script,) = (one for one in scripts_of("iotti2025") if one.path.stem.startswith("figE2"))
     flags = "--data", "radar-sample", "--folder", "mine", "--out", tmp_path, "--recompute"
     assert run([script], options_of(*flags)) == 0
+    assert "agrees: 1." in capsys.readouterr().err
     write_gallery(tmp_path)
     page = (tmp_path / "iotti2025/mine/README.md").read_text()
     assert "figE2_critic.py --data radar-sample --folder mine` (" in page

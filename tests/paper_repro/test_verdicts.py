@@ -89,7 +89,11 @@ def test_a_contrary_result_counts_and_a_failed_premise_stands_beside_it(allowed,
 def test_only_a_claim_without_a_verdict_names_the_data_that_it_needs():
     claim = Claim("Better", "CRPS", "crps", "ours", "rival")
     one_storm = trial(around(ours=2, rival=3), amounts=1.0 * (np.arange(DAYS) < 5))
-    cases = [(one_storm, claim), Untested("Abroad", "no data"), (trial(around(ours=2)), claim)]
+    cases = [
+        (one_storm, claim),
+        Untested("Abroad", "no data"),
+        (trial(around(ours=2, rival=3)), claim),
+    ]
     rows = Judge(3, needed_data="a century").table(cases, "").rows
     assert [row[-1] for row in rows] == ["Remark", "needs a century", "needs a century", "–"]
 
