@@ -31,8 +31,8 @@ _HOW_TO_READ = f"""## How to read it
 
 A claim counts once for each rival and measure that it is tested with. Each page starts with those
 rows, and gives the reason where one is not testable, such as too few independent events or a
-training that had not levelled off. A small model's miss on other data says little about a paper. Each figure's stamp names its data and model
-size, and says if that is not the paper's experiment.
+training that had not levelled off. A small model's miss on other data says little about a paper.
+Each figure's stamp names its data and model size, and says if that is not the paper's experiment.
 
 Beside each figure, a JSON file holds the numbers that it plots. `python -m paper_repro --check`
 recomputes them, and compares them with a reference that drawing never
