@@ -68,7 +68,7 @@ class Generated:
     static: xr.Dataset | None = None
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=2)
 def generate(name: str) -> Generated:
     """Generate the data set that a manifest names."""
     generators = {
@@ -122,7 +122,7 @@ def wider_plains() -> Generated:
 
 def plains() -> Generated:
     """The middle of `wider_plains`."""
-    wider = wider_plains()
+    wider = generate("wider-plains")
     assert wider.coarse and wider.static
     margins = _WIDER_MARGIN, _WIDER_MARGIN // FACTOR
     fine, coarse = (dict.fromkeys("yx", slice(margin, -margin)) for margin in margins)
