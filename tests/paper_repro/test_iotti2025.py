@@ -101,6 +101,10 @@ def test_every_scripts_numbers(drawn, fine_file, paper_run):
             np.sqrt(((members - truth).mean(axis=1) ** 2).mean(axis=(1, 2))),
         ),
         "figE1": (of("figE1")["rows"][0]["Truth"], truth[example]),
+        "figE2": (
+            of("figE2")["Estimated distance"][GAN]["y"],
+            [10 * row["penalty"] - row["critic_loss"] for row in history],
+        ),
         "table01": (
             [of("table01")["rows"][1][column] for column in (1, 7)],
             [np.sqrt(((members - truth) ** 2).mean()), crps],
