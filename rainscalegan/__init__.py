@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from rainscalegan.recipes.registry import choose_recipe, recipe_names, register_recipe
     from rainscalegan.recipes.scaling import RootScaling
     from rainscalegan.runs.loading import load_model
+    from rainscalegan.training.callbacks import SamplePlotter
     from rainscalegan.training.trainer import train
     from rainscalegan.verification.evaluation import evaluate
 
@@ -41,6 +42,7 @@ __all__ = [
     "Learner",
     "Recipe",
     "RootScaling",
+    "SamplePlotter",
     "TrainingDiverged",
     "WassersteinGan",
     "choose_recipe",
@@ -66,7 +68,8 @@ _KERAS_MODELS = {
     "Learner": "nn.learner",
     "WassersteinGan": "gan.wasserstein",
 }
-_MODULES = _KERAS_MODELS | {
+_NEED_KERAS = _KERAS_MODELS | {"SamplePlotter": "training.callbacks"}
+_MODULES = _NEED_KERAS | {
     "Encoding": "recipes.encoding",
     "Recipe": "recipes.recipe",
     "RootScaling": "recipes.scaling",
@@ -96,7 +99,7 @@ def __getattr__(name: str) -> Any:
 
 
 def _find(module: str, name: str) -> Any:
-    if module in _KERAS_MODELS.values():
+    if module in _NEED_KERAS.values():
         start_tensorflow()
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 

@@ -60,6 +60,8 @@ class Downscaler:
     """A field on the output's grid, if that does not nest in the input's."""
     ensemble_size: int | None = None
     """The members that it gives, if it takes a forecast's whole ensemble and sets that number."""
+    keeps_order: bool = False
+    """Whether it gets the cells in the input's own order, and not with both axes ascending."""
     is_network: bool = False
     """Whether it computes in TensorFlow, and so on a GPU if there is one."""
 

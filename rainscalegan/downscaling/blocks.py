@@ -34,10 +34,10 @@ def downscaled(
     coarse: xr.DataArray, method: Downscaler, members: int, seed: int, persistence: float = 0.0
 ) -> xr.DataArray:
     """The result is lazy."""
-    flips = grids.descending_axes(coarse)
+    flips = {} if method.keeps_order else grids.descending_axes(coarse)
     upright = coarse.isel(flips)
     # A global grid is rolled to start at 0°, so the result does not depend on the file's layout.
-    turned, turn = grids.from_greenwich(upright)
+    turned, turn = (upright, 0) if method.keeps_order else grids.from_greenwich(upright)
     series = _each_series(turned, members)
     if method.ensemble_size is not None:
         series = [turned if "member" in turned.dims else turned.expand_dims("member")]

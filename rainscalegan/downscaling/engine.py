@@ -1,7 +1,7 @@
 """The `downscale` function, which brings the input to any method, runs it and labels its output."""
 
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -27,6 +27,9 @@ from rainscalegan.utils.errors import InputError, require_seed, require_whole_nu
 from rainscalegan.utils.files import PathLike
 from rainscalegan.utils.noise import MAX_PERSISTENCE
 
+if TYPE_CHECKING:
+    import keras
+
 MAX_MEMBERS = 10_000
 
 Coarse = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
@@ -34,7 +37,7 @@ Coarse = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
 
 def downscale(
     coarse: Coarse,
-    model: PathLike | Downscaler = DEFAULT_MODEL,
+    model: "PathLike | Downscaler | keras.Model" = DEFAULT_MODEL,
     *,
     factor: int | None = None,
     time_factor: int | None = None,
@@ -46,6 +49,8 @@ def downscale(
     persistence: float = 0.0,
     calibrate: Any = None,
     settings: dict[str, Any] | None = None,
+    scaling: Any = None,
+    static: Any = None,
 ) -> Any:
     """Turn coarse rain, or a Dataset of coarse variables, into an ensemble of fine fields.
 
@@ -58,7 +63,8 @@ def downscale(
             `open_fields` returns. A model of several variables selects its inputs from it.
             Variables on different grids can be given as a dictionary. A model that was trained
             for one grid regrids its input.
-        model: a model's name, a run folder, or the result of `load_model`.
+        model: a model's name, a run folder, the result of `load_model`, or a Keras model that
+            you trained with `fit`.
         factor: the number of fine cells along each side of a coarse cell. A baseline uses 8 by
             default. A trained model has its own factor, which this must match.
         time_factor: the number of steps into which a baseline divides each input step.
@@ -74,6 +80,8 @@ def downscale(
         persistence: the correlation of the noise from one step to the next, from 0 to 0.9.
         calibrate: as for `load_model`, if `model` is a name.
         settings: as for `load_model`, if `model` is a name.
+        scaling: as for `load_model`. A Keras model needs it.
+        static: as for `load_model`, if `model` is a Keras model with static fields.
 
     Returns:
         Fine fields with dimensions (member, time, y, x). They are lazy if `coarse` is. The result
@@ -102,6 +110,7 @@ def downscale(
     _require_both_or_neither(historical, observed, climatology)
     given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     options = {"time_factor": time_factor, "calibrate": calibrate, "settings": settings}
+    options |= {"scaling": scaling, "static": static}
     projection = None
     if "historical" in factory.options:
         options |= {"historical": historical, "observed": observed}

@@ -1,14 +1,17 @@
 """RainScaleGAN's critic (Iotti et al. 2025, Figure 3), which suits any model of rain alone."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
+from keras import ops
 
-from rainscalegan.nn.calling import Condition, coarse_of
+from rainscalegan.nn import calling
+from rainscalegan.nn.calling import Condition
 from rainscalegan.nn.convolutions import Conv2D
-from rainscalegan.nn.layers import HalvingConvolution, leaky_relu, shuffle, small_normal_weights
+from rainscalegan.nn.layers import HalvingConvolution, RepeatCells, leaky_relu, small_normal_weights
 from rainscalegan.utils.errors import InputError
 
 HALVINGS = 4
@@ -19,10 +22,13 @@ class Critic(keras.Model):
     """Scores a fine field beside its coarse field, higher for what looks real.
 
     Four convolutions of stride 2, one more to a single channel, and a dense layer. It takes the
-    size of the grid and the factor from the first fields that it sees.
+    size of the grid, the factor and the number of channels from the first fields that it sees.
 
     Args:
         width: the filters of the fourth convolution. Each earlier one has half as many.
+        condition_keys: the entries of a dictionary of inputs that it sees besides `"coarse"`, such
+            as `["static"]`. By default it sees all that the first dictionary has. Each is
+            (sample, y, x, channel) on the fine grid or a coarser one, or (sample, channel).
 
     Raises:
         InputError: when called, if the fine grid is not the coarse one times a whole number.
@@ -37,9 +43,12 @@ class Critic(keras.Model):
         2762770
     """
 
-    def __init__(self, *, width: int = 512, **kwargs: Any) -> None:
+    def __init__(
+        self, *, width: int = 512, condition_keys: Sequence[str] | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
         self.width = width
+        self.condition_keys = None if condition_keys is None else tuple(condition_keys)
         stack = []
         for halving in reversed(range(HALVINGS)):
             filters = width // 2**halving
@@ -51,7 +60,7 @@ class Critic(keras.Model):
         self.stack = stack
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"width": self.width}
+        return super().get_config() | {"width": self.width, "condition_keys": self.condition_keys}
 
     def start_local(self) -> None:
         """Give the dense layer equal positive weights, so that it starts as a spatial average."""
@@ -59,16 +68,38 @@ class Critic(keras.Model):
         kernel.assign(np.full(kernel.shape, kernel.shape[0] ** -0.5))
 
     def call(self, condition: Condition, fine: tf.Tensor | None = None) -> tf.Tensor:
-        # `predict` passes both fields as one list.
-        coarse, fine = condition if fine is None else (coarse_of(condition), fine)
-        factor = fine.shape[1] // coarse.shape[1]
-        if [factor * length for length in coarse.shape[1:3]] != list(fine.shape[1:3]):
-            raise InputError(
-                f"The fine grid, {tuple(fine.shape[1:3])}, must be the coarse grid, "
-                f"{tuple(coarse.shape[1:3])}, times a whole number."
-            )
-        upsampled = shuffle(tf.tile(coarse, (1, 1, 1, factor**2)), factor)
-        features = tf.concat([tf.cast(fine, upsampled.dtype), upsampled], axis=-1)
+        if fine is None:  # `predict` passes both as one list.
+            condition, fine = condition
+        if self.condition_keys is None:
+            self.condition_keys = calling.further_keys(condition)
+        self._seen = calling.Seen(condition, fine)
+        given = [calling.coarse_of(condition), *(condition[key] for key in self.condition_keys)]
+        beside = [_on_grid_of(fine, part) for part in given]
+        features = ops.concatenate([ops.cast(fine, beside[0].dtype), *beside], axis=-1)
         for layer in self.stack:
             features = layer(features)
         return features
+
+    def as_functional(self) -> keras.Model:
+        """The same layers and weights as a functional model, which `plot_model` can draw."""
+        if not self.built:
+            raise InputError("The critic has no shapes yet. Put it in a GAN, or call it once.")
+        inputs = self._seen.placeholders("coarse", "fine")
+        return keras.Model(inputs, self.call(*inputs), name=self.name)
+
+    def summary(self, *args: Any, **kwargs: Any) -> None:
+        calling.record_layer_shapes(self)
+        super().summary(*args, **kwargs)
+
+
+def _on_grid_of(fine: tf.Tensor, part: tf.Tensor) -> tf.Tensor:
+    """Repeat an input's cells until it has the fine grid. A vector is repeated in every cell."""
+    if len(part.shape) == 2:
+        return ops.tile(part[:, None, None], (1, *fine.shape[1:3], 1))
+    factor = fine.shape[1] // part.shape[1]
+    if [factor * length for length in part.shape[1:3]] != list(fine.shape[1:3]):
+        raise InputError(
+            f"The fine grid, {tuple(fine.shape[1:3])}, must be the coarse grid, "
+            f"{tuple(part.shape[1:3])}, times a whole number."
+        )
+    return part if factor == 1 else RepeatCells(factor)(part)

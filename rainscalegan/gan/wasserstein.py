@@ -5,9 +5,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rainscalegan.nn.calling import Condition
+from rainscalegan.nn.calling import Condition, declared_shape, reads_more
 from rainscalegan.nn.learner import Adversarial, ContentLoss
-from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.errors import InputError, notify
 
 # Keeps the norm differentiable where the critic's gradient is zero.
 _NORM_EPSILON = 1e-12
@@ -20,10 +20,11 @@ class WassersteinGan(Adversarial):
     """A generator that learns from a critic. The defaults are RainScaleGAN's.
 
     It is a Keras model: `compile`, `fit`, `evaluate`, `predict`, `save` and callbacks work as
-    usual. `x` is the coarse field and `y` the fine one, each (sample, y, x, 1). `predict` draws
-    new noise in every call. The validation `loss` is the CRPS of two members, because the
-    adversarial losses do not say which epoch is best. To change a loss, pass a `content_loss`, or
-    override `critic_loss` or `adversarial_loss`.
+    usual. `x` is the coarse field and `y` the fine one, each (sample, y, x, 1). With more inputs,
+    `x` is a dictionary such as `{"coarse": …, "static": …}`. `predict` draws new noise in every
+    call. The training `loss` is the generator's. The validation `loss` is the CRPS of two members,
+    because the adversarial losses do not say which epoch is best. To change a loss, pass a
+    `content_loss`, or override `critic_loss` or `adversarial_loss`.
 
     Args:
         generator: a `Generator`, or any Keras model that a `Learner` takes.
@@ -77,8 +78,13 @@ class WassersteinGan(Adversarial):
         self.members = members
         self.judged_members = judged_members or members
         self.adversarial_weight = adversarial_weight
-        if not generator.built and hasattr(generator, "coarse_shape"):
-            self.build((None, *generator.coarse_shape, 1))
+        if critic_updates and penalty_weight and _mixes_samples(critic):
+            notify(
+                "The critic has batch normalisation, which makes each score depend on the whole "
+                "batch, so the penalty no longer bounds its slope. Use LayerNormalization."
+            )
+        if not generator.built and hasattr(generator, "coarse_shape") and not reads_more(generator):
+            self.build(declared_shape(generator))
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:
         for _ in range(self.critic_updates):
@@ -152,3 +158,8 @@ class WassersteinGan(Adversarial):
         )
         settings = {name: getattr(self, name) for name in (*names, "content_loss")}
         return super().get_config() | keras.saving.serialize_keras_object(settings)
+
+
+def _mixes_samples(layer: keras.Layer) -> bool:
+    is_own = isinstance(layer, keras.layers.BatchNormalization)
+    return is_own or any(map(_mixes_samples, getattr(layer, "layers", ())))

@@ -178,6 +178,17 @@ def shuffle(features: tf.Tensor, factor: int) -> tf.Tensor:
     return tf.reshape(tf.transpose(blocks, (0, 2, 1, 3)), shape)
 
 
+class RepeatCells(keras.Operation):
+    """Nearest-neighbour upsampling. As an operation, it also takes Keras's symbolic tensors."""
+
+    def __init__(self, factor: int, name: str | None = None) -> None:
+        super().__init__(name=name)
+        self.factor = factor
+
+    def call(self, field: tf.Tensor) -> tf.Tensor:
+        return shuffle(tf.tile(field, (1, 1, 1, self.factor**2)), self.factor)
+
+
 def unshuffle(field: tf.Tensor, factor: int) -> tf.Tensor:
     """The inverse of `shuffle`."""
     sizes = _sizes(field)

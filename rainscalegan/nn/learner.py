@@ -1,6 +1,7 @@
 """The base classes of the training models, which hold the networks, optimisers and losses."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import keras
@@ -50,7 +51,7 @@ class Learner(keras.Model):
         >>> learner.compile()
         >>> history = learner.fit(np.ones((4, 2, 2, 1)), np.ones((4, 4, 4, 1)), verbose=0)
         >>> list(history.history)
-        ['generator_loss']
+        ['generator_loss', 'loss']
     """
 
     # A recipe's settings of the same names set these two.
@@ -106,31 +107,43 @@ class Learner(keras.Model):
                     optimizer.build(network.trainable_variables)
 
     def build(self, input_shape: Any) -> None:
-        # Dictionary conditions come from recipes, which build their networks themselves.
-        if not isinstance(input_shape, dict):
+        # A recipe has built its networks already, on a condition that is not all floats.
+        if not (isinstance(input_shape, dict) and all(one.built for one in self.networks)):
             with tf.init_scope():
-                self.build_on(tf.zeros((1, *input_shape[1:])))
+                self.build_on(calling.zeros(input_shape))
 
     def build_on(self, condition: Condition) -> tf.Tensor:
         """Create the weights by calling the generator once, without using the learner's seeds."""
-        if shapes := self._noise_shapes(condition):
-            fine = self.generator(condition, [tf.zeros((1, *shape)) for shape in shapes])
-        else:
-            fine = self.generator(condition)
+        fine = self.generator(*calling.blank_arguments(self.generator, condition))
         self._build_optimizers()
         return fine
 
-    def fit(self, x: Any = None, y: Any = None, *arguments: Any, **options: Any) -> Any:
-        """Keras's `fit`. Arrays are checked first, since a traced step gives cryptic errors."""
-        if isinstance(x, np.ndarray) and isinstance(y, np.ndarray):
-            calling.require_images(x, y)
-            if not (np.isfinite(x).all() and np.isfinite(y).all()):
-                raise InputError("The fields hold NaN or infinite values. Fill or drop them.")
+    def fit(
+        self,
+        x: Any = None,
+        y: Any = None,
+        batch_size: int | None = None,
+        epochs: int = 1,
+        verbose: Any = "auto",
+        callbacks: Any = None,
+        *arguments: Any,
+        **options: Any,
+    ) -> Any:
+        """Keras's `fit`. Arrays are checked first, and the generator's loss is logged as `loss`."""
+        if isinstance(y, np.ndarray):
+            calling.require_arrays(x, y)
             if hasattr(self.generator, "fine_shape") and np.abs(y).max(initial=0) > _UNSCALED:
                 notify(
                     "The generator's values lie in (−1, 1), and the fine fields do not. Scale them."
                 )
-        return super().fit(x, y, *arguments, **options)
+        if not isinstance(callbacks, keras.callbacks.CallbackList):
+            callbacks = [LossLogger(), *tf.nest.flatten(callbacks or [])]
+        return super().fit(x, y, batch_size, epochs, verbose, callbacks, *arguments, **options)
+
+    def summary(self, *args: Any, **kwargs: Any) -> None:
+        if self.built:
+            calling.record_shapes(self.networks, self.get_build_config()["input_shape"])
+        super().summary(*args, **kwargs)
 
     def call(self, condition: Condition, training: bool = False) -> tf.Tensor:
         return self.generate(condition, training=training)
@@ -138,7 +151,7 @@ class Learner(keras.Model):
     def generate(self, condition: Condition, members: int = 1, training: bool = True) -> tf.Tensor:
         """Generate a batch for each member from new noise, and join them on the first axis."""
         count = members * tf.shape(calling.coarse_of(condition))[0]
-        if shapes := self._noise_shapes(condition):
+        if shapes := calling.noise_shapes(self.generator, condition):
             noise = [self._draw(tf.random.stateless_normal, (count, *one)) for one in shapes]
             fine = calling.generate(self.generator, condition, noise, training)
         else:
@@ -146,11 +159,6 @@ class Learner(keras.Model):
         fine = tf.cast(fine, tf.float32)
         has_mask = isinstance(condition, dict) and "valid" in condition
         return fine * for_each_member(condition["valid"], fine) if has_mask else fine
-
-    def _noise_shapes(self, condition: Condition) -> list[tuple[int, ...]]:
-        if not hasattr(self.generator, "noise_shapes"):
-            return []
-        return self.generator.noise_shapes(calling.coarse_of(condition).shape[-3:-1])
 
     def next_seed(self) -> tf.Tensor:
         """A new seed for a stateless random function, which differs between devices."""
@@ -211,8 +219,8 @@ class Learner(keras.Model):
         if not isinstance(condition, dict):
             calling.require_images(condition, real)
             condition = tf.cast(condition, tf.float32)
-            if not self.built:
-                self.build(tuple(condition.shape))
+        if not self.built:
+            self.build(calling.shape_of(condition))
         return condition, tf.cast(real, tf.float32)
 
     def micro_batches(self, batch: tuple) -> Iterator[tuple[Condition, tf.Tensor]]:
@@ -249,6 +257,8 @@ class Learner(keras.Model):
 class Adversarial(Learner):
     """A learner with a critic, which has an optimiser of its own."""
 
+    _is_scoring = False
+
     def __init__(
         self, generator: keras.Model, critic: keras.Model, losses: Sequence[str], **kwargs: Any
     ) -> None:
@@ -276,16 +286,53 @@ class Adversarial(Learner):
 
     def build_on(self, condition: Condition) -> tf.Tensor:
         fine = super().build_on(condition)
-        self.judge(condition, fine)
+        with self._scoring():
+            self.judge(condition, fine)
         self._build_optimizers()
         return fine
 
     def judge(self, condition: Condition, fine: tf.Tensor) -> tf.Tensor:
-        """The critic's scores of one or more batches of fine fields."""
-        return tf.cast(calling.judge(self.critic, condition, fine), tf.float32)
+        """The critic's scores of one or more batches of fine fields.
+
+        The critic is called with `training=True`, except by `evaluate` and in validation.
+        """
+        scores = calling.judge(self.critic, condition, fine, training=not self._is_scoring)
+        return tf.cast(scores, tf.float32)
+
+    def evaluate(self, *arguments: Any, **options: Any) -> Any:
+        with self._scoring():
+            return super().evaluate(*arguments, **options)
+
+    def test_on_batch(self, *arguments: Any, **options: Any) -> Any:
+        with self._scoring():
+            return super().test_on_batch(*arguments, **options)
+
+    @contextmanager
+    def _scoring(self) -> Iterator[None]:
+        """A flag, because users' losses call `judge` and are not told who calls them."""
+        before, self._is_scoring = self._is_scoring, True
+        try:
+            yield
+        finally:
+            self._is_scoring = before
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"critic": serialised(self.critic)}
+
+
+class LossLogger(keras.callbacks.Callback):
+    """Adds the `loss` that `TerminateOnNaN` and others look for. It must be the first callback.
+
+    That is the generator's loss, or else the sum of the losses. `train_step` leaves it out,
+    because a run's history has one column for each of its results.
+    """
+
+    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+        if "loss" not in logs:
+            own = [logs[name] for name in self.model.trackers if name in logs]
+            logs["loss"] = logs.get("generator_loss", sum(own or logs.values()))
+
+    on_epoch_end = on_train_batch_end
 
 
 def scaled(optimizer: keras.Optimizer, loss: tf.Tensor, share: float) -> tf.Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 from rainscalegan.datasets.dataset import Dataset, is_wet, wet_steps
 from rainscalegan.fields import times
 from rainscalegan.fields.coarsening import block_mean, require_divisible
-from rainscalegan.recipes.encoding import Batch, Encoding, condition_for
+from rainscalegan.recipes.encoding import Batch, Encoding, condition_for, with_static
 from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.recipes.registry import DEFAULT_WITH_COVARIATES, RECIPE_FOR
 from rainscalegan.utils.arrays import Array, load_arrays
@@ -57,7 +57,9 @@ class RainBatches:
         )
         coarse = self.encoding.coarse.scale(block_mean(fine, factor))
         real = np.nan_to_num(self.encoding.fine.scale(fine)).astype(np.float32)
-        return condition_for(coarse, ~np.isnan(fine), rows, columns), real[..., None]
+        condition = condition_for(coarse, ~np.isnan(fine), rows, columns)
+        maps = None if self.is_cropped else self.encoding.static
+        return with_static(condition, maps), real[..., None]
 
     def fields(self, step: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the fine rain for a training step, and the grid index of each field's corner."""

@@ -7,6 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rainscalegan.nn import calling
 from rainscalegan.nn.devices import explaining_failures
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.precision import computing_in
@@ -37,6 +38,7 @@ def build_learner(recipe: Recipe, encoding: Encoding, fine_shape: tuple[int, int
 def with_weights(generator: keras.Model, encoding: Encoding, factor: int) -> keras.Model:
     """Call the generator on a dummy input, since Keras creates weights in the first call."""
     if not generator.built:
+        _require_noise_shapes(generator)
         shape = encoding.grid.shape if encoding.grid else (8, 8)
         noise = [tf.zeros((1, *draws)) for draws in generator.noise_shapes(shape)]
         generator(_blank(encoding, shape, factor), noise)
@@ -48,8 +50,14 @@ def critic_with_weights(
 ) -> keras.Model:
     coarse_shape = fine_shape[0] // factor, fine_shape[1] // factor
     fine = tf.zeros((1, *fine_shape, len(encoding.outputs) or 1))
-    critic(_blank(encoding, coarse_shape, factor), fine)
+    calling.judge(critic, _blank(encoding, coarse_shape, factor), fine)
     return critic
+
+
+def start_local(network: keras.Model) -> None:
+    """A user's network may have no dense layer to start in that way."""
+    if hasattr(network, "start_local"):
+        network.start_local()
 
 
 def adam_optimizers(recipe: Recipe) -> tuple[keras.Optimizer, keras.Optimizer]:
@@ -68,12 +76,16 @@ def _has_default_inference(recipe: Recipe) -> bool:
     return overridden == (Recipe.inference, Model.inference)
 
 
-def _require_usable(generator: keras.Model, encoding: Encoding) -> None:
+def _require_noise_shapes(generator: keras.Model) -> None:
     if not hasattr(generator, "noise_shapes"):
         raise InputError(
             f"{type(generator).__name__} needs a noise_shapes method and a call(condition, noise) "
             "to be in a recipe, so that a seed fixes its members. See docs/keras.md."
         )
+
+
+def _require_usable(generator: keras.Model, encoding: Encoding) -> None:
+    _require_noise_shapes(generator)
     if hasattr(generator, "coarse_shape") and encoding.grid is None:
         raise InputError(
             f"{type(generator).__name__} works on one grid, and this recipe trains on crops of "

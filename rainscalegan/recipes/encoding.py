@@ -75,7 +75,7 @@ class Encoding:
             of_stacks["target"] = template_to_json(self.target)
         in_time = {"step_seconds": self.step_seconds, "cell_km": self.cell_km}
         return (
-            (of_stacks if self.inputs else {})
+            (of_stacks if self.inputs else {"static": static} if static else {})
             | ({} if self.cells is None else {"cells": template_to_json(self.cells)})
             | ({"months": self.months} if self.months else {})
             | ({"step_start": self.step_start} if self.step_start else {})
@@ -134,6 +134,23 @@ def ever_valid(fine: Array) -> np.ndarray | None:
     return None if valid.all() else valid
 
 
+def static_entries(static: xr.Dataset | None, maps: np.ndarray | None = None) -> dict[str, Any]:
+    """The arguments of an `Encoding` that holds static fields, or `maps` made from them."""
+    if static is None:
+        return {}
+    maps = static.to_dataarray().values if maps is None else maps
+    # They are rounded as `scaling.json` stores them, so that a resumed run sees the same.
+    stored = maps.astype(float).round(4).astype(np.float32)
+    return {"static_fields": tuple(map(str, static)), "static": stored}
+
+
+def with_static(condition: dict[str, np.ndarray], maps: np.ndarray | None) -> dict[str, np.ndarray]:
+    """Give each sample of a condition the same (field, y, x) maps, if there are any."""
+    if maps is None:
+        return condition
+    return condition | {"static": channels_last(maps)[None].repeat(len(condition["coarse"]), 0)}
+
+
 def condition_for(
     coarse: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -162,7 +179,10 @@ def blank_condition(
     valid = np.ones((1, rows * factor, columns * factor))
     if not encoding.inputs:
         corners = np.zeros((1, rows)), np.zeros((1, columns))
-        return condition_for(np.ones((1, rows, columns)), valid, *corners)
+        condition = condition_for(np.ones((1, rows, columns)), valid, *corners)
+        if encoding.static is None:
+            return condition
+        return with_static(condition, np.ones((len(encoding.static), *valid.shape[1:])))
     channels = {"valid": 1, "static": len(encoding.static_fields)}
     condition = {"coarse": np.ones((1, rows, columns, len(encoding.inputs)), np.float32)}
     return condition | {

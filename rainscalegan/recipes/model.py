@@ -62,14 +62,14 @@ class Model(Generic[Settings]):
         return False
 
     def inference(self, generator: keras.Model, encoding: Encoding) -> tuple[Callable, tuple]:
-        is_whole = encoding.grid and getattr(generator, "halo", None) is None
-        cells = encoding.grid.shape if encoding.grid and is_whole else (None, None)
+        grid = encoding.grid if getattr(generator, "halo", None) is None else None
+        blank = blank_condition(encoding, grid.shape if grid else (1, 1), self.recipe.factor)
         condition = {
             name: tf.TensorSpec(
-                (None, *(cells if values.shape[1] == 1 else (None, None)), values.shape[3]),
+                (None, *(values.shape[1:3] if grid else (None, None)), values.shape[3]),
                 values.dtype,
             )
-            for name, values in blank_condition(encoding, (1, 1), self.recipe.factor).items()
+            for name, values in blank.items()
         }
         shapes = generator.noise_shapes((1, 1))
         noise = [tf.TensorSpec((None, None, None, shape[2])) for shape in shapes]

@@ -43,7 +43,8 @@ class Recipe:
     A new model is a frozen dataclass that derives from this one. It has a `name`, adds its own
     settings as fields, and writes `build_generator` and `build_learner`. The other methods suit a
     convolutional model of rain as they are. The fields' defaults are the size `full`, and
-    `when_small` holds what differs at size `small`.
+    `when_small` holds what differs at size `small`. To swap one part of a Wasserstein GAN and keep
+    every setting, derive from its recipe and set `gan_class`, `generator_class` or `critic_class`.
 
     Args:
         name: what `train` and run folders call the model.
@@ -134,6 +135,13 @@ class Recipe:
     that declares a `factor` of its own."""
     regrids_inputs: ClassVar[bool] = False
     """Whether covariates are regridded to blocks of fine cells that are about as large."""
+    gan_class: ClassVar[type | None] = None
+    """A subclass of `WassersteinGan` to train with, such as one with another loss."""
+    generator_class: ClassVar[type | None] = None
+    """A Keras model's class, in place of the generator's. A subclass of that gets all its
+    arguments, and any other class gets those that its constructor names."""
+    critic_class: ClassVar[type | None] = None
+    """The same for the critic."""
     _unused: ClassVar[tuple[str, ...]] = ()
     """Fields of this base class that the model never reads. Subclasses do not inherit the list."""
     _implementation: ClassVar[str] = "rainscalegan.recipes.model:Model"

@@ -12,7 +12,7 @@ from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, stacks
 from rainscalegan.fields.coarsening import repeat_cells
 from rainscalegan.fields.units import SECONDS, pretty, require_same_units
-from rainscalegan.recipes.encoding import Encoding, channels_last, condition_for
+from rainscalegan.recipes.encoding import Encoding, channels_last, condition_for, with_static
 from rainscalegan.utils.errors import notify
 from rainscalegan.utils.noise import Noise
 
@@ -135,6 +135,8 @@ class Network(TrainedModel):
 
     def _generated(self, condition: dict[str, np.ndarray], noise: Noise) -> np.ndarray:
         """Run the generator, and return scaled fields of shape (variable, member, time, y, x)."""
+        if self.encoding.static is not None:
+            condition = with_static(condition, self._in_block(self.encoding.static, noise))
         shapes = self.generate.noise_shapes(condition["coarse"].shape[1:3])
         draws = [
             noise.normal(stream, shape).reshape(-1, *shape) for stream, shape in enumerate(shapes)
@@ -157,9 +159,6 @@ class JointNetwork(Network):
             "coarse": channels_last(self.encoding.coarse.scale(coarse)),
             "valid": channels_last(valid[None]),
         }
-        if self.encoding.static is not None:
-            maps = channels_last(self._in_block(self.encoding.static, noise))
-            condition["static"] = maps[None].repeat(len(valid), axis=0)
         fine = self.encoding.fine.unscale(self._generated(condition, noise))
         return fine if valid.all() else np.where(valid, fine, np.nan)
 

@@ -4,9 +4,10 @@ import dataclasses
 import functools
 import inspect
 import os
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -31,6 +32,9 @@ from rainscalegan.utils.errors import InputError, notify, require_whole_number, 
 from rainscalegan.utils.files import PathLike
 from rainscalegan.utils.settings import as_changes, with_changes
 
+if TYPE_CHECKING:
+    import keras
+
 _TRILINEAR_TIME_FACTOR = 6
 _RECORD = "--historical with the past coarse fields, and --observed with the fine rain of that time"
 _HINDCAST = "--calibrate with a data set or manifest that has observations and past forecasts"
@@ -38,7 +42,7 @@ _FLAGS = {"settings": "--set", "time_factor": "--time-factor"}
 
 
 def load_model(
-    model: PathLike,
+    model: "PathLike | keras.Model",
     *,
     factor: int | None = None,
     time_factor: int | None = None,
@@ -46,13 +50,16 @@ def load_model(
     settings: dict[str, Any] | None = None,
     historical: Source | None = None,
     observed: Source | None = None,
+    scaling: Any = None,
+    static: Any = None,
 ) -> Downscaler:
     """Load a trained model or a baseline, to pass to `downscale`.
 
     Args:
         model: a run folder, the name of a shipped model, or one of the baselines `"rainfarm"`,
             `"bicubic"`, `"nearest"`, `"trilinear"`, `"analogues"`, `"quantile-mapping"` and
-            `"climatology"`.
+            `"climatology"`. It may also be a GAN, a `Learner` or a generator that you trained
+            with `fit`, which gets the cells in the order that your field has them.
         factor: the downscaling factor. A baseline uses 8 by default. A trained model has its own
             factor, which this must match. The default model takes 2, 4, 8 or 16.
         time_factor: the number of steps into which a baseline divides each input step. By default
@@ -65,6 +72,10 @@ def load_model(
             `space`, `power`, `neighbours`, `others`, `penalty` and `corrected`.
         historical: the past coarse fields that `"analogues"` or `"quantile-mapping"` learn from.
         observed: the fine rain of that past.
+        scaling: for a model from `fit`, the `RootScaling` of its data, or the coarse and the fine
+            one as a pair or an `Encoding`.
+        static: for such a model, its static fields as an array, (y, x) or (y, x, map), scaled as
+            they were for `fit`.
 
     Returns:
         The downscaling method, which has a `name` and a `factor`.
@@ -78,7 +89,7 @@ def load_model(
         >>> model.name, model.factor
         ('rainfarm (slope 2, box conservation)', 4)
     """
-    if not isinstance(model, str | os.PathLike):
+    if not (isinstance(model, str | os.PathLike) or _is_keras_model(model)):
         raise _not_a_model(model)
     require_factors(factor, time_factor)
     factory = factory_for(model)
@@ -90,6 +101,8 @@ def load_model(
         settings=settings,
         historical=historical,
         observed=observed,
+        scaling=scaling,
+        static=static,
     )
 
 
@@ -125,6 +138,10 @@ class Factory:
             if name in ("historical", "observed"):
                 raise InputError(
                     f"{self.name} learns nothing from a record. Give the record to `downscale`."
+                )
+            if name in ("scaling", "static"):
+                raise InputError(
+                    f"`{name}` is only for a Keras model from `fit`. Leave it out for {self.name}."
                 )
             if name in ("calibrate", "settings"):
                 able = [one.name for one in BASELINES.values() if name in one.options]
@@ -236,9 +253,28 @@ def factory_for(model: Any) -> Factory:
             has_free_factor=model == DEFAULT_MODEL,
             inputs=functools.partial(_inputs_of, model),
         )
-    if not all(hasattr(model, name) for name in ("name", "factor", "halo", "adapted_to")):
-        raise _not_a_model(model)
-    return Factory(model.name, functools.partial(_loaded, as_downscaler(model)))
+    if all(hasattr(model, name) for name in ("name", "factor", "halo", "adapted_to")):
+        return Factory(model.name, functools.partial(_loaded, as_downscaler(model)))
+    if _is_keras_model(model):
+        return Factory(model.name, functools.partial(_fitted, model))
+    raise _not_a_model(model)
+
+
+def _is_keras_model(model: object) -> bool:
+    # Nobody can hold one before Keras is imported, and importing it takes seconds.
+    return "keras" in sys.modules and isinstance(model, sys.modules["keras"].Model)
+
+
+def _fitted(
+    model: "keras.Model",
+    factor: int | None = None,
+    time_factor: int | None = None,
+    scaling: Any = None,
+    static: Any = None,
+) -> Downscaler:
+    from rainscalegan.recipes.keras_model import as_network
+
+    return _loaded(as_network(model, scaling, static), factor, time_factor)
 
 
 def _trained(
@@ -284,6 +320,11 @@ def find_run(model: PathLike) -> RunFolder:
     if not path.exists():
         names = ", ".join([*shipped, *BASELINES])
         raise InputError(f"{model}: no such run folder, nor one of {names}.")
+    if path.suffix == ".keras" and path.is_file():
+        raise InputError(
+            f"{path} is a Keras file, which could carry code and lacks the scaling. In Python, "
+            "open it with keras.saving.load_model, and give `downscale` that and its `scaling`."
+        )
     return RunFolder.open(path)
 
 
@@ -295,8 +336,7 @@ def require_factors(factor: int | None, time_factor: int | None) -> None:
 
 
 def _not_a_model(model: object) -> InputError:
-    remedy = "A Keras model gets a run folder through a recipe: see docs/keras.md."
-    return wrong_type("model", model, "a model's name or a run folder", remedy)
+    return wrong_type("model", model, "a model's name or a run folder, or a Keras model")
 
 
 def _wrong_factor(name: str, own: int, wanted: int, others: Sequence[int] = ()) -> InputError:

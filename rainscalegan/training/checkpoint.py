@@ -38,14 +38,19 @@ class Progress:
         self.step += 1
         self.loss_sums = {name: self.loss_sums.get(name, 0) + losses[name] for name in losses}
 
+    def mean_losses(self) -> dict[str, float]:
+        """Over the steps of the unfinished epoch."""
+        return {
+            name: self.loss_sums[name] / self.steps_into_epoch for name in sorted(self.loss_sums)
+        }
+
     def end_epoch(self, scores: dict[str, float]) -> None:
         row = {
             "epoch": len(self.history) + 1,
             "steps": self.step,
             "seconds": round(self.seconds, 1),
         }
-        means = {name: total / self.steps_into_epoch for name, total in self.loss_sums.items()}
-        self.history.append(row | dict(sorted(means.items())) | scores)
+        self.history.append(row | self.mean_losses() | scores)
         self.loss_sums = {}
 
     def share_done(self, recipe: Recipe, steps_per_epoch: int) -> float:

@@ -5,9 +5,10 @@ import math
 import statistics
 import sys
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -20,9 +21,11 @@ from rainscalegan.nn.memory import traced_bytes
 from rainscalegan.nn.precision import resolve
 from rainscalegan.recipes.building import TracedGenerator, build_learner
 from rainscalegan.recipes.encoding import Batch, BatchSource
+from rainscalegan.recipes.swapping import contradictions
 from rainscalegan.runs import folder
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
 from rainscalegan.training import checkpoint
+from rainscalegan.training.callbacks import callback_list
 from rainscalegan.training.checkpoint import Progress
 from rainscalegan.training.workers import Workers
 from rainscalegan.utils import computing, signals
@@ -94,17 +97,27 @@ class Fitting:
             if not resume:
                 recipe.start_training(self.learner, dataset)
         self._require_one_run()
+        self.own_settings = contradictions(recipe, self.learner)
         # Epochs are scored with the same code that `downscale` uses.
         generate = TracedGenerator(self.learner.generator, recipe, run.encoding)
-        downscaler = recipe.downscaler(run.name, run.encoding, generate)
-        self.scores = recipe.epoch_scores(dataset, downscaler)
+        self.downscaler = recipe.downscaler(run.name, run.encoding, generate)
+        self.scores = recipe.epoch_scores(dataset, self.downscaler)
         self.take_step = team.stepper(self.learner, self._check_memory)
 
-    def finish(self, started: float) -> History:
+    def finish(self, started: float, callbacks: Sequence[Any] = ()) -> History:
         """Train until the budget is used up. The time since `started` counts towards it."""
         progress = self.progress
+        self.callbacks = callback_list(
+            callbacks if self.is_chief else (),
+            self.learner,
+            self.downscaler,
+            epochs=None if self.recipe.minutes else self.recipe.epochs,
+            steps=self.batches.steps_per_epoch,
+        )
         self.origin, self.saved_at = started - progress.seconds, time.monotonic()
         is_finished = progress.history and not progress.steps_into_epoch and self._share_done >= 1
+        if not is_finished:
+            self.callbacks.on_train_begin()
         if self.is_chief:
             if len(self.run.read_history()) < len(progress.history):
                 checkpoint.publish(self.run, self.learner, progress)
@@ -117,6 +130,7 @@ class Fitting:
         if not is_finished:
             with signals.deferred() as received, closing(ProgressBar(self.is_chief)) as bar:
                 signal = self._train(received, bar)
+            self.callbacks.on_train_end(_logs(progress.history[-1]) if progress.history else None)
             # No worker may leave while the chief still writes.
             self.team.gather(0)
             if signal:
@@ -141,25 +155,37 @@ class Fitting:
         provenance.update(self.computed_on, stretches=stretches)
         if self.record:
             provenance["has_record"] = True
+        if self.own_settings:
+            provenance["learner_settings"] = self.own_settings
         self.run.write_description()
 
     def _train(self, received: list[int], bar: ProgressBar) -> int:
         """Run the steps. Return the number of the signal that stopped them, or 0 if none did."""
-        progress = self.progress
+        progress, callbacks, learner = self.progress, self.callbacks, self.learner
+        callbacks.on_epoch_begin(len(progress.history))
         with self.stepping() as step:
             while True:
+                callbacks.on_train_batch_begin(number := progress.steps_into_epoch)
                 step()
-                shared = self.team.gather(self._seconds, max(received, default=0))
+                callbacks.on_train_batch_end(number, progress.mean_losses())
+                own = self._seconds, max(received, default=0), learner.stop_training
+                shared = self.team.gather(*own)
                 progress.seconds, signal = float(shared[0, 0]), int(shared[:, 1].max())
-                is_last = self._share_done >= 1
+                is_last = self._share_done >= 1 or bool(shared[0, 2])
                 ends_epoch = is_last or progress.steps_into_epoch >= self.batches.steps_per_epoch
                 if ends_epoch:
                     self._end_epoch()
                 bar.show(self._share_done, progress.history)
                 if ends_epoch or signal or time.monotonic() - self.saved_at > SAVING_SECONDS:
                     self._save()
+                if ends_epoch:
+                    # The epoch is saved by now, so a callback that fails loses nothing.
+                    callbacks.on_epoch_end(len(progress.history) - 1, _logs(progress.history[-1]))
+                    is_last = bool(self.team.gather(learner.stop_training)[0, 0]) or is_last
                 if is_last or signal:
                     return 0 if is_last else signal
+                if ends_epoch:
+                    callbacks.on_epoch_begin(len(progress.history))
 
     @property
     def _seconds(self) -> float:
@@ -238,6 +264,14 @@ class Fitting:
             f"{what} turned NaN or infinite at step {self.progress.step}, and training stopped. "
             f"{kept} A new run can have a lower learning_rate."
         )
+
+
+def _logs(row: dict[str, float]) -> dict[str, float]:
+    """An epoch's row as Keras's callbacks expect it. They count the epochs themselves."""
+    scores = {
+        name: value for name, value in row.items() if name not in ("epoch", "steps", "seconds")
+    }
+    return scores | {"val_loss": row["val_score"]}
 
 
 def _one_ahead(batches: BatchSource, first_step: int) -> Generator[Batch, None, None]:

@@ -6,7 +6,7 @@ import importlib.metadata
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,6 +66,7 @@ def train(
     resume: bool = False,
     devices: int = 1,
     dry_run: bool = False,
+    callbacks: Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Train a model on fine fields, and write its run folder for `load_model` and `downscale`.
 
@@ -89,6 +90,9 @@ def train(
             settings `precision`, `micro_batch_size` and `recompute` may change.
         devices: how many GPUs share each batch. With `TF_CONFIG`, this is the number per worker.
         dry_run: take a few steps and score one epoch, without writing anything.
+        callbacks: Keras callbacks, such as `EarlyStopping`, `TensorBoard` or a `SamplePlotter`.
+            An epoch's logs are its row of the history, with `val_score` also as `val_loss`. A
+            dry run does not call them.
 
     Returns:
         A Dataset of the losses and metrics, with an `epoch` dimension. A dry run's holds the
@@ -119,6 +123,8 @@ def train(
     _require_recipe_name(recipe)
     require_text(size=size)
     require_flags(resume=resume, dry_run=dry_run)
+    if not isinstance(callbacks, list | tuple | None):
+        raise wrong_type("callbacks", callbacks, "a list of Keras callbacks")
     require_local(output)
     started, path = time.monotonic(), Path(output)
     given = {"factor": factor, "epochs": epochs, "minutes": minutes, "seed": seed}
@@ -150,7 +156,7 @@ def train(
             from rainscalegan.training.fitting import estimate
 
             return estimate(fitting)
-        history = fitting.finish(started)
+        history = fitting.finish(started, callbacks or ())
     columns = {
         name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
     }

@@ -56,7 +56,7 @@ def test_regularisers_act_on_both_networks():
         (lambda gan: gan.fit(X, np.nan * Y), "NaN"),
         (lambda gan: rsg.WassersteinGan(*gan.networks, content_loss="mae"), "must be a function"),
         (lambda gan: rsg.WassersteinGan(*gan.networks, critic_updates=0), "is needed"),
-        (lambda gan: rsg.downscale(rain(), gan), "through a recipe"),
+        (lambda gan: rsg.downscale(rain(), gan), "the RootScaling"),
         (lambda gan: rsg.scores.radial_spectrum(Y), "channel axis"),
     ],
 )

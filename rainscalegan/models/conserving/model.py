@@ -20,7 +20,7 @@ from rainscalegan.models.conserving.networks import ConservingGenerator
 from rainscalegan.models.conserving.settings import ConservingRecipe
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps, differences
-from rainscalegan.recipes import batches, building
+from rainscalegan.recipes import batches, building, swapping
 from rainscalegan.recipes.batches import RainBatches, window, with_rain
 from rainscalegan.recipes.encoding import BatchSource, Encoding, ever_valid
 from rainscalegan.recipes.model import Model
@@ -58,8 +58,10 @@ class ConservingModel(Model[ConservingRecipe]):
 
     def build_generator(self, encoding: Encoding) -> keras.Model:
         recipe = self.recipe
-        return ConservingGenerator(
-            recipe.factor,
+        return swapping.make(
+            recipe.generator_class,
+            ConservingGenerator,
+            factor=recipe.factor,
             width=recipe.width,
             depth=recipe.depth,
             coarse_shape=encoding.grid.shape if encoding.grid else None,
@@ -69,8 +71,9 @@ class ConservingModel(Model[ConservingRecipe]):
     def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
         recipe = self.recipe
         generator = building.build_generator(recipe, encoding)
-        critic = Critic(width=recipe.critic_width)
-        building.critic_with_weights(critic, encoding, recipe.factor, fine_shape).start_local()
+        critic = swapping.make(recipe.critic_class, Critic, width=recipe.critic_width)
+        building.critic_with_weights(critic, encoding, recipe.factor, fine_shape)
+        building.start_local(critic)
         loss = EnsembleLoss(
             recipe.members,
             recipe.root_weight,
@@ -79,7 +82,9 @@ class ConservingModel(Model[ConservingRecipe]):
             recipe.spectrum_weight,
             recipe.peak_weight,
         )
-        gan = WassersteinGan(
+        gan = swapping.make(
+            recipe.gan_class,
+            WassersteinGan,
             generator,
             critic,
             critic_updates=recipe.critic_updates,

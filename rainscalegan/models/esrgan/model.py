@@ -55,7 +55,8 @@ class RelativisticGan(Adversarial):
         real, land_share = real * land, tf.maximum(batch_mean(land), 1e-6)
 
         fake = self.generator(condition["inputs"][:, 0], training=True) * land
-        real_logit, fake_logit = tf.split(self.critic(tf.concat([real, fake], 0)), 2)
+        logits = self.critic(tf.concat([real, fake], 0), training=True)
+        real_logit, fake_logit = tf.split(logits, 2)
         critic_loss = _relativistic_loss(higher=real_logit, lower=fake_logit)
         adversarial_loss = _relativistic_loss(higher=fake_logit, lower=real_logit)
         content_loss = tf.reduce_mean(tf.abs(fake - real)) / land_share

@@ -14,9 +14,9 @@ from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.models.paper.settings import PaperRecipe
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import almost_fair_crps
-from rainscalegan.recipes import batches, building
+from rainscalegan.recipes import batches, building, swapping
 from rainscalegan.recipes.batches import RainBatches
-from rainscalegan.recipes.encoding import BatchSource, Encoding, ever_valid
+from rainscalegan.recipes.encoding import BatchSource, Encoding, ever_valid, static_entries
 from rainscalegan.recipes.model import Model
 from rainscalegan.recipes.registry import RECIPE_FOR
 from rainscalegan.recipes.scaling import RootScaling
@@ -33,7 +33,8 @@ class PaperModel(Model[PaperRecipe]):
         """
         recipe = self.recipe
         batches.require_rain_alone(recipe, dataset)
-        batches.require_no_static_fields(recipe, dataset)
+        if dataset.static is not None and dataset.is_tiled:
+            raise InputError(f"Static fields need one fixed domain, and {dataset.name} has tiles.")
         rows, columns = dataset.sample_shape
         inputs = rows * columns // recipe.factor**2 + recipe.noise_size
         if inputs * rows * columns * recipe.width // 256 > MAX_DENSE_WEIGHTS:
@@ -57,6 +58,7 @@ class PaperModel(Model[PaperRecipe]):
             samples.units,
             grid,
             ever_valid(fine) if per_point else None,
+            **static_entries(dataset.static),
         )
 
     def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
@@ -65,13 +67,17 @@ class PaperModel(Model[PaperRecipe]):
     def build_generator(self, encoding: Encoding) -> keras.Model:
         recipe = self.recipe
         assert encoding.grid
-        return Generator(
-            encoding.grid.shape,
-            recipe.factor,
+        maps = {"static_fields": len(encoding.static_fields)} if encoding.static_fields else {}
+        return swapping.make(
+            recipe.generator_class,
+            Generator,
+            coarse_shape=encoding.grid.shape,
+            factor=recipe.factor,
             width=recipe.width,
             noise_size=recipe.noise_size,
             noise_scale=recipe.noise_scale,
             dropout=recipe.dropout,
+            **maps,
         )
 
     def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
@@ -79,9 +85,11 @@ class PaperModel(Model[PaperRecipe]):
         generator = building.build_generator(recipe, encoding)
         critic = build_critic(recipe, encoding, fine_shape)
         if recipe.local_start:
-            generator.start_local()
-            critic.start_local()
-        gan = WassersteinGan(
+            building.start_local(generator)
+            building.start_local(critic)
+        gan = swapping.make(
+            recipe.gan_class,
+            WassersteinGan,
             generator,
             critic,
             critic_updates=recipe.critic_updates,
@@ -95,11 +103,13 @@ class PaperModel(Model[PaperRecipe]):
 
     def before_step(self, learner: Learner, step: int) -> bool:
         after = self.recipe.freeze_statistics_after
-        return after is not None and step >= after and learner.generator.freeze_statistics()
+        if after is None or step < after or not hasattr(learner.generator, "freeze_statistics"):
+            return False
+        return learner.generator.freeze_statistics()
 
 
 def build_critic(recipe: PaperRecipe, encoding: Encoding, fine_shape: tuple[int, int]) -> Critic:
-    critic = Critic(width=recipe.critic_width)
+    critic = swapping.make(recipe.critic_class, Critic, width=recipe.critic_width)
     return building.critic_with_weights(critic, encoding, recipe.factor, fine_shape)
 
 

@@ -19,9 +19,16 @@ from rainscalegan.models.stochastic.settings import StochasticRecipe
 from rainscalegan.nn.dense_blocks import Blocks
 from rainscalegan.nn.learner import Learner
 from rainscalegan.nn.losses import FAIRNESS, almost_fair_crps, differences, error_of_the_mean
-from rainscalegan.recipes import building
+from rainscalegan.recipes import building, swapping
 from rainscalegan.recipes.batches import TRIES, turned
-from rainscalegan.recipes.encoding import Batch, BatchSource, Encoding, channels_last, ever_valid
+from rainscalegan.recipes.encoding import (
+    Batch,
+    BatchSource,
+    Encoding,
+    channels_last,
+    ever_valid,
+    static_entries,
+)
 from rainscalegan.recipes.model import Model
 from rainscalegan.recipes.scaling import StandardScaling
 from rainscalegan.utils.arrays import extreme, load_arrays
@@ -55,8 +62,7 @@ class StochasticGanModel(Model[StochasticRecipe]):
             encoding,
             grid=Grid.of(coarse),
             valid=ever_valid(fine.data.sum(axis=0)),
-            static_fields=tuple(map(str, dataset.static)),
-            static=maps.astype(float).round(4).astype(np.float32),
+            **static_entries(dataset.static, maps),
         )
 
     def batches(self, dataset: Dataset, encoding: Encoding) -> BatchSource:
@@ -65,8 +71,10 @@ class StochasticGanModel(Model[StochasticRecipe]):
     def build_generator(self, encoding: Encoding) -> keras.Model:
         recipe = self.recipe
         assert isinstance(encoding.fine, StandardScaling)
-        return StochasticGenerator(
-            recipe.factor,
+        return swapping.make(
+            recipe.generator_class,
+            StochasticGenerator,
+            factor=recipe.factor,
             floors=tuple(encoding.fine.floors),
             noise=recipe.parts[1],
             width=recipe.width,
@@ -81,13 +89,17 @@ class StochasticGanModel(Model[StochasticRecipe]):
     def build_learner(self, encoding: Encoding, fine_shape: tuple[int, int]) -> Learner:
         recipe = self.recipe
         generator = building.build_generator(recipe, encoding)
-        critic = TwoStreamCritic(
-            recipe.factor,
+        critic = swapping.make(
+            recipe.critic_class,
+            TwoStreamCritic,
+            factor=recipe.factor,
             width=recipe.critic_width,
             sees_coarse=recipe.critic_sees_coarse,
             sources=_interpolated_covariates(recipe, encoding),
         )
-        gan = WassersteinGan(
+        gan = swapping.make(
+            recipe.gan_class,
+            WassersteinGan,
             generator,
             building.critic_with_weights(critic, encoding, recipe.factor, fine_shape),
             critic_updates=recipe.critic_updates,
