@@ -2,6 +2,7 @@ import random
 import signal
 
 import pytest
+import xarray as xr
 
 import rainscalegan
 from tests.loopback import TOKEN, Cds, cds_handler, serving
@@ -18,6 +19,12 @@ def pytest_collection_modifyitems(items):
 def heeding_ctrl_c():
     """A shell starts background jobs with it ignored, and their children inherit that."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def without_numbagg():
+    """Only xclim brings it, so users lack it. It would compile xarray's means, in its own threads."""
+    xr.set_options(use_numbagg=False)
 
 
 @pytest.fixture(autouse=True)

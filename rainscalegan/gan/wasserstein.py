@@ -5,6 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from rainscalegan.gan.critic import Critic
 from rainscalegan.nn.calling import Condition, declared_shape, reads_more
 from rainscalegan.nn.learner import Adversarial, ContentLoss
 from rainscalegan.utils.errors import InputError, notify
@@ -83,7 +84,9 @@ class WassersteinGan(Adversarial):
                 "The critic has batch normalisation, which makes each score depend on the whole "
                 "batch, so the penalty no longer bounds its slope. Use LayerNormalization."
             )
-        if not generator.built and hasattr(generator, "coarse_shape") and not reads_more(generator):
+        # Build now if the shapes are known, so that `summary` works before `fit`.
+        is_unbuilt = not generator.built or (type(critic) is Critic and not critic.built)
+        if is_unbuilt and hasattr(generator, "coarse_shape") and not reads_more(generator):
             self.build(declared_shape(generator))
 
     def train_step(self, batch: tuple) -> dict[str, tf.Tensor]:

@@ -36,7 +36,9 @@ def test_a_diverging_gan_is_stopped():
 
 
 def test_the_summaries_show_every_shape(capsys):
-    gan = small_gan()
+    generator = rsg.Generator((3, 5), 3, width=16)
+    generator.count_params()  # This builds it, and the GAN must still build the critic.
+    gan = small_gan(generator)
     shapes = {
         gan: "(None, 9, 15, 1)",
         gan.generator: "(None, 16, 16, 1)",

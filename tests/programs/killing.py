@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from rainscalegan import open_field, train
 from rainscalegan.runs.folder import RunFolder
@@ -103,6 +104,8 @@ def state_of(output, new):
 
 
 if __name__ == "__main__":
+    # Where numbagg is installed, xarray's means start OpenMP, after which a fork is fatal.
+    xr.set_options(use_numbagg=False)
     folder, chance = Path(sys.argv[1]), random.Random(0)
     outputs, report = kill_downscalings(folder, chance)
     report |= kill_trainings(folder, chance)
