@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: reproduce verdicts test test-slow tutorial lint docs
+.PHONY: reproduce verdicts test test-slow tutorial course lint docs
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python -m paper_repro iotti2025
@@ -21,6 +22,9 @@ test-slow: $(VENV)/.installed-dev
 tutorial: $(VENV)/.installed-dev
 	$(BIN)/jupyter-execute docs/tutorial.ipynb
 
+course: $(VENV)/.installed-dev
+	$(BIN)/python docs/course/run.py
+
 docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build
 
@@ -34,13 +38,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -e .
+	$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.installed-rdata: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -e ".[rdata]"
+	$(INSTALL) -e ".[rdata]"
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -e ".[dev]"
+	$(INSTALL) -e ".[dev]"
 	touch $@ $(VENV)/.installed $(VENV)/.installed-rdata

@@ -15,7 +15,9 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-not_in_nav: /figures/
+not_in_nav: |
+  /figures/
+  /docs/course/*-solutions.ipynb
 
 markdown_extensions:
   - pymdownx.highlight
@@ -51,6 +53,14 @@ nav:
       - docs/gpu.md
   - For students:
       - Tutorial: docs/tutorial.ipynb
+      - The course:
+          - docs/course.md
+          - docs/course/1-the-problem.ipynb
+          - docs/course/2-a-gan.ipynb
+          - docs/course/3-rainscalegan.ipynb
+          - docs/course/4-judging.ipynb
+          - docs/course/5-changing.ipynb
+      - docs/failures.md
       - docs/models.md
       - docs/keras.md
       - docs/stochastic-gan.md

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import griffe
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -18,12 +19,14 @@ PUBLISHED = (
     "LICENSE",
     "CITATION.cff",
     "docs/*.md",
-    "docs/*.png",
+    "docs/**/*.png",
     "docs/*.ipynb",
+    "docs/course/*.ipynb",
     "examples/*.py",
     "figures/**/*.*",
     "rainscalegan/datasets/sample/NOTICE",
 )
+_FORMULA = re.compile(r"(\$\$?)([^$]+)\1")
 
 
 class RepositoryFile(File):
@@ -70,8 +73,15 @@ def _reference(module: str) -> str:
 def _cell(cell: dict[str, Any]) -> str:
     source = "".join(cell["source"])
     if cell["cell_type"] != "code":
-        return source
+        return _FORMULA.sub(_as_mathml, source)
     return "\n\n".join([_fenced(source, "python"), *map(_output, cell["outputs"])])
+
+
+def _as_mathml(found: re.Match) -> str:
+    """Browsers draw MathML by themselves, so the site needs no script from elsewhere."""
+    formula = convert(found[2], display="block" if found[1] == "$$" else "inline")
+    # Markdown must not take a formula's stars, bars and underscores for its own.
+    return re.sub(r"[*_|\[\]]", lambda sign: f"&#{ord(sign[0])};", formula)
 
 
 def _output(output: dict[str, Any]) -> str:
@@ -81,6 +91,7 @@ def _output(output: dict[str, Any]) -> str:
             encoded = "".join(data[kind]).replace("\n", "")
             return f'<img alt="The output of the cell above" src="data:{kind};base64,{encoded}">'
     text = "".join(output.get("text", data.get("text/plain", "")))
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)  # Keras colours its summaries.
     return _fenced(text, "text") if text.strip() else ""
 
 

@@ -23,7 +23,7 @@ def heeding_ctrl_c():
 
 @pytest.fixture(scope="session", autouse=True)
 def without_numbagg():
-    """Only xclim brings it, so users lack it. It would compile xarray's means, in its own threads."""
+    """Only xclim brings it, so users lack it. It compiles xarray's means, and adds threads."""
     xr.set_options(use_numbagg=False)
 
 

@@ -46,7 +46,7 @@ _FOR_VARIABLES: Settings = (
     *(("learning_rate", 1.5e-3), ("critic_learning_rate", 1e-3), ("beta_1", 0.9), ("beta_2", 0.99)),
     *(("adversarial_weight", 0.03), ("critic_updates", 1)),
 )
-# Shorter schedules left the wind's baseline, the deterministic GAN and RACMO's rain still learning.
+# The wind's baseline, the deterministic GAN and RACMO's rain need more steps to level off.
 _FOR_WIND_MODELS: Settings = (*_FOR_NOISE, ("epochs", 8), ("steps_per_epoch", 125))
 _LONGER: Settings = (*_FOR_VARIABLES, ("steps_per_epoch", 250))
 # Where the input says little, a small network gains its spread most cheaply from chequerboards,
