@@ -81,7 +81,9 @@ def _as_mathml(found: re.Match) -> str:
     """Browsers draw MathML by themselves, so the site needs no script from elsewhere."""
     formula = convert(found[2], display="block" if found[1] == "$$" else "inline")
     # Markdown must not take a formula's stars, bars and underscores for its own.
-    return re.sub(r"[*_|\[\]]", lambda sign: f"&#{ord(sign[0])};", formula)
+    formula = re.sub(r"[*_|\[\]]", lambda sign: f"&#{ord(sign[0])};", formula)
+    # Without the span, a formula at the start of a line would end its paragraph.
+    return formula if found[1] == "$$" else f"<span>{formula}</span>"
 
 
 def _output(output: dict[str, Any]) -> str:
