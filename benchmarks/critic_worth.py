@@ -14,7 +14,7 @@ import rainscalegan as rsg
 
 EPOCHS = 4
 SEEDS = 0, 1, 2
-SETTINGS = {
+SETTINGS: dict[str, dict] = {
     "With the critic": {"precision": "float32"},
     "Without": {"precision": "float32", "critic_updates": 0},
 }

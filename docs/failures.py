@@ -122,7 +122,7 @@ def trained(case: Case, seed: int) -> tuple[keras.Model, pd.DataFrame]:
 
 def draw(members: np.ndarray, truth: np.ndarray, logs: pd.DataFrame, case: Case) -> Figure:
     figure = Figure(figsize=(8.4, 4.9), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=(1, 1))
+    above, below = figure.subfigures(2, squeeze=False)[:, 0]
     patch = np.abs(np.diff(np.sqrt(truth))).mean(axis=(1, 2)).argsort()[-10]
     fields = {"Truth": truth[patch]} | {f"Member {n + 1}": members[n, patch] for n in range(3)}
     for panel, (title, field) in zip(maps := above.subplots(1, 4), fields.items(), strict=True):

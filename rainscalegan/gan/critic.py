@@ -72,6 +72,8 @@ class Critic(keras.Model):
             condition, fine = condition
         if self.condition_keys is None:
             self.condition_keys = calling.further_keys(condition)
+        if absent := set(self.condition_keys) - set(calling.further_keys(condition)):
+            raise InputError(f"The critic is to see {min(absent)!r}, which its input lacks.")
         self._seen = calling.Seen(condition, fine)
         given = [calling.coarse_of(condition), *(condition[key] for key in self.condition_keys)]
         beside = [_on_grid_of(fine, part) for part in given]

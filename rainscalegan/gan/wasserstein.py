@@ -68,6 +68,8 @@ class WassersteinGan(Adversarial):
         **kwargs: Any,
     ) -> None:
         super().__init__(generator, critic, ("critic_loss", "penalty", "generator_loss"), **kwargs)
+        if isinstance(generator, Critic):
+            raise InputError("Give the generator first, and then the critic.")
         if not (callable(content_loss) or (content_loss is None and critic_updates)):
             raise InputError(
                 "content_loss must be a function of (real, fake), such as "

@@ -14,7 +14,7 @@ import numpy as np
 import tensorflow as tf
 
 from rainscalegan.nn.layers import for_each_member
-from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.errors import InputError, notify
 
 Condition = Any
 Shape = Any
@@ -22,6 +22,7 @@ Shape = Any
 
 # A recipe adds these to say where a sample lies, and which of its cells are missing.
 _BOOKKEEPING = {"valid", "corners"}
+_UNSCALED_MAPS = 20
 _OF_AN_ABSENT_KEY = KeyError, TypeError, AttributeError
 
 
@@ -94,6 +95,8 @@ def reads_more(generator: keras.Model) -> bool:
 
 def require_arrays(condition: Condition, real: np.ndarray) -> None:
     """Check what `fit` is given, since a traced step gives cryptic errors."""
+    if isinstance(condition, list | tuple) and len(condition) != len(real):
+        raise InputError('Give several inputs as a dictionary: {"coarse": …, "static": …}.')
     parts = condition if isinstance(condition, dict) else {"coarse": condition}
     arrays = {key: part for key, part in parts.items() if isinstance(part, np.ndarray)}
     if "coarse" in arrays and len(arrays) == 1:
@@ -106,6 +109,13 @@ def require_arrays(condition: Condition, real: np.ndarray) -> None:
             )
     if not all(np.isfinite(values).all() for values in (*arrays.values(), real)):
         raise InputError("The fields hold NaN or infinite values. Fill or drop them.")
+    if "static" in arrays:
+        warn_if_unscaled(arrays["static"])
+
+
+def warn_if_unscaled(static: np.ndarray) -> None:
+    if (largest := np.abs(static).max(initial=0)) > _UNSCALED_MAPS:
+        notify(f"The static fields reach {largest:g}. Scale them to about ±1, as the rain is.")
 
 
 def require_images(*fields: tf.Tensor) -> None:

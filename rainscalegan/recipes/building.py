@@ -1,5 +1,6 @@
 """Making a recipe's networks with their weights, and tracing a generator. Imports TensorFlow."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +51,15 @@ def critic_with_weights(
 ) -> keras.Model:
     coarse_shape = fine_shape[0] // factor, fine_shape[1] // factor
     fine = tf.zeros((1, *fine_shape, len(encoding.outputs) or 1))
-    calling.judge(critic, _blank(encoding, coarse_shape, factor), fine)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(?s).*unbuilt state")
+            calling.judge(critic, _blank(encoding, coarse_shape, factor), fine)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{type(critic).__name__} failed on a first call, as shown above. In a recipe, a "
+            'critic\'s first argument is a dictionary, with the coarse field under "coarse".'
+        ) from error
     return critic
 
 

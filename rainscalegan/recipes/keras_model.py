@@ -44,14 +44,32 @@ def as_network(model: keras.Model, scaling: Any, static: Any) -> Network:
     grid = grids.Grid(cells) if is_tied or np.ndim(coarse.centre) else None
     if not hasattr(generator, "noise_shapes"):
         notify(f"{generator.name} has no noise_shapes, so the seed does not fix its members.")
-    encoding = Encoding(coarse, fine, getattr(scaling, "units", None), grid, static=maps)
-    return _InMemory(f"{model.name} (a Keras model)", encoding, generate, factor)
+    own = scaling if isinstance(scaling, Encoding) else Encoding(coarse, fine, None, None)
+    encoding = Encoding(coarse, fine, own.units, own.grid or grid, own.valid, static=maps)
+    name, flips = f"{model.name} (a Keras model)", _flips_of(static)
+    # A run's encoding has its grid, and a run learns with both axes ascending.
+    return _InMemory(name, encoding, generate, factor, keeps_order=not own.grid, flips=flips)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class _InMemory(Network):
-    keeps_order = True
+    keeps_order: bool = True
+    flips: tuple[bool, ...] | None = None
+    """Whether the rows and the columns of the static fields descend, if they have coordinates."""
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
+        flips = _flips_of(coarse) or (False, False)
+        if any(flips):
+            notify(
+                f"An axis of {grids.name_of(coarse)} descends, and {self.name} gets it that way. "
+                "If it was fitted on `load_dataset`'s fields, which ascend, use `sortby` first."
+            )
+        if self.flips and self.encoding.static is not None and self.flips != flips:
+            axes = tuple(1 + axis for axis in (0, 1) if self.flips[axis] != flips[axis])
+            encoding = dataclasses.replace(
+                self.encoding, static=np.flip(self.encoding.static, axes)
+            )
+            return dataclasses.replace(self, encoding=encoding, flips=flips).adapted_to(coarse)
         if self.encoding.grid is None:
             # Only trying tells whether the network is convolutional throughout.
             blank = {"coarse": np.zeros((1, *coarse.shape[-2:], 1), np.float32)}
@@ -103,6 +121,17 @@ class _Generator:
         return tf.cast(fine, tf.float32).numpy()
 
 
+def _flips_of(field: Any) -> tuple[bool, ...] | None:
+    if not isinstance(field, xr.DataArray):
+        return None
+    # Several static fields have their maps along a last axis without coordinates.
+    field = field if field.ndim == 2 or "time" in field.dims else field[..., 0]
+    dims = grids.spatial_dims(field)
+    if not set(dims) <= set(field.coords):
+        return None
+    return tuple(dim in grids.descending_axes(field) for dim in dims)
+
+
 def _input_shape(model: keras.Model, generator: keras.Model) -> calling.Shape:
     if shape := (model.get_build_config() or {}).get("input_shape"):
         return shape
@@ -136,8 +165,12 @@ def _maps(static: Any, shape: calling.Shape, name: str) -> np.ndarray | None:
         return None
     wanted = tuple(shape["static"][1:])
     maps = np.atleast_3d(np.asarray(static)) if static is not None else np.empty(0)
-    if maps.shape != wanted or maps.dtype.kind not in "fiub" or not np.isfinite(maps).all():
+    if maps.shape != wanted or maps.dtype.kind not in "fiub":
+        shown = "" if static is None else f" This is a {type(static).__name__} of {maps.shape}."
         raise InputError(
-            f"{name} needs `static`: finite maps of the shape {wanted}, scaled as for `fit`."
+            f"{name} needs `static`: an array of the shape {wanted}, scaled as for `fit`.{shown}"
         )
+    if not np.isfinite(maps).all():
+        raise InputError("`static` holds NaN or infinite values. Fill them as you did for `fit`.")
+    calling.warn_if_unscaled(maps)
     return np.moveaxis(maps.astype(np.float32), -1, 0)

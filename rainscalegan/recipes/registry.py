@@ -1,6 +1,7 @@
 """The recipes that `train` and run folders can name: built in, registered, or installed."""
 
 import dataclasses
+import difflib
 import functools
 import importlib.metadata
 import inspect
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rainscalegan.recipes.recipe import SIZES, Recipe
-from rainscalegan.utils.errors import InputError, require_text, wrong_type
+from rainscalegan.utils.errors import InputError, notify, require_text, wrong_type
 from rainscalegan.utils.settings import as_changes
 
 DEFAULT_RECIPE = "conserving"
@@ -72,11 +73,27 @@ def register_recipe(kind: Kind) -> Kind:
             f"`{name}: {type(vars(kind)[name]).__name__} = …`."
         )
     if not _is_built_in(kind):
+        _check_new_names(kind, settings)
         _load_built_in()
         if _is_built_in(_registered.get(kind.name, kind)):
             raise InputError(f"{kind.name!r} is a built-in recipe. Give yours another name.")
     _registered[kind.name] = kind
     return kind
+
+
+def _check_new_names(kind: type, settings: set[str]) -> None:
+    """A misspelt name would be a new attribute or setting, which nothing reads."""
+    swappable = [name for name in vars(Recipe) if name.endswith("_class")]
+    if typed := [name for name in swappable if name in settings]:
+        raise InputError(
+            f"{typed[0]} is not a setting. In {kind.__name__}, write it without a type."
+        )
+    known = [name for parent in kind.__mro__[1:] for name in vars(parent) if name[0] != "_"]
+    for name in [name for name in vars(kind) if name not in known and name[0] != "_"]:
+        is_class = isinstance(getattr(kind, name), type) and name.endswith(("_class", "_cls"))
+        close = difflib.get_close_matches(name, known, 1, 0.9) if name in settings else []
+        if meant := swappable if is_class else close:
+            notify(f"{kind.__name__} has a new name, {name}. Did you mean {' or '.join(meant)}?")
 
 
 def recipe_names() -> list[str]:

@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+from rainscalegan.gan.wasserstein import WassersteinGan
 from rainscalegan.recipes.recipe import Recipe
 from rainscalegan.utils.errors import InputError, notify
 
@@ -31,15 +32,25 @@ def contradictions(recipe: Recipe, learner: Any) -> dict[str, float]:
         chosen = getattr(recipe, f"{name}_class")
         if isinstance(chosen, type) and not isinstance(part, chosen):
             notify(f"The {recipe.name} recipe builds its own {name}, so {name}_class is not used.")
+    is_swapped = type(learner) is recipe.gan_class
+    if is_swapped and type(learner).train_step is not WassersteinGan.train_step:
+        notify(
+            f"{type(learner).__name__} has its own train_step. The run records the recipe's settings, "
+            "which are true only if it reads self.critic_updates and self.penalty_weight."
+        )
     # Float16 wraps the optimiser in another.
-    first = learner.optimizers[0]
+    first = getattr(learner.optimizers[0], "inner_optimizer", learner.optimizers[0])
     holders = {
         _OF_LEARNER: learner,
         _OF_GENERATOR: learner.generator,
-        _OF_OPTIMIZER: getattr(first, "inner_optimizer", first),
+        _OF_OPTIMIZER: first,
     }
     found = {name: getattr(one, name, None) for names, one in holders.items() for name in names}
     found["critic_width"] = getattr(critic, "width", None)
+    if isinstance(learner, WassersteinGan):
+        # An optimiser without Adam's averages has, in effect, none that decay.
+        found |= {name: 0 for name in _OF_OPTIMIZER if not hasattr(first, name)}
+        found |= {} if learner.content_loss else {"crps_weight": 0}
     settings = recipe.used_settings()
     own = {
         name: value
@@ -51,7 +62,7 @@ def contradictions(recipe: Recipe, learner: Any) -> dict[str, float]:
             f"{name}={value:g} (not {settings[name]:g})" for name, value in own.items()
         )
         notify(
-            f"The learner contradicts the {recipe.name} recipe, and trains with {listed}. Pass the "
-            "settings on, or set gan_class in place of writing build_learner: see docs/keras.md."
+            f"The learner contradicts the {recipe.name} recipe, and trains with {listed}. Make the "
+            "two agree, as docs/keras.md shows."
         )
     return own

@@ -140,6 +140,7 @@ class Factory:
                     f"{self.name} learns nothing from a record. Give the record to `downscale`."
                 )
             if name in ("scaling", "static"):
+                _refuse_keras_file(Path(self.name))
                 raise InputError(
                     f"`{name}` is only for a Keras model from `fit`. Leave it out for {self.name}."
                 )
@@ -320,12 +321,16 @@ def find_run(model: PathLike) -> RunFolder:
     if not path.exists():
         names = ", ".join([*shipped, *BASELINES])
         raise InputError(f"{model}: no such run folder, nor one of {names}.")
+    _refuse_keras_file(path)
+    return RunFolder.open(path)
+
+
+def _refuse_keras_file(path: Path) -> None:
     if path.suffix == ".keras" and path.is_file():
         raise InputError(
             f"{path} is a Keras file, which could carry code and lacks the scaling. In Python, "
             "open it with keras.saving.load_model, and give `downscale` that and its `scaling`."
         )
-    return RunFolder.open(path)
 
 
 def require_factors(factor: int | None, time_factor: int | None) -> None:

@@ -22,7 +22,7 @@ def without_noise(**options):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_it_gives_what_predict_does_however_the_axes_run(seed):
+def test_it_gives_what_predict_does_however_the_axes_run(seed, recwarn):
     random = np.random.default_rng(seed)
     fine = random.uniform(0.01, 100) * rain((7, 9, 15), seed=seed, cell=24 if seed == 3 else 0.5)
     fine = fine.assign_coords(lat=fine.lat.copy(data=np.arange(9.0)), lon=fine.lon - 180)
@@ -33,10 +33,20 @@ def test_it_gives_what_predict_does_however_the_axes_run(seed):
     x = {"coarse": pair[0].scale(coarse.values), "static": np.broadcast_to(relief, fine.shape)}
     scaled = gan({key: part[..., None] for key, part in x.items()}).numpy()[..., 0]
 
-    ours = rsg.downscale(coarse, gan, scaling=pair, static=relief)
+    # A labelled map counts by its coordinates, however they run.
+    maps = fine[0].copy(data=relief).sortby(["lat", "lon"]) if seed < 3 else relief
+    ours = rsg.downscale(coarse, gan, scaling=pair, static=maps)
+    assert any("descends" in str(one.message) for one in recwarn) == (seed > 0)
     np.testing.assert_allclose(ours[0], pair[1].unscale(scaled), rtol=1e-3, atol=1e-5)
     np.testing.assert_allclose(ours.lat, fine.lat, atol=1e-9)
     assert ours.units == "mm day-1" and "Keras" in ours.model
+
+
+@pytest.mark.slow
+def test_a_runs_generator_with_its_scaling_is_the_run(paper_run):
+    model, coarse = rsg.load_model(paper_run), rsg.coarsen(rain((2, 16, 24)), factor=4)[:, ::-1]
+    ours = rsg.downscale(coarse, model.generator, scaling=model.scaling)
+    np.testing.assert_allclose(ours, rsg.downscale(coarse, model), rtol=1e-4, atol=1e-5)
 
 
 def test_a_seed_fixes_the_members_and_missing_cells_stay_missing():
@@ -95,4 +105,4 @@ def test_refusals(make, options, cause):
 def test_a_keras_file_is_not_opened_by_its_name(tmp_path):
     (tmp_path / "gan.keras").touch()
     with pytest.raises(rsg.InputError, match=r"keras\.saving\.load_model"):
-        rsg.load_model(tmp_path / "gan.keras")
+        rsg.load_model(tmp_path / "gan.keras", scaling=ROOT)

@@ -102,6 +102,7 @@ def test_a_local_start_ties_every_channel_to_its_cell():
         ({"static_fields": 1}, {"coarse": COARSE, "static": RELIEF[0]}, "broadcast_to"),
         ({"static_fields": 1}, {"coarse": COARSE, "static": np.nan * RELIEF}, "NaN"),
         ({"static_fields": 1}, {"x": COARSE, "static": RELIEF}, "lack the coarse field"),
+        ({"static_fields": 1}, [COARSE, RELIEF], "as a dictionary"),
         ({}, COARSE.repeat(2, axis=-1), "coarse_channels"),
     ],
 )
@@ -110,6 +111,13 @@ def test_inputs_that_do_not_suit_the_generator(options, x, cause):
     gan.compile()
     with pytest.raises(rsg.InputError, match=cause):
         gan.fit(x, FINE, verbose=0)
+
+
+def test_orography_in_metres_is_warned_of():
+    gan = rsg.WassersteinGan(generator(static_fields=1), rsg.Critic(width=8))
+    gan.compile()
+    with pytest.warns(rsg.InputWarning, match="Scale them"):
+        gan.fit({"coarse": COARSE, "static": 900 * RELIEF}, FINE, epochs=0, verbose=0)
 
 
 def test_an_input_that_nothing_reads_is_named():

@@ -10,7 +10,7 @@ import rainscalegan as rsg
 from rainscalegan.recipes import registry
 from rainscalegan.recipes.building import build_learner
 from rainscalegan.recipes.swapping import contradictions
-from tests.gan.test_as_keras import OwnGenerator, Sharpened
+from tests.gan.test_as_keras import OwnCritic, OwnGenerator, Sharpened
 from tests.support import TINY, rain
 from tests.trainings import tiny_training
 
@@ -38,9 +38,9 @@ class Fixed(Linear):
         super().__init__(TINY["critic_width"])
 
 
-def derived(base, **members):
+def derived(base, *settings, **members):
     parent = type(rsg.choose_recipe(base))
-    fields = [("name", str, "own")]
+    fields = [("name", str, "own"), *settings]
     return dataclasses.make_dataclass(
         "Own", fields, bases=(parent,), namespace=members, frozen=True
     )
@@ -101,6 +101,29 @@ def test_a_built_in_model_obeys_its_recipe_and_takes_a_class_or_says_not(name, r
     assert (type(learner) is Hinge, is_told) == (is_wasserstein, not is_wasserstein)
 
 
+def test_other_settings_that_may_not_run_are_reported():
+    class OwnStep(Hinge):
+        def train_step(self, batch):
+            return {}
+
+    recipe, gan = learner_of(derived("paper", gan_class=OwnStep), tiny_training("paper"))
+    gan.compile(optimizer="rmsprop")
+    with pytest.warns(rsg.InputWarning) as told:
+        own = contradictions(recipe.changed({"crps_weight": 50}), gan)
+    assert own == {"beta_2": 0, "crps_weight": 0} and "own train_step" in str(told[0].message)
+
+
+def test_misspelt_names_in_a_recipe_are_reported(monkeypatch):
+    rsg.recipe_names()
+    monkeypatch.setattr(registry, "_registered", dict(registry._registered))
+    with pytest.warns(rsg.InputWarning, match="discriminator_class. Did you mean .*critic_class"):
+        rsg.register_recipe(derived("paper", discriminator_class=Linear))
+    with pytest.warns(rsg.InputWarning, match="Did you mean penalty_weight"):
+        rsg.register_recipe(derived("paper", ("penalty_wieght", float, 0.0)))
+    with pytest.raises(rsg.InputError, match="without a type"):
+        rsg.register_recipe(derived("paper", ("gan_class", type, Hinge)))
+
+
 def test_a_network_that_lacks_a_setting_is_reported():
     with pytest.warns(rsg.InputWarning, match="Fixed takes no width"):
         learner_of(derived("paper", critic_class=Fixed), tiny_training("paper"))
@@ -112,6 +135,7 @@ def test_a_network_that_lacks_a_setting_is_reported():
     [
         ({"critic_class": "Linear"}, "a class in place of"),
         ({"generator_class": OwnGenerator}, "noise"),
+        ({"critic_class": OwnCritic}, "is a dictionary"),
     ],
 )
 def test_what_cannot_be_swapped_in(members, cause):
