@@ -35,8 +35,8 @@ def contradictions(recipe: Recipe, learner: Any) -> dict[str, float]:
     is_swapped = type(learner) is recipe.gan_class
     if is_swapped and type(learner).train_step is not WassersteinGan.train_step:
         notify(
-            f"{type(learner).__name__} has its own train_step. The run records the recipe's settings, "
-            "which are true only if it reads self.critic_updates and self.penalty_weight."
+            f"{type(learner).__name__} has its own train_step. The run records settings "
+            "that are true only if it reads self.critic_updates and self.penalty_weight."
         )
     # Float16 wraps the optimiser in another.
     first = getattr(learner.optimizers[0], "inner_optimizer", learner.optimizers[0])
