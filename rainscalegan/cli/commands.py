@@ -115,6 +115,7 @@ def train(arguments: argparse.Namespace) -> None:
         resume=arguments.resume,
         devices=arguments.devices,
         dry_run=arguments.dry_run,
+        parent=arguments.parent,
     )
     if Placement.from_environment(arguments.devices).is_chief:
         is_dry = arguments.dry_run
@@ -138,6 +139,8 @@ def downscale(arguments: argparse.Namespace) -> None:
         historical=arguments.historical and files.open_coarse(arguments.historical, arguments),
         climatology=arguments.climatology and one_source(arguments.climatology),
         settings=dict(arguments.settings),
+        timing=arguments.timing,
+        time_method=arguments.time_method,
     )
     print(
         "Downscaling on {device}, in {precision}.".format_map(stacks.first(fine).attrs),

@@ -22,7 +22,7 @@ from rainscalegan.utils.version import VERSION
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing", "dates")
 
-_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
+_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology", "timing")
 _HEADERS = (".hdr", ".prj", ".rdc", ".sgrd", ".stx", ".tfw")
 _WITHOUT_EFFECT = ("command", "output", "resume", "scheduler", "plot")
 _OF_A_MODEL = ("run.json", "scaling.json", "generator.weights.h5", "record.npz")

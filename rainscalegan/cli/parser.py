@@ -135,6 +135,12 @@ def _train(parser: argparse.ArgumentParser) -> None:
         help="coarse inputs of the same days, on any grid; all their variables are used",
     )
     add_settings(parser, "change a setting of the recipe, such as precision=float32")
+    parser.add_argument(
+        "--from",
+        dest="parent",
+        metavar="MODEL",
+        help=f"fine-tune this run folder or shipped model, such as {DEFAULT_MODEL}",
+    )
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
     parser.add_argument(
         "--dry-run",
@@ -173,9 +179,24 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         "--time-factor",
         type=int,
         metavar="N",
-        help="steps that a baseline interpolates into each one (default: 1; for trilinear 6)",
+        help="divide each step into N, such as 24 for hours from days (default: 1; trilinear: 6)",
     )
-    parser.add_argument("--members", type=int, default=1, metavar="N", help="default: 1")
+    parser.add_argument(
+        "--timing",
+        nargs="+",
+        type=url_or,
+        metavar="RECORD",
+        help="rain in finer steps, as a grid or gauges, from which to learn when it falls",
+    )
+    parser.add_argument(
+        "--time-method",
+        choices=("stochastic", "fragments", "interpolation"),
+        help="the first two keep each step's total (default: stochastic; for rainfarm, bicubic, "
+        "nearest and trilinear without --timing, interpolation)",
+    )
+    parser.add_argument(
+        "--members", type=int, default=1, metavar="N", help="for each of the input's (default: 1)"
+    )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--calibrate",

@@ -131,7 +131,7 @@ def inspection(description: dict[str, Any]) -> str:
 def trained(folder: Path, history: xr.Dataset) -> str:
     best = history.isel(history.val_score.argmin(...))
     return (
-        f"{folder}: kept epoch {best.epoch.item()} of {history.sizes['epoch']}, with validation "
+        f"{folder}: kept epoch {best.epoch.item()} of {history.epoch[-1].item()}, with validation "
         f"CRPS {best.val_crps.item():.3g} and LSD {best.val_lsd.item():.2f} dB"
     )
 

@@ -15,6 +15,7 @@ from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, map_projections, seasons, stacks, times
 from rainscalegan.fields.coarsening import on_fine_grid, on_own_grid
 from rainscalegan.fields.units import PER_HOUR, in_units, units_for_step
+from rainscalegan.io.members import SOURCE as SOURCE_MEMBER
 from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.noise import Noise
 
@@ -27,6 +28,8 @@ BLOCK_SIDE = 1536
 LONG_BLOCK_STEPS = 24
 LONG_BLOCK_SIDE = 512
 
+# The noise of an input member's n-th fine member has the number n·_MEMBER_STRIDE + its own.
+_MEMBER_STRIDE = 2**20
 _SHORTEST_MONTH = 28 * times.DAY
 
 
@@ -38,7 +41,7 @@ def downscaled(
     upright = coarse.isel(flips)
     # A global grid is rolled to start at 0°, so the result does not depend on the file's layout.
     turned, turn = (upright, 0) if method.keeps_order else grids.from_greenwich(upright)
-    series = _each_series(turned, members)
+    series = _each_series(turned)
     if method.ensemble_size is not None:
         series = [turned if "member" in turned.dims else turned.expand_dims("member")]
     method = method.adapted_to(series[0])
@@ -46,9 +49,10 @@ def downscaled(
         notify(f"{method.name} keeps a member's noise through time, so --persistence is not used.")
         persistence = 0.0
     members = members if method.ensemble_size is None else method.ensemble_size
+    numbers = np.arange(members) * (_MEMBER_STRIDE if len(series) > 1 else 1)
     blocks = dask.array.concatenate(
         [
-            fine_blocks(one, method, number + np.arange(members), seed, persistence)
+            fine_blocks(one, method, number + numbers, seed, persistence)
             for number, one in enumerate(series)
         ],
         axis=-4,
@@ -60,22 +64,18 @@ def downscaled(
     fine = fine if method.target is not None else fine.isel(flips)
     fine = map_projections.with_current_attributes(fine)
     fine.attrs.update(model=method.name, seed=seed)
+    if len(series) > 1 and (members > 1 or SOURCE_MEMBER in coarse.coords):
+        sources = coarse[SOURCE_MEMBER if SOURCE_MEMBER in coarse.coords else "member"].values
+        about = {"long_name": "member of the coarse input"}
+        fine.coords[SOURCE_MEMBER] = "member", sources.repeat(members), about
     return fine
 
 
-def _each_series(coarse: xr.DataArray, members: int) -> list[xr.DataArray]:
-    """Split a forecast into its members. Any other input is a single series."""
+def _each_series(coarse: xr.DataArray) -> list[xr.DataArray]:
+    """Split an ensemble into its members. Any other input is a single series."""
     if "member" not in coarse.dims:
         return [coarse]
-    count, name = coarse.sizes["member"], grids.name_of(coarse)
-    if count > 1 and not times.is_forecast(coarse):
-        raise InputError(
-            f"{name} is an ensemble. Downscale one member at a time: select it with "
-            "field.isel(member=N) in Python, or from GRIB with `grib_copy -w number=N`."
-        )
-    if count > 1 and members > 1:
-        raise InputError(f"{name} is a forecast, whose members are kept. Leave out --members.")
-    return [coarse.isel(member=number, drop=True) for number in range(count)]
+    return [coarse.isel(member=number, drop=True) for number in range(coarse.sizes["member"])]
 
 
 def _labelled(coarse: xr.DataArray, blocks: dask.array.Array, method: Downscaler) -> xr.DataArray:
@@ -201,6 +201,8 @@ def _plan(
         length = LONG_BLOCK_STEPS if method.halo is not None else 1 + BLOCK_CELLS // cells
         in_time = _spans(steps, min(length, LONG_BLOCK_STEPS), method.time_halo, wraps=False)
         together = max(1, 4 * BLOCK_CELLS // (cells * in_time[0].length * time_factor))
+        # What is divided in time alone is downscaled next, one member at a time.
+        together = together if method.factor > 1 else 1
         return _groups(members, together), [in_time, *space]
     fields = max(1, BLOCK_CELLS // cells)
     member_groups = [members] if "member" in coarse.dims else _groups(members, fields)

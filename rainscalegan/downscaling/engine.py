@@ -13,6 +13,7 @@ from rainscalegan.datasets.sources import Source, rain_from, variables_from
 from rainscalegan.downscaling.blocks import downscaled
 from rainscalegan.downscaling.climate_projection import ClimateProjection
 from rainscalegan.downscaling.climatology import open_climatology, with_climatology
+from rainscalegan.downscaling.time_steps import Division
 from rainscalegan.fields import grids, history, regridding, stacks, summing
 from rainscalegan.io import arguments
 from rainscalegan.io.conventions.forecasts import LAYOUT, unflattened
@@ -51,12 +52,14 @@ def downscale(
     settings: dict[str, Any] | None = None,
     scaling: Any = None,
     static: Any = None,
+    timing: Source | None = None,
+    time_method: str | None = None,
 ) -> Any:
     """Turn coarse rain, or a Dataset of coarse variables, into an ensemble of fine fields.
 
     A member's noise depends only on the seed, the member's number and the time stamp, so it is
-    the same however many members or steps are drawn. Each member of a forecast is downscaled
-    once, and the forecast keeps its dimensions of start and lead time.
+    the same however many members or steps are drawn. A forecast keeps its dimensions of start
+    and lead time.
 
     Args:
         coarse: rain with a `units` attribute, such as `open_field` returns, or a Dataset such as
@@ -67,8 +70,10 @@ def downscale(
             you trained with `fit`.
         factor: the number of fine cells along each side of a coarse cell. A baseline uses 8 by
             default. A trained model has its own factor, which this must match.
-        time_factor: the number of steps into which a baseline divides each input step.
-        members: how many fine fields to draw for each step.
+        time_factor: the number of steps into which each input step is divided, such as 24 for
+            hours from days.
+        members: how many fine fields to draw for each step, and for each member that the input
+            has. If both are several, the coordinate `source_member` says which gave which.
         seed: the seed of the noise.
         historical: the past run of the climate model that `coarse` comes from, as a field, files
             or a data set's name. The bias of that run against `observed` is removed. The
@@ -82,6 +87,11 @@ def downscale(
         settings: as for `load_model`, if `model` is a name.
         scaling: as for `load_model`. A Keras model needs it.
         static: as for `load_model`, if `model` is a Keras model with static fields.
+        timing: a record of rain in finer steps, as a grid or gauges, from which `time_factor`
+            learns when in a step the rain falls.
+        time_method: `"stochastic"` or `"fragments"`, which keep every cell's total of each step,
+            or `"interpolation"`, which does not. The default is the first, except for RainFARM
+            and the interpolating baselines without `timing`.
 
     Returns:
         Fine fields with dimensions (member, time, y, x). They are lazy if `coarse` is. The result
@@ -109,6 +119,10 @@ def downscale(
         raise InputError(f"The persistence lies from 0 to {MAX_PERSISTENCE}, not {persistence!r}.")
     _require_both_or_neither(historical, observed, climatology)
     given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
+    timing = arguments.as_optional_source("timing", timing)
+    division = Division.asked_for(factory, time_factor, time_method, timing)
+    if division:
+        time_factor = 1 if factory.interpolates else None
     options = {"time_factor": time_factor, "calibrate": calibrate, "settings": settings}
     options |= {"scaling": scaling, "static": static}
     projection = None
@@ -120,9 +134,15 @@ def downscale(
             factor = choose_factor(factor, grids=projection.grid_pair)
     pattern = None if climatology is None else open_climatology(climatology)
     method = as_downscaler(factory.load(factor=factor, **options))
+    whole_factor = division and division.factor
+    division = division and division.left_by(method)
+    # A projection's statistics are adjusted at its own step, so its result is divided.
+    first = division if division and not projection and division.comes_first(method) else None
 
     def run(fields: Any, count: int) -> Any:
         prepared = for_method(fields, method)
+        if first:
+            prepared, count = first.applied(prepared, count, seed), 1
         fine = _of_fields(prepared, method, count, seed, persistence)
         if pattern:
             fine = with_climatology(fine, stacks.first(prepared), method, pattern)
@@ -133,6 +153,10 @@ def downscale(
         fine = fine.to_dataset(name="pr") if isinstance(coarse, xr.Dataset) else fine
     else:
         fine = run(coarse, members)
+    if division and not first:
+        fine = division.applied(fine, 1, seed)
+    if division:
+        fine = stacks.for_each(fine, lambda one: one.assign_attrs(time_factor=whole_factor))
     computed_on = {"device": _device_of(method), "precision": "float32"}
     fine = stacks.for_each(fine, lambda field: field.assign_attrs(computed_on))
     if not any(one.chunks for one in given):

@@ -82,10 +82,13 @@ def on_fine_grid(
     coarse: xr.DataArray, data: Array, factor: int, time_factor: int = 1
 ) -> xr.DataArray:
     """Label a ([variable,] member, time, y, x) array with coordinates that nest in the cells."""
-    coordinates = {
-        name: _refine_coordinate(coarse[name], factor) for name in grids.spatial_coords(coarse)
-    }
+    coordinates = grids.spatial_coords(coarse)
+    if factor > 1:
+        coordinates = {name: _refine_coordinate(coarse[name], factor) for name in coordinates}
     if time_factor > 1:
+        for name, along in coarse.time.coords.items():
+            if along.dims == ("time",):
+                coordinates[str(name)] = along.variable[np.arange(along.size).repeat(time_factor)]
         coordinates["time"] = times.subdivided(coarse, time_factor)
     return _on_new_grid(_with_members(coarse, data), data, coordinates)
 

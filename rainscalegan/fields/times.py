@@ -251,7 +251,7 @@ def unbroken_runs(field: xr.DataArray, multiple: int) -> list[xr.DataArray]:
 
 def subdivided(field: xr.DataArray, factor: int) -> xr.Variable:
     """The time axis with `factor` steps in each of its own, stamped at their starts."""
-    step, stamps = require_unbroken(field), field.time.values
+    step, stamps = field.time.attrs.get(STEP) or require_unbroken(field), field.time.values
     if step % factor:
         raise InputError(f"{name_of(field)}: {factor} does not divide its {step}-second steps.")
     firsts = to_seconds(stamps) + start_offset(field, "the shorter steps")

@@ -19,6 +19,8 @@ NUMBER, COUNT, ENSEMBLE = "ensemble_member", "ensemble_size", "ensemble_name"
 """The attributes of each file's variables. The name is the pattern, from its first `{member}`."""
 MARK = "ensemble_id"
 """The attribute that files share only if they were made together. Older files lack it."""
+SOURCE = "source_member"
+"""Which member of the coarse input each one came from: a coordinate, or a file's attribute."""
 
 Place = TypeVar("Place", Path, Url)
 
@@ -64,6 +66,8 @@ def split(fields: xr.Dataset, pattern: Path, mark: str) -> dict[Path, xr.Dataset
         one = each[path_of(pattern, number)] = fields.isel(member=number, drop=True).copy()
         for variable in one.values():
             variable.attrs |= {NUMBER: number, COUNT: count, ENSEMBLE: name, MARK: mark}
+            if SOURCE in fields.coords:
+                variable.attrs[SOURCE] = fields[SOURCE].values[number]
     if left := [path for number, path in existing(pattern).items() if number >= count]:
         notify(
             f"{left[0]} and any later ones ({len(left)} in all) are from another ensemble. Move "

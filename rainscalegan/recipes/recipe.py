@@ -190,6 +190,10 @@ class Recipe:
         """The settings that the model has, as `run.json` records them."""
         return {name: value for name, value in vars(self).items() if self.has_setting(name)}
 
+    def _when_fine_tuning(self, parent: "Encoding") -> dict[str, Any]:
+        """The settings that a run changes if it starts from this one's weights."""
+        return {}
+
     @property
     def _model(self) -> Any:
         return _load(self._implementation)(self)

@@ -119,7 +119,9 @@ class RunFolder:
 
     def write_history(self, history: History) -> None:
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(history[0]), lineterminator="\n")
+        writer = csv.DictWriter(
+            text, list(history[-1]), extrasaction="ignore", restval="nan", lineterminator="\n"
+        )
         writer.writeheader()
         writer.writerows({key: f"{value:.8g}" for key, value in row.items()} for row in history)
         write_text(self.path / "history.csv", text.getvalue())

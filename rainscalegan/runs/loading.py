@@ -62,8 +62,9 @@ def load_model(
             with `fit`, which gets the cells in the order that your field has them.
         factor: the downscaling factor. A baseline uses 8 by default. A trained model has its own
             factor, which this must match. The default model takes 2, 4, 8 or 16.
-        time_factor: the number of steps into which a baseline divides each input step. By default
-            it is 6 for `"trilinear"` and 1 for the others.
+        time_factor: the number of steps into which a baseline interpolates each input step. By
+            default it is 6 for `"trilinear"` and 1 for the others. To keep each step's total, give
+            it to `downscale` with a `time_method`.
         calibrate: fine rain, or a data set's name, on which RainFARM's settings are chosen. For
             forecasts, `"bicubic"`, `"quantile-mapping"` and `"climatology"` take their fine grid
             and observations from it, and it must then be a data set with past forecasts.
@@ -114,6 +115,8 @@ class Factory:
     make: Callable[..., Downscaler]
     has_free_factor: bool = False
     """Whether, with `observed`, its factor is chosen from the sizes of the two grids' cells."""
+    interpolates: bool = False
+    """Whether its own `time_factor` interpolates in time."""
     pairs_days: bool = False
     """Whether it pairs past coarse fields with the observations of the same days. It then reads
     every variable of its input, and `observed` may be a loaded data set with its splits."""
@@ -231,10 +234,10 @@ def _climatology(calibrate: Any = None) -> Downscaler:
 BASELINES = {
     factory.name: factory
     for factory in (
-        Factory("rainfarm", _rainfarm, has_free_factor=True),
-        Factory("bicubic", _bicubic, has_free_factor=True),
-        Factory("nearest", _nearest, has_free_factor=True),
-        Factory("trilinear", _trilinear, has_free_factor=True),
+        Factory("rainfarm", _rainfarm, has_free_factor=True, interpolates=True),
+        Factory("bicubic", _bicubic, has_free_factor=True, interpolates=True),
+        Factory("nearest", _nearest, has_free_factor=True, interpolates=True),
+        Factory("trilinear", _trilinear, has_free_factor=True, interpolates=True),
         Factory("analogues", _analogues, pairs_days=True),
         Factory("quantile-mapping", _quantile_mapping),
         Factory("climatology", _climatology),
@@ -350,5 +353,5 @@ def _wrong_factor(name: str, own: int, wanted: int, others: Sequence[int] = ()) 
 def _require_time_factor(name: str, own: int, wanted: int | None) -> None:
     if wanted not in (None, own):
         raise InputError(
-            f"{name} has a time factor of {own}, not {wanted}. Leave it out, or use a baseline."
+            f"{name} has a time factor of {own}, not {wanted}. Give that to `downscale`, which can divide the steps further."
         )

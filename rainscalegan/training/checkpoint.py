@@ -31,6 +31,11 @@ class Progress:
     """Over the steps of the unfinished epoch."""
 
     @property
+    def epochs(self) -> int:
+        """The finished epochs. A fine-tuned run's history also has an epoch 0."""
+        return int(self.history[-1]["epoch"]) if self.history else 0
+
+    @property
     def steps_into_epoch(self) -> int:
         return self.step - (int(self.history[-1]["steps"]) if self.history else 0)
 
@@ -46,7 +51,7 @@ class Progress:
 
     def end_epoch(self, scores: dict[str, float]) -> None:
         row = {
-            "epoch": len(self.history) + 1,
+            "epoch": self.epochs + 1,
             "steps": self.step,
             "seconds": round(self.seconds, 1),
         }

@@ -24,6 +24,7 @@ from rainscalegan.recipes.encoding import Batch, BatchSource
 from rainscalegan.recipes.swapping import contradictions
 from rainscalegan.runs import folder
 from rainscalegan.runs.folder import History, RunFolder, best_epoch
+from rainscalegan.runs.generator import load_weights, read_weights
 from rainscalegan.training import checkpoint
 from rainscalegan.training.callbacks import callback_list
 from rainscalegan.training.checkpoint import Progress
@@ -62,7 +63,7 @@ class ProgressBar:
         if len(history) > self.epochs:
             self.epochs, last = len(history), history[-1]
             self.bar.set_postfix_str(
-                f"epoch {self.epochs}: CRPS {last['val_crps']:.3g}, LSD {last['val_lsd']:.2f} dB; "
+                f"epoch {last['epoch']:.0f}: CRPS {last['val_crps']:.3g}, LSD {last['val_lsd']:.2f} dB; "
                 f"best {best_epoch(history)['epoch']:.0f}",
                 refresh=False,
             )
@@ -104,6 +105,19 @@ class Fitting:
         self.scores = recipe.epoch_scores(dataset, self.downscaler)
         self.take_step = team.stepper(self.learner, self._check_memory)
 
+    def start_from(self, parent: RunFolder) -> None:
+        """Take a parent's generator, and score it as epoch 0. Any critic starts afresh."""
+        try:
+            load_weights(self.learner.generator, read_weights(parent.weights))
+        except InputError:
+            raise
+        except (ValueError, KeyError):
+            raise InputError(
+                f"The weights of {parent.name} do not fit these settings. Leave its generator's "
+                "width and layers as they are."
+            ) from None
+        self.progress.history.append({"epoch": 0, "steps": 0, "seconds": 0} | self.scores())
+
     def finish(self, started: float, callbacks: Sequence[Any] = ()) -> History:
         """Train until the budget is used up. The time since `started` counts towards it."""
         progress = self.progress
@@ -115,14 +129,16 @@ class Fitting:
             steps=self.batches.steps_per_epoch,
         )
         self.origin, self.saved_at = started - progress.seconds, time.monotonic()
-        is_finished = progress.history and not progress.steps_into_epoch and self._share_done >= 1
+        is_finished = progress.step and not progress.steps_into_epoch and self._share_done >= 1
         if not is_finished:
             self.callbacks.on_train_begin()
         if self.is_chief:
-            if len(self.run.read_history()) < len(progress.history):
-                checkpoint.publish(self.run, self.learner, progress)
             if not is_finished:
                 self._describe()
+            if len(self.run.read_history()) < len(progress.history):
+                # A parent's epoch 0 is not in a checkpoint yet.
+                write = checkpoint.publish if progress.step else checkpoint.save
+                write(self.run, self.learner, progress)
             if self.record:
                 folder.save_record(self.run, self.record)
             elif not progress.step:
@@ -162,7 +178,7 @@ class Fitting:
     def _train(self, received: list[int], bar: ProgressBar) -> int:
         """Run the steps. Return the number of the signal that stopped them, or 0 if none did."""
         progress, callbacks, learner = self.progress, self.callbacks, self.learner
-        callbacks.on_epoch_begin(len(progress.history))
+        callbacks.on_epoch_begin(progress.epochs)
         with self.stepping() as step:
             while True:
                 callbacks.on_train_batch_begin(number := progress.steps_into_epoch)
@@ -180,12 +196,12 @@ class Fitting:
                     self._save()
                 if ends_epoch:
                     # The epoch is saved by now, so a callback that fails loses nothing.
-                    callbacks.on_epoch_end(len(progress.history) - 1, _logs(progress.history[-1]))
+                    callbacks.on_epoch_end(progress.epochs - 1, _logs(progress.history[-1]))
                     is_last = bool(self.team.gather(learner.stop_training)[0, 0]) or is_last
                 if is_last or signal:
                     return 0 if is_last else signal
                 if ends_epoch:
-                    callbacks.on_epoch_begin(len(progress.history))
+                    callbacks.on_epoch_begin(progress.epochs)
 
     @property
     def _seconds(self) -> float:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import importlib.metadata
+import math
 import os
 import sys
 import time
@@ -33,6 +34,7 @@ from rainscalegan.recipes.registry import (
     recipe_class,
 )
 from rainscalegan.runs.folder import RunFolder
+from rainscalegan.training import fine_tuning
 from rainscalegan.training.placement import Placement
 from rainscalegan.utils import signals
 from rainscalegan.utils.errors import InputError, require_flags, require_text, wrong_type
@@ -67,6 +69,7 @@ def train(
     devices: int = 1,
     dry_run: bool = False,
     callbacks: Sequence[Any] | None = None,
+    parent: PathLike | None = None,
 ) -> xr.Dataset:
     """Train a model on fine fields, and write its run folder for `load_model` and `downscale`.
 
@@ -93,6 +96,9 @@ def train(
         callbacks: Keras callbacks, such as `EarlyStopping`, `TensorBoard` or a `SamplePlotter`.
             An epoch's logs are its row of the history, with `val_score` also as `val_loss`. A
             dry run does not call them.
+        parent: a run folder or a shipped model to fine-tune, which is `--from` on the command
+            line. The run takes its recipe, scaling and weights, and a lower learning rate. Those
+            weights are scored as epoch 0, and are kept unless an epoch beats them.
 
     Returns:
         A Dataset of the losses and metrics, with an `epoch` dimension. A dry run's holds the
@@ -134,12 +140,15 @@ def train(
     placement = Placement.from_environment(devices)
     with reserved(path) if placement.is_chief else nullcontext():
         earlier = earlier_run(path, resume)
+        origin = None if parent is None else fine_tuning.open_parent(parent, earlier)
         is_full = (earlier.recipe.size if earlier else size) == "full"
         on_several = f"--devices {devices}" if devices > 1 else ""
         warn_without_gpu("--size full" if is_full else on_several)
         dataset = load_dataset(data)
         if earlier:
             chosen = continued_recipe(earlier, recipe, size, changes)
+        elif origin:
+            chosen = fine_tuning.recipe_from(origin, recipe, size, changes)
         else:
             chosen = _new_recipe(recipe, size or "small", changes, dataset, covariates)
         placement.require_even_shares(chosen.batch_size)
@@ -149,16 +158,24 @@ def train(
         if earlier:
             require_same_data(earlier, dataset)
             run = dataclasses.replace(earlier, recipe=chosen)
+        elif origin:
+            encoding = fine_tuning.encoding_from(origin, _encoding(chosen, dataset), dataset)
+            provenance = _provenance(dataset) | {"parent": fine_tuning.description_of(origin)}
+            run = RunFolder(path, chosen, encoding, provenance)
         else:
             run = RunFolder(path, chosen, _encoding(chosen, dataset), _provenance(dataset))
         fitting = _fitting(run, dataset, placement, resume=earlier is not None)
+        if origin and not earlier:
+            fitting.start_from(origin)
         if dry_run:
             from rainscalegan.training.fitting import estimate
 
             return estimate(fitting)
         history = fitting.finish(started, callbacks or ())
     columns = {
-        name: ("epoch", [row[name] for row in history]) for name in history[0] if name != "epoch"
+        name: ("epoch", [row.get(name, math.nan) for row in history])
+        for name in history[-1]
+        if name != "epoch"
     }
     return xr.Dataset(
         columns, {"epoch": [int(row["epoch"]) for row in history]}, {"model": run.name}

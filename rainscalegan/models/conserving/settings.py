@@ -66,3 +66,8 @@ class ConservingRecipe(Recipe):
         "accumulations": (1, 10**4),
         "poolings": (1, 64),
     }
+
+    def _when_fine_tuning(self, parent: Any) -> dict[str, Any]:
+        # It is to learn this rain and no other, and has maps only if the parent's weights do.
+        plain = {"accumulations": (1,), "poolings": (1,), "steps_per_epoch": 100}
+        return plain | {"position_maps": "on" if parent.grid else "off"}

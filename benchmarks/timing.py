@@ -1,0 +1,104 @@
+"""Hours from days on real rain: the timing is fitted on one half of a record, and scored on the other.
+
+python -m benchmarks.timing HOURLY.nc [--model NAME] [--members N] [--speed]
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import rainscalegan as rsg
+from rainscalegan.fields.coarsening import block_mean, repeat_cells
+
+FACTOR, HOURS, WET = 8, 24, 0.1
+
+
+def statistics(rain: np.ndarray) -> dict[str, float]:
+    """Of (member, hour, y, x) on the fine grid."""
+    coarse, found = block_mean(rain, FACTOR), {}
+    scales = {"fine": rain, "coarse": coarse, "area": coarse.mean(axis=(2, 3), keepdims=True)}
+    for name, values in scales.items():
+        days = values.reshape(len(values), -1, HOURS, *values.shape[2:])
+        sixes = sum(days[:, :, first : first + HOURS - 5] for first in range(6))
+        found |= {f"1 h {name}": days.max(axis=2).mean(), f"6 h {name}": np.max(sixes, 2).mean()}
+    for name in ("fine", "coarse"):
+        earlier, later = scales[name][:, :-1].ravel(), scales[name][:, 1:].ravel()
+        found[f"wet {name}"] = (scales[name] >= WET).mean()
+        found[f"lag {name}"] = np.corrcoef(earlier, later)[0, 1]
+    return found
+
+
+def scores(members: np.ndarray, truth: np.ndarray, even: np.ndarray) -> dict[str, float]:
+    """Ratios to the truth's statistics and to the CRPS of even rain; for `lag`, differences."""
+    ours, true = statistics(members), statistics(truth[None])
+    found = {}
+    for name, at in (("fine", lambda one: one), ("coarse", lambda one: block_mean(one, FACTOR))):
+        crps = (rsg.scores.crps(at(one), at(truth)) for one in (members, even))
+        found[f"CRPS {name}"] = next(crps) / next(crps)
+    for name in ours:
+        found[name] = ours[name] - true[name] if "lag" in name else ours[name] / true[name]
+    totals = (
+        block_mean(one, FACTOR).reshape(len(one), -1, HOURS, even[0].size // FACTOR**2).sum(2)
+        for one in (members, even[None])
+    )
+    made, given = totals
+    return found | {"total's error × 1e6": 1e6 * np.max(np.abs(made - given) / (given + 1e-3))}
+
+
+def days_of(hours: xr.DataArray) -> xr.DataArray:
+    return rsg.coarsen(hours, factor=FACTOR, time_factor=HOURS)
+
+
+def both_ways(hours: xr.DataArray, model: str, members: int) -> pd.DataFrame:
+    middle = len(hours) // (2 * HOURS) * HOURS
+    halves, rows = (hours[:middle], hours[middle:]), {}
+    for number, (truth, record) in enumerate((halves, halves[::-1]), 1):
+        days = days_of(truth)
+        even = repeat_cells(days.values.repeat(HOURS, axis=0) / HOURS, FACTOR)
+        ways: dict[str, dict] = {
+            "fitted": {"timing": record},
+            "fragments": {"timing": record, "time_method": "fragments"},
+            "other climate": {"timing": "radar-sample"},
+        }
+        for name, options in ways.items():
+            fine = rsg.downscale(days, model, time_factor=HOURS, members=members, **options)
+            rows[name, number] = scores(fine.values, truth.values, even)
+    return pd.DataFrame(rows).sort_index(axis=1)
+
+
+def speed(hours: xr.DataArray, model: str, members: int) -> pd.Series:
+    """The time with the dividing, over that of downscaling the very same hours."""
+    days, loaded, seconds = days_of(hours), rsg.load_model(model), {}
+    divided = rsg.downscale(
+        days, "nearest", factor=2, time_factor=HOURS, timing=hours, members=members
+    )
+    given = rsg.coarsen(divided, factor=2)
+    ways: dict[str, tuple[xr.DataArray, dict]] = {
+        "warming up": (given[:, :HOURS], {}),
+        "the hours given": (given, {}),
+        "default timing": (days, {"time_factor": HOURS, "members": members}),
+        "with the fit": (days, {"time_factor": HOURS, "members": members, "timing": hours}),
+        "one series of hours": (given[0], {"members": members}),
+    }
+    for name, (coarse, options) in ways.items():
+        started = time.perf_counter()
+        rsg.downscale(coarse, loaded, **options)
+        seconds[name] = time.perf_counter() - started
+    return pd.Series(seconds)[1:] / seconds["the hours given"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", help="hourly rain in whole days. Missing hours count as dry.")
+    parser.add_argument("--model", default="radar-conserving")
+    parser.add_argument("--members", type=int, default=10)
+    parser.add_argument("--speed", action="store_true", help="time it, in place of scoring")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", rsg.InputWarning)
+    rain = rsg.prepare(rsg.open_field(arguments.file), multiple_of=FACTOR).load().fillna(0)
+    measure = speed if arguments.speed else both_ways
+    print(measure(rain, arguments.model, arguments.members).round(2).to_string())
