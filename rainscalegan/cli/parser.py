@@ -296,6 +296,17 @@ def _reading(parser: argparse.ArgumentParser, title: str) -> None:
         metavar="FIRST/STEP",
         help="the dates of one file whose bands or steps have none, such as 1983-01-01/1D",
     )
+    group.add_argument(
+        "--stations",
+        type=_local,
+        metavar="TABLE.csv",
+        help="the stations' names and places, for a CSV of gauges that lacks them",
+    )
+    group.add_argument(
+        "--date-order",
+        choices=("dmy", "mdy"),
+        help="whether the day or the month comes first in a CSV's dates",
+    )
     # Before Python 3.14, argparse takes -1e30 for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     group.add_argument(
