@@ -314,15 +314,20 @@ def _positions_on_axis(
 
 def _positions_on_curved_grid(source: xr.DataArray, target: xr.DataArray) -> np.ndarray:
     """Locate the centres on the unit sphere, for grids whose axes are not parallel."""
+    degrees = map_projections.degrees_of(target).reshape(2, -1)
+    return positions_of_places(source, degrees).reshape(2, *target.shape[-2:])
+
+
+def positions_of_places(source: xr.DataArray, degrees: np.ndarray) -> np.ndarray:
+    """Locate latitudes and longitudes, (2, place), as fractional rows and columns of a grid."""
     given = grids.unit_vectors(*map_projections.degrees_of(source))
     tree = scipy.spatial.KDTree(np.nan_to_num(given.reshape(-1, 3), nan=_FAR), balanced_tree=False)
-    degrees = map_projections.degrees_of(target).reshape(2, -1)
     placed = np.flatnonzero(np.isfinite(degrees).all(axis=0))
     positions = np.full(degrees.shape, -_FAR)
     for first in range(0, placed.size, _POINTS_AT_ONCE):
         cells = placed[first : first + _POINTS_AT_ONCE]
         positions[:, cells] = _locate(grids.unit_vectors(*degrees[:, cells]), given, tree).T
-    return positions.reshape(2, *target.shape[-2:])
+    return positions
 
 
 def _locate(points: np.ndarray, given: np.ndarray, tree: scipy.spatial.KDTree) -> np.ndarray:

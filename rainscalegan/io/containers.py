@@ -126,6 +126,11 @@ def _is_netcdf4(file: remote.RemoteFile) -> bool:
         return True  # Opening it as NetCDF says what is wrong.
 
 
+def format_of_file(path: Path) -> str | None:
+    """The format of a file of grids, or none for any other file or a folder."""
+    return _format_of(path, _head(path)) if path.is_file() else None
+
+
 def _format_of(path: Path, head: bytes) -> str | None:
     kind = _signature(head)
     # The first values of a bare array may happen to spell an archive's short signature.

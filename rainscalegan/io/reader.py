@@ -225,10 +225,15 @@ def as_field(rain: xr.DataArray) -> xr.DataArray:
             rain = axes.in_order(rain)
         return values.checked(rain.assign_attrs(standard_name=stacks.RAIN), name)
     variable = str(rain.name or "pr")
-    with about(name):
-        part = _read_part(rain.to_dataset(name=variable), [variable], Options(), "given", name)
-    field = _interpret([part], name, Options()).field
+    field = read_dataset(rain.to_dataset(name=variable), [variable], Options(), name).field
     return field if rain.chunks is not None else field.load(scheduler="synchronous")
+
+
+def read_dataset(dataset: xr.Dataset, names: list[str], options: Options, name: str) -> Reading:
+    """Read the sum of the variables `names` of decoded data, by the rules for a file."""
+    with about(name):
+        part = _read_part(dataset, names, options, "given", name)
+    return _interpret([part], name, options)
 
 
 def _is_field(rain: xr.DataArray) -> bool:

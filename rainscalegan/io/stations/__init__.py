@@ -1,0 +1,1 @@
+"""The files that hold rain gauges: tables of text, and CF time series."""
