@@ -2,7 +2,7 @@
 
 import calendar
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -125,11 +125,17 @@ def checked(
     Raises `InputError` if the means differ by more than any real bias or change.
     """
     land = template.notnull().values
-    fields = [grids.ascending(field) for field in (coarse, historical, observed)]
-    overlap = regridding.Remap.between(fields[0], template, conservative=True).weights
+    overlap = regridding.Remap.between(grids.ascending(coarse), template, conservative=True).weights
     over_land = (land.ravel().astype(np.float32) @ overlap).reshape(coarse.shape[-2:])
+    return compared((coarse, historical, observed), (over_land, over_land, land))
+
+
+def compared(fields: Sequence[xr.DataArray], weights: Sequence[np.ndarray]) -> list[xr.DataArray]:
+    """As `checked`, given the weight of each cell of each field, with ascending axes."""
+    coarse, historical, observed = fields
     means = [
-        _domain_means(*pair) for pair in zip(fields, (over_land, over_land, land), strict=True)
+        _domain_means(grids.ascending(field), own)
+        for field, own in zip(fields, weights, strict=True)
     ]
     records = [
         one[~np.isnan(own)] if np.isnan(own).any() else one

@@ -21,15 +21,17 @@ from rainscalegan.datasets.sources import one_source, rain_from
 from rainscalegan.downscaling.bias_checks import MONTHLY_MEANS
 from rainscalegan.fields import grids, stacks
 from rainscalegan.io import members
+from rainscalegan.io.gauges import is_gauges, open_gauges
 from rainscalegan.io.multivariate import ensembles_among, open_fields, variables_besides_rain
 from rainscalegan.io.options import Options
 from rainscalegan.io.output.drafts import Job
+from rainscalegan.io.output.station_series import check_series_path, write_series
 from rainscalegan.io.output.writing import format_of, write_field
 from rainscalegan.io.reader import Reading, open_field, read
 from rainscalegan.io.remote import Url
 from rainscalegan.training.placement import Placement
 from rainscalegan.utils import computing
-from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.files import destination
 from rainscalegan.verification.evaluation import compare
 from rainscalegan.verification.pairing import Pair
@@ -37,6 +39,7 @@ from rainscalegan.verification.pairing import Pair
 
 def run(arguments: argparse.Namespace) -> int | None:
     commands = data, inspect, prepare, coarsen, train, downscale, evaluate, doctor
+    files.warn_of_unused_gauge_options(arguments)
     with computing.connected_to(getattr(arguments, "scheduler", None)):
         return {command.__name__: command for command in commands}[arguments.command](arguments)
 
@@ -71,7 +74,9 @@ def data(arguments: argparse.Namespace) -> None:
 
 
 def inspect(arguments: argparse.Namespace) -> None:
-    if files.names_data_set(arguments.files, arguments) or arguments.variables:
+    if is_gauges(arguments.files):
+        readings = [files.read_gauges(arguments.files, arguments)]
+    elif files.names_data_set(arguments.files, arguments) or arguments.variables:
         fields = stacks.by_name(files.open_input(arguments.files, arguments))
         readings = [Reading(field, name, field.units, {}, None) for name, field in fields.items()]
     else:
@@ -87,6 +92,11 @@ def inspect(arguments: argparse.Namespace) -> None:
 def prepare(arguments: argparse.Namespace) -> None:
     names = "bbox", "start", "end", "daily", "day_starts", "multiple_of", "like"
     options = {name: getattr(arguments, name) for name in names}
+    if is_gauges(arguments.files):
+        require_not_an_input(arguments, check_series_path)
+        gauges = files.read_gauges(arguments.files, arguments).usable_field()
+        _write_series(rainscalegan.prepare(gauges, **options), arguments.output)
+        return
     _write(rainscalegan.prepare(files.open_for_output(arguments), **options), arguments.output)
 
 
@@ -122,6 +132,9 @@ def train(arguments: argparse.Namespace) -> None:
 
 
 def downscale(arguments: argparse.Namespace) -> None:
+    if is_gauges(arguments.observed):
+        _adjust_at_gauges(arguments)
+        return
     require_not_an_input(arguments)
     coarse = files.open_coarse(arguments.files, arguments)
     picture = arguments.plot
@@ -156,7 +169,47 @@ def downscale(arguments: argparse.Namespace) -> None:
         print(picture)
 
 
+def _adjust_at_gauges(arguments: argparse.Namespace) -> None:
+    require_not_an_input(arguments, check_series_path)
+    for flag in ("plot", "resume"):
+        if getattr(arguments, flag):
+            notify(f"--{flag} is for grids, and is not used for series at stations.")
+    names = "factor", "time_factor", "members", "seed", "persistence", "calibrate", "climatology"
+    series = rainscalegan.downscale(
+        files.open_input(arguments.files, arguments),
+        arguments.model,
+        **{name: getattr(arguments, name) for name in names},
+        historical=arguments.historical and files.open_input(arguments.historical, arguments),
+        observed=files.opened_if_gauges(arguments.observed, arguments),
+        settings=dict(arguments.settings),
+    )
+    print(series.attrs[MONTHLY_MEANS], file=sys.stderr)
+    _write_series(series, arguments.output)
+
+
+def _write_series(series: xr.DataArray, path: Path) -> None:
+    write_series(series, path)
+    print("{}: {} step(s), {} station(s), {}".format(path, *series.shape, series.units))
+
+
+def _evaluate_at_gauges(arguments: argparse.Namespace) -> None:
+    gauges = files.read_gauges(arguments.truth, arguments).usable_field()
+    outputs = {
+        label: open_gauges(paths) if is_gauges(paths) else open_field(paths)
+        for label, paths in members.across_folders(ensembles_among(arguments.outputs)).items()
+    }
+    scored = compare(outputs, gauges, arguments.factor, climate=arguments.climate)
+    if arguments.plots:
+        from rainscalegan.cli.pictures import draw_stations
+
+        draw_stations(outputs, Path(grids.name_of(gauges)).name, scored, arguments.plots)
+    print(reports.scores_as_json(scored) if arguments.json else reports.scores_at_gauges(scored))
+
+
 def evaluate(arguments: argparse.Namespace) -> None:
+    if is_gauges(arguments.truth):
+        _evaluate_at_gauges(arguments)
+        return
     outputs, truths, has_variables = _open_for_scoring(arguments)
     results: dict[str, xr.Dataset] = {}
     for variable in next(iter(outputs.values())):

@@ -1,28 +1,29 @@
 """Opening the files that a command names, and keeping its output from replacing them."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from rainscalegan.datasets import fetching
 from rainscalegan.datasets.manifest import is_manifest, load_manifest
 from rainscalegan.fields import grids
-from rainscalegan.io import containers, members, remote
+from rainscalegan.io import containers, gauges, members, remote
 from rainscalegan.io.multivariate import as_fields, open_each, open_fields, together
 from rainscalegan.io.options import Options
 from rainscalegan.io.output.drafts import Job
 from rainscalegan.io.output.writing import check_output_path
-from rainscalegan.io.reader import name_for, open_field
+from rainscalegan.io.reader import Reading, name_for, open_field
 from rainscalegan.io.remote import Url
 from rainscalegan.runs.loading import factory_for
-from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.files import destination, with_home
 from rainscalegan.utils.version import VERSION
 
 _READING_OPTIONS = ("var", "units", "accumulation", "stamp", "missing", "dates")
 
-_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology")
+_NAMING_INPUTS = ("files", "calibrate", "like", "historical", "observed", "climatology", "stations")
+_NAMING_GAUGES = ("files", "truth", "observed", "timing")
 _HEADERS = (".hdr", ".prj", ".rdc", ".sgrd", ".stx", ".tfw")
 _WITHOUT_EFFECT = ("command", "output", "resume", "scheduler", "plot")
 _OF_A_MODEL = ("run.json", "scaling.json", "generator.weights.h5", "record.npz")
@@ -30,6 +31,40 @@ _OF_A_MODEL = ("run.json", "scaling.json", "generator.weights.h5", "record.npz")
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in _READING_OPTIONS}
+
+
+def read_gauges(files: Sequence[str], arguments: argparse.Namespace) -> Reading:
+    """Read gauges that are the command's input or its truth, so that all options apply."""
+    if arguments.variables:
+        raise InputError(f"{files[0]} holds gauges, of which only rain is read. Use --var.")
+    options = Options(**reading_options(arguments))
+    return gauges.read_gauges(files, options, **_gauge_options(arguments))
+
+
+def opened_if_gauges(files: Sequence[str] | None, arguments: argparse.Namespace) -> Any:
+    """Open a second input if it holds gauges. --units and the like describe the first input."""
+    if not gauges.is_gauges(files):
+        return files
+    try:
+        return gauges.open_gauges(files or (), **_gauge_options(arguments))
+    except InputError as error:
+        if not any(f"--{name}" in str(error).split() for name in _READING_OPTIONS):
+            raise
+        raise InputError(
+            f"{error} Here that option describes the input, so give it to `rainscalegan prepare`, "
+            "and use the file that this writes."
+        ) from None
+
+
+def _gauge_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name, None) for name in ("stations", "date_order")}
+
+
+def warn_of_unused_gauge_options(arguments: argparse.Namespace) -> None:
+    given = [name for name, value in _gauge_options(arguments).items() if value]
+    if given and not any(gauges.is_gauges(_names_in(arguments, one)) for one in _NAMING_GAUGES):
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in given)
+        notify(f"No input holds gauges, so there is no use for {flags}.")
 
 
 def names_data_set(files: Sequence[str], arguments: argparse.Namespace) -> bool:
@@ -78,9 +113,12 @@ def open_for_output(arguments: argparse.Namespace) -> Any:
     return open_input(arguments.files, arguments)
 
 
-def require_not_an_input(arguments: argparse.Namespace) -> None:
+def require_not_an_input(
+    arguments: argparse.Namespace, check: Callable[[Any], None] = check_output_path
+) -> None:
+    """`check` refuses the formats that the command does not write."""
     output = arguments.output
-    check_output_path(output)
+    check(output)
     inputs: list[Any] = [path for option in _NAMING_INPUTS for path in _files_of(arguments, option)]
     if isinstance(output, Url):
         stores = members.existing(output).values() if members.is_pattern(output) else [output]
@@ -117,7 +155,7 @@ def job_of(arguments: argparse.Namespace) -> Job:
 
 def _names_in(arguments: argparse.Namespace, option: str) -> list[str]:
     given = getattr(arguments, option, None) or []
-    return [given] if isinstance(given, str) else given
+    return [str(given)] if isinstance(given, Path) else [given] if isinstance(given, str) else given
 
 
 def _files_of(arguments: argparse.Namespace, option: str) -> list[containers.Place]:

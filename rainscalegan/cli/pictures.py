@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from rainscalegan.fields import grids, map_projections, times
 from rainscalegan.fields.units import pretty
-from rainscalegan.plots import distributions, maps, spectra, style
+from rainscalegan.plots import distributions, maps, spectra, stations, style
 from rainscalegan.plots.style import colours, house_style, new_figure, plain
 from rainscalegan.utils.arrays import in_blocks
 from rainscalegan.utils.errors import InputError
@@ -101,6 +101,29 @@ def draw_evaluation(
     }
     for name, figure in figures.items():
         style.save(figure, folder / f"{name}.png", f"Truth: {truth_name}. {_models(outputs)}")
+
+
+def draw_stations(
+    outputs: dict[str, xr.DataArray], truth_name: str, results: dict[str, xr.Dataset], folder: Path
+) -> None:
+    """Map each output's CRPS, and the errors of its mean and of its heavy rain, at the gauges."""
+    names, units = _short_names(list(outputs)), pretty(next(iter(results.values())).crps.units)
+    if not all("lat" in result.coords for result in results.values()):
+        raise InputError(f"{truth_name} has no places to draw. Give them with --stations.")
+    labels = [
+        f"{what} ({units})" for what in ("CRPS", "Mean − gauge's", "99th percentile − gauge's")
+    ]
+    columns: dict[str, dict[str, xr.DataArray]] = {label: {} for label in labels}
+    for path, one in results.items():
+        heavy = one.q99_by_station - one.q99_truth_by_station
+        for label, values in zip(
+            labels, (one.crps_by_station, one.bias_by_station, heavy), strict=True
+        ):
+            columns[label][names[path]] = values
+    stamp = f"Truth: {truth_name}. {_models({names[path]: one for path, one in outputs.items()})}"
+    style.save(
+        stations.station_maps(columns, signed=tuple(labels[1:])), folder / "stations.png", stamp
+    )
 
 
 def draw_climates(

@@ -11,9 +11,11 @@ import xarray as xr
 from rainscalegan.datasets.dataset import Dataset
 from rainscalegan.datasets.manifest import Manifest
 from rainscalegan.fields import grids, times
+from rainscalegan.fields.points import STATION
 from rainscalegan.fields.units import pretty
 from rainscalegan.io.reader import Reading
 from rainscalegan.utils import computing, tables
+from rainscalegan.verification.stations import BY_STATION
 
 _LEFT_OUT = {
     "missing_in_truth": "left out: missing in the truth",
@@ -21,6 +23,17 @@ _LEFT_OUT = {
     "missing_in_other_outputs": "left out: missing in another",
     "missing_members": "missing members in scored cells",
 }
+_AT_STATIONS = (
+    "steps",
+    "crps",
+    "rmse",
+    "bias",
+    "correlation",
+    "mean",
+    "mean_truth",
+    "q99",
+    "q99_truth",
+)
 
 
 def data_sets(manifests: list[tuple[Manifest, bool]]) -> str:
@@ -80,14 +93,43 @@ def describe(reading: Reading) -> dict[str, Any]:
         "calendar": times.calendar_of(stamps),
         "gaps": [] if forecast else times.gaps(stamps),
         "members": field.sizes.get("member", 1),
-        "shape": list(field.shape[-2:]),
-        "grid": grids.describe_grid(field),
+        **_cells_or_stations(field),
         "missing_share": 1 - int(count) / field.size,
         "mean": float(total) / int(count) if count else None,
         "maximum": float(highest) if count else None,
         "reasons": reading.reasons,
         "refusal": reading.refusal,
     }
+
+
+def _cells_or_stations(field: xr.DataArray) -> dict[str, Any]:
+    if STATION not in field.dims:
+        return {"shape": list(field.shape[-2:]), "grid": grids.describe_grid(field)}
+    known = field.count("time")
+    columns = {
+        "steps": known,
+        "mean": field.sum("time", dtype=np.float64) / known.where(known > 0),
+        "maximum": field.reduce(np.fmax.reduce, "time"),
+    }
+    return {"stations": _by_station(xr.Dataset(columns))}
+
+
+def _by_station(columns: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Each station's place and values, with none for those that are missing."""
+    keys = [*(key for key in ("lat", "lon") if key in columns.coords), *map(str, columns)]
+    lists = {key: np.ma.masked_invalid(columns[key].values).tolist() for key in keys}
+    return {
+        name: {key: values[at] for key, values in lists.items()}
+        for at, name in enumerate(columns[STATION].values.tolist())
+    }
+
+
+def _station_table(stations: dict[str, dict[str, Any]]) -> str:
+    def cell(key: str, value: float | None) -> tables.Cell:
+        return "–" if value is None else f"{value:.4f}" if key in ("lat", "lon") else value
+
+    rows = [[name, *map(cell, own, own.values())] for name, own in stations.items()]
+    return tables.as_text([[STATION, *next(iter(stations.values()))], *rows])
 
 
 def inspection(description: dict[str, Any]) -> str:
@@ -108,10 +150,15 @@ def inspection(description: dict[str, Any]) -> str:
         **({"accumulation": evidence} if evidence else {}),
         "period": "{start} to {end}, {steps} step(s), {calendar} calendar".format(**description),
         "gaps": first_hole,
-        "members": str(description["members"]),
-        "grid": description["grid"],
-        "missing": f"{description['missing_share']:.1%}",
     }
+    if stations := description.get("stations"):
+        is_placed = "lat" in next(iter(stations.values()))
+        lines["stations"] = f"{len(stations)}" + (
+            "" if is_placed else ", without places; see --stations"
+        )
+    else:
+        lines |= {"members": str(description["members"]), "grid": description["grid"]}
+    lines["missing"] = f"{description['missing_share']:.1%}"
     for name in ("mean", "maximum"):
         lines[name] = "–" if description[name] is None else f"{description[name]:.5g} {units}"
     if "leads" in description:
@@ -120,12 +167,13 @@ def inspection(description: dict[str, Any]) -> str:
         )
     if description["refusal"]:
         lines["not usable"] = description["refusal"]
-    return tables.as_text(
+    table = tables.as_text(
         [
             [name, f"{text} ({reasons[name]})" if name in reasons else text]
             for name, text in lines.items()
         ]
     )
+    return f"{table}\n\n{_station_table(stations)}" if stations else table
 
 
 def trained(folder: Path, history: xr.Dataset) -> str:
@@ -188,6 +236,20 @@ def scores(results: dict[str, xr.Dataset]) -> str:
     return tables.as_text(rows + [[*row, *[""] * len(truths)] for row in _coverage(results)])
 
 
+def scores_at_gauges(results: dict[str, xr.Dataset]) -> str:
+    """The pooled scores, and then a table of stations for each output."""
+    parts = [scores(results)]
+    for label, result in results.items():
+        shown = _station_scores(result)[list(_AT_STATIONS)]
+        parts.append(f"{label}\n{_station_table(_by_station(shown.reset_coords(drop=True)))}")
+    return "\n\n".join(parts)
+
+
+def _station_scores(result: xr.Dataset) -> xr.Dataset:
+    names = [str(name) for name in result if str(name).endswith(BY_STATION)]
+    return result[names].rename({name: name.removesuffix(BY_STATION) for name in names})
+
+
 def _single_numbers(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """The scores that are one number, and then each month and hour of the cycles."""
     numbers = {str(name): score for name, score in result.items() if not score.ndim}
@@ -208,6 +270,8 @@ def _coverage(results: dict[str, xr.Dataset]) -> list[list[tables.Cell]]:
         for name in ("members", "steps", "steps_left_out", *_LEFT_OUT)
     }
     rows = [[name, "", *counts[name]] for name in ("members", "steps")]
+    if all("stations" in result.attrs for result in results.values()):
+        rows.append(["stations", "", *(result.stations for result in results.values())])
     if any(counts["steps_left_out"]):
         rows.append(["steps left out", "", *counts["steps_left_out"]])
     for name, label in _LEFT_OUT.items():
@@ -226,4 +290,6 @@ def _plain_numbers(result: xr.Dataset) -> dict[str, Any]:
     for name, score in result.variables.items():
         if score.dims in (("month",), ("hour",)) or (name in result.data_vars and not score.ndim):
             numbers[name] = np.ma.masked_invalid(score.values).tolist()
+    if STATION in result.dims:
+        numbers["by_station"] = _by_station(_station_scores(result))
     return numbers

@@ -6,6 +6,7 @@ from rainscalegan.datasets.sources import opened_if_data_set
 from rainscalegan.fields import (
     grids,
     map_projections,
+    points,
     regridding,
     stacks,
     times,
@@ -14,6 +15,7 @@ from rainscalegan.fields.coarsening import on_coarse_grid
 from rainscalegan.fields.cropping import Box, crop, trim
 from rainscalegan.fields.summing import sum_over
 from rainscalegan.io import arguments
+from rainscalegan.io.gauges import is_gauges, open_gauges
 from rainscalegan.io.multivariate import as_read
 from rainscalegan.io.static import open_grid
 from rainscalegan.utils.errors import InputError, notify, require_flags, require_whole_number
@@ -34,6 +36,7 @@ def prepare(
 
     Args:
         fields: what `open_field` or `open_fields` returns, or any rain with a `units` attribute.
+            Gauges from `open_gauges` take the options that concern time.
         bbox: south, north, west and east, in degrees.
         start: the first year, month or day to keep, as `"2020"`, `"2020-06"` or `"2020-06-01"`.
             It may also be a year as a number, a `date`, a `Timestamp` or a `datetime64`.
@@ -67,6 +70,18 @@ def prepare(
     if day_starts is not None and not daily:
         raise InputError("--day-starts says when the days of --daily start. Give both.")
     day_start = 0 if day_starts is None else times.seconds_of_clock("day_starts", day_starts)
+
+    if isinstance(fields, xr.DataArray) and is_gauges(fields):
+        gauges = open_gauges(fields)
+        if not (bbox is None and like is None and multiple_of is None):
+            raise InputError(
+                f"{grids.name_of(gauges)} holds gauges, and --bbox, --like and --multiple-of are "
+                "for grids. Leave them out."
+            )
+        row = prepare(
+            points.as_row(gauges), start=first, end=last, daily=daily, day_starts=day_starts
+        )
+        return points.from_row(row, gauges)
 
     def cut(field: xr.DataArray) -> xr.DataArray:
         field = field if bbox is None else crop(field, bbox)

@@ -10,12 +10,14 @@ from rainscalegan.baselines.rainfarm import Conservation
 from rainscalegan.datasets import paired_days
 from rainscalegan.datasets.factor import choose_factor
 from rainscalegan.datasets.sources import Source, rain_from, variables_from
+from rainscalegan.downscaling.at_gauges import adjusted_at_gauges
 from rainscalegan.downscaling.blocks import downscaled
 from rainscalegan.downscaling.climate_projection import ClimateProjection
 from rainscalegan.downscaling.climatology import open_climatology, with_climatology
 from rainscalegan.fields import grids, history, regridding, stacks, summing
 from rainscalegan.io import arguments
 from rainscalegan.io.conventions.forecasts import LAYOUT, unflattened
+from rainscalegan.io.gauges import is_gauges
 from rainscalegan.io.multivariate import as_fields, together
 from rainscalegan.io.reader import as_field
 from rainscalegan.nn import devices
@@ -75,6 +77,7 @@ def downscale(
             baselines `"analogues"` and `"quantile-mapping"` learn from the two instead.
         observed: fine rain of about the same years. The result gets its grid, mask, mean pattern
             and texture. It needs no day in common with `historical`, except for `"analogues"`.
+            With gauges, the result is one adjusted series at each station, (time, station).
         climatology: one map of mean rain, twelve monthly maps or a fine series. The rain follows
             its pattern within each coarse cell, which keeps its water.
         persistence: the correlation of the noise from one step to the next, from 0 to 0.9.
@@ -108,6 +111,11 @@ def downscale(
     if not (isinstance(persistence, numbers.Real) and 0 <= persistence <= MAX_PERSISTENCE):
         raise InputError(f"The persistence lies from 0 to {MAX_PERSISTENCE}, not {persistence!r}.")
     _require_both_or_neither(historical, observed, climatology)
+    if historical is not None and is_gauges(observed):
+        is_given = {"model": model != DEFAULT_MODEL, "members": members > 1, "seed": seed}
+        is_given |= {"factor": factor, "time_factor": time_factor, "persistence": persistence}
+        is_given |= {"calibrate": calibrate is not None, "set": settings}
+        return adjusted_at_gauges(coarse, historical, observed, is_given)
     given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     options = {"time_factor": time_factor, "calibrate": calibrate, "settings": settings}
     options |= {"scaling": scaling, "static": static}

@@ -1,5 +1,7 @@
 """Rain at stations, (time, station), and the cells of a grid that hold them."""
 
+import re
+
 import numpy as np
 import numpy.typing as npt
 import xarray as xr
@@ -8,8 +10,38 @@ from rainscalegan.fields import cell_bounds, grids, map_projections, regridding
 from rainscalegan.utils.errors import InputError, notify
 
 STATION = "station"
+STATION_DIMS = re.compile(r"n?_?(station|stn|site|gauge)s?(_?(id|name))?", re.IGNORECASE)
+USES_OF_GAUGES = (
+    "A grid is needed here. Gauges serve `inspect`, `prepare`, `evaluate --truth`, `--observed` "
+    "and `--timing`; in Python, open_gauges reads them."
+)
 
 _MOST_NAMES = 20
+
+
+def holds_stations(dataset: xr.Dataset) -> bool:
+    """Whether the data are series at stations, by CF's marks or by a dimension's name."""
+    lat, lon = degrees_in(dataset)
+    if lat is not None and lon is not None and (lat.dims != lon.dims or lat.ndim > 1):
+        return False
+    return (
+        str(dataset.attrs.get("featureType")).lower() == "timeseries"
+        or any(STATION_DIMS.fullmatch(str(dim)) for dim in dataset.dims)
+        or with_attribute(dataset, "cf_role", "timeseries_id") is not None
+    )
+
+
+def degrees_in(dataset: xr.Dataset) -> list[xr.DataArray | None]:
+    """The variables of latitude and of longitude."""
+    every = [dataset[name] for name in dataset.variables]
+    return [next(filter(test, every), None) for test in (grids.is_latitude, grids.is_longitude)]
+
+
+def with_attribute(dataset: xr.Dataset, key: str, value: str = "") -> xr.DataArray | None:
+    for name, variable in dataset.variables.items():
+        if key in variable.attrs and value in str(variable.attrs[key]):
+            return dataset[name]
+    return None
 
 
 def cells_of(
@@ -52,9 +84,12 @@ def _on_axis(edges: np.ndarray, places: np.ndarray, *, is_circular: bool = False
 def at_stations(field: xr.DataArray, gauges: xr.DataArray) -> xr.DataArray:
     """The series of the cell that holds each station, ([member,] time, station).
 
-    Stations outside the grid are left out, and named in a warning.
+    Stations outside the grid are left out, and named in a warning. If `field` is at stations
+    already, they are matched by name.
     """
     name, of_gauges = grids.name_of(field), grids.name_of(gauges)
+    if STATION in field.dims:
+        return _by_name(field, gauges)
     if "lat" not in gauges.coords:
         raise InputError(
             f"{of_gauges} does not say where its stations are. Give a table of their names, "
@@ -75,10 +110,26 @@ def at_stations(field: xr.DataArray, gauges: xr.DataArray) -> xr.DataArray:
     cells = {y: xr.Variable(STATION, rows[is_inside]), x: xr.Variable(STATION, columns[is_inside])}
     placing = [key for key, one in field.coords.items() if grids.is_mapping(one)]
     series = field.drop_vars([*grids.spatial_coords(field), *placing]).isel(cells)
-    places = {key: gauges[key].variable[is_inside] for key in (STATION, "lat", "lon")}
-    series = series.transpose(..., STATION).assign_coords(places)
+    series = series.transpose(..., STATION).assign_coords(places_in(gauges[:, is_inside]))
     series.encoding = {"source": name}
     return series
+
+
+def _by_name(series: xr.DataArray, gauges: xr.DataArray) -> xr.DataArray:
+    names, is_shared = gauges[STATION].values, np.isin(gauges[STATION], series[STATION])
+    lack = f"{grids.name_of(series)} lacks {listed(names[~is_shared])} of {grids.name_of(gauges)}"
+    if not is_shared.any():
+        raise InputError(f"{lack}. Give the stations the same names in both.")
+    if not is_shared.all():
+        notify(f"{lack}, which is left out.")
+    return series.sel({STATION: names[is_shared]}).assign_coords(places_in(gauges[:, is_shared]))
+
+
+def places_in(stations: xr.DataArray | xr.Dataset) -> dict[str, xr.Variable]:
+    """The stations' names, and their latitudes and longitudes if those are known."""
+    return {
+        key: stations[key].variable for key in (STATION, "lat", "lon") if key in stations.coords
+    }
 
 
 def as_row(series: xr.DataArray) -> xr.DataArray:
@@ -91,8 +142,7 @@ def as_row(series: xr.DataArray) -> xr.DataArray:
 
 def from_row(row: xr.DataArray, stations: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Undo `as_row`, with the names and places of `stations`."""
-    places = {key: one.variable for key, one in stations.coords.items() if one.dims == (STATION,)}
-    series = row.isel(y=0).rename(x=STATION).assign_coords(places)
+    series = row.isel(y=0).rename(x=STATION).assign_coords(places_in(stations))
     series.encoding = dict(row.encoding)
     return series
 

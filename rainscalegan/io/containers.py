@@ -13,12 +13,14 @@ import h5py
 import scipy.io
 import xarray as xr
 
+from rainscalegan.fields import points
 from rainscalegan.io import arguments, limits, members, remote
 from rainscalegan.io.formats import archives, grib, knmi, odim, radolan, rasters
 from rainscalegan.io.remote import Url
 from rainscalegan.utils.errors import InputError, import_extra, notify
 
 Place = Path | Url
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _SIGNATURES = {
@@ -180,6 +182,8 @@ def _kind_of(path: Path) -> str:
         cause = f"this is a web page, probably an error or login page. {_DOWNLOAD_AGAIN}"
     elif b"<VRTDataset" in head:
         cause = "a VRT can point to any file or address, so it is not read. Name its rasters."
+    elif path.name.lower().endswith(TABLE_SUFFIXES):
+        cause = f"this is a table, and not a {_FORMATS} file. {points.USES_OF_GAUGES}"
     else:
         cause = (
             f"this is not a {_FORMATS} file, or an archive of them. A bare array, such as BIL, "

@@ -14,7 +14,7 @@ from rainscalegan.fields.points import STATION
 from rainscalegan.io import arguments, containers, remote
 from rainscalegan.io.options import Missing, Options, Stamp
 from rainscalegan.io.reader import Reading, about, name_for, read_dataset
-from rainscalegan.io.stations import cells, gauge_tables, places, time_series, written_dates
+from rainscalegan.io.stations import gauge_tables, places, time_series, written_dates
 from rainscalegan.io.stations.records import Records
 from rainscalegan.utils.errors import InputError, notify, wrong_type
 from rainscalegan.utils.files import PathLike, with_home
@@ -98,12 +98,12 @@ def _holds_gauges(source: object) -> bool:
     with xr.open_dataset(
         path, engine="netcdf4", decode_cf=False, create_default_indexes=False
     ) as dataset:
-        return time_series.holds_stations(dataset)
+        return points.holds_stations(dataset)
 
 
 def _is_table(path: containers.Place) -> bool:
     is_grid = isinstance(path, Path) and containers.format_of_file(path)
-    return path.name.lower().endswith(cells.SUFFIXES) and not is_grid
+    return path.name.lower().endswith(containers.TABLE_SUFFIXES) and not is_grid
 
 
 def read_stations(path: PathLike) -> xr.Dataset:
@@ -167,7 +167,7 @@ def _of_file(path: containers.Place, options: Options, date_order: str | None) -
             records = gauge_tables.read(local, str(path), options, date_order)
         else:
             with containers.open_container(local)[0][0] as stored:
-                if not time_series.holds_stations(stored):
+                if not points.holds_stations(stored):
                     raise InputError("it holds no stations. Read a grid with open_field.")
                 records = time_series.read(stored, options)
         return _interpreted(records, options, str(path))

@@ -12,6 +12,7 @@ from rainscalegan.datasets.sources import rain_from
 from rainscalegan.fields import grids, stacks, times
 from rainscalegan.fields.coarsening import require_divisible
 from rainscalegan.io.arguments import as_source, require_fields
+from rainscalegan.io.gauges import is_gauges, open_gauges
 from rainscalegan.io.multivariate import as_fields
 from rainscalegan.io.reader import as_field
 from rainscalegan.utils import arrays, computing
@@ -36,6 +37,7 @@ from rainscalegan.verification.climate import score_climates
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair, aligned, masked
 from rainscalegan.verification.pointwise import mean_of, ratio
+from rainscalegan.verification.stations import score_at_gauges
 from rainscalegan.verification.summary import (
     STATISTICS,
     map_errors,
@@ -67,7 +69,9 @@ def evaluate(
     Args:
         predictions: an ensemble of rain such as `downscale` returns, a single series, or a Dataset
             of any variables.
-        truth: the true fine fields, such as `open_field` or `open_fields` returns.
+        truth: the true fine fields, such as `open_field` or `open_fields` returns. Gauges, such as
+            `open_gauges` returns, are compared with the cells that hold them: docs/gauges.md has
+            those scores, which are pooled and, as in `crps_by_station`, for each station.
         factor: the downscaling factor, which the scores of conservation and of cell borders need.
             By default it is the one that `downscale` recorded. If there is none, those two scores
             are left out.
@@ -99,6 +103,10 @@ def evaluate(
         (1.0, 0.0, 'mm day-1')
     """
     require_flags(climate=climate)
+    if is_gauges(truth):
+        source = as_source("predictions", predictions)
+        output = open_gauges(source) if is_gauges(source) else rain_from(source)
+        return compare({"": output}, open_gauges(truth), factor, climate=climate)[""]  # type: ignore[arg-type]
     if climate:
         sources = as_source("predictions", predictions), as_source("truth", truth)
         modelled, observed = map(rain_from, sources)
@@ -131,6 +139,15 @@ def compare(
 
     Both `evaluate` and the command call this. `pairs` receives the fields that were scored.
     """
+    if is_gauges(truth):
+        if climate:
+            raise InputError(
+                f"{grids.name_of(truth)} holds gauges, and --climate compares grids. Leave it out "
+                "to score the steps that both have."
+            )
+        if factor is not None:
+            notify("No score at gauges depends on the coarse cells, so --factor is not used.")
+        return score_at_gauges(outputs, truth)
     if climate:
         if factor is not None:
             notify("No index of --climate depends on the coarse cells, so --factor is not used.")

@@ -6,7 +6,7 @@ import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import numpy as np
 import xarray as xr
 
-from rainscalegan.fields import grids, map_projections, times
+from rainscalegan.fields import grids, map_projections, points, times
 from rainscalegan.io import limits
 from rainscalegan.io.conventions import forecasts, providers, series, spans
 from rainscalegan.utils.errors import InputError, notify
@@ -46,6 +46,8 @@ def order_axes(
             rain = rain.copy(data=rain.variable.fillna(other.variable).data)
     found = {axis: find_axis(rain, axis) for axis in _NAMES}
     (y, y_reason), (x, _) = found["Y"], found["X"]
+    if (y is None or x is None or y == x) and points.holds_stations(dataset):
+        raise InputError(f"it holds series at stations. {points.USES_OF_GAUGES}")
     if y is None or x is None:
         raise InputError(
             f"the spatial axes of {rain.name} are not among its dimensions {rain.dims}. It must "

@@ -4,7 +4,7 @@ import re
 
 import xarray as xr
 
-from rainscalegan.fields import grids, stacks
+from rainscalegan.fields import grids, points, stacks
 from rainscalegan.fields.units import is_rain_unit
 from rainscalegan.io.conventions import axes
 from rainscalegan.utils.errors import InputError
@@ -67,6 +67,8 @@ def find_rain(groups: list[xr.Dataset], var: str | None) -> tuple[xr.Dataset, li
         if found:
             listed = ", ".join(name for _, name in found)
             raise InputError(f"several variables could be the rain: {listed}. Choose with --var.")
+    if not gridded and any(map(points.holds_stations, groups)):
+        raise NoRain(f"it holds series at stations. {points.USES_OF_GAUGES}")
     raise NoRain(
         f"no variable is recognisably rain. It holds: {available}. If one is rain, name it with "
         "--var; --var A+B adds two. --variables reads any others."

@@ -256,7 +256,12 @@ def check_output_path(path: containers.Place) -> None:
                 "as s3://bucket/fine.zarr, or write a local file and upload it."
             )
         return
-    is_zarr, real = format_of(path) == "Zarr", destination(path)
+    require_file(path, is_zarr=format_of(path) == "Zarr")
+
+
+def require_file(path: Path, *, is_zarr: bool) -> None:
+    """Refuse to replace a folder, unless both it and the output are Zarr stores, or a device."""
+    real = destination(path)
     try:
         mode = real.stat().st_mode
     except FileNotFoundError:
@@ -299,9 +304,9 @@ def _as_cf_dataset(fields: xr.Dataset, bounds: dict[str, xr.Variable], is_zarr: 
     dataset.attrs["title"] = ", ".join(map(str, titles))
     _mark_axes(dataset, field)
     is_series = "valid_time" not in dataset.coords and times.has_dates(dataset.time.values)
-    dataset = _with_time_bounds(dataset) if is_series else dataset
+    dataset = with_time_bounds(dataset) if is_series else dataset
     for stored in dataset.variables.values():
-        stored.encoding.update(_type_for_cf(stored))
+        stored.encoding.update(type_for_cf(stored))
     return dataset
 
 
@@ -310,7 +315,7 @@ def _describe(variable: xr.DataArray, name: str) -> None:
         variable.attrs.setdefault("long_name", name)
 
 
-def _type_for_cf(variable: xr.Variable) -> dict[str, str]:
+def type_for_cf(variable: xr.Variable) -> dict[str, str]:
     """The encoding that avoids 64-bit integers, which CF 1.8 lacks."""
     if variable.dtype.kind in "MO" and variable.size and times.has_dates(variable.values.ravel()):
         return {"units": times.EPOCH, "dtype": "float64"}
@@ -340,7 +345,7 @@ def _mark_axes(dataset: xr.Dataset, field: xr.DataArray) -> None:
             _describe(coordinate, str(name))
 
 
-def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
+def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     attributes: dict[str, Any] = dict(dataset.time.attrs)
     step, start = attributes.pop(times.STEP, None), attributes.pop(times.START, None)
     attributes.pop(LAYOUT, None)

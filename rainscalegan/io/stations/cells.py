@@ -15,8 +15,6 @@ import pandas as pd
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.tables import from_inert
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
-
 FindHeader = Callable[[list[list[str]]], int | None]
 """From the first rows of a file to the index of its header."""
 

@@ -1,30 +1,15 @@
 """Gauges in NetCDF: CF's `timeSeries`, as a table of stations and times or as ragged arrays."""
 
-import re
-
 import numpy as np
 import xarray as xr
 
-from rainscalegan.fields import grids, times
+from rainscalegan.fields import points, times
 from rainscalegan.io.conventions import variables
 from rainscalegan.io.conventions.values import decode
 from rainscalegan.io.options import Options
 from rainscalegan.io.stations import places
 from rainscalegan.io.stations.records import Records, side_by_side
 from rainscalegan.utils.errors import InputError
-
-_STATION_DIMS = re.compile(r"n?_?(station|stn|site|gauge)s?(_?(id|name))?", re.IGNORECASE)
-
-
-def holds_stations(dataset: xr.Dataset) -> bool:
-    lat, lon = _degrees(dataset)
-    if lat is not None and lon is not None and (lat.dims != lon.dims or lat.ndim > 1):
-        return False
-    is_declared = str(dataset.attrs.get("featureType")).lower() == "timeseries"
-    is_named = any(_STATION_DIMS.fullmatch(str(dim)) for dim in dataset.dims)
-    return (
-        is_declared or is_named or _with_attribute(dataset, "cf_role", "timeseries_id") is not None
-    )
 
 
 def read(stored: xr.Dataset, options: Options) -> Records:
@@ -72,9 +57,9 @@ def _unravelled(
     rain, numbers = dataset[name], np.arange(dataset.sizes[dim])
     if dim in rain.dims:
         owners = xr.Variable(dim, numbers).set_dims(dict(rain.sizes)).values
-    elif (counts := _with_attribute(dataset, "sample_dimension")) is not None:
+    elif (counts := points.with_attribute(dataset, "sample_dimension")) is not None:
         owners = np.repeat(numbers, counts.values.astype(int))
-    elif (index := _with_attribute(dataset, "instance_dimension")) is not None:
+    elif (index := points.with_attribute(dataset, "instance_dimension")) is not None:
         owners = index.values
     else:
         owners = np.empty(0)
@@ -115,16 +100,16 @@ def _stamps(dataset: xr.Dataset, rain: xr.DataArray) -> xr.DataArray:
 
 def _station_dim(dataset: xr.Dataset) -> str | None:
     """None for a file of one station, whose place is a scalar."""
-    lat, _ = _degrees(dataset)
+    lat, _ = points.degrees_in(dataset)
     if lat is not None and lat.ndim < 2:
         return str(lat.dims[0]) if lat.ndim else None
-    labels = _with_attribute(dataset, "cf_role", "timeseries_id")
-    named = filter(_STATION_DIMS.fullmatch, map(str, dataset.dims))
+    labels = points.with_attribute(dataset, "cf_role", "timeseries_id")
+    named = filter(points.STATION_DIMS.fullmatch, map(str, dataset.dims))
     return str(labels.dims[0]) if labels is not None and labels.ndim else next(named, None)
 
 
 def _stations(dataset: xr.Dataset, dim: str) -> xr.Dataset:
-    labels = _with_attribute(dataset, "cf_role", "timeseries_id")
+    labels = points.with_attribute(dataset, "cf_role", "timeseries_id")
     if labels is None:
         along = [dataset[name] for name, one in dataset.variables.items() if one.dims == (dim,)]
         labels = next((one for one in along if one.dtype.kind in "OSU"), dataset[dim])
@@ -135,17 +120,5 @@ def _stations(dataset: xr.Dataset, dim: str) -> xr.Dataset:
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"two stations are named {twice!r}. Give each a name of its own.")
-    degrees = (None if one is None else np.ravel(one.values) for one in _degrees(dataset))
+    degrees = (None if one is None else np.ravel(one.values) for one in points.degrees_in(dataset))
     return places.as_places(names, *degrees)
-
-
-def _degrees(dataset: xr.Dataset) -> list[xr.DataArray | None]:
-    every = [dataset[name] for name in dataset.variables]
-    return [next(filter(test, every), None) for test in (grids.is_latitude, grids.is_longitude)]
-
-
-def _with_attribute(dataset: xr.Dataset, key: str, value: str = "") -> xr.DataArray | None:
-    for name, variable in dataset.variables.items():
-        if key in variable.attrs and value in str(variable.attrs[key]):
-            return dataset[name]
-    return None

@@ -1,0 +1,66 @@
+"""Writing series at stations as CF `timeSeries` NetCDF or as a tidy CSV."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from rainscalegan.fields import history, points, times
+from rainscalegan.fields.points import STATION
+from rainscalegan.io import containers
+from rainscalegan.io.output import writing
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import appearing_whole, destination
+from rainscalegan.utils.tables import write_csv
+from rainscalegan.utils.version import VERSION
+
+
+def check_series_path(path: containers.Place) -> None:
+    if not isinstance(path, Path) or path.suffix.lower() not in (".nc", ".nc4", ".csv"):
+        raise InputError(
+            f"{path}: series at stations are written to a local .nc or .csv file. Name one."
+        )
+    writing.require_file(path, is_zarr=False)
+
+
+def write_series(series: xr.DataArray, path: Path) -> None:
+    """Write rain, (time, station), in the format that the ending of `path` names."""
+    check_series_path(path)
+    if path.suffix.lower() == ".csv":
+        write_csv(_rows(series), path)
+        return
+    with appearing_whole(destination(path)) as draft:
+        _as_cf(series).to_netcdf(draft, engine="netcdf4")
+
+
+def _rows(series: xr.DataArray) -> Iterator[pd.DataFrame]:
+    """The rows of each station. A table has no bounds, so each step is stamped at its start."""
+    starts = times.starts(series)
+    length = None if (starts % times.DAY).any() else len("2000-01-31")
+    labels = [times.label(one)[:length] for one in times.from_seconds(starts, series.time.values)]
+    for at in range(series.sizes[STATION]):
+        place = {key: one.values[at] for key, one in points.places_in(series).items()}
+        yield pd.DataFrame(
+            {"time": labels, **place, "pr": series.values[:, at], "units": series.units}
+        )
+
+
+def _as_cf(series: xr.DataArray) -> xr.Dataset:
+    dataset = series.transpose(STATION, "time").to_dataset(name="pr").drop_encoding().copy()
+    # CF wants a coordinate variable to be numeric, so the names get a variable of their own.
+    names = series[STATION].values.astype(object)
+    marks = {"cf_role": "timeseries_id", "long_name": "station name"}
+    dataset = dataset.drop_vars(STATION).assign_coords(station_name=(STATION, names, marks))
+    dataset = writing.with_time_bounds(dataset)
+    dataset.attrs = {
+        "Conventions": "CF-1.8",
+        "featureType": "timeSeries",
+        "title": "precipitation at stations",
+        "source": f"rainscalegan {VERSION}",
+        "history": series.attrs.get(history.HISTORY, "written by rainscalegan"),
+    }
+    for name, variable in dataset.variables.items():
+        variable.encoding |= writing.type_for_cf(variable)
+        variable.encoding |= {"zlib": True} if name == "pr" else {"_FillValue": None}
+    return dataset
