@@ -194,10 +194,10 @@ def _write_series(series: xr.DataArray, path: Path) -> None:
 
 def _evaluate_at_gauges(arguments: argparse.Namespace) -> None:
     gauges = files.read_gauges(arguments.truth, arguments).usable_field()
-    outputs = {
-        label: open_gauges(paths) if is_gauges(paths) else open_field(paths)
-        for label, paths in members.across_folders(ensembles_among(arguments.outputs)).items()
-    }
+    outputs = {name: open_gauges(name) for name in arguments.outputs if is_gauges(name)}
+    if gridded := [name for name in arguments.outputs if name not in outputs]:
+        ensembles = members.across_folders(ensembles_among(gridded))
+        outputs = {label: open_field(paths) for label, paths in ensembles.items()} | outputs
     scored = compare(outputs, gauges, arguments.factor, climate=arguments.climate)
     if arguments.plots:
         from rainscalegan.cli.pictures import draw_stations

@@ -18,8 +18,11 @@ from rainscalegan.verification import ensembles, structure
 from rainscalegan.verification.indices import TITLES
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair
+from rainscalegan.verification.stations import BY_STATION
 
 _SHOWN_MEMBERS = 3
+_AT_STATIONS = {"crps": "CRPS", "mean": "Mean", "q99": "99th percentile"}
+_AT_STATIONS |= {index: TITLES[index] for index in ("wet_day_frequency", "rx1day")}
 
 
 def draw_quick_look(
@@ -106,24 +109,22 @@ def draw_evaluation(
 def draw_stations(
     outputs: dict[str, xr.DataArray], truth_name: str, results: dict[str, xr.Dataset], folder: Path
 ) -> None:
-    """Map each output's CRPS, and the errors of its mean and of its heavy rain, at the gauges."""
-    names, units = _short_names(list(outputs)), pretty(next(iter(results.values())).crps.units)
+    """Map each output's CRPS if it has one, and its errors in the mean and in heavy rain."""
+    names, first = _short_names(list(outputs)), next(iter(results.values()))
     if not all("lat" in result.coords for result in results.values()):
         raise InputError(f"{truth_name} has no places to draw. Give them with --stations.")
-    labels = [
-        f"{what} ({units})" for what in ("CRPS", "Mean − gauge's", "99th percentile − gauge's")
-    ]
-    columns: dict[str, dict[str, xr.DataArray]] = {label: {} for label in labels}
-    for path, one in results.items():
-        heavy = one.q99_by_station - one.q99_truth_by_station
-        for label, values in zip(
-            labels, (one.crps_by_station, one.bias_by_station, heavy), strict=True
-        ):
-            columns[label][names[path]] = values
+    columns = {}
+    for score, title in _AT_STATIONS.items():
+        if score in first:
+            own, true = f"{score}{BY_STATION}", f"{score}_truth{BY_STATION}"
+            label = title + (" − gauge's" if true in first else "")
+            units = "" if first[score].units == "1" else f" ({pretty(first[score].units)})"
+            columns[label + units] = {
+                names[path]: one[own] - one.get(true, 0) for path, one in results.items()
+            }
+    figure = stations.station_maps(columns, signed=[label for label in columns if "−" in label])
     stamp = f"Truth: {truth_name}. {_models({names[path]: one for path, one in outputs.items()})}"
-    style.save(
-        stations.station_maps(columns, signed=tuple(labels[1:])), folder / "stations.png", stamp
-    )
+    style.save(figure, folder / "stations.png", stamp)
 
 
 def draw_climates(

@@ -23,16 +23,10 @@ _LEFT_OUT = {
     "missing_in_other_outputs": "left out: missing in another",
     "missing_members": "missing members in scored cells",
 }
+# The scores that the table of stations shows, if it has them. The JSON has all.
 _AT_STATIONS = (
-    "steps",
-    "crps",
-    "rmse",
-    "bias",
-    "correlation",
-    "mean",
-    "mean_truth",
-    "q99",
-    "q99_truth",
+    *("steps", "crps", "rmse", "bias", "correlation", "mean", "mean_truth", "q99", "q99_truth"),
+    *("wet_day_frequency", "wet_day_frequency_truth", "rx1day", "rx1day_truth"),
 )
 
 
@@ -240,7 +234,8 @@ def scores_at_gauges(results: dict[str, xr.Dataset]) -> str:
     """The pooled scores, and then a table of stations for each output."""
     parts = [scores(results)]
     for label, result in results.items():
-        shown = _station_scores(result)[list(_AT_STATIONS)]
+        shown = _station_scores(result)
+        shown = shown[[name for name in _AT_STATIONS if name in shown]]
         parts.append(f"{label}\n{_station_table(_by_station(shown.reset_coords(drop=True)))}")
     return "\n\n".join(parts)
 

@@ -79,7 +79,7 @@ def _mapping_of_text(text: str) -> dict[str, Any] | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # About the old form, +init=epsg:3035.
             return _as_mapping(crs_from(text))
-    except pyproj.exceptions.CRSError:
+    except (pyproj.exceptions.CRSError, KeyError):
         return None
 
 

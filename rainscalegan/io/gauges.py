@@ -1,6 +1,7 @@
 """Reading rain gauges from tables, NetCDF files or arrays as a float32 rate, (time, station)."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -135,20 +136,24 @@ def read_gauges(
     """`open_gauges`, with the reasons for what was decided."""
     if date_order not in (None, *written_dates.ORDERS):
         raise InputError(f"date_order must be dmy or mdy, not {date_order!r}.")
+    known = [] if stations is None else _known_places(stations)
+    names = {places.loosely(name) for one in known for name in one[STATION].values}
     if isinstance(source, xr.DataArray):
-        name = str(source.encoding.get("source", "the gauges"))
+        name = str(source.encoding.get("source", "the gauge record"))
         with about(name):
             parts = [_interpreted(_of_array(source), options, name)]
     else:
         files = containers.expand(source)
-        name, parts = name_for(files), [_of_file(path, options, date_order) for path in files]
+        name, parts = (
+            name_for(files),
+            [_of_file(path, options, date_order, names) for path in files],
+        )
     if date_order and not any("period" in part.reasons for part in parts):
         notify(f"{name}: its dates can be read in only one way, so --date-order is not used.")
     with about(name):
         gauges = _joined([part.field for part in parts])
-    if stations is not None:
-        found = places.looked_up(gauges[STATION].values, _known_places(stations))
-        gauges = gauges.assign_coords(found.coords)
+    if known:
+        gauges = gauges.assign_coords(places.looked_up(gauges[STATION].values, known).coords)
     gauges.encoding = {"source": name}
     return dataclasses.replace(parts[0], field=_with_places(gauges, stations))
 
@@ -160,11 +165,13 @@ def _of_array(rain: xr.DataArray) -> Records:
     return time_series.from_decoded(rain.to_dataset(name=variable), [variable], "given")
 
 
-def _of_file(path: containers.Place, options: Options, date_order: str | None) -> Reading:
+def _of_file(
+    path: containers.Place, options: Options, date_order: str | None, known: set[str]
+) -> Reading:
     local = remote.downloaded(path) if isinstance(path, remote.Url) else path
     with about(str(path)):
         if local.is_file() and containers.format_of_file(local) is None:
-            records = gauge_tables.read(local, str(path), options, date_order)
+            records = gauge_tables.read(local, str(path), options, date_order, known)
         else:
             with containers.open_container(local)[0][0] as stored:
                 if not points.holds_stations(stored):
@@ -182,6 +189,7 @@ def _interpreted(records: Records, options: Options, name: str) -> Reading:
     _require_one_step(gauges)
     if options.accumulation is None:
         _require_no_totals(gauges)
+    _warn_of_absent_dry_steps(gauges)
     is_stated = options.stamp or records.rain.time.attrs.keys() & {"bounds", times.START}
     if not is_stated and gauges.time.attrs.get(times.STEP) == times.DAY:
         _warn_of_reading_hour(gauges)
@@ -212,6 +220,15 @@ def _require_no_totals(gauges: xr.DataArray) -> None:
         )
 
 
+def _warn_of_absent_dry_steps(gauges: xr.DataArray) -> None:
+    has_holes = gauges.isnull().any() or times.gaps(gauges.time.values)
+    if has_holes and gauges.count() >= _TELLING_VALUES and gauges.min() > 0:
+        notify(
+            f"{grids.name_of(gauges)} has no dry step. The steps that it lacks are taken as "
+            "missing; if they were dry, write 0 for them."
+        )
+
+
 def _warn_of_reading_hour(gauges: xr.DataArray) -> None:
     if start := times.step_start(gauges):
         notify(
@@ -233,7 +250,9 @@ def _joined(parts: list[xr.DataArray]) -> xr.DataArray:
             )
     try:
         each = [part.to_dataset().reset_coords() for part in parts]
-        merged = xr.merge(each, join="outer", compat="no_conflicts", combine_attrs="override")
+        # Given all at once, xarray would compare each only with the first.
+        merge = functools.partial(xr.Dataset.merge, join="outer", compat="no_conflicts")
+        merged = functools.reduce(merge, each)
     except xr.MergeError:
         raise InputError(
             "the files give one station different values or places. Remove the version that you "

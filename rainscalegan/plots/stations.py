@@ -1,6 +1,6 @@
 """Maps of values at stations."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 import xarray as xr
@@ -14,13 +14,13 @@ from rainscalegan.plots.maps import draw_coasts
 from rainscalegan.plots.style import house_style, new_figure, plain, title_panels
 
 _MOST_LABELS = 25
-_LONGEST_LABEL = 14
+_LONGEST_LABEL = 9
 _LEAST_MARGIN_DEGREES = 0.05
 
 
 @house_style
 def station_maps(
-    columns: Mapping[str, Mapping[str, xr.DataArray]], *, signed: tuple[str, ...] = ()
+    columns: Mapping[str, Mapping[str, xr.DataArray]], *, signed: Container[str] = ()
 ) -> Figure:
     """Draw a column for each quantity, by its label, and in it a map for each method.
 
@@ -28,7 +28,7 @@ def station_maps(
     """
     methods = list(next(iter(columns.values())))
     figure, axes = new_figure(
-        len(methods), len(columns), (3.9 * len(columns), 2.9 * len(methods) + 1.2), shared=True
+        len(methods), len(columns), (3.4 * len(columns), 2.9 * len(methods) + 1.2), shared=True
     )
     for panels, (label, column) in zip(axes.T, columns.items(), strict=True):
         values = np.concatenate([one.values for one in column.values()])

@@ -37,7 +37,7 @@ from rainscalegan.verification.climate import score_climates
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair, aligned, masked
 from rainscalegan.verification.pointwise import mean_of, ratio
-from rainscalegan.verification.stations import score_at_gauges
+from rainscalegan.verification.stations import score_at_gauges, score_climates_at_gauges
 from rainscalegan.verification.summary import (
     STATISTICS,
     map_errors,
@@ -140,14 +140,9 @@ def compare(
     Both `evaluate` and the command call this. `pairs` receives the fields that were scored.
     """
     if is_gauges(truth):
-        if climate:
-            raise InputError(
-                f"{grids.name_of(truth)} holds gauges, and --climate compares grids. Leave it out "
-                "to score the steps that both have."
-            )
         if factor is not None:
             notify("No score at gauges depends on the coarse cells, so --factor is not used.")
-        return score_at_gauges(outputs, truth)
+        return (score_climates_at_gauges if climate else score_at_gauges)(outputs, truth)
     if climate:
         if factor is not None:
             notify("No index of --climate depends on the coarse cells, so --factor is not used.")

@@ -10,6 +10,7 @@ from rainscalegan.utils import arrays, computing
 from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.verification import ensembles, pairing, pointwise, structure
 from rainscalegan.verification.block_sums import WET
+from rainscalegan.verification.climate import score_climates
 from rainscalegan.verification.pairing import Pair
 
 BY_STATION = "_by_station"
@@ -34,15 +35,42 @@ def score_at_gauges(
                 others |= other.reindex_like(gaps[name], fill_value=False).values
         rows = points.as_row(own), points.as_row(true)
         result = _scores(pairing.masked(*rows, arrays.in_blocks(others[:, None])), true)
-        outside = np.setdiff1d(gauges[STATION], true[STATION]).tolist()
-        if (empty := true[STATION].values[result[f"steps{BY_STATION}"] == 0]).size:
-            notify(
-                f"{grids.name_of(own)} and {grids.name_of(gauges)} have no value in common at "
-                f"{points.listed(empty)}. A station on the coast may lie in a cell of sea."
-            )
-        scored = true.sizes[STATION] - empty.size
-        results[name] = result.assign_attrs(stations=scored, stations_outside=outside)
+        results[name] = _with_stations(result, result[f"crps{BY_STATION}"], own, gauges)
     return results
+
+
+def score_climates_at_gauges(
+    outputs: dict[str, xr.DataArray], gauges: xr.DataArray
+) -> dict[str, xr.Dataset]:
+    """Compare the indices of daily rain at each station, which needs no day in common."""
+    results = {}
+    for name, output in outputs.items():
+        own = points.at_stations(output, gauges)
+        true = gauges.sel({STATION: own[STATION].values})
+        days = [summing.at_step(one, times.DAY, times.step_start(true)) for one in (own, true)]
+        scores = score_climates({name: points.as_row(days[0])}, points.as_row(days[1]))[name]
+        # The next station in a file is no neighbour, so scores of texture mean nothing.
+        kept = [key for key in scores if not str(key).startswith(("spatial_", "roughness", "maps"))]
+        result = scores[kept].assign_coords(points.places_in(own))
+        for index in filter(kept.__contains__, scores.statistic.values.tolist()):
+            for suffix in ("", "_truth"):
+                values = scores[f"maps{suffix}"].sel(statistic=index).values[0]
+                result[f"{index}{suffix}{BY_STATION}"] = STATION, values, result[index].attrs
+        results[name] = _with_stations(result, result[f"mean{BY_STATION}"], own, gauges)
+    return results
+
+
+def _with_stations(
+    result: xr.Dataset, score: xr.DataArray, output: xr.DataArray, gauges: xr.DataArray
+) -> xr.Dataset:
+    """Count the stations that have a `score`, and name the others."""
+    if (empty := result[STATION].values[score.isnull()]).size:
+        notify(
+            f"{grids.name_of(output)} and {grids.name_of(gauges)} do not both have values at "
+            f"{points.listed(empty)}. A station on the coast may lie in a cell of sea."
+        )
+    outside = np.setdiff1d(gauges[STATION], result[STATION]).tolist()
+    return result.assign_attrs(stations=int(score.count()), stations_outside=outside)
 
 
 def _aligned(output: xr.DataArray, gauges: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -64,7 +92,7 @@ def _aligned(output: xr.DataArray, gauges: xr.DataArray) -> tuple[xr.DataArray, 
         raise InputError(
             f"{name} ({times.describe_period(own)}) and {grids.name_of(gauges)} "
             f"({times.describe_period(true)}) have no step in common. Give gauges of the same "
-            "period, and check --stamp."
+            "period and check --stamp, or compare their climates with --climate."
         )
     # Gauges seldom cover all of an output, so the rest counts as missing in the truth.
     shared = times.at_times_of(true, own.isel(time=is_shared))

@@ -1,14 +1,15 @@
 """A table of text as people save it: its header and rows, and the numbers in its cells."""
 
+import codecs
 import csv
 import dataclasses
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import charset_normalizer
 import numpy as np
 import pandas as pd
 
@@ -19,7 +20,7 @@ FindHeader = Callable[[list[list[str]]], int | None]
 """From the first rows of a file to the index of its header."""
 
 _DELIMITERS = ";\t,| "
-_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+_UTF_16_MARKS = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 _ROWS_SEARCHED = 200
 _BLANK = r"|-+|[–—.?m]|na|nan|#?n/a|null|none|missing|n\.?d\.?"
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
@@ -40,7 +41,9 @@ def read_table(path: Path, find_header: FindHeader, wanted: str) -> Table:
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
         first = list(itertools.islice(rows, _ROWS_SEARCHED))
-        if (at := find_header([cells for _, cells in first])) is not None:
+        at = find_header([cells for _, cells in first])
+        # A name in the header may hold a delimiter that the rows do not use.
+        if at is not None and any(len(cells) > 1 for _, cells in first[at + 1 :] or first[at:]):
             title = "\n".join(" ".join(cells) for _, cells in first[:at])
             return _table(title, first[at][1], itertools.chain(first[at + 1 :], rows))
     raise InputError(f"it has no header with {wanted}. Add one above the values.")
@@ -51,10 +54,14 @@ def _text_of(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
-    text = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
-    if text is None or "\0" in str(text):
+    try:
+        text = content.decode("utf-16" if content.startswith(_UTF_16_MARKS) else "utf-8-sig")
+    except UnicodeError:
+        text = content.decode("cp1252", errors="replace")  # Excel's plain CSV.
+    if "\0" in text:
         raise InputError("it is not a table of text. Save it as CSV, in UTF-8.")
-    return str(text)
+    # macOS and Windows compose accents differently, and names must match between files.
+    return unicodedata.normalize("NFC", text)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

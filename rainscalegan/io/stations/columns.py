@@ -34,7 +34,7 @@ _ROLES = {
     "value": r"value|amount|depth|total|wert|valeur|valor",
 }
 _UNIT = (
-    r"(?:(?:0[.,]0?1|1/100?) ?)?(?:mm|cm|inch(?:es)?|kg[ /]m-?[2²]|l/m[2²])"
+    r"(?:(?:0[.,]0?1|1/100?) ?|tenths?[ _](?:of[ _])?)?(?:mm|cm|inch(?:es)?|kg[ /]m-?[2²]|l/m[2²])"
     r"(?: ?(?:/|per ) ?\d* ?[a-z]+| [a-z]+-1)?"
 )
 _IN_BRACKETS = re.compile(rf"\s*[(\[]\s*(?:in )?({_UNIT}|in(?:/\w+)?)\s*[)\]]", re.IGNORECASE)
@@ -46,7 +46,9 @@ _ANYWHERE = re.compile(rf"(?<![\w/.:-])({_UNIT})(?![\w/.:-]\w)\b", re.IGNORECASE
 
 def plain(name: str) -> str:
     """A name in lower case, without accents, punctuation or what stands in brackets."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", name)).encode("ascii", "ignore")
+    letters = unicodedata.normalize("NFKD", re.sub(r"\(.*?\)|\[.*?\]", "", name)).encode(
+        "ascii", "ignore"
+    )
     return " ".join(re.findall(r"[a-z\d]+", letters.decode().lower()))
 
 
@@ -85,4 +87,5 @@ def units_in(title: str) -> str | None:
 
 
 def _spelled(units: str) -> str:
-    return re.sub(r"_(per_)?", "/", units.lower().replace(",", "."))
+    units = re.sub(r"tenths?[ _](of[ _])?", "0.1 ", units.lower().replace(",", "."))
+    return re.sub(r"_(per_)?", "/", units)

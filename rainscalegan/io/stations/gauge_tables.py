@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -17,17 +18,23 @@ from rainscalegan.utils.errors import InputError, notify
 
 _TRACE = r"t|tr\.?|traces?|ip|< ?0[.,]\d+"
 _USUAL_FLAGS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
+_OF_LONG_TABLES = {"id", "name", "lat", "lon"}
 _WANTED = "a column of dates, such as time,station,lat,lon,pr"
 
 
-def read(path: Path, name: str, options: Options, date_order: str | None) -> Records:
+def read(
+    path: Path, name: str, options: Options, date_order: str | None, known: Collection[str]
+) -> Records:
+    """`known` holds the names in any table of stations, as `places.loosely` spells them."""
     table = cells.read_table(path, _header_in, _WANTED)
     timing = _time_columns(table)
     table = _dated_rows(table, timing, name)
     written = _written_stamps(table, timing)
     stamps, order = written_dates.parse(written, date_order)
     written_dates.warn_of_short_years(written, stamps, name)
-    chosen, why = _rain_columns(table, timing, options.var)
+    chosen, why = _rain_columns(table, timing, options.var, known)
+    if options.var is None:
+        _warn_of_other_columns(table, [*timing.values(), *chosen], name)
     values = cells.numbers(table.rows[chosen], "an amount of rain", _TRACE)
     values[np.isin(values, _USUAL_FLAGS)] = np.nan
     stations, numbers = _stations(table, chosen, Path(name).stem)
@@ -80,8 +87,8 @@ def _time_columns(table: Table) -> dict[str, int]:
 def _dated_rows(table: Table, timing: dict[str, int], name: str) -> Table:
     """Move a row of units into the header, and drop the totals and notes below the last date."""
     header, rows, dates = table.header, table.rows, next(iter(timing.values()))
-    if not re.search(r"\d", rows[dates].iloc[0]) and any(map(columns.units_in, rows.iloc[0])):
-        units = map(columns.units_in, rows.iloc[0])
+    if not any(re.search(r"\d", columns.split_units(cell)[0]) for cell in rows.iloc[0]):
+        units = (columns.split_units(f"({cell.strip('()[]')})")[1] for cell in rows.iloc[0])
         header = [f"{own} ({one})" if one else own for own, one in zip(header, units, strict=True)]
         rows = rows.iloc[1:]
     end = len(rows)
@@ -107,35 +114,45 @@ def _written_stamps(table: Table, timing: dict[str, int]) -> pd.Series:
     return text
 
 
-def _rain_columns(table: Table, timing: dict[str, int], var: str | None) -> tuple[list[int], str]:
+def _rain_columns(
+    table: Table, timing: dict[str, int], var: str | None, known: Collection[str]
+) -> tuple[list[int], str]:
     """The column of rain, or one for each station, and how it was chosen."""
     header, roles = table.header, columns.roles_in(table.header)
-    free = [
-        column
-        for column, name in enumerate(header)
-        if name
-        and column not in timing.values()
-        and columns.role_of(name) in (None, "rain", "value")
-    ]
+    titles = {at: columns.split_units(name)[0] for at, name in enumerate(header) if name}
+    titles = {at: title for at, title in titles.items() if at not in timing.values()}
+    # A station may have any name, even that of another kind of column.
+    stations = [at for at, title in titles.items() if places.loosely(title) in known]
+    of_values = [at for at in titles if columns.role_of(header[at]) in (None, "rain", "value")]
+    free = sorted({*stations, *of_values})
     available = listed([header[column] for column in free]) or "none"
     if var is not None:
-        named = [
-            at for at, name in enumerate(header) if var in (name, columns.split_units(name)[0])
-        ]
-        if not named:
+        if not (named := [at for at, title in titles.items() if var in (title, header[at])]):
             raise InputError(f"there is no column {var!r}. Choose with --var from: {available}.")
         return [columns.only(header, named, "the rain")], "named by --var"
     if not free:
         raise InputError("it has no column of rain. Add one, named such as 'Rain (mm)'.")
-    rain = roles.get("rain") or roles.get("value", [])
-    is_long = roles.keys() & {"id", "name", "lat", "lon"}
     if len(free) == 1:
         return free, "the only column of values"
-    if len(rain) == 1 and (is_long or "rain" in roles):
-        return rain, "a usual name for rain"
-    if is_long or (0 < len(roles.get("rain", [])) < len(free)):
+    rain = roles.get("rain", [])
+    if not stations and roles.keys() & _OF_LONG_TABLES:
+        rain = rain or roles.get("value", [])
+    elif stations or len(rain) in (0, len(free)):
+        return [
+            at for at in free if at in stations or at not in roles.get("value", [])
+        ], "a column for each station"
+    if len(rain) != 1:
         raise InputError(f"several columns could be the rain: {available}. Choose with --var.")
-    return [at for at in free if at not in roles.get("value", [])], "a column for each station"
+    return rain, "a usual name for rain"
+
+
+def _warn_of_other_columns(table: Table, used: list[int], name: str) -> None:
+    """Without a column of names, any column that was not read may have been a station."""
+    roles = columns.roles_in(table.header)
+    used = used + roles.get("units", [])
+    others = [title for at, title in enumerate(table.header) if title and at not in used]
+    if others and not roles.keys() & _OF_LONG_TABLES:
+        notify(f"{name}: not read as rain: {listed(others)}. List any station with --stations.")
 
 
 def _stations(table: Table, chosen: list[int], stem: str) -> tuple[xr.Dataset, np.ndarray]:
@@ -166,7 +183,11 @@ def _units(table: Table, chosen: list[int], name: str) -> tuple[str, str]:
         raise InputError(f"its rain is in {' and '.join(known)}. Convert it to one unit.")
     if known:
         return known[0], "as the table says"
+    heading = table.header[chosen[0]]
+    if columns.role_of(heading) and re.search(r"[(\[].*\b(mm?|in)\b", heading, re.IGNORECASE):
+        raise InputError(f"the units in {heading!r} are not understood. Give them with --units.")
     if in_title := columns.units_in(table.title):
+        notify(f"{name}: its values are taken to be in {in_title}, as its title says. See --units.")
         return in_title, "as the title says"
     notify(f"{name} states no units, so its values are taken as mm in each step. See --units.")
     return "mm", "assumed, since the file states none"

@@ -96,10 +96,15 @@ def as_places(names: object, lat: object = None, lon: object = None) -> xr.Datas
     )
 
 
+def loosely(name: str) -> str:
+    """A name without its case, and without the leading zeros that spreadsheets drop."""
+    return name.casefold().lstrip("0")
+
+
 def looked_up(names: np.ndarray, known: list[xr.Dataset]) -> xr.Dataset:
-    """The places of these names. Case, and the leading zeros that spreadsheets drop, may differ."""
+    """The places of these names, from the spelling and the column that match most of them."""
     tries = []
-    for key in (str, lambda name: name.casefold().lstrip("0")):
+    for key in (str, loosely):
         for places in known:
             table = places.to_dataframe().rename(index=key)
             tries.append(table[~table.index.duplicated(keep=False)].reindex(map(key, names)))
