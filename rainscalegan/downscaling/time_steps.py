@@ -12,6 +12,7 @@ from rainscalegan.baselines.timing_record import Fragments, Record, fit_storms
 from rainscalegan.datasets.sources import rain_from
 from rainscalegan.downscaling.blocks import downscaled
 from rainscalegan.fields import grids, history, seasons, stacks, times, units
+from rainscalegan.io.gauges import is_gauges, open_gauges
 from rainscalegan.runs.loading import Factory
 from rainscalegan.utils.errors import InputError, notify, require_text
 
@@ -125,7 +126,7 @@ class Division:
 
 
 def _opened(record: Any) -> xr.DataArray:
-    return rain_from(record)
+    return open_gauges(record) if is_gauges(record) else rain_from(record)
 
 
 def _with_step(field: xr.DataArray, factor: int) -> xr.DataArray:
