@@ -1,4 +1,4 @@
-"""Hours from days on real rain: the timing is fitted on one half of a record, and scored on the other.
+"""Hours from days on real rain, with the timing fitted on one half and scored on the other.
 
 python -m benchmarks.timing HOURLY.nc [--model NAME] [--members N] [--speed]
 """

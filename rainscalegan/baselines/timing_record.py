@@ -246,7 +246,8 @@ def _daily_cycle(record: Record) -> np.ndarray:
 class Fragments(Dividing):
     """The method of fragments: each step takes the shares of a recorded step with similar rain.
 
-    A cell follows the record's nearest place, or the mean of all places if that was dry.
+    A cell follows the record's nearest place plus the mean of all places. Alone, a place that had
+    only a trace would put a wet cell's whole rain into one short step.
     """
 
     record: Record
@@ -272,5 +273,5 @@ class Fragments(Dividing):
             closest = np.square(known.T[pool] - own).sum(axis=1).argsort()[:_CANDIDATES]
             chosen.append(pool[closest[int(draw * len(closest))]])
         rates = self.record.rates[chosen]
-        rates = np.where(rates.any(axis=1, keepdims=True), rates, rates.mean(axis=2, keepdims=True))
+        rates = rates + rates.mean(axis=2, keepdims=True)
         return (rates / rates.mean(axis=1, keepdims=True))[..., self.nearest]

@@ -358,5 +358,6 @@ def _wrong_factor(name: str, own: int, wanted: int, others: Sequence[int] = ()) 
 def _require_time_factor(name: str, own: int, wanted: int | None) -> None:
     if wanted not in (None, own):
         raise InputError(
-            f"{name} has a time factor of {own}, not {wanted}. Give that to `downscale`, which can divide the steps further."
+            f"{name} has a time factor of {own}, not {wanted}. Give that to `downscale`, which "
+            "can divide the steps further."
         )

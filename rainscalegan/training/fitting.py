@@ -63,8 +63,8 @@ class ProgressBar:
         if len(history) > self.epochs:
             self.epochs, last = len(history), history[-1]
             self.bar.set_postfix_str(
-                f"epoch {last['epoch']:.0f}: CRPS {last['val_crps']:.3g}, LSD {last['val_lsd']:.2f} dB; "
-                f"best {best_epoch(history)['epoch']:.0f}",
+                f"epoch {last['epoch']:.0f}: CRPS {last['val_crps']:.3g}, "
+                f"LSD {last['val_lsd']:.2f} dB; best {best_epoch(history)['epoch']:.0f}",
                 refresh=False,
             )
         self.bar.update(share_done - self.bar.n)

@@ -93,8 +93,8 @@ def test_each_member_of_a_forecast_gets_its_own_noise():
     same = forecast(STARTS).isel(member=[0, 0])
     fine = rainscalegan.downscale(same, "rainfarm", factor=2)
     assert not np.allclose(fine[0], fine[1])
-    with pytest.raises(InputError, match="Leave out --members"):
-        rainscalegan.downscale(same, "rainfarm", members=2)
+    more = rainscalegan.downscale(same, "rainfarm", factor=2, members=2)
+    assert len({one.tobytes() for one in more.values}) == 4
 
 
 def test_monthly_leads_are_refused(tmp_path):

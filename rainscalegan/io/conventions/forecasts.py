@@ -1,5 +1,6 @@
 """Converting forecasts between starts and leads, and one axis of valid times that may repeat."""
 
+import math
 import re
 from pathlib import Path
 
@@ -25,6 +26,11 @@ _ACCESS_S_NAME = re.compile(r"_(\d{4})(\d\d)(\d\d)_e(\d\d)\.nc$")
 
 def is_forecast_range(longest_lead: int) -> bool:
     return _LEADS[0] < longest_lead <= _LEADS[1]
+
+
+def are_short_forecasts(valid: np.ndarray, longest_lead: int) -> bool:
+    """Whether an ensemble's starts overlap, so that they cannot be joined into one series."""
+    return DAY <= longest_lead <= _LEADS[0] and np.unique(valid).size < valid.size
 
 
 def flattened(field: xr.DataArray, source: str) -> xr.DataArray | None:
@@ -128,9 +134,17 @@ def _along_leads(
     leads: np.ndarray,
     attributes: dict,
 ) -> xr.DataArray | None:
-    if not is_forecast_range(leads.max()):
-        return None
     dims, starts = (*start.dims, dim), np.atleast_1d(start.values)
+    seconds = times.to_seconds(starts)[:, None] + leads
+    is_ensemble = field.ndim - len(dims) > 2 and math.prod(field.shape[:-2]) > seconds.size
+    # Without valid times, its starts and leads could not be laid along one axis in any other way.
+    is_apart = are_short_forecasts(seconds, leads.max()) or (
+        start.ndim and "valid_time" not in field.coords
+    )
+    if not is_forecast_range(leads.max()) and not (
+        is_ensemble and is_apart and leads.max() <= _LEADS[0]
+    ):
+        return None
     stale = [
         name
         for name, coordinate in field.coords.items()
@@ -138,7 +152,6 @@ def _along_leads(
     ]
     bounds = field[dim].attrs.get("bounds") if not start.ndim else None
     field = field.drop_vars(stale)
-    seconds = times.to_seconds(starts)[:, None] + leads
     flat = field.stack(valid=dims, create_index=False).rename(valid="time")
     attributes = attributes | ({"bounds": bounds} if bounds else {})
     return flat.assign_coords(

@@ -222,7 +222,8 @@ def _as_dataset(path: Path, field: _Field) -> xr.Dataset:
     coordinates = layers.time_axis(ends, starts if spanning else None) | field.grid.coordinates
     coordinates |= {"number": xr.Variable("number", members), "level": xr.Variable("level", levels)}
     leads = ends - runs
-    if np.ptp(leads) and forecasts.is_forecast_range(leads.max()):
+    is_short = len(members) > 1 and forecasts.are_short_forecasts(ends, leads.max())
+    if np.ptp(leads) and (is_short or forecasts.is_forecast_range(leads.max())):
         coordinates[times.INIT] = layers.time_axis(runs)["time"]
         if np.ptp(runs):
             coordinates["time"].attrs[forecasts.LAYOUT] = "time step"
