@@ -88,7 +88,7 @@ def _aligned(output: xr.DataArray, gauges: xr.DataArray) -> tuple[xr.DataArray, 
         times.starts(one) if None not in steps else times.to_seconds(one.time.values)
         for one in (own, true)
     ]
-    if not (is_shared := np.isin(*stamps)).any():
+    if not (is_shared := np.isin(stamps[0], stamps[1])).any():
         raise InputError(
             f"{name} ({times.describe_period(own)}) and {grids.name_of(gauges)} "
             f"({times.describe_period(true)}) have no step in common. Give gauges of the same "
@@ -136,8 +136,8 @@ def _scores(paired: Pair, stations: xr.DataArray) -> xr.Dataset:
         result[name + BY_STATION] = STATION, [one.get(name, np.nan) for one in each]
     result[f"steps{BY_STATION}"] = STATION, counts
     result["rank_histogram"] = "rank", pointwise.rank_histogram(members, targets)
-    for name, score in result.items():
-        score.attrs["units"] = "1" if str(name).startswith(_UNITLESS) else units
+    for score in result.values():
+        score.attrs["units"] = "1" if str(score.name).startswith(_UNITLESS) else units
     return result.assign_coords(rank=np.arange(len(members) + 1))
 
 

@@ -155,6 +155,7 @@ def test_each_station_gets_its_own_climate_and_the_change(climates, tmp_path, ca
             "timeSeries",
             "timeseries_id",
         )
+        assert written.station_name.encoding["dtype"] == "S1"
         means = written.pr.mean("time")
     else:
         means = pd.read_csv(tmp_path / output).groupby("station").pr.mean()[["Alpha", "'=Beta"]]

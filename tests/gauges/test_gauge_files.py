@@ -206,11 +206,11 @@ def test_inspect_shows_each_station(table, capsys):
 @pytest.mark.parametrize("output", ["days.csv", "days.nc"])
 def test_prepare_writes_what_is_read_back(table, tmp_path, output):
     hours = pd.date_range("2020-01-02 12:00", periods=4, freq="12h").strftime("%d/%m/%Y %H:%M")
-    path = table("time,=A1 (mm)|" + "|".join(f"{at},{n}" for n, at in enumerate(hours)))
-    stations = table("name,lat,lon|=A1,1,2", "s.csv")
+    path = table("time,=Açor (mm)|" + "|".join(f"{at},{n}" for n, at in enumerate(hours)))
+    stations = table("name,lat,lon|=Açor,1,2", "s.csv")
     options = "--stations", stations, "--date-order", "dmy", "--stamp", "end", "--daily"
     assert command("prepare", path, *options, "-o", tmp_path / output) == 0
-    days = open_gauges(tmp_path / output).sel(station="=A1")
+    days = open_gauges(tmp_path / output).sel(station="=Açor")
     assert days.to_series().to_dict() == {pd.Timestamp(2020, 1, 2): 1, pd.Timestamp(2020, 1, 3): 5}
     assert days.lon == 2
 

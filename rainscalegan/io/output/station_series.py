@@ -63,4 +63,6 @@ def _as_cf(series: xr.DataArray) -> xr.Dataset:
     for name, variable in dataset.variables.items():
         variable.encoding |= writing.type_for_cf(variable)
         variable.encoding |= {"zlib": True} if name == "pr" else {"_FillValue": None}
+    # NetCDF's library can crash when a file with strings of variable length is open twice.
+    dataset.station_name.encoding["dtype"] = "S1"
     return dataset
