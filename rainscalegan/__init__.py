@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rainscalegan.io.multivariate import open_fields
     from rainscalegan.io.reader import open_field
     from rainscalegan.nn.learner import Learner
+    from rainscalegan.products.summary import summarise
     from rainscalegan.recipes.encoding import Encoding
     from rainscalegan.recipes.recipe import Recipe
     from rainscalegan.recipes.registry import choose_recipe, recipe_names, register_recipe
@@ -58,6 +59,7 @@ __all__ = [
     "recipe_names",
     "register_recipe",
     "start_tensorflow",
+    "summarise",
     "train",
 ]
 
@@ -85,6 +87,7 @@ _MODULES = _NEED_KERAS | {
     "rainfarm": "downscaling.engine",
     "recipe_names": "recipes.registry",
     "register_recipe": "recipes.registry",
+    "summarise": "products.summary",
     "train": "training.trainer",
 }
 _SUBMODULES = ("plots", "scores")

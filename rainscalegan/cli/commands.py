@@ -14,6 +14,7 @@ import rainscalegan
 from rainscalegan.cli import files, reports
 from rainscalegan.cli.doctor import doctor
 from rainscalegan.cli.files import job_of, require_not_an_input
+from rainscalegan.cli.summarising import summarise
 from rainscalegan.datasets import fetching
 from rainscalegan.datasets.dataset import load_dataset
 from rainscalegan.datasets.manifest import builtin_names, load_manifest
@@ -36,7 +37,7 @@ from rainscalegan.verification.pairing import Pair
 
 
 def run(arguments: argparse.Namespace) -> int | None:
-    commands = data, inspect, prepare, coarsen, train, downscale, evaluate, doctor
+    commands = data, inspect, prepare, coarsen, train, downscale, evaluate, summarise, doctor
     with computing.connected_to(getattr(arguments, "scheduler", None)):
         return {command.__name__: command for command in commands}[arguments.command](arguments)
 

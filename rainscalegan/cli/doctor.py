@@ -23,6 +23,7 @@ _EXTRAS = {
     "era5": "ecmwf.datastores",
     "grib": "cfgrib",
     "geotiff": "rioxarray",
+    "outlines": "pyogrio",
     "radolan": "wradlib",
     "zarr": "zarr",
     "remote": "s3fs",

@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("train", "train a model on fine rain, or other variables", _train),
         ("downscale", "turn coarse rain into an ensemble of fine rain", _downscale),
         ("evaluate", "score fine rain against the truth", _evaluate),
+        ("summarise", "make catchment series, probabilities or return levels", _summarise),
         ("doctor", "report the versions, devices, extras, cache and CDS token", lambda _: None),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -212,14 +213,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="the noise's correlation from one step to the next, up to 0.9 (default: 0)",
     )
-    parser.add_argument(
-        "--plot",
-        nargs="?",
-        const=True,
-        type=_local,
-        metavar="PNG",
-        help="draw the wettest step (default: beside the output)",
-    )
+    _plot(parser, "draw the wettest step")
     parser.add_argument(
         "--resume", action="store_true", help="continue where the same command was stopped"
     )
@@ -255,7 +249,72 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     _reading(parser, "reading the truth")
 
 
-def _files(parser: argparse.ArgumentParser) -> None:
+def _summarise(parser: argparse.ArgumentParser) -> None:
+    _files(parser, only_rain_grids=True)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=_local,
+        metavar="OUT",
+        help="for areas and points .csv or .nc (default: print CSV); for maps .nc, .zarr or .tif",
+    )
+    parser.add_argument(
+        "--areas",
+        type=_local,
+        metavar="FILE",
+        help="average over these polygons: GeoJSON, a shapefile or a GeoPackage, in any CRS",
+    )
+    parser.add_argument(
+        "--points", type=_local, metavar="STATIONS.csv", help="take the cells at these places"
+    )
+    parser.add_argument(
+        "--duration", nargs="+", metavar="D", help="running sums in mm, over 30min, 6h or 2d"
+    )
+    parser.add_argument(
+        "--exceed",
+        type=float,
+        metavar="RAIN",
+        help="the probability of more than this: mm with --duration, else mm/day or mm/h",
+    )
+    parser.add_argument("--quantile", type=float, metavar="Q", help="this quantile, from 0 to 1")
+    parser.add_argument("--maximum", action="store_true", help="the maximum")
+    parser.add_argument(
+        "--over",
+        choices=("member", "time"),
+        default="member",
+        help="what those three reduce (default: member)",
+    )
+    parser.add_argument(
+        "--return-period",
+        nargs="+",
+        type=float,
+        metavar="YEARS",
+        help="return levels of the annual maxima, with 95%% intervals",
+    )
+    parser.add_argument(
+        "--against",
+        nargs="+",
+        type=url_or,
+        metavar="PAST.nc",
+        help="also give the change of the return levels from this period's",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="for those intervals (default: 0)")
+    _plot(parser, "draw the result")
+    _scheduler(parser)
+
+
+def _plot(parser: argparse.ArgumentParser, summary: str) -> None:
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const=True,
+        type=_local,
+        metavar="PNG",
+        help=f"{summary} (default: beside the output)",
+    )
+
+
+def _files(parser: argparse.ArgumentParser, *, only_rain_grids: bool = False) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -264,19 +323,20 @@ def _files(parser: argparse.ArgumentParser) -> None:
         help="NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF or ZIP, by path or URL; or a "
         "data set's name or manifest",
     )
-    _reading(parser, "reading")
+    _reading(parser, "reading", only_rain_grids=only_rain_grids)
 
 
-def _reading(parser: argparse.ArgumentParser, title: str) -> None:
+def _reading(parser: argparse.ArgumentParser, title: str, *, only_rain_grids: bool = False) -> None:
     group = parser.add_argument_group(f"{title} (only needed where a file leaves doubt)")
     which = group.add_mutually_exclusive_group()
     which.add_argument("--var", help="the rain variable; A+B adds two")
-    which.add_argument(
-        "--variables",
-        type=_names,
-        metavar="A,B",
-        help="any variables in place of rain alone, such as u10,v10; pr is the total rain",
-    )
+    if not only_rain_grids:
+        which.add_argument(
+            "--variables",
+            type=_names,
+            metavar="A,B",
+            help="any variables in place of rain alone, such as u10,v10; pr is the total rain",
+        )
     group.add_argument("--units", help="its units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'")
     group.add_argument(
         "--accumulation",
@@ -296,6 +356,14 @@ def _reading(parser: argparse.ArgumentParser, title: str) -> None:
         metavar="FIRST/STEP",
         help="the dates of one file whose bands or steps have none, such as 1983-01-01/1D",
     )
+    # Before Python 3.14, argparse takes -1e30 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    group.add_argument(
+        "--stamp", choices=("start", "middle", "end"), help="where in its step a time stamp lies"
+    )
+    if only_rain_grids:
+        parser.set_defaults(variables=None, stations=None, date_order=None)
+        return
     group.add_argument(
         "--stations",
         type=_local,
@@ -306,11 +374,6 @@ def _reading(parser: argparse.ArgumentParser, title: str) -> None:
         "--date-order",
         choices=("dmy", "mdy"),
         help="whether the day or the month comes first in a CSV's dates",
-    )
-    # Before Python 3.14, argparse takes -1e30 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
-    group.add_argument(
-        "--stamp", choices=("start", "middle", "end"), help="where in its step a time stamp lies"
     )
 
 

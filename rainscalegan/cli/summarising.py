@@ -1,0 +1,87 @@
+"""The `summarise` command."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import xarray as xr
+
+import rainscalegan
+from rainscalegan.cli import files
+from rainscalegan.datasets import fetching
+from rainscalegan.datasets.sources import rain_from
+from rainscalegan.fields import grids, stacks
+from rainscalegan.fields.units import pretty
+from rainscalegan.io import members
+from rainscalegan.products.tables import write_table
+from rainscalegan.products.writing import check_path, write_summary
+from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.files import destination
+
+_AS_GIVEN = ("areas", "points", "exceed", "quantile", "maximum", "over", "seed")
+
+
+def summarise(arguments: argparse.Namespace) -> None:
+    _check_output(arguments)
+    picture = _picture(arguments)
+    field = rain_from(files.open_input(arguments.files, arguments))
+    summary = rainscalegan.summarise(
+        field,
+        **{name: getattr(arguments, name) for name in _AS_GIVEN},
+        duration=_one_or_several(arguments.duration),
+        return_period=_one_or_several(arguments.return_period),
+        against=arguments.against and files.open_input(arguments.against, arguments),
+    )
+    if arguments.output:
+        write_summary(summary, arguments.output, field)
+        print(f"{arguments.output}: {_description(summary)}")
+    else:
+        write_table(summary, sys.stdout)
+    if picture:
+        from rainscalegan.plots import products, style
+
+        model = f" Model: {field.model}." if "model" in field.attrs else ""
+        stamp = f"Data: {Path(grids.name_of(field)).name}.{model}"
+        style.save(products.draw(summary), destination(picture), stamp)
+        print(picture, file=sys.stdout if arguments.output else sys.stderr)
+
+
+def _one_or_several(given: list | None) -> object:
+    return given[0] if given and len(given) == 1 else given
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    output, places = arguments.output, [*filter(None, (arguments.areas, arguments.points))]
+    if output is None:
+        if not places:
+            raise InputError("Maps need a file. Add -o OUT.nc or -o OUT.tif, or give --areas.")
+        return
+    check_path(output, is_table=bool(places))
+    names = [*arguments.files, *(arguments.against or ())]
+    if not places:
+        files.require_not_an_input(argparse.Namespace(files=names, output=output))
+        return
+    inputs = [*places, *(path for name in names for path in fetching.files_behind(name))]
+    if destination(output) in [destination(path) for path in inputs if isinstance(path, Path)]:
+        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
+
+
+def _picture(arguments: argparse.Namespace) -> Path | None:
+    if arguments.plot is True:
+        if arguments.output is None:
+            raise InputError("--plot has no output to lie beside. Name it, as in --plot rain.png.")
+        return members.without_number(arguments.output).with_suffix(".png")
+    if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{arguments.plot}: --plot writes .png, .pdf or .svg.")
+    return arguments.plot
+
+
+def _description(summary: xr.Dataset) -> str:
+    first = stacks.first(summary)
+    sizes = ", ".join(f"{dim} {size}" for dim, size in first.sizes.items())
+    units = "0 to 1" if first.units == "1" else pretty(first.units)
+    text = f"{first.long_name} ({units}); {sizes}"
+    if "gev_shape" in summary:
+        shapes = ", ".join(f"{shape:.2f}" for shape in summary.gev_shape.values.ravel())
+        text += f"; {int(summary.years.max())} years, GEV shape {shapes}"
+    return text

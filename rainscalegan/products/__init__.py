@@ -1,0 +1,1 @@
+"""What a study delivers: series of catchments, probabilities and return levels."""

@@ -1,0 +1,137 @@
+"""Return levels from annual maxima, by a GEV whose shape is pooled over all sites.
+
+Each site has its own location and scale, from its L-moments. The shape comes from the sites' mean
+L-skewness (Hosking and Wallis 1997), since one site's few decades say little about it. Years
+without rain are counted apart, and the GEV describes the others.
+
+The intervals resample whole years, the same ones at all sites and in all members, because those
+share their weather. Each year's influence on the logarithm of a level is found by leaving it out.
+The influences are then bootstrapped, and studentised, which allows for their skew.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.special
+
+MIN_YEARS = 10
+MIN_WET_YEARS = 5
+RESAMPLES = 999
+
+_VALUES_AT_ONCE = 2**16
+_SITES_AT_ONCE = 256
+# The 2.5% and 97.5% points among the sorted resamples.
+_ENDS = [(RESAMPLES + 1) // 40 - 1, RESAMPLES - (RESAMPLES + 1) // 40]
+# The table leaves out a shape of exactly 0, where the formulas are 0/0.
+_SHAPES = np.linspace(-3, 0.99, 4000)
+_SKEWNESSES = 2 * (1 - 3**_SHAPES) / (1 - 2**_SHAPES) - 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    levels: np.ndarray
+    """(period, site)"""
+    influences: np.ndarray
+    """The jackknife's centred pseudo-values of the levels' logarithms, (period, site, year)."""
+    shape: float
+    """ξ, which is positive for a heavy tail. SciPy's `c` is −ξ."""
+    years: np.ndarray
+    """The years that each site has."""
+
+
+def fit(maxima: np.ndarray, periods: np.ndarray) -> Fit:
+    """Fit (member, year, site), with NaN for missing years. A site with too few has no levels."""
+    years = (~np.isnan(maxima)).any(axis=0).sum(axis=0)
+    batches = list(_moments_in_batches(maxima))
+    mean, scale, third, wet, valid = np.concatenate(batches, axis=1)
+    is_usable = (years >= MIN_YEARS) & (wet[:, 0] >= MIN_WET_YEARS * valid[:, 0] / years.clip(1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        weights = np.where(is_usable[:, None] & (scale > 1e-6 * mean), wet, 0)
+        skewness = np.nansum(weights * np.where(weights > 0, third / scale, 0), 0) / weights.sum(0)
+        # If no site varies, any shape gives the same levels.
+        shapes = np.interp(np.nan_to_num(skewness), _SKEWNESSES, _SHAPES)
+        levels = np.stack([_level(mean, scale, shapes, wet / valid * one) for one in periods])
+        levels[:, ~is_usable] = np.nan
+        levels[:, (years >= MIN_YEARS) & (wet[:, 0] == 0)] = 0
+        logarithms = np.log(levels[..., 1:])
+        influences = (logarithms.mean(-1, keepdims=True) - logarithms) * (maxima.shape[1] - 1)
+    shape = float(shapes[0]) if weights[:, 0].any() else np.nan
+    return Fit(levels[..., 0], influences.astype(np.float32), shape, years)
+
+
+def interval(fit: Fit, seed: int, past: Fit | None = None) -> np.ndarray:
+    """The 95% interval of the levels, or of their ratio to the past's, (2, period, site)."""
+    generator = np.random.default_rng(seed)
+    records = [fit.influences, *([-past.influences] if past else [])]
+    records = [one.reshape(-1, one.shape[-1]) for one in records]
+    draws = [
+        generator.multinomial(years, [1 / years] * years, RESAMPLES).T.astype(np.float32) / years
+        for years in (one.shape[1] for one in records)
+    ]
+    reach = np.full((len(records[0]), 2), np.nan)
+    known = np.flatnonzero(np.isfinite(np.hstack(records)).all(axis=1))
+    for first in range(0, known.size, _SITES_AT_ONCE):
+        sites = known[first : first + _SITES_AT_ONCE]
+        reach[sites] = _studentised([one[sites] for one in records], draws)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        estimate = fit.levels / past.levels if past else fit.levels
+        return estimate * np.exp(reach.T.reshape(2, *estimate.shape))
+
+
+def _studentised(records: list[np.ndarray], draws: list[np.ndarray]) -> np.ndarray:
+    """How far the interval's ends lie from the estimate, (site, 2), for a sum of means."""
+    errors, variances, own = np.float32(0), np.float32(1e-20), np.float32(0)
+    for values, shares in zip(records, draws, strict=True):
+        means, squares = values @ shares, values**2 / (len(shares) - 1)
+        errors = errors + means
+        variances = variances + np.abs(squares @ shares - means**2 / (len(shares) - 1))
+        own = own + squares.mean(axis=1, keepdims=True)
+    return np.sort(-errors / np.sqrt(variances))[:, _ENDS] * np.sqrt(own)
+
+
+def _level(
+    mean: np.ndarray, scale: np.ndarray, shape: np.ndarray, wet_years: np.ndarray
+) -> np.ndarray:
+    """The GEV's quantile that is exceeded once in `wet_years`, from its first two L-moments."""
+    gamma = scipy.special.gamma(1 - shape)
+    growth = ((-np.log1p(-1 / wet_years)) ** -shape - gamma) / (gamma * (2**shape - 1))
+    return np.where(wet_years > 1, np.maximum(mean + scale * growth, 0), 0)
+
+
+def _moments_in_batches(maxima: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield three L-moments and the counts of wet and of valid years, (5, site, 1 + year).
+
+    Along the last axis are the values for the whole record, and then without each year in turn.
+    The members' L-moments are averaged.
+    """
+    width = max(1, _VALUES_AT_ONCE // (maxima.shape[0] * maxima.shape[1]))
+    for first in range(0, maxima.shape[2], width):
+        values = maxima[..., first : first + width].transpose(0, 2, 1).astype(float, order="C")
+        wet, valid = _without_each(values > 0), _without_each(~np.isnan(values))
+        weights = np.where(wet > 2, wet, 0)
+        moments = (weights * _l_moments(np.where(values > 0, values, np.nan), wet)).sum(axis=1)
+        yield np.stack([*moments / weights.sum(axis=0).clip(1), wet.sum(axis=0), valid.sum(axis=0)])
+
+
+def _l_moments(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    order = np.argsort(values)
+    x, rank = np.nan_to_num(np.take_along_axis(values, order, -1)), np.arange(values.shape[-1])
+    back = np.argsort(order)
+
+    def summed(terms: np.ndarray, drops: np.ndarray) -> np.ndarray:
+        # Without one value, each larger one moves down a rank, and its term drops by `drops`.
+        lost = terms + drops.sum(-1, keepdims=True) - drops.cumsum(-1)
+        return _without_each(terms, np.take_along_axis(lost, back, -1))
+
+    n = counts.clip(3)
+    b0 = _without_each(np.nan_to_num(values)) / n
+    b1 = summed(rank * x, x) / (n * (n - 1))
+    b2 = summed(rank * (rank - 1) * x, 2 * (rank - 1) * x) / (n * (n - 1) * (n - 2))
+    return np.stack([b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0])
+
+
+def _without_each(terms: np.ndarray, lost: np.ndarray | None = None) -> np.ndarray:
+    """The sum along the last axis, followed by what is left of it without each term."""
+    total = terms.sum(-1, keepdims=True)
+    return np.concatenate([total, total - (terms if lost is None else lost)], axis=-1)
