@@ -32,6 +32,11 @@ def summarise(arguments: argparse.Namespace) -> None:
         return_period=_one_or_several(arguments.return_period),
         against=arguments.against and files.open_input(arguments.against, arguments),
     )
+    is_series = not (arguments.maximum or arguments.return_period) and (
+        arguments.exceed is None and arguments.quantile is None
+    )
+    if is_series and "area" in summary.dims and "member" not in summary.dims:
+        summary = summary.expand_dims(member=[0], axis=-3)  # A table always has the same columns.
     if arguments.output:
         write_summary(summary, arguments.output, field)
         print(f"{arguments.output}: {_description(summary)}")

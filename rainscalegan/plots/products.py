@@ -1,5 +1,7 @@
 """The picture of a summary: series or levels of areas, or maps."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -31,9 +33,9 @@ def draw(summary: xr.Dataset) -> Figure:
         figure = _series(summary[shown[0]]) if "time" in summary.dims else _levels(summary, shown)
     else:
         if "time" in summary.dims:
-            means = first.mean([dim for dim in first.dims if dim != "time"]).fillna(-1).values
-            summary = summary.isel(time=means.argmax())
-            title += f", at its highest: {times.label(first.time.values[means.argmax()])}"
+            totals = first.fillna(0).sum(set(first.dims) - {"time"}, skipna=False).values
+            summary = summary.isel(time=totals.argmax())
+            title += f", at its highest: {times.label(first.time.values[totals.argmax()])}"
         title += _share_shown(_MOST_MAPS, int(np.prod(summary[shown[0]].shape[:-2])), "maps")
         figure = maps.map_rows([_row(summary[name]) for name in shown], inches=3)
     figure.suptitle(plain(title), x=0.01, ha="left", fontsize=9, wrap=True)
@@ -75,8 +77,6 @@ def _row(values: xr.DataArray) -> maps.Row:
         for label, case in cases
     }
     scales: dict[object, maps.Scale] = {"change": "error", "return_level": "linear"}
-    is_rare = values.name == "probability" and "time" not in values.coords
-    scales["probability"] = "linear" if is_rare else "share"
     return maps.Row(panels, _units(values), scales.get(values.name, "rain"))
 
 
@@ -93,12 +93,13 @@ def _series(values: xr.DataArray) -> Figure:
             if own.sizes.get("member", 1) > 1:
                 ends = (end.reduce(own.values) for end in (np.fmin, np.fmax))
                 panel.fill_between(steps, *ends, color=colour, alpha=0.35, linewidth=0)
-                own = own.median("member")
+                with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                    own = own.reduce(np.nanmedian, "member")
                 label = f"{label} median and range of the members".strip()
             marker = "." if steps.size < 50 else ""
             panel.plot(steps, own.values.ravel(), color=colour, lw=0.8, marker=marker, label=label)
         panel.set(ylabel=_units(values), ylim=(0, None))
-        panel.margins(x=0.01)
+        panel.set_xlim(-0.5, steps.size - 0.5)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         panel.xaxis.set_major_formatter(
             lambda step, _: times.label(stamps[int(step)]) if 0 <= step < stamps.size else ""

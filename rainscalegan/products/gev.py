@@ -6,7 +6,8 @@ without rain are counted apart, and the GEV describes the others.
 
 The intervals resample whole years, the same ones at all sites and in all members, because those
 share their weather. Each year's influence on the logarithm of a level is found by leaving it out.
-The influences are then bootstrapped, and studentised, which allows for their skew.
+The influences are then bootstrapped, and studentised, which allows for their skew. Each end is
+kept between one and two times as far away as Student's t would put it.
 """
 
 import dataclasses
@@ -87,7 +88,11 @@ def _studentised(records: list[np.ndarray], draws: list[np.ndarray]) -> np.ndarr
         errors = errors + means
         variances = variances + np.abs(squares @ shares - means**2 / (len(shares) - 1))
         own = own + squares.mean(axis=1, keepdims=True)
-    return np.sort(-errors / np.sqrt(variances))[:, _ENDS] * np.sqrt(own)
+    critical = np.abs(np.sort(errors / np.sqrt(variances))[:, _ENDS[::-1]])
+    # In a short record, resamples that miss its one great storm would stretch the interval a
+    # hundredfold, and a record without such a storm would seem surer than it is.
+    student = scipy.special.stdtrit(min(map(len, draws)) - 1, 0.975)
+    return critical.clip(student, 2 * student) * np.sqrt(own) * [-1, 1]
 
 
 def _level(

@@ -10,12 +10,13 @@ import scipy.sparse
 import xarray as xr
 
 from rainscalegan.fields import grids
+from rainscalegan.fields.points import cells_of, listed
+from rainscalegan.io.gauges import read_stations
 from rainscalegan.io.outlines import Outlines, read_outlines
 from rainscalegan.products.overlaps import shares_of_areas
 from rainscalegan.utils import computing
 from rainscalegan.utils.errors import InputError, notify, wrong_type
 
-_NAMES_SHOWN = 5
 _FULL = 0.99
 
 
@@ -60,7 +61,6 @@ class Places:
             _Means(cells, shares[:, cells]),
             chunks=(*blocks.chunks[:2], (shares.shape[0],), (2,)),
             meta=blocks._meta,
-            name=f"means-{id(shares)}-{blocks.name}",
         )
         means = np.moveaxis(computing.compute(lazy, label="Reading")[0], -1, 0)
         self._report(means[1].max(axis=(0, 1)), grids.name_of(field))
@@ -80,10 +80,9 @@ class Places:
             )
         pairs = zip(self.names, coverage, strict=True)
         if short := [f"{place} ({share:.0%})" for place, share in pairs if share < _FULL]:
-            more = f" and {len(short) - _NAMES_SHOWN} more" if len(short) > _NAMES_SHOWN else ""
             notify(
                 f"{name} has no data for all or part of these places, whose covered share is: "
-                f"{', '.join(short[:_NAMES_SHOWN])}{more}. A mean is that of the covered part."
+                f"{listed(short)}. A mean is that of the covered part."
             )
 
 

@@ -84,8 +84,8 @@ def _over_period(maps: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
         length = np.ptp(times.to_seconds(stamps)) + field.time.attrs.get(times.STEP, 0)
         start = field.time.attrs.get(times.START, 0)
         attributes = {"standard_name": "time", times.STEP: int(length), times.START: start}
-    space = grids.spatial_dims(field)
-    stepped = maps.expand_dims("time").transpose(..., "time", *space)
+    # CDO needs time first, and takes a dimension after it for levels.
+    stepped = maps.expand_dims("time").transpose("member", ..., missing_dims="ignore")
     return stepped.assign_coords(time=("time", np.sort(stamps)[:1], attributes))
 
 
