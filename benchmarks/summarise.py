@@ -1,6 +1,6 @@
 """`summarise` beside reading its input, and its memory when the steps are ten times as many.
 
-    python benchmarks/summarise.py [--years 10] [--side 64] [--members 4] [--repeats 3]
+    python -m benchmarks.summarise [--years 10] [--side 64] [--members 4] [--repeats 3]
 
 Reading is `open_field` and a pass over every block. Each product is the whole command, with its
 output. The memory is the command's peak, on a tenth of the years and on all of them; return levels
@@ -19,9 +19,9 @@ import dask.array
 import numpy as np
 import shapely
 import xarray as xr
-from measuring import best_seconds, measure_command
 
 import rainscalegan as rsg
+from benchmarks.measuring import best_seconds, measure_command
 from rainscalegan.cli.main import main as command
 from rainscalegan.io.output.writing import write_field
 from rainscalegan.products.gev import MIN_YEARS

@@ -18,6 +18,8 @@ from rainscalegan.utils import computing
 Place = tuple[slice, ...]
 
 _SORTED_AT_ONCE = 2**21
+_COLUMNS_AT_ONCE = 2**15
+_MOST_RANKS_KEPT = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,10 +55,9 @@ class Statistic:
         if self.kind == "exceed":
             return _share(_count(block > self.value, 0), _count(~np.isnan(block), 0))
         columns = block.reshape(len(block), -1)
-        width = max(1, _SORTED_AT_ONCE // 8 // len(block))
         parts = [
-            _quantile(columns[:, first : first + width].T.copy(), self.value)
-            for first in range(0, columns.shape[1], width)
+            _quantile_of_columns(columns[:, first : first + _COLUMNS_AT_ONCE], self.value)
+            for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE)
         ]
         return np.concatenate(parts).reshape(block.shape[1:])
 
@@ -123,6 +124,24 @@ class _Quantiles:
             self.file.seek(offset + 4 * first * steps)
             parts.append(np.frombuffer(self.file.read(4 * cells * steps), "f4").reshape(cells, -1))
         return np.concatenate(parts, axis=1)
+
+
+def _quantile_of_columns(columns: np.ndarray, level: float) -> np.ndarray:
+    """Sorting many short rows is slow, so the few highest values are found by insertion."""
+    position = (1 - level) * (len(columns) - 1)  # Counted from the highest.
+    if (ranks := math.ceil(position) + 1) > _MOST_RANKS_KEPT:
+        return _quantile(columns.T.copy(), level)
+    highest: list[np.ndarray] = []
+    for values in columns:
+        for rank, kept in enumerate(highest):
+            highest[rank], values = np.maximum(kept, values), np.minimum(kept, values)
+        highest = [*highest, values][:ranks]
+    high = highest[math.floor(position)]
+    result = high + (highest[-1] - high) * np.float32(position % 1)
+    # One missing member has made its column missing.
+    if (is_ragged := np.isnan(result) & ~np.isnan(np.fmax.reduce(columns))).any():
+        result[is_ragged] = _quantile(columns.T[is_ragged], level)
+    return result
 
 
 def _quantile(rows: np.ndarray, level: float) -> np.ndarray:

@@ -22,6 +22,8 @@ def ensemble(shape=(6, 8, 8), **options):
 @pytest.mark.parametrize("seed", range(8))
 def test_any_blocks_gaps_and_holes_give_what_pandas_and_numpy_do(seed, monkeypatch):
     monkeypatch.setattr(reductions, "_SORTED_AT_ONCE", 200)
+    monkeypatch.setattr(reductions, "_COLUMNS_AT_ONCE", 100)
+    monkeypatch.setattr(reductions, "_MOST_RANKS_KEPT", 10 * (seed < 6))
     random = np.random.default_rng(seed)
     whole = ensemble((60, 3, 4), freq="3h", units="mm h-1")
     whole = whole.where(random.random(whole.shape) > 0.03 * (seed % 2))
