@@ -1,6 +1,6 @@
 """`summarise` beside reading its input, and its memory when the steps are ten times as many.
 
-    python -m benchmarks.summarise [--years 10] [--side 64] [--members 4] [--repeats 3]
+    python -m benchmarks.summarise [--years 10] [--side 128] [--members 4] [--repeats 3]
 
 Reading is `open_field` and a pass over every block. Each product is the whole command, with its
 output. The memory is the command's peak, on a tenth of the years and on all of them; return levels
@@ -73,7 +73,7 @@ def summarise(*line: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"years": 10, "side": 64, "members": 4, "repeats": 3}.items():
+    for name, default in {"years": 10, "side": 128, "members": 4, "repeats": 3}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--no-memory", action="store_true")
     given = parser.parse_args()

@@ -53,6 +53,9 @@ def main() -> None:
     parser.add_argument(
         "--climatology", action="store_true", help="also downscale with the truth's mean pattern"
     )
+    parser.add_argument(
+        "--historical", type=Path, help="also adjust this climate model's past run to the truth"
+    )
     given = parser.parse_args()
     warnings.simplefilter("ignore", rsg.InputWarning)
     rows: list[list[tables.Cell]] = [[*COLUMNS]]
@@ -68,10 +71,18 @@ def main() -> None:
             outputs["With climatology"] = rsg.downscale(
                 coarse, "radar-conserving", climatology=truth, **options
             )
+        outputs = {
+            name: one.copy(data=np.where(np.isnan(truth.values), np.nan, one.values))
+            for name, one in outputs.items()
+        }
+        if given.historical:
+            past = rsg.open_field(given.historical)
+            outputs["Climate model"] = rsg.downscale(
+                past, "radar-conserving", historical=past, observed=truth, members=given.members
+            ).load()
         for duration in map(durations.label, (step, step * given.steps)):
             true = peaks(truth, duration)
-            for name, output in outputs.items():
-                fine = output.copy(data=np.where(np.isnan(truth.values), np.nan, output.values))
+            for name, fine in outputs.items():
                 ratios = [f"{ratio:.2f}" for ratio in peaks(fine, duration) / true]
                 rows.append([path.name, duration, name, *ratios, levels(fine, truth, duration)])
     print(tables.as_markdown(rows))

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -51,7 +52,7 @@ def summarise(arguments: argparse.Namespace) -> None:
         print(picture, file=sys.stdout if arguments.output else sys.stderr)
 
 
-def _one_or_several(given: list | None) -> object:
+def _one_or_several(given: list | None) -> Any:
     return given[0] if given and len(given) == 1 else given
 
 

@@ -1,13 +1,15 @@
 """Running sums of rain over durations such as six hours."""
 
 import datetime
-import functools
 import re
+import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 
 from rainscalegan.fields import grids, times, units
 from rainscalegan.utils.errors import InputError, wrong_type
@@ -68,51 +70,74 @@ def ends_a_sum(field: xr.DataArray, seconds: int) -> np.ndarray:
     return is_whole
 
 
-def running_sums(blocks: dask.array.Array, field: xr.DataArray, seconds: int) -> dask.array.Array:
-    """The depth in mm that ends with each step, from rates, (member, time, …), on `field`'s steps.
+def running_sums(
+    blocks: dask.array.Array, field: xr.DataArray, lengths: Sequence[int]
+) -> list[dask.array.Array]:
+    """For each length, the mm that end with each step, from rates on the steps of `field`.
 
-    A sum is missing if any of its steps is, or if it would reach across a gap.
+    The rates are (member, time, …). A sum is missing if any step is, or if it would span a gap.
     """
     to_depth = step_of(field) / units.SECONDS[field.units]
-    factors = np.where(ends_a_sum(field, seconds), to_depth, np.nan).astype(np.float32)
-    return _running(blocks, seconds // step_of(field), factors)
+    factors = [np.where(ends_a_sum(field, seconds), to_depth, np.nan) for seconds in lengths]
+    return _running(blocks, [seconds // step_of(field) for seconds in lengths], factors)
 
 
-def running_means(blocks: dask.array.Array, field: xr.DataArray, seconds: int) -> dask.array.Array:
-    count = seconds // step_of(field)
-    return _running(blocks, count, (ends_a_sum(field, seconds) / count).astype(np.float32))
+def running_means(
+    blocks: dask.array.Array, field: xr.DataArray, lengths: Sequence[int]
+) -> list[dask.array.Array]:
+    """As `running_sums`, but the mean of the steps, and 0 across a gap."""
+    counts = [seconds // step_of(field) for seconds in lengths]
+    factors = [ends_a_sum(field, seconds) * step_of(field) / seconds for seconds in lengths]
+    return _running(blocks, counts, factors)
 
 
-def _running(blocks: dask.array.Array, count: int, factors: np.ndarray) -> dask.array.Array:
-    """Sum `count` steps up to each one, and multiply each sum by its step's factor."""
-    if count > 1:
-        enough = dask.array.overlap.ensure_minimum_chunksize(count - 1, blocks.chunks[1])
-        blocks = blocks.rechunk({1: enough})
-    wider = (
-        dask.array.overlap.overlap_internal(blocks, {1: (count - 1, 0)}) if count > 1 else blocks
-    )
-    summed = functools.partial(_sums_of_block, count=count, factors=factors)
-    return wider.map_blocks(summed, chunks=blocks.chunks, meta=blocks._meta)
+def _running(
+    blocks: dask.array.Array, counts: list[int], factors: list[np.ndarray]
+) -> list[dask.array.Array]:
+    """Sum each count of steps up to each step, and multiply each sum by its factor.
+
+    Each block hands its last steps on to the next. Dask's own overlap would take the blocks out
+    of order, and hold more of them the longer the series is.
+    """
+    name, reach = f"running-{uuid.uuid4().hex}", max(counts) - 1
+    each = np.split(np.array(factors, np.float32), np.cumsum(blocks.chunks[1])[:-1], axis=1)
+    graph: dict[Any, tuple] = {}
+    for member, step, *space in np.ndindex(blocks.numblocks):
+        place = member, step, *space
+        before = (f"last-{name}", member, step - 1, *space) if step and reach else None
+        given = (blocks.name, *place), before, reach
+        graph[(name, 0, *place)] = _sums, *given, np.array(counts), each[step]
+        graph[(f"last-{name}", *place)] = _last_steps, *given
+    layers = HighLevelGraph.from_collections(name, graph, [blocks])  # type: ignore[list-item]
+    return list(dask.array.Array(layers, name, ((len(counts),), *blocks.chunks), np.float32))
 
 
-def _sums_of_block(
-    block: np.ndarray, count: int, factors: np.ndarray, block_info: Any = None
+def _last_steps(block: np.ndarray, before: np.ndarray | None, reach: int) -> np.ndarray:
+    return _joined(block[:, -reach:], before, reach)[:, -reach:].copy()
+
+
+def _joined(block: np.ndarray, before: np.ndarray | None, reach: int) -> np.ndarray:
+    if before is None:
+        before = np.zeros((len(block), reach, *block.shape[2:]), block.dtype)
+    return np.concatenate([before, block], axis=1) if reach else block
+
+
+def _sums(
+    block: np.ndarray,
+    before: np.ndarray | None,
+    reach: int,
+    counts: np.ndarray,
+    factors: np.ndarray,
 ) -> np.ndarray:
-    """Every block but the first comes with the `count` - 1 steps before it."""
-    first, last = block_info[None]["array-location"][1]
-    result = np.empty((len(block), last - first, *block.shape[2:]), np.float32)
-    whole = max(0, block.shape[1] - count + 1)
-    result[:, : last - first - whole] = 0
-    total = result[:, last - first - whole :]
-    total[...] = 0
     # Sums of 1, 2, 4, … steps add up to any count. Differences of a cumulative sum would leave
     # rounding in dry hours, and a missing step would spoil all later ones.
-    done = 0
-    for width in (2**power for power in range(count.bit_length())):
+    totals = np.zeros((len(counts), *block.shape), np.float32)
+    spans, firsts = _joined(block, before, reach), reach + 1 - counts
+    for width in (2**power for power in range((reach + 1).bit_length())):
         if width > 1:
-            block = block[:, : -width // 2] + block[:, width // 2 :]
-        if count & width:
-            total += block[:, done : done + whole]
-            done += width
-    result *= factors[first:last].reshape(-1, *[1] * (block.ndim - 2))
-    return result
+            spans = spans[:, : -width // 2] + spans[:, width // 2 :]
+        for index in np.flatnonzero(counts & width):
+            totals[index] += spans[:, firsts[index] :][:, : block.shape[1]]
+            firsts[index] += width
+    totals *= factors.reshape(len(counts), 1, -1, *[1] * (block.ndim - 2))
+    return totals

@@ -11,7 +11,6 @@ kept between one and two times as far away as Student's t would put it.
 """
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 import scipy.special
@@ -43,22 +42,21 @@ class Fit:
 
 def fit(maxima: np.ndarray, periods: np.ndarray) -> Fit:
     """Fit (member, year, site), with NaN for missing years. A site with too few has no levels."""
-    years = (~np.isnan(maxima)).any(axis=0).sum(axis=0)
-    batches = list(_moments_in_batches(maxima))
-    mean, scale, third, wet, valid = np.concatenate(batches, axis=1)
-    is_usable = (years >= MIN_YEARS) & (wet[:, 0] >= MIN_WET_YEARS * valid[:, 0] / years.clip(1))
+    width = max(1, _VALUES_AT_ONCE // (maxima.shape[0] * maxima.shape[1]))
+    batches = [slice(first, first + width) for first in range(0, maxima.shape[2], width)]
+    levels = np.empty((len(periods), maxima.shape[2]))
+    influences = np.empty((*levels.shape, maxima.shape[1]), np.float32)
     with np.errstate(invalid="ignore", divide="ignore"):
-        weights = np.where(is_usable[:, None] & (scale > 1e-6 * mean), wet, 0)
-        skewness = np.nansum(weights * np.where(weights > 0, third / scale, 0), 0) / weights.sum(0)
+        moments = [_Moments.of(maxima[..., batch]) for batch in batches]
+        total, weight = np.sum([one.skewness for one in moments], axis=0)
         # If no site varies, any shape gives the same levels.
-        shapes = np.interp(np.nan_to_num(skewness), _SKEWNESSES, _SHAPES)
-        levels = np.stack([_level(mean, scale, shapes, wet / valid * one) for one in periods])
-        levels[:, ~is_usable] = np.nan
-        levels[:, (years >= MIN_YEARS) & (wet[:, 0] == 0)] = 0
-        logarithms = np.log(levels[..., 1:])
-        influences = (logarithms.mean(-1, keepdims=True) - logarithms) * (maxima.shape[1] - 1)
-    shape = float(shapes[0]) if weights[:, 0].any() else np.nan
-    return Fit(levels[..., 0], influences.astype(np.float32), shape, years)
+        shapes = np.interp(np.nan_to_num(total / weight), _SKEWNESSES, _SHAPES)
+        for batch, own in zip(batches, moments, strict=True):
+            each = np.stack([own.level(shapes, period) for period in periods])
+            levels[:, batch], logs = each[..., 0], np.log(each[..., 1:])
+            influences[:, batch] = (logs.mean(-1, keepdims=True) - logs) * (maxima.shape[1] - 1)
+    years = np.concatenate([one.years for one in moments])
+    return Fit(levels, influences, float(shapes[0]) if weight[0] else np.nan, years)
 
 
 def interval(fit: Fit, seed: int, past: Fit | None = None) -> np.ndarray:
@@ -95,28 +93,41 @@ def _studentised(records: list[np.ndarray], draws: list[np.ndarray]) -> np.ndarr
     return critical.clip(student, 2 * student) * np.sqrt(own) * [-1, 1]
 
 
-def _level(
-    mean: np.ndarray, scale: np.ndarray, shape: np.ndarray, wet_years: np.ndarray
-) -> np.ndarray:
-    """The GEV's quantile that is exceeded once in `wet_years`, from its first two L-moments."""
-    gamma = scipy.special.gamma(1 - shape)
-    growth = ((-np.log1p(-1 / wet_years)) ** -shape - gamma) / (gamma * (2**shape - 1))
-    return np.where(wet_years > 1, np.maximum(mean + scale * growth, 0), 0)
+@dataclasses.dataclass(frozen=True)
+class _Moments:
+    """Of some sites, averaged over the members.
 
-
-def _moments_in_batches(maxima: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield three L-moments and the counts of wet and of valid years, (5, site, 1 + year).
-
-    Along the last axis are the values for the whole record, and then without each year in turn.
-    The members' L-moments are averaged.
+    Along the last axis is the value for the whole record, and then without each year in turn.
     """
-    width = max(1, _VALUES_AT_ONCE // (maxima.shape[0] * maxima.shape[1]))
-    for first in range(0, maxima.shape[2], width):
-        values = maxima[..., first : first + width].transpose(0, 2, 1).astype(float, order="C")
+
+    mean: np.ndarray
+    scale: np.ndarray
+    wet_share: np.ndarray
+    skewness: np.ndarray
+    """The sum of the sites' L-skewness, weighted by their wet years, and the sum of those."""
+    years: np.ndarray
+
+    @classmethod
+    def of(cls, maxima: np.ndarray) -> "_Moments":
+        values = maxima.transpose(0, 2, 1).astype(float, order="C")
+        years = (~np.isnan(values)).any(axis=0).sum(axis=-1)
         wet, valid = _without_each(values > 0), _without_each(~np.isnan(values))
         weights = np.where(wet > 2, wet, 0)
-        moments = (weights * _l_moments(np.where(values > 0, values, np.nan), wet)).sum(axis=1)
-        yield np.stack([*moments / weights.sum(axis=0).clip(1), wet.sum(axis=0), valid.sum(axis=0)])
+        moments = weights * _l_moments(np.where(values > 0, values, np.nan), wet)
+        mean, scale, third = moments.sum(axis=1) / weights.sum(axis=0).clip(1)
+        wet_share = wet.sum(axis=0) / valid.sum(axis=0)
+        wet_years = (wet_share[:, 0] * years).round(6)
+        wet_share[(years < MIN_YEARS) | ((wet_years > 0) & (wet_years < MIN_WET_YEARS))] = np.nan
+        pooled = (wet_share > 0) & (scale > 1e-6 * mean)
+        sums = [np.sum(one * wet.sum(axis=0), 0, where=pooled) for one in (third / scale, 1)]
+        kept = (one.astype(np.float32) for one in (mean, scale, wet_share))
+        return cls(*kept, skewness=np.array(sums), years=years)  # type: ignore[misc]
+
+    def level(self, shape: np.ndarray, period: float) -> np.ndarray:
+        """The GEV's quantile that is exceeded once in the wet years of a period."""
+        wet_years, gamma = period * self.wet_share.astype(float), scipy.special.gamma(1 - shape)
+        growth = ((-np.log1p(-1 / wet_years)) ** -shape - gamma) / (gamma * (2**shape - 1))
+        return np.where(wet_years <= 1, 0, np.maximum(self.mean + self.scale * growth, 0))
 
 
 def _l_moments(values: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import pyproj
 import scipy.sparse
 import shapely
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rainscalegan.fields import cell_bounds, grids, map_projections
 from rainscalegan.io.outlines import DEGREES, Outlines, polygons_in
@@ -109,10 +110,10 @@ class _Cells:
             )
         y, x = grids.spatial_dims(field)
         if grids.is_latitude(field[y]):
-            # These are views, which take no memory however large the grid is.
+            # One row and one column stand for all, so a large grid takes no memory.
             rows, columns = cell_bounds.edges_of(field, y), cell_bounds.edges_of(field, x)
-            north = rows[np.arange(self.shape[0])[:, None, None] + [0, 0, 1, 1]]
-            east = columns[np.arange(self.shape[1])[:, None] + [0, 1, 1, 0]]
+            north = sliding_window_view(rows, 2)[:, None, [0, 0, 1, 1]]
+            east = sliding_window_view(columns, 2)[:, [0, 1, 1, 0]]
         else:
             north, east = cell_bounds.corners_of(field)
         self.x, self.y = np.broadcast_arrays(east, np.sin(np.deg2rad(north)))

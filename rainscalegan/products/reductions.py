@@ -20,6 +20,7 @@ Place = tuple[slice, ...]
 _SORTED_AT_ONCE = 2**21
 _COLUMNS_AT_ONCE = 2**15
 _MOST_RANKS_KEPT = 10
+_MOST_PIECES = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,9 +30,8 @@ class Statistic:
     """The threshold, or the quantile's level."""
 
     def over_members(self, blocks: dask.array.Array) -> dask.array.Array:
-        """Reduce lazily to (time, …)."""
-        together = blocks.rechunk({0: -1})
-        return together.map_blocks(
+        """Reduce lazily to (time, …). Each block must hold all the members."""
+        return blocks.map_blocks(
             self._of_members, drop_axis=0, dtype=np.float32, meta=np.empty(0, "f4")
         )
 
@@ -60,6 +60,15 @@ class Statistic:
             for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE)
         ]
         return np.concatenate(parts).reshape(block.shape[1:])
+
+
+def with_members_together(blocks: dask.array.Array) -> dask.array.Array:
+    """Join the members, and cut each block's steps so that the blocks do not grow."""
+    pieces = min(blocks.numblocks[0], _MOST_PIECES)
+    steps = [
+        part.size for whole in blocks.chunks[1] for part in np.array_split(range(whole), pieces)
+    ]
+    return blocks.rechunk({0: -1, 1: tuple(filter(None, steps))}, threshold=math.inf)
 
 
 class Maxima:

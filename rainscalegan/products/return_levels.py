@@ -41,7 +41,7 @@ def fits(
 ) -> list[gev.Fit]:
     """A fit for each duration, of rates, (member, time, …), on the steps of `field`."""
     name, years, months = grids.name_of(field), years_of(field), months_of_season(field)
-    sums = [durations.running_sums(rain, field, seconds) for seconds in lengths]
+    sums = durations.running_sums(rain, field, lengths)
     found = []
     for seconds, annual in zip(lengths, maxima_of_periods(sums, years), strict=True):
         usual = np.median(np.bincount(years, durations.ends_a_sum(field, seconds)))

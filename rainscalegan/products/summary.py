@@ -17,7 +17,7 @@ from rainscalegan.fields.units import pretty
 from rainscalegan.io.arguments import as_source
 from rainscalegan.products import durations, return_levels
 from rainscalegan.products.places import Places
-from rainscalegan.products.reductions import Statistic
+from rainscalegan.products.reductions import Statistic, with_members_together
 from rainscalegan.utils import arrays
 from rainscalegan.utils.errors import InputError, notify, require_flags, require_seed, wrong_type
 from rainscalegan.utils.files import PathLike
@@ -177,7 +177,7 @@ def _check_others(
 
 @dataclasses.dataclass(frozen=True)
 class _Rain:
-    """A field's rates as (member, time, y, x) or (member, time, area), even if it is no ensemble."""
+    """Rates as (member, time, y, x) or (member, time, area), even if they are no ensemble."""
 
     field: xr.DataArray
     blocks: dask.array.Array
@@ -218,8 +218,8 @@ class _Rain:
 
 def _reduced(rain: _Rain, lengths: list[int], statistic: Statistic | None, over: str) -> xr.Dataset:
     field = rain.field
-    series: list[Any] = [durations.running_sums(rain.blocks, field, one) for one in lengths]
-    series = series or [rain.blocks]
+    blocks = with_members_together(rain.blocks) if statistic and over == "member" else rain.blocks
+    series: list[Any] = durations.running_sums(blocks, field, lengths) if lengths else [blocks]
     dims = ["duration", "member", "time", *rain.space]
     if statistic and over == "member" and "member" not in field.dims:
         notify(f"{grids.name_of(field)} has one member. To reduce its steps, use --over time.")
@@ -232,13 +232,13 @@ def _reduced(rain: _Rain, lengths: list[int], statistic: Statistic | None, over:
     name, attributes = _described(field, bool(lengths), statistic, over)
     variables = {name: xr.Variable(dims, np.stack(series), attributes)}
     if rain.coverage is not None:
-        shares = arrays.in_blocks(rain.coverage, -1)
-        each = [durations.running_means(shares, field, one) for one in lengths] or [shares]
-        coverage = xr.Variable(("duration", "member", "time", "area"), np.stack(each))
-        coverage = coverage.compute(scheduler="synchronous")
-        if statistic and lengths and over == "time":
-            coverage = coverage.copy(data=np.stack([rain.coverage] * len(lengths)))
-        variables["coverage"] = _as_coverage(coverage.mean(over) if statistic else coverage)
+        each: list[Any] = [rain.coverage] * len(series)
+        if lengths and "time" in dims:
+            each = durations.running_means(arrays.in_blocks(rain.coverage, -1), field, lengths)
+        shares = xr.Variable(("duration", "member", "time", "area"), np.asarray(np.stack(each)))
+        variables["coverage"] = _as_coverage(
+            shares.reduce(np.mean, over, dtype=float) if statistic else shares
+        )
     result = rain.labelled(variables)
     if "member" in result.dims and "member" not in field.dims:
         result = result.squeeze("member")

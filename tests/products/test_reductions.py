@@ -3,6 +3,8 @@
 import datetime
 import json
 
+import dask.array
+import dask.callbacks
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ import xarray as xr
 
 import rainscalegan as rsg
 from rainscalegan.products import reductions
+from rainscalegan.products.writing import write_summary
 from tests.support import cdo, command, forecast, program, rain, saved
 
 
@@ -158,3 +161,23 @@ def test_an_option_without_effect_is_reported(options, remark):
 def test_an_argument_of_the_wrong_type_is_named(wrong):
     with pytest.raises(rsg.InputError, match=next(iter(wrong))):
         rsg.summarise(rain(), **wrong)
+
+
+@pytest.mark.parametrize("over", ["member", "time"])
+def test_ten_times_the_steps_hold_no_more_blocks(tmp_path, over):
+    def most_held(steps):
+        field, held = ensemble((steps, 4, 4)).chunk(member=1, time=8), []
+        # Blocks that are made when they are needed, as those of a file are.
+        field = field.copy(data=dask.array.ones(field.shape, dtype="f4", chunks=field.chunks))
+
+        def count(key, result, graph, state, worker):
+            held.append(
+                sum(one.size for one in state["cache"].values() if getattr(one, "ndim", 0) > 2)
+            )
+
+        with dask.callbacks.Callback(posttask=count):
+            result = rsg.summarise(field, duration=["2d", "3d"], exceed=5, over=over)
+            write_summary(result, tmp_path / "out.nc", field)
+        return max(held)
+
+    assert most_held(240) <= 1.2 * most_held(24)

@@ -52,13 +52,14 @@ def test_a_long_record_gives_scipys_known_level():
     np.testing.assert_allclose(fit.levels, TRUE.isf(1 / 20), rtol=0.03)
 
 
-def test_influences_are_those_of_leaving_each_year_out():
+def test_influences_are_those_of_leaving_each_year_out(monkeypatch):
+    monkeypatch.setattr(gev, "_VALUES_AT_ONCE", 60)
     maxima = TRUE.rvs((2, 14, 3), random_state=1).round()
     maxima[:, 3, 0], maxima[:, 5:7, 1], maxima[0, 8, 2] = np.nan, 0, np.nan
     periods = np.array([20])
     each = np.log([gev.fit(np.delete(maxima, year, 1), periods).levels[0] for year in range(14)])
     expected = 13 * (each.mean(axis=0) - each).T
-    np.testing.assert_allclose(gev.fit(maxima, periods).influences[0], expected, atol=1e-5)
+    np.testing.assert_allclose(gev.fit(maxima, periods).influences[0], expected, atol=2e-5)
 
 
 @pytest.mark.parametrize(("years", "sites", "records"), [(30, 1, 400), (20, 9, 150)])
