@@ -76,6 +76,10 @@ nav:
       - docs/shipped-models.md
       - docs/climate.md
       - docs/climate-methods.md
+      - docs/flood-study.md
+      - docs/hours.md
+      - docs/gauges.md
+      - docs/summarise.md
       - docs/scaling.md
   - For maintainers:
       - docs/architecture.md

@@ -19,7 +19,8 @@ FACTOR, HOURS, WET = 8, 24, 0.1
 
 def statistics(rain: np.ndarray) -> dict[str, float]:
     """Of (member, hour, y, x) on the fine grid."""
-    coarse, found = block_mean(rain, FACTOR), {}
+    coarse = block_mean(rain, FACTOR)
+    found: dict[str, float] = {}
     scales = {"fine": rain, "coarse": coarse, "area": coarse.mean(axis=(2, 3), keepdims=True)}
     for name, values in scales.items():
         days = values.reshape(len(values), -1, HOURS, *values.shape[2:])

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rainscalegan.gan.critic import Critic
     from rainscalegan.gan.generator import Generator
     from rainscalegan.gan.wasserstein import WassersteinGan
+    from rainscalegan.io.gauges import open_gauges
     from rainscalegan.io.multivariate import open_fields
     from rainscalegan.io.reader import open_field
     from rainscalegan.nn.learner import Learner
@@ -54,6 +55,7 @@ __all__ = [
     "load_model",
     "open_field",
     "open_fields",
+    "open_gauges",
     "prepare",
     "rainfarm",
     "recipe_names",
@@ -83,6 +85,7 @@ _MODULES = _NEED_KERAS | {
     "load_model": "runs.loading",
     "open_field": "io.reader",
     "open_fields": "io.multivariate",
+    "open_gauges": "io.gauges",
     "prepare": "datasets.preparing",
     "rainfarm": "downscaling.engine",
     "recipe_names": "recipes.registry",

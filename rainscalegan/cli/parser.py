@@ -218,7 +218,8 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=url_or,
         metavar="FINE.nc",
-        help="fine rain of that past; the output gets its grid, climate and texture",
+        help="fine rain of that past; the output gets its grid, climate and texture. "
+        "Gauges give a series at each station",
     )
     parser.add_argument(
         "--climatology",
@@ -254,7 +255,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         type=url_or,
         required=True,
         metavar="FINE.nc",
-        help="files, or a data set's name",
+        help="files of a grid or of gauges, or a data set's name",
     )
     parser.add_argument(
         "--factor", type=int, help="the coarse cells' size, if the outputs do not record it"

@@ -39,7 +39,7 @@ def recipe_from(
 ) -> Recipe:
     """The parent's recipe, with a short and gentle schedule."""
     own = parent.recipe
-    asked = {"recipe": (name, own.name), "size": (size, own.size)}
+    asked: dict[str, tuple] = {"recipe": (name, own.name), "size": (size, own.size)}
     if own.has_setting("factor"):
         asked["factor"] = changes.get("factor"), own.factor
     for option, (given, kept) in asked.items():
