@@ -1,6 +1,7 @@
 """Running sums of rain over durations such as six hours."""
 
 import datetime
+import functools
 import re
 import uuid
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from rainscalegan.fields import grids, times, units
+from rainscalegan.utils.arrays import CACHED_VALUES
 from rainscalegan.utils.errors import InputError, wrong_type
 
 _SECONDS = {"m": 60, "h": times.HOUR, "d": times.DAY}
@@ -129,15 +131,29 @@ def _sums(
     counts: np.ndarray,
     factors: np.ndarray,
 ) -> np.ndarray:
+    totals = np.empty((len(counts), *block.shape), np.float32)
+    factors = factors.reshape(len(counts), 1, -1, *[1] * (block.ndim - 2))
+    # A strip of rows stays in the processor's cache through all the additions.
+    height = max(1, CACHED_VALUES // 4 * block.shape[2] // block.size)
+    for first in range(0, block.shape[2], height):
+        strip = np.s_[:, :, first : first + height]
+        steps = _joined(block[strip], None if before is None else before[strip], reach)
+        for total, own, factor in zip(totals, _window_sums(steps, counts), factors, strict=True):
+            np.multiply(own, factor, out=total[strip])
+    return totals
+
+
+def _window_sums(steps: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+    """For each count, the sums that end with the steps at which the largest count's can."""
     # Sums of 1, 2, 4, … steps add up to any count. Differences of a cumulative sum would leave
     # rounding in dry hours, and a missing step would spoil all later ones.
-    totals = np.zeros((len(counts), *block.shape), np.float32)
-    spans, firsts = _joined(block, before, reach), reach + 1 - counts
-    for width in (2**power for power in range((reach + 1).bit_length())):
+    most = int(counts.max())
+    spans, firsts, length = steps, most - counts, steps.shape[1] + 1 - most
+    parts: list[list[np.ndarray]] = [[] for _ in counts]
+    for width in (2**power for power in range(most.bit_length())):
         if width > 1:
             spans = spans[:, : -width // 2] + spans[:, width // 2 :]
         for index in np.flatnonzero(counts & width):
-            totals[index] += spans[:, firsts[index] :][:, : block.shape[1]]
+            parts[index].append(spans[:, firsts[index] : firsts[index] + length])
             firsts[index] += width
-    totals *= factors.reshape(len(counts), 1, -1, *[1] * (block.ndim - 2))
-    return totals
+    return [functools.reduce(np.add, own) for own in parts]

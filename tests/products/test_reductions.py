@@ -12,7 +12,7 @@ import shapely
 import xarray as xr
 
 import rainscalegan as rsg
-from rainscalegan.products import reductions
+from rainscalegan.products import durations, reductions
 from rainscalegan.products.writing import write_summary
 from tests.support import cdo, command, forecast, program, rain, saved
 
@@ -25,6 +25,7 @@ def ensemble(shape=(6, 8, 8), **options):
 @pytest.mark.parametrize("seed", range(8))
 def test_any_blocks_gaps_and_holes_give_what_pandas_and_numpy_do(seed, monkeypatch):
     monkeypatch.setattr(reductions, "_SORTED_AT_ONCE", 200)
+    monkeypatch.setattr(durations, "CACHED_VALUES", 500)
     monkeypatch.setattr(reductions, "_COLUMNS_AT_ONCE", 100)
     monkeypatch.setattr(reductions, "_MOST_RANKS_KEPT", 10 * (seed < 6))
     random = np.random.default_rng(seed)
