@@ -151,7 +151,7 @@ class Dividing(Downscaler):
         along = {
             "keys": times.keys(coarse),
             "starts": times.starts(coarse),
-            "seasons": seasons.of_months(seasons.months_of(coarse)),
+            "months": seasons.months_of(coarse),
         }
         in_days = times.DAY / units.SECONDS[coarse.units]
         attributes = {"seconds": coarse.time.attrs[times.STEP], "to_mm_a_day": in_days}
@@ -177,7 +177,7 @@ class Dividing(Downscaler):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StochasticTiming(Dividing):
-    by_season: Mapping[int, Storms]
+    by_month: Mapping[int, Storms]
     kernels: Mapping[Storms, list[tuple]] = dataclasses.field(default_factory=dict)
     """For each scale, its weights in time, along the rows and along the columns."""
 
@@ -187,7 +187,7 @@ class StochasticTiming(Dividing):
         if grids.wraps_around(coarse):
             columns = len(columns) / np.pi * np.sin(np.pi * columns / len(columns))
         seconds, kernels = coarse.time.attrs[times.STEP] // self.time_factor, {}
-        for storms in set(self.by_season.values()):
+        for storms in set(self.by_month.values()):
             kernels[storms] = [
                 (
                     (scale.amplitude * scale.in_time(self.time_factor)).astype(np.float32),
@@ -201,8 +201,8 @@ class StochasticTiming(Dividing):
     def shares(self, around: np.ndarray, steps: xr.DataArray, noise: Noise) -> np.ndarray:
         count, seconds = self.time_factor, steps.seconds // self.time_factor
         shares = np.empty((len(steps), count, around.shape[-1]), np.float32)
-        for season in np.unique(steps.seasons):
-            storms, own = self.by_season[season], np.flatnonzero(steps.seasons == season)
+        for month in np.unique(steps.months):
+            storms, own = self.by_month[month], np.flatnonzero(steps.months == month)
             field = sum(
                 _correlated(noise, stream, steps.values[own], seconds, *kernels)
                 for stream, kernels in enumerate(self.kernels[storms], STREAM)

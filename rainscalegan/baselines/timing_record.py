@@ -51,7 +51,7 @@ class Record:
     around: np.ndarray
     """As for `Storms.shares`."""
     starts: np.ndarray
-    seasons: np.ndarray
+    months: np.ndarray
     seconds: int
     """The length of a short step."""
     places: np.ndarray
@@ -81,18 +81,27 @@ class Record:
                 f"{times.describe_duration(step)}. Give --timing at least {MIN_WET_STEPS}."
             )
         of_steps = np.zeros(len(numbers), int)
-        of_steps[rows] = seasons.of_months(seasons.months_of(rain))
+        of_steps[rows] = seasons.months_of(rain)
         rates = np.where(np.isnan(totals)[:, None], 0, rates)
         parts = rates[wet], around[:, wet], starts[wet], of_steps[wet]
         return cls(name, *parts, seconds, places, cell_km)
 
-    def steps_for(self, season: int) -> np.ndarray:
-        """The season's own steps if it has enough, and otherwise all."""
-        own = np.flatnonzero(self.seasons == season)
-        return own if len(own) >= WET_STEPS_FOR_A_SEASON else np.arange(len(self.seasons))
+    def months_from(self, month: int) -> np.ndarray:
+        return np.abs((self.months - month + 6) % 12 - 6)
+
+    def steps_for(self, month: int) -> np.ndarray:
+        """The steps of the shortest season around a month that has enough, and otherwise all.
+
+        Fixed quarters would cut across a monsoon.
+        """
+        for reach in range(3):
+            own = np.flatnonzero(self.months_from(month) <= reach)
+            if len(own) >= WET_STEPS_FOR_A_SEASON:
+                return own
+        return np.arange(len(self.months))
 
     def select(self, steps: np.ndarray) -> Self:
-        parts = {name: getattr(self, name)[steps] for name in ("rates", "starts", "seasons")}
+        parts = {name: getattr(self, name)[steps] for name in ("rates", "starts", "months")}
         return dataclasses.replace(self, around=self.around[:, steps], **parts)
 
 
@@ -268,8 +277,8 @@ class Fragments(Dividing):
             dataclasses.replace(noise, times=steps.values).uniform(timing.STREAM, (1, 1)).ravel()
         )
         chosen = []
-        for own, season, draw in zip(wanted.T, steps.seasons.values, draws, strict=True):
-            pool = self.record.steps_for(season)
+        for own, month, draw in zip(wanted.T, steps.months.values, draws, strict=True):
+            pool = self.record.steps_for(month)
             closest = np.square(known.T[pool] - own).sum(axis=1).argsort()[:_CANDIDATES]
             chosen.append(pool[closest[int(draw * len(closest))]])
         rates = self.record.rates[chosen]

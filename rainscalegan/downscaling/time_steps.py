@@ -1,5 +1,6 @@
 """Finer steps as a step around any method: which way divides them, and before or after it."""
 
+import calendar
 import dataclasses
 from typing import Any, Self
 
@@ -96,7 +97,7 @@ class Division:
         return history.with_step(fine, f"divided in time by {method.name}, with seed {seed}")
 
     def _method_for(self, field: xr.DataArray) -> Dividing:
-        needed = np.unique(seasons.of_months(seasons.months_of(field))).tolist()
+        needed = np.unique(seasons.months_of(field)).tolist()
         if self.record is None:
             notify(
                 "Without --timing, the rain is timed like that of western Europe. Timing from "
@@ -106,20 +107,18 @@ class Division:
             storms = dict.fromkeys(needed, Storms())
             return StochasticTiming("the default stochastic timing", self.factor, storms)
         record = Record.of(self.record, field, self.factor)
-        if unseen := sorted(set(needed) - set(record.seasons.tolist())):
-            listed = ", ".join(seasons.NAMES[season] for season in unseen)
-            notify(
-                f"{record.name} has no rain in {listed}, whose timing is that of its other months."
-            )
+        if unseen := [month for month in needed if record.months_from(month).min() > 1]:
+            listed = ", ".join(calendar.month_name[month] for month in unseen)
+            notify(f"{record.name} has no rain around {listed}, so other months give the timing.")
         if self.method == FRAGMENTS:
             if record.rates.shape[1] != self.factor:
                 raise InputError(
                     f"The steps of {record.name} are too long to be fragments of these."
                 )
             return Fragments(f"fragments of {record.name}", self.factor, record)
-        pools = {season: tuple(record.steps_for(season)) for season in needed}
+        pools = {month: tuple(record.steps_for(month)) for month in needed}
         fitted = {pool: fit_storms(record.select(np.array(pool))) for pool in set(pools.values())}
-        storms = {season: fitted[pool] for season, pool in pools.items()}
+        storms = {month: fitted[pool] for month, pool in pools.items()}
         return StochasticTiming(f"stochastic timing fitted on {record.name}", self.factor, storms)
 
 

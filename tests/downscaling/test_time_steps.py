@@ -122,13 +122,14 @@ def test_it_learns_showers_and_fronts(memory, peak_hour, method):
 
 @pytest.mark.slow
 def test_each_season_gets_its_own_timing():
-    seasons = {"2001-06-01": 0.2, "2001-12-01": 0.95}
-    parts = [storms(90, memory, start=start, threshold=0) for start, memory in seasons.items()]
+    # Both seasons lie within one quarter of the year.
+    seasons = {"2001-03-01": 0.2, "2002-03-01": 0.2, "2002-05-01": 0.95, "2003-05-01": 0.95}
+    parts = [storms(31, memory, start=start, threshold=0) for start, memory in seasons.items()]
     record = xr.concat(parts, "time")
     ours = divided(rsg.prepare(record, daily=True), timing=record)
-    assert lag_one(ours[:, : 24 * 90]) + 0.3 < lag_one(ours[:, 24 * 90 :])
-    with pytest.warns(rsg.InputWarning, match="no rain in March–May"):
-        divided(rain((3, 4, 4), start="2001-04-01"), timing=record, time_method="fragments")
+    assert lag_one(ours[:, : 24 * 62]) + 0.3 < lag_one(ours[:, 24 * 62 :])
+    with pytest.warns(rsg.InputWarning, match="no rain around August"):
+        divided(rain((3, 4, 4), start="2001-08-01"), timing=record, time_method="fragments")
 
 
 def test_gauges_give_the_timing_on_the_command_line(tmp_path, capsys):
