@@ -7,6 +7,7 @@ import numpy as np
 import scipy.optimize
 import scipy.spatial
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from rainscalegan.baselines import timing
 from rainscalegan.baselines.timing import Dividing, Storms
@@ -200,9 +201,10 @@ def fit_storms(record: Record) -> Storms:
         return np.array([misfit(values + one) - here for one in np.diag(steps)]).T / steps
 
     options = {"x_scale": large, "ftol": 0.01, "max_nfev": 20}
-    return storms_of(
-        scipy.optimize.least_squares(misfit, start, slopes, (lowest, highest), **options).x
-    )
+    # The matrices are so small that several threads only wait for each other.
+    with threadpool_limits(1, "blas"):
+        best = scipy.optimize.least_squares(misfit, start, slopes, (lowest, highest), **options)
+    return storms_of(best.x)
 
 
 def statistics(rates: np.ndarray, record: Record, nearest: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from rainscalegan.io.multivariate import ensembles_among, open_fields, variables
 from rainscalegan.io.options import Options
 from rainscalegan.io.output.drafts import Job
 from rainscalegan.io.output.station_series import check_series_path, write_series
-from rainscalegan.io.output.writing import format_of, write_field
+from rainscalegan.io.output.writing import write_field
 from rainscalegan.io.reader import Reading, open_field, read
 from rainscalegan.io.remote import Url
 from rainscalegan.training.placement import Placement
@@ -272,10 +271,4 @@ def _write(fields: xr.DataArray | xr.Dataset, path: Path, job: Job | None = None
     held = field.units if fields is field else ", ".join(stacks.by_name(fields))
     shape = grids.describe_shape(field.shape)
     print(f"{path}: {count}{field.sizes['time']} step(s), {shape}, {held}")
-    if count and format_of(path) == "NetCDF" and not members.is_pattern(path):
-        pattern = path.with_stem(f"{path.stem}_{{member}}")
-        print(
-            f"note: CDO skips a variable with a member dimension. For a file of each member, "
-            f"which it reads, use -o {shlex.quote(str(pattern))}",
-            file=sys.stderr,
-        )
+    files.note_what_cdo_skips(field, path)

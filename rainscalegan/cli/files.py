@@ -1,6 +1,8 @@
 """Opening the files that a command names, and keeping its output from replacing them."""
 
 import argparse
+import shlex
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from rainscalegan.io import containers, gauges, members, remote
 from rainscalegan.io.multivariate import as_fields, open_each, open_fields, together
 from rainscalegan.io.options import Options
 from rainscalegan.io.output.drafts import Job
-from rainscalegan.io.output.writing import check_output_path
+from rainscalegan.io.output.writing import check_output_path, format_of
 from rainscalegan.io.reader import Reading, name_for, open_field
 from rainscalegan.io.remote import Url
 from rainscalegan.runs.loading import factory_for
@@ -54,6 +56,11 @@ def opened_if_gauges(files: Sequence[str] | None, arguments: argparse.Namespace)
     """Open a second input if it holds gauges. --units and the like describe the first input."""
     if not gauges.is_gauges(files):
         return files
+    if given := [f"--{name}" for name, value in reading_options(arguments).items() if value]:
+        notify(
+            f"{', '.join(given)} applies to the input, and not to the gauges. For those, give it "
+            "to `rainscalegan prepare`, and use the file that this writes."
+        )
     try:
         return gauges.open_gauges(files or (), **_gauge_options(arguments))
     except InputError as error:
@@ -146,6 +153,16 @@ def require_not_an_input(
                     f"{one} holds or describes the input {path}, which would be lost. Choose "
                     "another output."
                 )
+
+
+def note_what_cdo_skips(written: Any, path: Path) -> None:
+    if "member" in written.dims and format_of(path) == "NetCDF" and not members.is_pattern(path):
+        pattern = path.with_stem(f"{path.stem}_{{member}}")
+        print(
+            f"note: CDO skips a variable with a member dimension. For a file of each member, "
+            f"which it reads, use -o {shlex.quote(str(pattern))}",
+            file=sys.stderr,
+        )
 
 
 def job_of(arguments: argparse.Namespace) -> Job:

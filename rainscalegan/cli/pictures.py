@@ -42,6 +42,7 @@ def draw_quick_look(
         each, factor = len(fine) if surplus else each, fine.attrs.get("time_factor", 1)
         within = fine[:, step * factor : (step + 1) * factor]
         within = within[:, _wettest_step(within[0]) if factor > 1 else 0]
+        alike: list[xr.DataArray] = []  # The rows of one variable share their colours.
         for number in range(min(sources, _SHOWN_MEMBERS)):
             title = f"Coarse member {number}" if sources > 1 else "Coarse"
             shown = {title: inputs[name][number, step]} if name in inputs else {}
@@ -53,7 +54,9 @@ def draw_quick_look(
                 shown[title] = in_units(shown[title], fine.units)
             label = times.label(within.time.values[()] if factor > 1 else first.time.values[step])
             label += f"\n{name}" if len(outputs) > 1 else ""
-            rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
+            alike += shown.values()
+            label += f"\n{pretty(fine.units)}"
+            rows.append(maps.Row(shown, label, maps.scale_for(fine), like=alike))
     stamp = f"Data: {source}. Model: {fine.model}. Seed {fine.seed}."
     style.save(maps.map_rows(rows), path, stamp)
 

@@ -14,7 +14,8 @@ from rainscalegan.datasets.sources import rain_from
 from rainscalegan.fields import grids, stacks
 from rainscalegan.fields.units import pretty
 from rainscalegan.io import members
-from rainscalegan.products.tables import write_table
+from rainscalegan.io.gauges import is_gauges
+from rainscalegan.io.output.tidy_tables import write_table
 from rainscalegan.products.writing import check_path, write_summary
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.files import destination
@@ -25,13 +26,13 @@ _AS_GIVEN = ("areas", "points", "exceed", "quantile", "maximum", "over", "seed")
 def summarise(arguments: argparse.Namespace) -> None:
     _check_output(arguments)
     picture = _picture(arguments)
-    field = rain_from(files.open_input(arguments.files, arguments))
+    field = _opened(arguments.files, arguments)
     summary = rainscalegan.summarise(
         field,
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
         duration=_one_or_several(arguments.duration),
         return_period=_one_or_several(arguments.return_period),
-        against=arguments.against and files.open_input(arguments.against, arguments),
+        against=arguments.against and _opened(arguments.against, arguments),
     )
     is_series = not (arguments.maximum or arguments.return_period) and (
         arguments.exceed is None and arguments.quantile is None
@@ -41,6 +42,8 @@ def summarise(arguments: argparse.Namespace) -> None:
     if arguments.output:
         write_summary(summary, arguments.output, field)
         print(f"{arguments.output}: {_description(summary)}")
+        if "area" not in summary.dims:
+            files.note_what_cdo_skips(summary, arguments.output)
     else:
         write_table(summary, sys.stdout)
     if picture:
@@ -52,22 +55,30 @@ def summarise(arguments: argparse.Namespace) -> None:
         print(picture, file=sys.stdout if arguments.output else sys.stderr)
 
 
+def _opened(names: list[str], arguments: argparse.Namespace) -> xr.DataArray:
+    if is_gauges(names):
+        return files.read_gauges(names, arguments).usable_field()
+    return rain_from(files.open_input(names, arguments))
+
+
 def _one_or_several(given: list | None) -> Any:
     return given[0] if given and len(given) == 1 else given
 
 
 def _check_output(arguments: argparse.Namespace) -> None:
     output, places = arguments.output, [*filter(None, (arguments.areas, arguments.points))]
+    is_table = bool(places) or is_gauges(arguments.files)
     if output is None:
-        if not places:
+        if not is_table:
             raise InputError("Maps need a file. Add -o OUT.nc or -o OUT.tif, or give --areas.")
         return
-    check_path(output, is_table=bool(places))
+    check_path(output, is_table=is_table)
     names = [*arguments.files, *(arguments.against or ())]
-    if not places:
+    if not is_table:
         files.require_not_an_input(argparse.Namespace(files=names, output=output))
         return
-    inputs = [*places, *(path for name in names for path in fetching.files_behind(name))]
+    inputs = [*places, arguments.stations]
+    inputs += [path for name in names for path in fetching.files_behind(name)]
     if destination(output) in [destination(path) for path in inputs if isinstance(path, Path)]:
         raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
 

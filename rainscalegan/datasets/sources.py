@@ -11,6 +11,7 @@ from rainscalegan.datasets.manifest import is_manifest, load_manifest
 from rainscalegan.fields import grids, stacks
 from rainscalegan.io import multivariate
 from rainscalegan.io.arguments import Files
+from rainscalegan.io.gauges import is_gauges, open_gauges
 from rainscalegan.io.reader import as_field, open_field
 from rainscalegan.utils.errors import InputError
 
@@ -25,6 +26,10 @@ def rain_from(source: Source) -> xr.DataArray:
     if isinstance(given, xr.Dataset):
         return variables_from(given, ["pr"])["pr"]
     return open_field(source) if given is None else as_field(given)  # type: ignore[arg-type]
+
+
+def rain_or_gauges_from(source: Any) -> xr.DataArray:
+    return open_gauges(source) if is_gauges(source) else rain_from(source)
 
 
 def one_source(source: Any) -> Any:

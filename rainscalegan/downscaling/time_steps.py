@@ -10,10 +10,9 @@ import xarray as xr
 from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.baselines.timing import Dividing, StochasticTiming, Storms
 from rainscalegan.baselines.timing_record import Fragments, Record, fit_storms
-from rainscalegan.datasets.sources import rain_from
+from rainscalegan.datasets.sources import rain_or_gauges_from
 from rainscalegan.downscaling.blocks import downscaled
 from rainscalegan.fields import grids, history, seasons, stacks, times, units
-from rainscalegan.io.gauges import is_gauges, open_gauges
 from rainscalegan.runs.loading import Factory
 from rainscalegan.utils.errors import InputError, notify, require_text
 
@@ -58,7 +57,8 @@ class Division:
             raise InputError(f"{factory.name} cannot interpolate in time. Leave out --time-method.")
         if method == FRAGMENTS and record is None:
             raise InputError("The method of fragments needs --timing, a record of finer steps.")
-        return cls(factor, method or STOCHASTIC, None if record is None else _opened(record))
+        record = None if record is None else rain_or_gauges_from(record)
+        return cls(factor, method or STOCHASTIC, record)
 
     def left_by(self, method: Downscaler) -> Self | None:
         """What remains to be divided, for a method that gives shorter steps by itself."""
@@ -120,10 +120,6 @@ class Division:
         fitted = {pool: fit_storms(record.select(np.array(pool))) for pool in set(pools.values())}
         storms = {month: fitted[pool] for month, pool in pools.items()}
         return StochasticTiming(f"stochastic timing fitted on {record.name}", self.factor, storms)
-
-
-def _opened(record: Any) -> xr.DataArray:
-    return open_gauges(record) if is_gauges(record) else rain_from(record)
 
 
 def _with_step(field: xr.DataArray, factor: int) -> xr.DataArray:

@@ -233,7 +233,8 @@ def _warn_of_reading_hour(gauges: xr.DataArray) -> None:
     if start := times.step_start(gauges):
         notify(
             f"{grids.name_of(gauges)}: each day is taken to start at its stamp, "
-            f"{times.clock(start)}. If the gauges were emptied then, use --stamp end."
+            f"{times.clock(start)}. If the gauges were emptied then, convert them with "
+            "`rainscalegan prepare --stamp end`."
         )
 
 

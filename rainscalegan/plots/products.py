@@ -27,6 +27,7 @@ def draw(summary: xr.Dataset) -> Figure:
     title = first.long_name[0].upper() + first.long_name[1:]
     title += "".join(f", {label}" for label in _labels(first))
     if "area" in summary.dims:
+        summary = summary.dropna("area", how="all", subset=shown[:1]) if first.count() else summary
         most = _MOST_SERIES if "time" in summary.dims else _MOST_AREAS
         title += _share_shown(most, summary.sizes["area"], "areas")
         summary = summary.isel(area=slice(most))

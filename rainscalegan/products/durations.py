@@ -34,9 +34,9 @@ def seconds_in(duration: object) -> int:
     return round(seconds)
 
 
-def label(seconds: int) -> str:
-    """Spell a duration as it can be typed: 90min, 24h, 2d."""
-    if seconds > times.DAY and not seconds % times.DAY:
+def label(seconds: int, typed: object = "") -> str:
+    """Spell a duration as it can be typed: 90min, 6h, 2d. Days that were typed as hours stay so."""
+    if not seconds % times.DAY and not (isinstance(typed, str) and "h" in typed.lower()):
         return f"{seconds // times.DAY}d"
     return f"{seconds / 60:g}min" if seconds % times.HOUR else f"{seconds // times.HOUR}h"
 

@@ -11,8 +11,9 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from rainscalegan.datasets.sources import Source, rain_from
+from rainscalegan.datasets.sources import Source, rain_or_gauges_from
 from rainscalegan.fields import grids, history, times
+from rainscalegan.fields.points import STATION
 from rainscalegan.fields.units import pretty
 from rainscalegan.io.arguments import as_source
 from rainscalegan.products import durations, return_levels
@@ -49,7 +50,8 @@ def summarise(
     `quantile`, `maximum` and `return_period`.
 
     Args:
-        fields: rain, one field or an ensemble, as an xarray object or as files.
+        fields: rain, one field or an ensemble, as an xarray object or as files. Gauges are
+            taken as points.
         areas: polygons to average over, by the exact share of each cell: a GeoJSON file,
             shapefile or GeoPackage in any CRS, a GeoDataFrame, or a dictionary of Shapely
             polygons in degrees by their names.
@@ -91,13 +93,16 @@ def summarise(
         ([nan, 4.0, 4.0], 'mm')
     """
     require_seed(seed)
-    lengths = list(dict.fromkeys(map(durations.seconds_in, _listed("duration", duration))))
+    typed = {durations.seconds_in(one): one for one in _listed("duration", duration)}
+    lengths = list(typed)
     periods = _return_periods(return_period)
     statistic = _statistic(exceed, quantile, maximum, bool(periods))
     _check_others(over, statistic, bool(periods), against, seed)
-    field = rain_from(as_source("fields", fields))
-    past = None if against is None else rain_from(as_source("against", against))
+    field = rain_or_gauges_from(as_source("fields", fields))
+    past = None if against is None else rain_or_gauges_from(as_source("against", against))
     places = Places.read(areas, points)
+    if places and any(one is not None and STATION in one.dims for one in (field, past)):
+        raise InputError("Gauges are points already. Leave out --areas and --points, or use grids.")
     if not (places or lengths or periods or statistic):
         raise InputError(
             "There is nothing to summarise by. Give --areas, --points, --duration, --exceed, "
@@ -113,7 +118,7 @@ def summarise(
     else:
         result = _reduced(_Rain.of(field, places), lengths, statistic, over)
     if lengths:
-        labels = list(map(durations.label, lengths))
+        labels = [durations.label(seconds, typed.get(seconds)) for seconds in lengths]
         result = result.assign_coords(duration=("duration", labels, {"long_name": "duration"}))
     if not _is_list(duration):
         result = result.squeeze("duration")
@@ -187,6 +192,9 @@ class _Rain:
     @classmethod
     def of(cls, field: xr.DataArray, places: Places | None) -> "_Rain":
         values = field.data if "member" in field.dims else field.data[None]
+        if STATION in field.dims:
+            is_known, names = np.float32(~np.isnan(values)), field[STATION].values.tolist()
+            return cls(field, arrays.in_blocks(values, -1), is_known, names)  # type: ignore[arg-type]
         steps = max(1, _BLOCK_VALUES // math.prod(field.shape[-2:]))
         blocks = arrays.in_blocks(values, {2: -1, 3: -1} if field.chunks else (1, steps, -1, -1))
         if places is None:
@@ -324,6 +332,13 @@ def _comparable(past: xr.DataArray, field: xr.DataArray, places: Places | None) 
         )
     if places:
         return past
+    if STATION in {*field.dims, *past.dims}:
+        if field.dims != past.dims or not field[STATION].isin(past[STATION]).all():
+            raise InputError(
+                f"{grids.name_of(past)} and {grids.name_of(field)} are not of the same stations. "
+                "Give series of the same ones, or two grids."
+            )
+        return past.sel({STATION: field[STATION].values})
     grids.require_same_grid(field, past)
     return grids.on_grid_of(past, field)
 

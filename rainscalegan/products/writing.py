@@ -9,9 +9,9 @@ import xarray as xr
 from rainscalegan.fields import grids, stacks, times
 from rainscalegan.io import members
 from rainscalegan.io.output import geotiff
+from rainscalegan.io.output.tidy_tables import write_csv
 from rainscalegan.io.output.writing import check_output_path, format_of, write_field
 from rainscalegan.products import durations
-from rainscalegan.products.tables import write_table
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.files import appearing_whole, destination
 
@@ -48,14 +48,13 @@ def write_summary(summary: xr.Dataset, path: Path, field: xr.DataArray) -> None:
 
 
 def _write_areas(summary: xr.Dataset, path: Path) -> None:
+    if path.suffix.lower() == ".csv":
+        write_csv(summary, path)
+        return
+    # NetCDF's library can crash when a file with strings of variable length is open twice.
+    texts = {name: {"dtype": "S1"} for name in ("area", "duration") if name in summary.coords}
     with appearing_whole(destination(path)) as draft:
-        if path.suffix.lower() == ".nc":
-            summary.drop_encoding().to_netcdf(draft)
-            return
-        # Without the byte-order mark, Excel garbles names with accents.
-        has_accents = not "".join(summary.area.values).isascii()
-        with draft.open("w", encoding="utf-8-sig" if has_accents else "utf-8", newline="") as file:
-            write_table(summary, file)
+        summary.drop_encoding().to_netcdf(draft, encoding=texts)
 
 
 def _as_maps(summary: xr.Dataset) -> xr.Dataset:

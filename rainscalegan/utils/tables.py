@@ -1,11 +1,7 @@
-"""Tables as aligned text, as Markdown and as CSV."""
+"""Tables as aligned text and as Markdown, and text that is safe in a spreadsheet."""
 
 import math
-from collections.abc import Iterable, Sequence
-
-import pandas as pd
-
-from rainscalegan.utils.files import PathLike, appearing_whole, destination
+from collections.abc import Sequence
 
 Cell = str | float
 Rows = Sequence[Sequence[Cell]]
@@ -36,24 +32,6 @@ def shown(cell: Cell) -> str:
     if isinstance(cell, str | int):
         return str(cell)
     return f"{cell:#.3g}".rstrip(".") if math.isfinite(cell) else "–"
-
-
-def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> None:
-    """Write a table, or its parts in turn, so that no name in it runs as a formula."""
-    parts = [table] if isinstance(table, pd.DataFrame) else table
-    with (
-        appearing_whole(destination(path)) as draft,
-        draft.open("w", encoding="utf-8", newline="") as file,
-    ):
-        for number, part in enumerate(parts):
-            texts = {
-                name: column.map({one: as_inert(one) for one in column.dropna().unique()})
-                for name, column in part.items()
-                if column.dtype.kind == "O"
-            }
-            part.assign(**texts).to_csv(
-                file, header=not number, index=False, float_format="%.7g", lineterminator="\n"
-            )
 
 
 def as_inert(cell: object) -> object:

@@ -38,6 +38,7 @@ def test_files_and_the_picture_say_which_came_from_which(tmp_path, monkeypatch):
     assert rsg.open_field(tmp_path / "one_{member}.nc").sizes["member"] == 6
     assert list(drawn[2].panels) == ["Coarse member 2", "Member 4", "Member 5"]
     for row in drawn:
+        assert len(row.like) == 9
         coarse, *members = row.panels.values()
         np.testing.assert_allclose(members[1][::8, ::8], coarse)
 

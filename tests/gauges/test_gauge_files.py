@@ -10,7 +10,6 @@ import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field
 from rainscalegan.io.gauges import is_gauges, open_gauges, read_stations
-from rainscalegan.utils.tables import write_csv
 from tests.support import command, rain, real_file, saved
 
 NAN = np.nan
@@ -215,10 +214,28 @@ def test_prepare_writes_what_is_read_back(table, tmp_path, output):
     assert days.lon == 2
 
 
-def test_names_that_a_spreadsheet_would_run_stay_text(tmp_path):
-    part = pd.DataFrame({"name": ["=1+1", "@A", "Foz"], "lon": [-1.5, 2, NAN]})
-    write_csv([part[:1], part[1:]], tmp_path / "t.csv")
-    assert (tmp_path / "t.csv").read_text() == "name,lon\n'=1+1,-1.5\n'@A,2\nFoz,\n"
+def test_names_that_a_spreadsheet_would_run_stay_text(table, tmp_path):
+    path = table("date,=1+1,@A,007|2020-01-30,1,2,|2020-01-31,0,0,0")
+    assert command("prepare", path, "--units=mm", "-o", tmp_path / "t.csv") == 0
+    rows = (tmp_path / "t.csv").read_text().splitlines()[1:4]
+    assert [row.split(",")[1:3] for row in rows] == [
+        ['"\'=1+1"', "1"],
+        ['"\'@A"', "2"],
+        ['"007"', ""],
+    ]
+
+
+def test_a_weather_service_may_spell_everything_out(table):
+    header = "Product code,Bureau of Meteorology station number,Year,Month,Day,Rainfall amount (millimetres)"
+    gauges = open_gauges(table(f"{header}|X9,014015,2020,01,30,4.2|X9,014015,2020,01,31,0"))
+    assert gauges.sel(station="014015").values.tolist() == pytest.approx([4.2, 0])
+
+
+def test_reading_options_are_said_not_to_reach_the_timing_record(table, tmp_path, capsys):
+    days, record = saved(rain(), tmp_path / "days.nc"), table("date,A|2020-01-30,1|2020-01-31,2")
+    options = "--timing", record, "--time-factor=2", "--stamp=end", "--model=nearest"
+    assert command("downscale", days, *options, "-o", tmp_path / "out.nc") == 2
+    assert "--stamp applies to the input, and not to the gauges" in capsys.readouterr().err
 
 
 def test_a_command_for_grids_refuses_gauges_and_their_options(table, tmp_path, capsys):

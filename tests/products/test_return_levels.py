@@ -36,7 +36,7 @@ def by_lmoments3(maxima, period):
 def test_levels_agree_with_lmoments3(calendar):
     field = record(calendar=calendar)
     result = rsg.summarise(field.chunk(time=1000), return_period=[5, 50], duration=["1d", "3d"])
-    for days, duration in ((1, "24h"), (3, "3d")):
+    for days, duration in ((1, "1d"), (3, "3d")):
         sums = sum(field.shift(time=lag) for lag in range(days)).fillna(0).values.reshape(-1, 6)
         years = field.time.dt.year.values
         maxima = np.array([sums[years == year].max(axis=0) for year in np.unique(years)])
@@ -138,6 +138,27 @@ def test_a_corner_does_not_stand_for_its_area():
     assert rsg.summarise(field, areas=areas, return_period=20).return_level.equals(expected)
 
 
+def test_gauges_get_the_levels_of_the_cells_that_they_copy(tmp_path, capsys):
+    field, names = record(), ["007", "Foz", "=Açor"]
+    wide = field[:, 0].to_pandas().set_axis(names, axis=1).add_suffix(" (mm)")
+    wide.iloc[:, ::-1].to_csv(past := tmp_path / "past.csv")
+    (1.2 * wide).to_csv(future := tmp_path / "future.csv")
+    options = "--duration", "24h", "2d", "--return-period", 20, "--against", past, "--plot", "-o"
+    assert command("summarise", future, *options, tmp_path / "out.nc") == 0
+    result = xr.load_dataset(tmp_path / "out.nc").sel(duration=["24h", "2d"], area=names)
+    maxima = field[:, 0].groupby("time.year").max().values
+    np.testing.assert_allclose(result.past_level[0], by_lmoments3(maxima, 20)[0], rtol=2e-3)
+    np.testing.assert_allclose(result.change, 20, atol=1e-2)
+    sums = rsg.summarise(past, duration="2d").pr.sel(area="Foz")
+    np.testing.assert_allclose(sums[1:], field[1:, 0, 1].values + field[:-1, 0, 1].values, 1e-5)
+    assert command("summarise", future, *options, past) == 2
+    assert "would be lost" in capsys.readouterr().err
+    with pytest.raises(rsg.InputError, match="points already"):
+        rsg.summarise(past, areas={"A": shapely.box(5, 40, 6, 41)})
+    with pytest.raises(rsg.InputError, match="not of the same stations"):
+        rsg.summarise(field, return_period=20, against=past)
+
+
 def test_the_command_writes_levels_of_areas_and_of_cells(tmp_path, capsys):
     future, past = saved(record() * 1.1, tmp_path / "f.nc"), saved(record(), tmp_path / "p.nc")
     (areas := tmp_path / "a.geojson").write_text(shapely.to_geojson(shapely.box(5, 40, 6, 41)))
@@ -145,8 +166,8 @@ def test_the_command_writes_levels_of_areas_and_of_cells(tmp_path, capsys):
     assert command("summarise", *options, tmp_path / "a.csv", "--areas", areas) == 0
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert [(row["duration"], row["return_period"]) for row in rows] == [
-        ("24h", "10"),
-        ("24h", "20"),
+        ("1d", "10"),
+        ("1d", "20"),
     ]
     assert float(rows[1]["change"]) == pytest.approx(10, abs=1e-3) and rows[1]["years"] == "20"
     assert command("summarise", *options, tmp_path / "m.nc") == 0

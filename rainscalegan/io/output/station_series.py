@@ -1,18 +1,16 @@
 """Writing series at stations as CF `timeSeries` NetCDF or as a tidy CSV."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
-from rainscalegan.fields import history, points, times
+from rainscalegan.fields import history, times
 from rainscalegan.fields.points import STATION
 from rainscalegan.io import containers
 from rainscalegan.io.output import writing
+from rainscalegan.io.output.tidy_tables import write_csv
 from rainscalegan.utils.errors import InputError
 from rainscalegan.utils.files import appearing_whole, destination
-from rainscalegan.utils.tables import write_csv
 from rainscalegan.utils.version import VERSION
 
 
@@ -28,22 +26,12 @@ def write_series(series: xr.DataArray, path: Path) -> None:
     """Write rain, (time, station), in the format that the ending of `path` names."""
     check_series_path(path)
     if path.suffix.lower() == ".csv":
-        write_csv(_rows(series), path)
+        # A table has no bounds, so each step is stamped at its start.
+        starts = times.from_seconds(times.starts(series), series.time.values)
+        write_csv(series.assign_coords(time=starts).to_dataset(name="pr"), path)
         return
     with appearing_whole(destination(path)) as draft:
         _as_cf(series).to_netcdf(draft, engine="netcdf4")
-
-
-def _rows(series: xr.DataArray) -> Iterator[pd.DataFrame]:
-    """The rows of each station. A table has no bounds, so each step is stamped at its start."""
-    starts = times.starts(series)
-    length = None if (starts % times.DAY).any() else len("2000-01-31")
-    labels = [times.label(one)[:length] for one in times.from_seconds(starts, series.time.values)]
-    for at in range(series.sizes[STATION]):
-        place = {key: one.values[at] for key, one in points.places_in(series).items()}
-        yield pd.DataFrame(
-            {"time": labels, **place, "pr": series.values[:, at], "units": series.units}
-        )
 
 
 def _as_cf(series: xr.DataArray) -> xr.Dataset:

@@ -20,7 +20,7 @@ _ROLES = {
     "day": r"day|dd|tag|jour|dia|giorno",
     "hour": r"hour|hr|hh|stunde",
     "minute": r"minute",
-    "id": rf"(num )?{_STATION}( ?(id|code|no|number))?|id|code|indicativo",
+    "id": rf"(num )?{_STATION}( ?(id|code|no|number))?|.* station (id|number)|id|code|indicativo",
     "name": rf"({_STATION} ?)?name|nom( usuel)?|nombre|nome",
     "lat": r"lat|latitude?|latitudine|breite|geobreite",
     "lon": r"lon|long|lng|longitude?|longitudine|lange|laenge|geolaenge",
@@ -34,7 +34,8 @@ _ROLES = {
     "value": r"value|amount|depth|total|wert|valeur|valor",
 }
 _UNIT = (
-    r"(?:(?:0[.,]0?1|1/100?) ?|tenths?[ _](?:of[ _])?)?(?:mm|cm|inch(?:es)?|kg[ /]m-?[2²]|l/m[2²])"
+    r"(?:(?:0[.,]0?1|1/100?) ?|tenths?[ _](?:of[ _])?)?"
+    r"(?:mm|millimet(?:re|er)s?|cm|inch(?:es)?|kg[ /]m-?[2²]|l/m[2²])"
     r"(?: ?(?:/|per ) ?\d* ?[a-z]+| [a-z]+-1)?"
 )
 _IN_BRACKETS = re.compile(rf"\s*[(\[]\s*(?:in )?({_UNIT}|in(?:/\w+)?)\s*[)\]]", re.IGNORECASE)
@@ -88,4 +89,4 @@ def units_in(title: str) -> str | None:
 
 def _spelled(units: str) -> str:
     units = re.sub(r"tenths?[ _](of[ _])?", "0.1 ", units.lower().replace(",", "."))
-    return re.sub(r"_(per_)?", "/", units)
+    return re.sub(r"_(per_)?", "/", re.sub(r"millimet(re|er)s?", "mm", units))

@@ -19,6 +19,8 @@ from rainscalegan.utils.errors import InputError, notify
 _TRACE = r"t|tr\.?|traces?|ip|< ?0[.,]\d+"
 _USUAL_FLAGS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
 _OF_LONG_TABLES = {"id", "name", "lat", "lon"}
+# Advising --units would mislead where that option describes another input.
+_ELSE = "If that is wrong, add the units to the header, as in 'Rain (in)'."
 _WANTED = "a column of dates, such as time,station,lat,lon,pr"
 
 
@@ -187,7 +189,7 @@ def _units(table: Table, chosen: list[int], name: str) -> tuple[str, str]:
     if columns.role_of(heading) and re.search(r"[(\[].*\b(mm?|in)\b", heading, re.IGNORECASE):
         raise InputError(f"the units in {heading!r} are not understood. Give them with --units.")
     if in_title := columns.units_in(table.title):
-        notify(f"{name}: its values are taken to be in {in_title}, as its title says. See --units.")
+        notify(f"{name}: its values are taken to be in {in_title}, as its title says. {_ELSE}")
         return in_title, "as the title says"
-    notify(f"{name} states no units, so its values are taken as mm in each step. See --units.")
+    notify(f"{name} states no units, so its values are taken as mm in each step. {_ELSE}")
     return "mm", "assumed, since the file states none"

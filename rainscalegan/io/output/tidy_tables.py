@@ -1,15 +1,28 @@
-"""A summary of areas as a tidy table, with a row for each time, area and member."""
+"""Series and summaries as a tidy CSV, with a row for each time, place and member."""
 
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import xarray as xr
 
 from rainscalegan.fields import stacks, times
+from rainscalegan.utils.files import appearing_whole, destination
 from rainscalegan.utils.tables import as_inert
 
-_ORDER = ("time", "area", "member", "duration", "return_period")
+_ORDER = ("time", "area", "station", "member", "duration", "return_period")
 _ROWS_AT_ONCE = 2**14
+
+
+def write_csv(summary: xr.Dataset, path: Path) -> None:
+    # Without the byte-order mark, Excel garbles names with accents.
+    names = summary["area" if "area" in summary.dims else "station"].values
+    encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
+    with (
+        appearing_whole(destination(path)) as draft,
+        draft.open("w", encoding=encoding, newline="") as file,
+    ):
+        write_table(summary, file)
 
 
 def write_table(summary: xr.Dataset, file: TextIO) -> None:
