@@ -226,7 +226,7 @@ def test_names_that_a_spreadsheet_would_run_stay_text(table, tmp_path):
 
 
 def test_a_weather_service_may_spell_everything_out(table):
-    header = "Product code,Bureau of Meteorology station number,Year,Month,Day,Rainfall amount (millimetres)"
+    header = "Product code,Bureau station number,Year,Month,Day,Rainfall amount (millimetres)"
     gauges = open_gauges(table(f"{header}|X9,014015,2020,01,30,4.2|X9,014015,2020,01,31,0"))
     assert gauges.sel(station="014015").values.tolist() == pytest.approx([4.2, 0])
 
