@@ -26,6 +26,7 @@ from rainscalegan.datasets.manifest import builtin_names
 from rainscalegan.utils import tables
 from rainscalegan.utils.files import write_text
 
+_EXTENSIONS = ("iberia", "flood")
 _MARK = "<!-- Written by `python -m paper_repro`. Edit the scripts, not this page. -->"
 _HOW_TO_READ = f"""## How to read it
 
@@ -115,7 +116,8 @@ def write_gallery(out: Path) -> Path:
 
 def _pages_in(out: Path) -> list[Page]:
     pages = []
-    for paper in sorted(papers(), key=lambda paper: (paper != MAIN_PAPER, paper == "iberia")):
+    last = {paper: place for place, paper in enumerate(_EXTENSIONS, 1)}
+    for paper in sorted(papers(), key=lambda paper: (paper != MAIN_PAPER, last.get(paper, 0))):
         for folder in sorted({path.parent for path in (out / paper).rglob("*.json")}):
             data = experiment_of(paper).DEFAULT_DATA if folder == out / paper else folder.name
             pages.append(Page(paper, data, folder))
