@@ -18,7 +18,7 @@ def make(experiment: Experiment) -> Table:
     observed, past = rsg.open_field(experiment.file(OBSERVED)), experiment.projected(PAST)
     of_observed, ours = (rsg.evaluate(one, gauges, climate=True) for one in (observed, past))
     wettest = ours.rx1day_truth_by_station, of_observed.rx1day_by_station, ours.rx1day_by_station
-    levels = experiment.levels_of(past, points=gauges.to_dataset()).rename(area="station")
+    levels = experiment.levels_of(past, points=gauges).rename(area="station")
     above = (gauges > levels.return_level).sum("time")
     header = ["Gauge", "Wettest day: gauge", "E-OBS", "Downscaled", "20-year level"]
     rows: list[list[Cell]] = [[*header, "Gauge's highest", "Days above the level"]]

@@ -61,7 +61,7 @@ class Storms:
     strength: float = 1.6
     """The standard deviation of the log of the rate, in a step that averages about 10 mm/day."""
     calming: float = 0.22
-    """The power of the step's rain by which that falls: wetter days rain more evenly."""
+    """The power of the step's rain by which that and the tilt fall: wet days rain evenly."""
     hours: float = 1.7
     km: float = 35.0
     """The widths of the Gaussian kernels that give a storm's duration and its size."""
@@ -93,8 +93,8 @@ class Storms:
         count = field.shape[1]
         offset = ((np.arange(count, dtype=np.float32) + 0.5) / count - 0.5)[:, None]
         tilted = own + np.abs(offset) * (np.where(offset < 0, before, after) - own)
-        strength = self.strength * ((own + 1) / _TYPICAL_MM_A_DAY) ** np.float32(-self.calming)
-        logs = strength * field + np.float32(self.tilt) * np.log(tilted)
+        logs = np.float32(self.strength) * field + np.float32(self.tilt) * np.log(tilted)
+        logs *= ((own + 1) / _TYPICAL_MM_A_DAY) ** np.float32(-self.calming)
         logs += (waves @ self.cycle).astype(np.float32)[..., None]
         rates = np.exp(logs - logs.max(axis=1, keepdims=True))
         rates = np.maximum(rates - np.float32(self.cut) * rates.mean(axis=1, keepdims=True), 0)

@@ -272,7 +272,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
 
 
 def _summarise(parser: argparse.ArgumentParser) -> None:
-    _files(parser, only_rain_grids=True)
+    _files(parser, only_rain=True)
     parser.add_argument(
         "-o",
         "--output",
@@ -299,7 +299,11 @@ def _summarise(parser: argparse.ArgumentParser) -> None:
         help="the probability of more than this: mm with --duration, else mm/day or mm/h",
     )
     parser.add_argument("--quantile", type=float, metavar="Q", help="this quantile, from 0 to 1")
-    parser.add_argument("--maximum", action="store_true", help="the maximum")
+    parser.add_argument(
+        "--maximum",
+        action="store_true",
+        help="the maximum; with --exceed or --quantile, those are of each member's peak in time",
+    )
     parser.add_argument(
         "--over",
         choices=("member", "time"),
@@ -336,7 +340,7 @@ def _plot(parser: argparse.ArgumentParser, summary: str) -> None:
     )
 
 
-def _files(parser: argparse.ArgumentParser, *, only_rain_grids: bool = False) -> None:
+def _files(parser: argparse.ArgumentParser, *, only_rain: bool = False) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -345,14 +349,14 @@ def _files(parser: argparse.ArgumentParser, *, only_rain_grids: bool = False) ->
         help="NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF or ZIP, by path or URL; or a "
         "data set's name or manifest",
     )
-    _reading(parser, "reading", only_rain_grids=only_rain_grids)
+    _reading(parser, "reading", only_rain=only_rain)
 
 
-def _reading(parser: argparse.ArgumentParser, title: str, *, only_rain_grids: bool = False) -> None:
+def _reading(parser: argparse.ArgumentParser, title: str, *, only_rain: bool = False) -> None:
     group = parser.add_argument_group(f"{title} (only needed where a file leaves doubt)")
     which = group.add_mutually_exclusive_group()
     which.add_argument("--var", help="the rain variable; A+B adds two")
-    if not only_rain_grids:
+    if not only_rain:
         which.add_argument(
             "--variables",
             type=_names,
@@ -383,9 +387,8 @@ def _reading(parser: argparse.ArgumentParser, title: str, *, only_rain_grids: bo
     group.add_argument(
         "--stamp", choices=("start", "middle", "end"), help="where in its step a time stamp lies"
     )
-    if only_rain_grids:
-        parser.set_defaults(variables=None, stations=None, date_order=None)
-        return
+    if only_rain:
+        parser.set_defaults(variables=None)
     group.add_argument(
         "--stations",
         type=_local,

@@ -1,6 +1,5 @@
 """The picture of a summary: series or levels of areas, or maps."""
 
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -82,7 +81,7 @@ def _row(values: xr.DataArray) -> maps.Row:
 
 
 def _series(values: xr.DataArray) -> Figure:
-    """A panel for each area, with the members' median and range."""
+    """A panel for each area, with one member and the range of all. Their median has no peaks."""
     count = values.sizes["area"]
     figure, axes = new_figure(count, 1, (8, 1.7 * count + 1.2))
     cases = _cases(values, ["duration"])
@@ -94,9 +93,10 @@ def _series(values: xr.DataArray) -> Figure:
             if own.sizes.get("member", 1) > 1:
                 ends = (end.reduce(own.values) for end in (np.fmin, np.fmax))
                 panel.fill_between(steps, *ends, color=colour, alpha=0.35, linewidth=0)
-                with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                    own = own.reduce(np.nanmedian, "member")
-                label = f"{label} median and range of the members".strip()
+                own, label = (
+                    own.isel(member=0),
+                    f"{label} first member, and the range of all".strip(),
+                )
             marker = "." if steps.size < 50 else ""
             panel.plot(steps, own.values.ravel(), color=colour, lw=0.8, marker=marker, label=label)
         panel.set(ylabel=_units(values), ylim=(0, None))

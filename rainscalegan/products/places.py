@@ -36,7 +36,7 @@ class Places:
         stations = None if points is None else _stations(points)
         sources = [outlines.source] if outlines else []
         if points is not None:
-            sources.append("points" if isinstance(points, xr.Dataset) else os.fspath(points))
+            sources.append(os.fspath(points) if isinstance(points, str | os.PathLike) else "points")
         places = cls(outlines, stations, " and ".join(sources))
         if len(set(places.names)) < len(places.names):
             raise InputError(f"{places.source}: two places have the same name. Rename one.")
@@ -109,6 +109,7 @@ class _Means:
 def _stations(points: Any) -> xr.Dataset:
     if isinstance(points, str | os.PathLike):
         return read_stations(points)
+    points = points.coords.to_dataset() if isinstance(points, xr.DataArray) else points
     if not (isinstance(points, xr.Dataset) and {"station", "lat", "lon"} <= {*points.variables}):
         raise wrong_type("points", points, "a path, or a Dataset with lat and lon along station")
     return points

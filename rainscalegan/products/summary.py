@@ -25,6 +25,7 @@ from rainscalegan.utils.files import PathLike
 
 Duration = str | datetime.timedelta | np.timedelta64
 
+_STEP = "summarised:"
 _BLOCK_VALUES = 2**21
 # A step counts towards annual maxima if this share of the area's usual part has data.
 _ENOUGH_OF_AN_AREA = 0.5
@@ -34,7 +35,7 @@ def summarise(
     fields: Source,
     *,
     areas: Any = None,
-    points: PathLike | xr.Dataset | None = None,
+    points: PathLike | xr.Dataset | xr.DataArray | None = None,
     duration: Duration | Sequence[Duration] | None = None,
     exceed: float | None = None,
     quantile: float | None = None,
@@ -46,8 +47,8 @@ def summarise(
 ) -> xr.Dataset:
     """Turn rain into series of catchments, probabilities, quantiles, maxima or return levels.
 
-    The places are taken first, then the running sums, and then at most one of `exceed`,
-    `quantile`, `maximum` and `return_period`.
+    The places are taken first, then the running sums, and then one of `exceed`, `quantile`,
+    `maximum` and `return_period`, if any.
 
     Args:
         fields: rain, one field or an ensemble, as an xarray object or as files. Gauges are
@@ -55,14 +56,15 @@ def summarise(
         areas: polygons to average over, by the exact share of each cell: a GeoJSON file,
             shapefile or GeoPackage in any CRS, a GeoDataFrame, or a dictionary of Shapely
             polygons in degrees by their names.
-        points: places whose cells are taken: a CSV of stations, or a Dataset with `lat` and `lon`
-            along `station`.
+        points: places whose cells are taken: a CSV of stations, or an xarray object with `lat` and
+            `lon` along `station`.
         duration: the length of running sums, such as `"6h"`, or a list of several. A sum is
             stamped as its last step, and is missing if a step is, or across a gap in time.
         exceed: give the probability, from 0 to 1, of more rain than this: in mm with `duration`,
             and otherwise in mm/day, or mm/h for shorter steps.
         quantile: give this quantile, from 0 to 1.
-        maximum: give the maximum.
+        maximum: give the maximum. With `exceed` or `quantile`, those are taken over the members'
+            peaks in time, as for the chance of exceeding a depth at any time in a storm.
         over: whether those three reduce `"member"` or `"time"`.
         return_period: give the depth that is exceeded once in this many years, or in each of a
             list. It needs at least 10 years. The GEV's shape is pooled over all cells or places.
@@ -97,9 +99,12 @@ def summarise(
     lengths = list(typed)
     periods = _return_periods(return_period)
     statistic = _statistic(exceed, quantile, maximum, bool(periods))
+    of_peaks = maximum and statistic is not None and statistic.kind != "maximum"
     _check_others(over, statistic, bool(periods), against, seed)
-    field = rain_or_gauges_from(as_source("fields", fields))
-    past = None if against is None else rain_or_gauges_from(as_source("against", against))
+    if of_peaks and over == "time":
+        raise InputError("With --maximum, the members' peaks are reduced. Leave out --over time.")
+    field = _opened("fields", fields)
+    past = None if against is None else _opened("against", against)
     places = Places.read(areas, points)
     if places and any(one is not None and STATION in one.dims for one in (field, past)):
         raise InputError("Gauges are points already. Leave out --areas and --points, or use grids.")
@@ -116,13 +121,24 @@ def summarise(
         result = _return_levels(field, past, places, lengths, np.array(periods), seed)
         result = result if _is_list(return_period) else result.squeeze("return_period")
     else:
-        result = _reduced(_Rain.of(field, places), lengths, statistic, over)
+        result = _reduced(_Rain.of(field, places), lengths, statistic, over, of_peaks)
     if lengths:
         labels = [durations.label(seconds, typed.get(seconds)) for seconds in lengths]
         result = result.assign_coords(duration=("duration", labels, {"long_name": "duration"}))
     if not _is_list(duration):
         result = result.squeeze("duration")
     return result if field.chunks else result.load(scheduler="synchronous")
+
+
+def _opened(name: str, source: Source) -> xr.DataArray:
+    field = rain_or_gauges_from(as_source(name, source))
+    if _STEP in field.attrs.get(history.HISTORY, ""):
+        # Its peaks or running sums would be taken for the totals of its steps.
+        raise InputError(
+            f"{grids.name_of(field)} is a summary already. Give the rain that it was made from, "
+            "with all the options in one command."
+        )
+    return field
 
 
 def _is_list(given: object) -> bool:
@@ -154,15 +170,15 @@ def _statistic(
     exceed: float | None, quantile: float | None, maximum: bool, has_periods: bool
 ) -> Statistic | None:
     require_flags(maximum=maximum)
-    asked = [Statistic("maximum")] if maximum else []
+    asked = [Statistic("maximum")] if maximum and exceed is None and quantile is None else []
     if exceed is not None:
         asked.append(Statistic("exceed", _number("exceed", exceed, "rain of 0 or more", 0)))
     if quantile is not None:
         asked.append(Statistic("quantile", _number("quantile", quantile, "from 0 to 1", 0, 1)))
     if len(asked) + has_periods > 1:
         raise InputError(
-            "--exceed, --quantile, --maximum and --return-period each make a product of their "
-            "own. Give one at a time."
+            "--exceed, --quantile and --return-period each make a product of their own, as "
+            "--maximum does alone. Give one at a time."
         )
     return asked[0] if asked else None
 
@@ -217,27 +233,34 @@ class _Rain:
         result = result.assign_coords(coords | ({"area": self.names} if self.names else {}))
         first = next(iter(result.values()))
         kept = {key: field.attrs[key] for key in ("model", "seed", "credit") if key in field.attrs}
-        steps = history.with_step(field, f"summarised: {first.long_name}").attrs[history.HISTORY]
+        steps = history.with_step(field, f"{_STEP} {first.long_name}").attrs[history.HISTORY]
         first.attrs |= kept | {history.HISTORY: steps}
         if not self.names and "factor" in field.attrs:
             first.attrs["factor"] = field.factor  # The cells' edges depend on it.
         return result
 
 
-def _reduced(rain: _Rain, lengths: list[int], statistic: Statistic | None, over: str) -> xr.Dataset:
+def _reduced(
+    rain: _Rain, lengths: list[int], statistic: Statistic | None, over: str, of_peaks: bool
+) -> xr.Dataset:
     field = rain.field
-    blocks = with_members_together(rain.blocks) if statistic and over == "member" else rain.blocks
+    is_by_step = statistic and over == "member" and not of_peaks
+    blocks = with_members_together(rain.blocks) if is_by_step else rain.blocks
     series: list[Any] = durations.running_sums(blocks, field, lengths) if lengths else [blocks]
     dims = ["duration", "member", "time", *rain.space]
     if statistic and over == "member" and "member" not in field.dims:
         notify(f"{grids.name_of(field)} has one member. To reduce its steps, use --over time.")
+    reduced = [over, *(["time"] if of_peaks else [])] if statistic else []
+    dims = [dim for dim in dims if dim not in reduced]
+    if of_peaks:
+        series = [arrays.in_blocks(one, -1) for one in Statistic("maximum").over_time(series)]
     if statistic:
-        dims.remove(over)
         is_of_time = over == "time"
         series = (
             statistic.over_time(series) if is_of_time else [*map(statistic.over_members, series)]
         )
     name, attributes = _described(field, bool(lengths), statistic, over)
+    attributes["long_name"] += ", at each member's peak in time" if of_peaks else ""
     variables = {name: xr.Variable(dims, np.stack(series), attributes)}
     if rain.coverage is not None:
         each: list[Any] = [rain.coverage] * len(series)
@@ -245,7 +268,7 @@ def _reduced(rain: _Rain, lengths: list[int], statistic: Statistic | None, over:
             each = durations.running_means(arrays.in_blocks(rain.coverage, -1), field, lengths)
         shares = xr.Variable(("duration", "member", "time", "area"), np.asarray(np.stack(each)))
         variables["coverage"] = _as_coverage(
-            shares.reduce(np.mean, over, dtype=float) if statistic else shares
+            shares.reduce(np.mean, reduced, dtype=float) if reduced else shares
         )
     result = rain.labelled(variables)
     if "member" in result.dims and "member" not in field.dims:

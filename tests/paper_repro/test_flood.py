@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 
 import rainscalegan as rsg
@@ -139,10 +140,7 @@ def test_the_first_study_of_the_page_runs_as_printed(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples/flood", tmp_path / "examples/flood")
     monkeypatch.chdir(tmp_path)
     study = (ROOT / "docs/flood-study.md").read_text("utf-8").split("\n## ")[1]
-    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", study):
-        if language == "python":
-            exec(block, {})
-            continue
+    for block in re.findall(r"(?s)```sh\n(.*?)```", study):
         for program, *words in map(shlex.split, block.replace("\\\n", "").splitlines()):
             if program == "python":
                 runpy.run_path(words[0], run_name="__main__")
@@ -150,4 +148,5 @@ def test_the_first_study_of_the_page_runs_as_printed(tmp_path, monkeypatch):
                 assert command(*words) == 0
     peaks = pd.read_csv("peaks.csv")
     assert len(peaks) == 2 * 10 * 3 and (peaks.pr > 0).all() and (peaks.coverage == 1).all()
-    assert 0.1 < xr.load_dataset("storm_probability.nc").probability.mean() < 0.9
+    with rasterio.open("probability.tif") as chances:
+        assert chances.count == 1 and 0.1 < chances.read().mean() < 0.9

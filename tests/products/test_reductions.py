@@ -47,6 +47,24 @@ def test_any_blocks_gaps_and_holes_give_what_pandas_and_numpy_do(seed, monkeypat
         assert_gives(np.nanmax(sums, axis), maximum=True, over=over)
         assert_gives(np.nanquantile(sums, level, axis), quantile=level, over=over)
         assert_gives((sums > 20).sum(axis) / np.isfinite(sums).sum(axis), exceed=20, over=over)
+    peaks = np.nanmax(sums, 1)
+    assert_gives(np.nanquantile(peaks, level, 0), maximum=True, quantile=level)
+    assert_gives((peaks > 30).sum(0) / np.isfinite(peaks).sum(0), maximum=True, exceed=30)
+
+
+def test_a_summary_is_not_taken_for_rain(tmp_path, capsys):
+    source, peaks = saved(ensemble(), tmp_path / "in.nc"), tmp_path / "peaks.nc"
+    options = "--duration=2d", "--maximum"
+    assert command("summarise", source, *options, "--over=time", "-o", peaks) == 0
+    assert "CDO skips" in capsys.readouterr().err
+    assert command("summarise", peaks, "--exceed=10", "-o", tmp_path / "a.nc") == 2
+    assert "is a summary already" in capsys.readouterr().err
+    assert command("summarise", source, *options, "--exceed=10", "-o", tmp_path / "a.nc") == 0
+    expected = (xr.load_dataset(peaks).pr > 10).mean("member")
+    np.testing.assert_allclose(xr.load_dataset(tmp_path / "a.nc").probability, expected)
+    areas = {"A": shapely.box(5, 40, 6, 41)}
+    highest = rsg.summarise(source, areas=areas, maximum=True, quantile=1)
+    assert highest.pr == rsg.summarise(source, areas=areas).pr.max() and highest.coverage.size == 1
 
 
 def test_dry_steps_after_a_storm_sum_to_exactly_nothing():
@@ -121,7 +139,8 @@ def test_the_reading_options_are_used(tmp_path):
         (["--maximum", "-o", "in.nc"], "also an input"),
         (["--areas", "a.geojson", "-o", "a.tif"], ".csv or .nc"),
         (["--areas", "a.geojson", "--plot"], "Name it"),
-        (["--maximum", "--exceed", 1, "-o", "a.nc"], "one at a time"),
+        (["--quantile", 1, "--exceed", 1, "-o", "a.nc"], "one at a time"),
+        (["--maximum", "--exceed", 1, "--over", "time", "-o", "a.nc"], "Leave out --over"),
         (["--quantile", 90, "-o", "a.nc"], "from 0 to 1"),
         (["--exceed", "nan", "-o", "a.nc"], "0 or more"),
         (["--duration", "6h", "-o", "a.nc"], "--time-factor"),

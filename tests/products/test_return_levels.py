@@ -151,7 +151,7 @@ def test_gauges_get_the_levels_of_the_cells_that_they_copy(tmp_path, capsys):
     np.testing.assert_allclose(result.change, 20, atol=1e-2)
     sums = rsg.summarise(past, duration="2d").pr.sel(area="Foz")
     np.testing.assert_allclose(sums[1:], field[1:, 0, 1].values + field[:-1, 0, 1].values, 1e-5)
-    assert command("summarise", future, *options, past) == 2
+    assert command("summarise", future, "--date-order=dmy", *options, past) == 2
     assert "would be lost" in capsys.readouterr().err
     with pytest.raises(rsg.InputError, match="points already"):
         rsg.summarise(past, areas={"A": shapely.box(5, 40, 6, 41)})
