@@ -17,7 +17,7 @@ def patchy(days=1096, seed=0):
 
 
 def test_the_indices_are_xclims():
-    xclim = pytest.importorskip("xclim").indices
+    xclim = pytest.importorskip("xclim.compute")
     field, truth = patchy(), patchy(seed=1)
     scores = rsg.evaluate(field, truth, climate=True)
     threshold = truth.where(truth >= 1).quantile(0.95, "time").drop_vars("quantile")
