@@ -51,7 +51,7 @@ class Scale:
 def root_of(covariance: np.ndarray) -> np.ndarray:
     """The symmetric square root, which exists even where Cholesky's fails from rounding."""
     values, vectors = np.linalg.eigh(covariance)
-    return ((vectors * np.sqrt(values.clip(min=0))) @ vectors.T).astype(np.float32)
+    return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,15 +89,15 @@ class Storms:
         `field` is the Gaussian field of that shape. `around` is (3, step, place): the rain of the
         step before, its own and the next, in mm/day. `waves` comes from `daily_waves`.
         """
-        before, own, after = around[:, :, None].astype(np.float32) + np.float32(0.1)
+        before, own, after = around[:, :, None].astype(field.dtype) + 0.1
         count = field.shape[1]
-        offset = ((np.arange(count, dtype=np.float32) + 0.5) / count - 0.5)[:, None]
+        offset = ((np.arange(count, dtype=field.dtype) + 0.5) / count - 0.5)[:, None]
         tilted = own + np.abs(offset) * (np.where(offset < 0, before, after) - own)
-        logs = np.float32(self.strength) * field + np.float32(self.tilt) * np.log(tilted)
-        logs *= ((own + 1) / _TYPICAL_MM_A_DAY) ** np.float32(-self.calming)
-        logs += (waves @ self.cycle).astype(np.float32)[..., None]
+        logs = self.strength * field + self.tilt * np.log(tilted)
+        logs *= ((own + 1) / _TYPICAL_MM_A_DAY) ** -self.calming
+        logs += (waves @ self.cycle).astype(field.dtype)[..., None]
         rates = np.exp(logs - logs.max(axis=1, keepdims=True))
-        rates = np.maximum(rates - np.float32(self.cut) * rates.mean(axis=1, keepdims=True), 0)
+        rates = np.maximum(rates - self.cut * rates.mean(axis=1, keepdims=True), 0)
         return rates / rates.mean(axis=1, keepdims=True)
 
 
@@ -191,8 +191,8 @@ class StochasticTiming(Dividing):
             kernels[storms] = [
                 (
                     (scale.amplitude * scale.in_time(self.time_factor)).astype(np.float32),
-                    scale.in_space(height * rows),
-                    scale.in_space(width * columns),
+                    scale.in_space(height * rows).astype(np.float32),
+                    scale.in_space(width * columns).astype(np.float32),
                 )
                 for scale in storms.scales(seconds, np.sqrt(height * width))
             ]

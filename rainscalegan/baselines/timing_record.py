@@ -161,13 +161,19 @@ def _of_stations(rain: xr.DataArray) -> np.ndarray:
 def fit_storms(record: Record) -> Storms:
     """Find the settings whose simulated steps have the record's `statistics`."""
     # Steps from the lightest to the heaviest, each several times if the record is short.
-    order = record.around[1].mean(axis=1).argsort()
+    order = record.around[1].mean(axis=1).argsort(kind="stable")
     pull, trust = _PULL / np.sqrt(len(order)), len(order) / (len(order) + _STEPS_FOR_CONTRAST)
     size = max(_SIMULATED_VALUES // record.rates[0].size, 2 * WET_STEPS_FOR_A_SEASON)
     order = order[(np.arange(min(size, len(order))) * max(1, len(order) / size)).astype(int)]
     record = record.select(order.repeat(size // len(order)))
     count, distances = record.rates.shape[1], scipy.spatial.distance_matrix(*[record.places] * 2)
-    white = np.random.default_rng(0).standard_normal((2, *record.rates.shape), np.float32)
+    # In single precision, the search would magnify the rounding, which differs between processors.
+    record = dataclasses.replace(
+        record, rates=record.rates.astype(float), around=record.around.astype(float)
+    )
+    white = (
+        np.random.default_rng(0).standard_normal((2, *record.rates.shape), np.float32).astype(float)
+    )
     waves = timing.daily_waves(record.starts, record.seconds, count)
     totals, usual = record.around[1][:, None], Storms()
     nearest = (distances + np.diag(np.full(len(distances), np.inf))).argmin(axis=1)
@@ -200,7 +206,7 @@ def fit_storms(record: Record) -> Storms:
         steps, here = np.where(values + large / 50 < highest, 1, -1) * large / 50, misfit(values)
         return np.array([misfit(values + one) - here for one in np.diag(steps)]).T / steps
 
-    options = {"x_scale": large, "ftol": 0.01, "max_nfev": 20}
+    options = {"x_scale": large, "ftol": 0.02, "max_nfev": 20}
     # The matrices are so small that several threads only wait for each other.
     with threadpool_limits(1, "blas"):
         best = scipy.optimize.least_squares(misfit, start, slopes, (lowest, highest), **options)
@@ -218,7 +224,8 @@ def statistics(rates: np.ndarray, record: Record, nearest: np.ndarray) -> np.nda
         (peaks[is_heavy].sum() + 1) / (peaks[~is_heavy].sum() + 1),
         (sums[:, quarter:] - sums[:, :-quarter]).max(axis=1).sum(),
         rates.mean(axis=2).max(axis=1).sum(),
-        np.count_nonzero(rates >= _WET_MM_AN_HOUR * 24),
+        # The count of wet steps, made continuous for the search.
+        np.clip(10 * rates / (_WET_MM_AN_HOUR * 24) - 9, 0, 1).sum(),
     ]
     # Over its root, a step weighs by its rain and not by the square of that.
     evened = rates / np.sqrt(totals + 1e-6)[:, None]
@@ -281,7 +288,9 @@ class Fragments(Dividing):
         chosen = []
         for own, month, draw in zip(wanted.T, steps.months.values, draws, strict=True):
             pool = self.record.steps_for(month)
-            closest = np.square(known.T[pool] - own).sum(axis=1).argsort()[:_CANDIDATES]
+            closest = (
+                np.square(known.T[pool] - own).sum(axis=1).argsort(kind="stable")[:_CANDIDATES]
+            )
             chosen.append(pool[closest[int(draw * len(closest))]])
         rates = self.record.rates[chosen]
         rates = rates + rates.mean(axis=2, keepdims=True)

@@ -1,6 +1,5 @@
 """The picture of a summary: series or levels of areas, or maps."""
 
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

@@ -128,10 +128,9 @@ def percentages_in(titles):
 
 
 @pytest.mark.slow
-def test_the_gallery_is_what_the_scripts_compute(tmp_path, capsys):
+def test_the_gallery_is_what_the_scripts_compute(capsys):
     real_file(experiment.RADAR)
-    shutil.copytree(GALLERY, tmp_path / "flood")
-    assert main(["flood", "--check", "--out", str(tmp_path)]) == 0
+    assert main(["flood", "--check"]) == 0
     assert re.search(r"6 result\(s\)\. agrees[^;]*: 6\.", capsys.readouterr().out)
 
 
