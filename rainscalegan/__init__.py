@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from rainscalegan.gan.critic import Critic
     from rainscalegan.gan.generator import Generator
     from rainscalegan.gan.wasserstein import WassersteinGan
+    from rainscalegan.io.gauges import open_gauges
     from rainscalegan.io.multivariate import open_fields
     from rainscalegan.io.reader import open_field
     from rainscalegan.nn.learner import Learner
+    from rainscalegan.products.summary import summarise
     from rainscalegan.recipes.encoding import Encoding
     from rainscalegan.recipes.recipe import Recipe
     from rainscalegan.recipes.registry import choose_recipe, recipe_names, register_recipe
@@ -53,11 +55,13 @@ __all__ = [
     "load_model",
     "open_field",
     "open_fields",
+    "open_gauges",
     "prepare",
     "rainfarm",
     "recipe_names",
     "register_recipe",
     "start_tensorflow",
+    "summarise",
     "train",
 ]
 
@@ -81,10 +85,12 @@ _MODULES = _NEED_KERAS | {
     "load_model": "runs.loading",
     "open_field": "io.reader",
     "open_fields": "io.multivariate",
+    "open_gauges": "io.gauges",
     "prepare": "datasets.preparing",
     "rainfarm": "downscaling.engine",
     "recipe_names": "recipes.registry",
     "register_recipe": "recipes.registry",
+    "summarise": "products.summary",
     "train": "training.trainer",
 }
 _SUBMODULES = ("plots", "scores")

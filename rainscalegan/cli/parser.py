@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("train", "train a model on fine rain, or other variables", _train),
         ("downscale", "turn coarse rain into an ensemble of fine rain", _downscale),
         ("evaluate", "score fine rain against the truth", _evaluate),
+        ("summarise", "make catchment series, probabilities or return levels", _summarise),
         ("doctor", "report the versions, devices, extras, cache and CDS token", lambda _: None),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -135,6 +136,12 @@ def _train(parser: argparse.ArgumentParser) -> None:
         help="coarse inputs of the same days, on any grid; all their variables are used",
     )
     add_settings(parser, "change a setting of the recipe, such as precision=float32")
+    parser.add_argument(
+        "--from",
+        dest="parent",
+        metavar="MODEL",
+        help=f"fine-tune this run folder or shipped model, such as {DEFAULT_MODEL}",
+    )
     parser.add_argument("--resume", action="store_true", help="continue the run in RUN")
     parser.add_argument(
         "--dry-run",
@@ -173,9 +180,24 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         "--time-factor",
         type=int,
         metavar="N",
-        help="steps that a baseline interpolates into each one (default: 1; for trilinear 6)",
+        help="divide each step into N, such as 24 for hours from days (default: 1; trilinear: 6)",
     )
-    parser.add_argument("--members", type=int, default=1, metavar="N", help="default: 1")
+    parser.add_argument(
+        "--timing",
+        nargs="+",
+        type=url_or,
+        metavar="RECORD",
+        help="rain in finer steps, as a grid or gauges, from which to learn when it falls",
+    )
+    parser.add_argument(
+        "--time-method",
+        choices=("stochastic", "fragments", "interpolation"),
+        help="the first two keep each step's total (default: stochastic; for rainfarm, bicubic, "
+        "nearest and trilinear without --timing, interpolation)",
+    )
+    parser.add_argument(
+        "--members", type=int, default=1, metavar="N", help="for each of the input's (default: 1)"
+    )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--calibrate",
@@ -196,7 +218,8 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=url_or,
         metavar="FINE.nc",
-        help="fine rain of that past; the output gets its grid, climate and texture",
+        help="fine rain of that past; the output gets its grid, climate and texture. "
+        "Gauges give a series at each station",
     )
     parser.add_argument(
         "--climatology",
@@ -212,14 +235,7 @@ def _downscale(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="the noise's correlation from one step to the next, up to 0.9 (default: 0)",
     )
-    parser.add_argument(
-        "--plot",
-        nargs="?",
-        const=True,
-        type=_local,
-        metavar="PNG",
-        help="draw the wettest step (default: beside the output)",
-    )
+    _plot(parser, "draw the wettest step")
     parser.add_argument(
         "--resume", action="store_true", help="continue where the same command was stopped"
     )
@@ -239,7 +255,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         type=url_or,
         required=True,
         metavar="FINE.nc",
-        help="files, or a data set's name",
+        help="files of a grid or of gauges, or a data set's name",
     )
     parser.add_argument(
         "--factor", type=int, help="the coarse cells' size, if the outputs do not record it"
@@ -255,7 +271,76 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     _reading(parser, "reading the truth")
 
 
-def _files(parser: argparse.ArgumentParser) -> None:
+def _summarise(parser: argparse.ArgumentParser) -> None:
+    _files(parser, only_rain=True)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=_local,
+        metavar="OUT",
+        help="for areas and points .csv or .nc (default: print CSV); for maps .nc, .zarr or .tif",
+    )
+    parser.add_argument(
+        "--areas",
+        type=_local,
+        metavar="FILE",
+        help="average over these polygons: GeoJSON, a shapefile or a GeoPackage, in any CRS",
+    )
+    parser.add_argument(
+        "--points", type=_local, metavar="STATIONS.csv", help="take the cells at these places"
+    )
+    parser.add_argument(
+        "--duration", nargs="+", metavar="D", help="running sums in mm, over 30min, 6h or 2d"
+    )
+    parser.add_argument(
+        "--exceed",
+        type=float,
+        metavar="RAIN",
+        help="the probability of more than this: mm with --duration, else mm/day or mm/h",
+    )
+    parser.add_argument("--quantile", type=float, metavar="Q", help="this quantile, from 0 to 1")
+    parser.add_argument(
+        "--maximum",
+        action="store_true",
+        help="the maximum; with --exceed or --quantile, those are of each member's peak in time",
+    )
+    parser.add_argument(
+        "--over",
+        choices=("member", "time"),
+        default="member",
+        help="what those three reduce (default: member)",
+    )
+    parser.add_argument(
+        "--return-period",
+        nargs="+",
+        type=float,
+        metavar="YEARS",
+        help="return levels of the annual maxima, with 95%% intervals",
+    )
+    parser.add_argument(
+        "--against",
+        nargs="+",
+        type=url_or,
+        metavar="PAST.nc",
+        help="also give the change of the return levels from this period's",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="for those intervals (default: 0)")
+    _plot(parser, "draw the result")
+    _scheduler(parser)
+
+
+def _plot(parser: argparse.ArgumentParser, summary: str) -> None:
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const=True,
+        type=_local,
+        metavar="PNG",
+        help=f"{summary} (default: beside the output)",
+    )
+
+
+def _files(parser: argparse.ArgumentParser, *, only_rain: bool = False) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -264,19 +349,20 @@ def _files(parser: argparse.ArgumentParser) -> None:
         help="NetCDF, HDF5, ODIM, Zarr, GRIB, GeoTIFF or ZIP, by path or URL; or a "
         "data set's name or manifest",
     )
-    _reading(parser, "reading")
+    _reading(parser, "reading", only_rain=only_rain)
 
 
-def _reading(parser: argparse.ArgumentParser, title: str) -> None:
+def _reading(parser: argparse.ArgumentParser, title: str, *, only_rain: bool = False) -> None:
     group = parser.add_argument_group(f"{title} (only needed where a file leaves doubt)")
     which = group.add_mutually_exclusive_group()
     which.add_argument("--var", help="the rain variable; A+B adds two")
-    which.add_argument(
-        "--variables",
-        type=_names,
-        metavar="A,B",
-        help="any variables in place of rain alone, such as u10,v10; pr is the total rain",
-    )
+    if not only_rain:
+        which.add_argument(
+            "--variables",
+            type=_names,
+            metavar="A,B",
+            help="any variables in place of rain alone, such as u10,v10; pr is the total rain",
+        )
     group.add_argument("--units", help="its units, such as mm, m, mm/h, mm/day or 'kg m-2 s-1'")
     group.add_argument(
         "--accumulation",
@@ -300,6 +386,19 @@ def _reading(parser: argparse.ArgumentParser, title: str) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     group.add_argument(
         "--stamp", choices=("start", "middle", "end"), help="where in its step a time stamp lies"
+    )
+    if only_rain:
+        parser.set_defaults(variables=None)
+    group.add_argument(
+        "--stations",
+        type=_local,
+        metavar="TABLE.csv",
+        help="the stations' names and places, for a CSV of gauges that lacks them",
+    )
+    group.add_argument(
+        "--date-order",
+        choices=("dmy", "mdy"),
+        help="whether the day or the month comes first in a CSV's dates",
     )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from rainscalegan.fields import grids, map_projections, times
-from rainscalegan.fields.units import pretty
-from rainscalegan.plots import distributions, maps, spectra, style
+from rainscalegan.fields import grids, map_projections, stacks, times
+from rainscalegan.fields.units import in_units, pretty
+from rainscalegan.plots import distributions, maps, spectra, stations, style
 from rainscalegan.plots.style import colours, house_style, new_figure, plain
 from rainscalegan.utils.arrays import in_blocks
 from rainscalegan.utils.errors import InputError
@@ -18,31 +18,45 @@ from rainscalegan.verification import ensembles, structure
 from rainscalegan.verification.indices import TITLES
 from rainscalegan.verification.order_statistics import quantiles
 from rainscalegan.verification.pairing import Pair
+from rainscalegan.verification.stations import BY_STATION
 
 _SHOWN_MEMBERS = 3
+_AT_STATIONS = {"crps": "CRPS", "mean": "Mean", "q99": "99th percentile"}
+_AT_STATIONS |= {index: TITLES[index] for index in ("wet_day_frequency", "rx1day")}
 
 
 def draw_quick_look(
     inputs: dict[str, xr.DataArray], outputs: dict[str, xr.DataArray], source: str, path: Path
 ) -> None:
-    """A row for each output variable, at the step where the first input is highest."""
+    """A row for each output variable and member of the input, where the first input is highest."""
     inputs = {
-        name: field.isel(member=0) if "member" in field.dims else field
+        name: field if "member" in field.dims else field.expand_dims("member")
         for name, field in inputs.items()
     }
     first = next(iter(inputs.values()))
-    step = _wettest_step(first)
-    rows = []
+    step, rows = _wettest_step(first[0]), []
     for name, fine in outputs.items():
-        shown_step = step * fine.attrs.get("time_factor", 1)
-        members = fine[:_SHOWN_MEMBERS, shown_step].compute(scheduler="synchronous")
-        coarse = {"Coarse": inputs[name][step].compute()} if name in inputs else {}
-        shown = coarse | {f"Member {index}": member for index, member in enumerate(members)}
-        shown = {title: map_projections.with_degrees(one).compute() for title, one in shown.items()}
-        label = times.label(first.time.values[step])
-        if len(outputs) > 1:
-            label += f"\n{name}"
-        rows.append(maps.Row(shown, f"{label}\n{pretty(fine.units)}", maps.scale_for(fine)))
+        # A method that draws its own ensemble, as climatology does, has no member of the input's.
+        each, surplus = divmod(len(fine), len(first))
+        sources = 1 if surplus else len(first)
+        each, factor = len(fine) if surplus else each, fine.attrs.get("time_factor", 1)
+        within = fine[:, step * factor : (step + 1) * factor]
+        within = within[:, _wettest_step(within[0]) if factor > 1 else 0]
+        alike: list[xr.DataArray] = []  # The rows of one variable share their colours.
+        for number in range(min(sources, _SHOWN_MEMBERS)):
+            title = f"Coarse member {number}" if sources > 1 else "Coarse"
+            shown = {title: inputs[name][number, step]} if name in inputs else {}
+            own = range(number * each, number * each + min(each, _SHOWN_MEMBERS))
+            members = within[list(own)].compute(scheduler="synchronous")
+            shown |= {f"Member {index}": one for index, one in zip(own, members, strict=True)}
+            shown = {key: map_projections.with_degrees(one).compute() for key, one in shown.items()}
+            if factor > 1 and name in inputs and stacks.is_rain(fine.attrs):
+                shown[title] = in_units(shown[title], fine.units)
+            label = times.label(within.time.values[()] if factor > 1 else first.time.values[step])
+            label += f"\n{name}" if len(outputs) > 1 else ""
+            alike += shown.values()
+            label += f"\n{pretty(fine.units)}"
+            rows.append(maps.Row(shown, label, maps.scale_for(fine), like=alike))
     stamp = f"Data: {source}. Model: {fine.model}. Seed {fine.seed}."
     style.save(maps.map_rows(rows), path, stamp)
 
@@ -101,6 +115,27 @@ def draw_evaluation(
     }
     for name, figure in figures.items():
         style.save(figure, folder / f"{name}.png", f"Truth: {truth_name}. {_models(outputs)}")
+
+
+def draw_stations(
+    outputs: dict[str, xr.DataArray], truth_name: str, results: dict[str, xr.Dataset], folder: Path
+) -> None:
+    """Map each output's CRPS if it has one, and its errors in the mean and in heavy rain."""
+    names, first = _short_names(list(outputs)), next(iter(results.values()))
+    if not all("lat" in result.coords for result in results.values()):
+        raise InputError(f"{truth_name} has no places to draw. Give them with --stations.")
+    columns = {}
+    for score, title in _AT_STATIONS.items():
+        if score in first:
+            own, true = f"{score}{BY_STATION}", f"{score}_truth{BY_STATION}"
+            label = title + (" − gauge's" if true in first else "")
+            units = "" if first[score].units == "1" else f" ({pretty(first[score].units)})"
+            columns[label + units] = {
+                names[path]: one[own] - one.get(true, 0) for path, one in results.items()
+            }
+    figure = stations.station_maps(columns, signed=[label for label in columns if "−" in label])
+    stamp = f"Truth: {truth_name}. {_models({names[path]: one for path, one in outputs.items()})}"
+    style.save(figure, folder / "stations.png", stamp)
 
 
 def draw_climates(

@@ -1,10 +1,12 @@
-"""Tables as aligned text and as Markdown."""
+"""Tables as aligned text and as Markdown, and text that is safe in a spreadsheet."""
 
 import math
 from collections.abc import Sequence
 
 Cell = str | float
 Rows = Sequence[Sequence[Cell]]
+
+_STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def as_text(rows: Rows) -> str:
@@ -30,3 +32,13 @@ def shown(cell: Cell) -> str:
     if isinstance(cell, str | int):
         return str(cell)
     return f"{cell:#.3g}".rstrip(".") if math.isfinite(cell) else "–"
+
+
+def as_inert(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_STARTS_OF_FORMULAS) else cell
+
+
+def from_inert(text: str) -> str:
+    """Undo `as_inert`."""
+    return text[1:] if text.startswith("'") and text[1:].startswith(_STARTS_OF_FORMULAS) else text

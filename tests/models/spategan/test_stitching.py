@@ -205,5 +205,5 @@ def test_the_commands_pair_steps_by_their_spans(tmp_path, capsys):
         np.abs(rainscalegan.open_field(out).values - fine.values).mean()
     )
     assert 0 < scores.fss_ensemble_mean < 1
-    assert command("downscale", coarse, "--time-factor=6", "-o", out) == 2
-    assert "has a time factor of 1, not 6" in capsys.readouterr().err
+    assert command("downscale", coarse, "--model=radar-spategan", "--time-factor=4", "-o", out) == 2
+    assert "has a time factor of 6, not 4" in capsys.readouterr().err
