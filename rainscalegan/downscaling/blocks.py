@@ -6,10 +6,10 @@ import uuid
 from typing import Any
 
 import dask.array
-import dask.core
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode
 
 from rainscalegan.baselines.downscaler import Downscaler
 from rainscalegan.fields import grids, map_projections, seasons, stacks, times
@@ -140,8 +140,10 @@ def fine_blocks(
         for span in axes[0]
     ]
     name = f"downscale-{uuid.uuid4().hex}"
-    # The method is one task, so that it travels to each worker once and not with every block.
-    tasks: dict[Any, Any] = {(shared := f"method-{name}"): (dask.core.literal(method),)}
+    # The method has a key of its own, so that it travels to each worker once. As a task it could
+    # run last, while the whole of a lazy input piled up.
+    shared = f"method-{name}"
+    tasks: dict[Any, Any] = {shared: DataNode(shared, method)}
     for m, t, y, x in np.ndindex(len(member_groups), *map(len, axes)):
         spans = steps, rows, columns = axes[0][t], axes[1][y], axes[2][x]
         place = member_groups[m], keys[steps.cells], rows.cells, columns.cells

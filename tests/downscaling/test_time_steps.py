@@ -82,6 +82,21 @@ def test_a_member_depends_on_neither_blocks_nor_order_nor_the_others(monkeypatch
     assert (whole[0] != whole[1]).any() and "source_member" not in whole.coords
 
 
+def test_space_is_downscaled_before_all_the_hours_are_made(monkeypatch, tmp_path):
+    order = []
+
+    def run(block, method, steps, call=blocks._Block.__call__):
+        order.append(method.time_factor)
+        return call(block, method, steps)
+
+    monkeypatch.setattr(blocks._Block, "__call__", run)
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 2**14)
+    days = saved(rain((720, 2, 2)), tmp_path / "days.nc")
+    options = "--model=nearest", "--factor=2", "--time-factor=24", "--time-method=stochastic"
+    assert command("downscale", days, *options, "-o", tmp_path / "hours.nc") == 0
+    assert order.count(24) == 30 and order.index(1) < 10
+
+
 def test_storms_hang_together_in_space_and_across_midnight():
     steady = rain((300, 2, 30), cell=0.1).copy(data=np.full((300, 2, 30), 20, "float32"))
     hours = by_day(divided(steady, members=1)[0])
