@@ -15,8 +15,8 @@ from rainscalegan.utils.errors import InputError, wrong_type
 from rainscalegan.utils.files import sha256
 
 MINUTES = 3.0
-# Of the parent's learning rate. The whole of it would undo what the parent has learned.
-_RATE_SHARE = 0.15
+# Of the parent's learning rate. On CHIRPS's validation days, this did a little better than 0.15.
+_RATE_SHARE = 0.5
 
 
 def open_parent(parent: object, earlier: RunFolder | None) -> RunFolder:
