@@ -13,6 +13,8 @@ PACKAGE = Path(rainscalegan.__file__).parent
 MODELS = sorted(path.parent.name for path in PACKAGE.glob("models/*/settings.py"))
 # The registry, and the list of public names.
 MAY_NAME_ANY = ("recipes/registry.py", "compatibility.py", "__init__.py")
+# `--time-method stochastic` has only its name in common with Daust's model.
+OF_TIME_METHODS = ("baselines/timing.py", "downscaling/time_steps.py", "cli/parser.py")
 
 
 @functools.cache
@@ -38,4 +40,4 @@ def test_no_code_outside_a_models_folder_names_it(model):
         for path in PACKAGE.rglob("*.py")
         if path.parent.name != model and re.search(names.get(model, model), words_of_code(path))
     ]
-    assert set(naming) <= set(MAY_NAME_ANY)
+    assert set(naming) <= {*MAY_NAME_ANY, *(OF_TIME_METHODS if model == "stochastic" else ())}

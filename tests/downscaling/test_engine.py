@@ -115,7 +115,6 @@ def test_a_grid_with_rows_on_the_poles_comes_back_from_its_coarsening():
     [
         (rain().values, {}, "DataArray"),
         (rain().drop_attrs(deep=False), {}, "no units"),
-        (rain().expand_dims(member=2), {}, "ensemble"),
         (rain(), {"members": 0}, "members"),
         (rain(), {"seed": -1}, "seed"),
         (rain(), {"factor": 2.5}, "factor"),

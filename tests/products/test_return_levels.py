@@ -153,6 +153,9 @@ def test_gauges_get_the_levels_of_the_cells_that_they_copy(tmp_path, capsys):
     np.testing.assert_allclose(sums[1:], field[1:, 0, 1].values + field[:-1, 0, 1].values, 1e-5)
     assert command("summarise", future, "--date-order=dmy", *options, past) == 2
     assert "would be lost" in capsys.readouterr().err
+    (table := tmp_path / "stations.csv").write_text("name,lat,lon\nFoz,41,-8\n")
+    assert command("summarise", past, "--stations", table, "--maximum", "--over=time") == 0
+    assert [row[:5] for row in capsys.readouterr().out.splitlines()[1:]] == ['"Foz"']
     with pytest.raises(rsg.InputError, match="points already"):
         rsg.summarise(past, areas={"A": shapely.box(5, 40, 6, 41)})
     with pytest.raises(rsg.InputError, match="not of the same stations"):
