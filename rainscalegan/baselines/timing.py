@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
+import scipy.spatial
 import xarray as xr
 
 from rainscalegan.baselines.downscaler import Core, Downscaler
@@ -125,6 +126,17 @@ def places_of(field: xr.DataArray) -> np.ndarray:
     return np.stack([rows * height, columns * widths.mean(), 0 * rows], axis=-1)
 
 
+def places_of_stations(rain: xr.DataArray) -> np.ndarray:
+    """(station, 3) in km. A lone gauge needs no place."""
+    if {"lat", "lon"} <= set(rain.coords):
+        return EARTH_KM * grids.unit_vectors(rain.lat.values, rain.lon.values)
+    if rain.sizes["station"] > 1:
+        raise InputError(
+            f"{grids.name_of(rain)} does not say where its gauges are. Add --stations."
+        )
+    return np.zeros((1, 3))
+
+
 def cell_sides(places: np.ndarray) -> tuple[float, float]:
     """The typical distance in km between neighbouring rows, and between neighbouring columns."""
     steps = [np.linalg.norm(np.diff(places, axis=axis), axis=-1) for axis in (0, 1)]
@@ -140,6 +152,8 @@ class Dividing(Downscaler):
     time_factor: int = dataclasses.field()
     series: xr.DataArray | None = dataclasses.field(default=None, kw_only=True)
     """One cell's worth of the input, for its times and units."""
+    stations: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    """(station, 3) in km, if the input is stations as one row of cells."""
 
     time_halo = 1
 
@@ -182,21 +196,28 @@ class StochasticTiming(Dividing):
     """For each scale, its weights in time, along the rows and along the columns."""
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
-        height, width = cell_sides(places_of(coarse))
-        rows, columns = (np.abs(np.subtract.outer(*[np.arange(n)] * 2)) for n in coarse.shape[-2:])
-        if grids.wraps_around(coarse):
-            columns = len(columns) / np.pi * np.sin(np.pi * columns / len(columns))
+        rows, columns, cell_km = self._distances(coarse)
         seconds, kernels = coarse.time.attrs[times.STEP] // self.time_factor, {}
         for storms in set(self.by_month.values()):
             kernels[storms] = [
                 (
                     (scale.amplitude * scale.in_time(self.time_factor)).astype(np.float32),
-                    scale.in_space(height * rows).astype(np.float32),
-                    scale.in_space(width * columns).astype(np.float32),
+                    scale.in_space(rows).astype(np.float32),
+                    scale.in_space(columns).astype(np.float32),
                 )
-                for scale in storms.scales(seconds, np.sqrt(height * width))
+                for scale in storms.scales(seconds, cell_km)
             ]
         return dataclasses.replace(super().adapted_to(coarse), kernels=kernels)
+
+    def _distances(self, coarse: xr.DataArray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The km between all rows, and between all columns, and the side of a cell."""
+        if self.stations is not None:
+            return np.zeros((1, 1)), scipy.spatial.distance_matrix(*[self.stations] * 2), 0.0
+        height, width = cell_sides(places_of(coarse))
+        rows, columns = (np.abs(np.subtract.outer(*[np.arange(n)] * 2)) for n in coarse.shape[-2:])
+        if grids.wraps_around(coarse):
+            columns = len(columns) / np.pi * np.sin(np.pi * columns / len(columns))
+        return height * rows, width * columns, np.sqrt(height * width)
 
     def shares(self, around: np.ndarray, steps: xr.DataArray, noise: Noise) -> np.ndarray:
         count, seconds = self.time_factor, steps.seconds // self.time_factor

@@ -130,10 +130,11 @@ def _at_places(rain: xr.DataArray, like: xr.DataArray) -> tuple[np.ndarray, np.n
     """Return (time, place) at a sample of the places that have data, those, and the cells' side."""
     if "station" in rain.dims:
         cell_km, series = 0.0, rain.transpose("time", "station").data
-        places = _of_stations(rain)
+        places = timing.places_of_stations(rain)
     else:
         rain = grids.ascending(rain)
-        wanted, own = (np.mean(timing.cell_sides(timing.places_of(one))) for one in (like, rain))
+        sizes = rain if "station" in like.dims else like, rain
+        wanted, own = (np.mean(timing.cell_sides(timing.places_of(one))) for one in sizes)
         if (factor := min(round(wanted / own), MAX_FACTOR, *rain.shape[1:])) > 1:
             rows, columns = (length // factor * factor for length in rain.shape[1:])
             rain = on_coarse_grid(rain[:, :rows, :columns], factor)
@@ -146,16 +147,6 @@ def _at_places(rain: xr.DataArray, like: xr.DataArray) -> tuple[np.ndarray, np.n
     count = min(_MOST_PLACES, max(1, _MOST_VALUES // len(series)))
     chosen = np.sort(np.random.default_rng(0).permutation(with_data)[:count])
     return np.asarray(series[:, chosen]), places[chosen], cell_km
-
-
-def _of_stations(rain: xr.DataArray) -> np.ndarray:
-    if {"lat", "lon"} <= set(rain.coords):
-        return timing.EARTH_KM * grids.unit_vectors(rain.lat.values, rain.lon.values)
-    if rain.sizes["station"] > 1:
-        raise InputError(
-            f"{grids.name_of(rain)} does not say where its gauges are. Add --stations."
-        )
-    return np.zeros((1, 3))
 
 
 def fit_storms(record: Record) -> Storms:
@@ -272,8 +263,8 @@ class Fragments(Dividing):
     nearest: np.ndarray | None = None
 
     def adapted_to(self, coarse: xr.DataArray) -> Self:
-        cells = np.nan_to_num(timing.places_of(coarse).reshape(-1, 3))
-        nearest = scipy.spatial.KDTree(self.record.places).query(cells)[1]
+        places = timing.places_of(coarse).reshape(-1, 3) if self.stations is None else self.stations
+        nearest = scipy.spatial.KDTree(self.record.places).query(np.nan_to_num(places))[1]
         return dataclasses.replace(super().adapted_to(coarse), nearest=nearest)
 
     def shares(self, around: np.ndarray, steps: xr.DataArray, noise: Noise) -> np.ndarray:

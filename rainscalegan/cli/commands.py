@@ -184,7 +184,7 @@ def _adjust_at_gauges(arguments: argparse.Namespace) -> None:
         **{name: getattr(arguments, name) for name in names},
         historical=arguments.historical and files.open_input(arguments.historical, arguments),
         observed=files.opened_if_gauges(arguments.observed, arguments),
-        timing=arguments.timing,
+        timing=files.opened_if_gauges(arguments.timing, arguments),
         time_method=arguments.time_method,
         settings=dict(arguments.settings),
     )

@@ -121,14 +121,15 @@ def downscale(
     if not (isinstance(persistence, numbers.Real) and 0 <= persistence <= MAX_PERSISTENCE):
         raise InputError(f"The persistence lies from 0 to {MAX_PERSISTENCE}, not {persistence!r}.")
     _require_both_or_neither(historical, observed, climatology)
-    if historical is not None and is_gauges(observed):
-        is_given = {"model": model != DEFAULT_MODEL, "members": members > 1, "seed": seed}
-        is_given |= {"factor": factor, "time_factor": time_factor, "persistence": persistence}
-        is_given |= {"calibrate": calibrate is not None, "set": settings}
-        is_given |= {"timing": timing is not None, "time_method": time_method}
-        return adjusted_at_gauges(coarse, historical, observed, is_given)
-    given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     timing = arguments.as_optional_source("timing", timing)
+    if historical is not None and is_gauges(observed):
+        division = Division.asked_for(None, time_factor, time_method, timing)
+        is_given = {"model": model != DEFAULT_MODEL, "members": members > 1}
+        is_given |= {"seed": seed and not division, "factor": factor, "persistence": persistence}
+        is_given |= {"calibrate": calibrate is not None, "set": settings}
+        series = adjusted_at_gauges(coarse, historical, observed, is_given)
+        return division.at_stations(series, seed) if division else series
+    given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     division = Division.asked_for(factory, time_factor, time_method, timing)
     if division:
         time_factor = 1 if factory.interpolates else None

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from rainscalegan.baselines.downscaler import Downscaler
-from rainscalegan.baselines.timing import Dividing, StochasticTiming, Storms
+from rainscalegan.baselines.timing import Dividing, StochasticTiming, Storms, places_of_stations
 from rainscalegan.baselines.timing_record import Fragments, Record, fit_storms
 from rainscalegan.datasets.sources import rain_or_gauges_from
 from rainscalegan.downscaling.blocks import downscaled
-from rainscalegan.fields import grids, history, seasons, stacks, times, units
+from rainscalegan.fields import grids, history, points, seasons, stacks, times, units
 from rainscalegan.runs.loading import Factory
 from rainscalegan.utils.errors import InputError, notify, require_text
 
@@ -29,9 +29,12 @@ class Division:
 
     @classmethod
     def asked_for(
-        cls, factory: Factory, factor: int | None, method: str | None, record: Any
+        cls, factory: Factory | None, factor: int | None, method: str | None, record: Any
     ) -> Self | None:
-        """None if the steps stay as they are, or if the model itself is to divide them."""
+        """None if the steps stay as they are, or if the model itself is to divide them.
+
+        Series at stations have no model, and so no `factory`.
+        """
         require_text(time_method=method)
         if method not in (None, *TIME_METHODS):
             raise InputError(
@@ -42,7 +45,7 @@ class Division:
             raise InputError("--timing and --time-method need --time-factor, such as 24 for a day.")
         if factor is None or factor == 1:
             return None
-        if factory.interpolates and (method == INTERPOLATION or not is_chosen):
+        if factory and factory.interpolates and (method == INTERPOLATION or not is_chosen):
             if record is not None:
                 raise InputError(
                     "Interpolation learns nothing from --timing. Leave one of them out."
@@ -54,7 +57,10 @@ class Division:
                 )
             return None
         if method == INTERPOLATION:
-            raise InputError(f"{factory.name} cannot interpolate in time. Leave out --time-method.")
+            fault = (
+                f"{factory.name} cannot interpolate" if factory else "Gauges are not interpolated"
+            )
+            raise InputError(f"{fault} in time. Leave out --time-method.")
         if method == FRAGMENTS and record is None:
             raise InputError("The method of fragments needs --timing, a record of finer steps.")
         record = None if record is None else rain_or_gauges_from(record)
@@ -84,17 +90,16 @@ class Division:
             raise InputError(f"--time-factor divides rain alone, and not {names}. Leave it out.")
         return stacks.for_each(fields, lambda field: self._divided(field, members, seed))
 
+    def at_stations(self, series: xr.DataArray, seed: int) -> xr.DataArray:
+        """One series in shorter steps at each station, (time, station)."""
+        series = _with_step(series, self.factor)
+        method = dataclasses.replace(self._method_for(series), stations=places_of_stations(series))
+        row = _by(method, points.as_row(series), 1, seed).isel(member=0, drop=True)
+        return points.from_row(row.load(scheduler="synchronous"), series)
+
     def _divided(self, field: xr.DataArray, members: int, seed: int) -> xr.DataArray:
         field = _with_step(field, self.factor)
-        method = self._method_for(field)
-        fine = downscaled(field, method, members, seed)
-        # The grid is as it was, and so is what describes it.
-        for name in ("factor", "model"):
-            fine.attrs.pop(name)
-        fine.attrs |= {
-            name: field.attrs[name] for name in ("factor", "model") if name in field.attrs
-        }
-        return history.with_step(fine, f"divided in time by {method.name}, with seed {seed}")
+        return _by(self._method_for(field), field, members, seed)
 
     def _method_for(self, field: xr.DataArray) -> Dividing:
         needed = np.unique(seasons.months_of(field)).tolist()
@@ -120,6 +125,15 @@ class Division:
         fitted = {pool: fit_storms(record.select(np.array(pool))) for pool in set(pools.values())}
         storms = {month: fitted[pool] for month, pool in pools.items()}
         return StochasticTiming(f"stochastic timing fitted on {record.name}", self.factor, storms)
+
+
+def _by(method: Dividing, field: xr.DataArray, members: int, seed: int) -> xr.DataArray:
+    fine = downscaled(field, method, members, seed)
+    # The grid is as it was, and so is what describes it.
+    for name in ("factor", "model"):
+        fine.attrs.pop(name)
+    fine.attrs |= {name: field.attrs[name] for name in ("factor", "model") if name in field.attrs}
+    return history.with_step(fine, f"divided in time by {method.name}, with seed {seed}")
 
 
 def _with_step(field: xr.DataArray, factor: int) -> xr.DataArray:

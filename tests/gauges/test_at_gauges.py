@@ -187,3 +187,38 @@ def test_options_for_the_observed_file_are_sent_to_prepare(climates, tmp_path, c
         command("downscale", *files, "--stations", tmp_path / "s.csv", "-o", tmp_path / "o.nc") == 2
     )
     assert "give it to `rainscalegan prepare`" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:Without --timing")
+def test_hours_at_stations_keep_the_days_and_follow_their_distances(climates):
+    future, past, gauges = climates
+    # The first and the last are 1 km apart, and the one between them is 200 km away.
+    places = {"lat": ("station", [40.6, 42.2, 40.61]), "lon": ("station", [5.9, 7.3, 5.9])}
+    options = {"historical": past, "observed": gauges.assign_coords(places)}
+    days = downscale(future, **options)
+    hours, other = (downscale(future, **options, time_factor=24, seed=seed) for seed in (0, 1))
+    assert (hours.dims, hours.units) == (("time", "station"), "mm h-1")
+    assert hours.station.equals(days.station) and not hours.equals(other)
+    np.testing.assert_allclose(hours.resample(time="D").sum(), days, rtol=1e-5)
+    wet = hours.values.reshape(-1, 24, 3)[(days > 1).all("station")]
+    _, far, near = np.corrcoef((wet / wet.sum(1, keepdims=True)).reshape(-1, 3).T)[0]
+    assert near > 0.8 and abs(far) < 0.15
+    with pytest.raises(InputError, match="not interpolated in time"):
+        downscale(future, **options, time_factor=24, time_method="interpolation")
+
+
+def test_each_station_takes_the_fragments_of_the_nearest_gauge(climates, tmp_path, capsys):
+    future, past, gauges = climates
+    stamps = pd.date_range("2000-01-13", periods=24 * 8, freq="h")
+    record = gauges_of(5.0 * (stamps.hour.values[:, None] == [3, 15, 20]), stamps, "mm h-1")
+    rows = record[:, ::-1].to_dataframe().rename(columns={"pr": "Rain (mm)"})
+    rows.to_csv(tmp_path / "hours.csv")
+    files = saved(future[:31], tmp_path / "f.nc"), "--historical", saved(past, tmp_path / "p.nc")
+    files += "--observed", as_table(gauges, tmp_path / "gauges.csv"), "--timing"
+    options = "--time-factor", 24, "--time-method", "fragments", "--seed", 3
+    out = tmp_path / "out.csv"
+    assert command("downscale", *files, tmp_path / "hours.csv", *options, "-o", out) == 0
+    assert "Not used" not in capsys.readouterr().err
+    written = pd.read_csv(out, parse_dates=["time"])
+    by_hour = written.groupby([written.time.dt.hour, "station"]).pr.sum().unstack()
+    assert by_hour.idxmax().to_dict() == {"Alpha": 3, "'=Beta": 15}
