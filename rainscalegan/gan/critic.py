@@ -1,7 +1,7 @@
 """RainScaleGAN's critic (Iotti et al. 2025, Figure 3), which suits any model of rain alone."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import keras
 import numpy as np
@@ -27,8 +27,8 @@ class Critic(keras.Model):
     Args:
         width: the filters of the fourth convolution. Each earlier one has half as many.
         condition_keys: the entries of a dictionary of inputs that it sees besides `"coarse"`, such
-            as `["static"]`. By default it sees all that the first dictionary has. Each is
-            (sample, y, x, channel) on the fine grid or a coarser one, or (sample, channel).
+            as `["static"]`. Each is (sample, y, x, channel) on the fine grid or a coarser one, or
+            (sample, channel). By default it sees all such entries of the first dictionary.
 
     Raises:
         InputError: when called, if the fine grid is not the coarse one times a whole number.
@@ -62,6 +62,13 @@ class Critic(keras.Model):
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"width": self.width, "condition_keys": self.condition_keys}
 
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
+        critic = super().from_config(config, custom_objects)
+        if "condition_keys" not in config:  # Format 1's critics saw the coarse field alone.
+            critic.condition_keys = ()
+        return critic
+
     def start_local(self) -> None:
         """Give the dense layer equal positive weights, so that it starts as a spatial average."""
         kernel = self.stack[-1].kernel
@@ -71,13 +78,14 @@ class Critic(keras.Model):
         if fine is None:  # `predict` passes both as one list.
             condition, fine = condition
         if self.condition_keys is None:
-            self.condition_keys = calling.further_keys(condition)
+            keys = calling.further_keys(condition)
+            self.condition_keys = tuple(key for key in keys if _fits(fine, condition[key]))
         if absent := set(self.condition_keys) - set(calling.further_keys(condition)):
             raise InputError(f"The critic is to see {min(absent)!r}, which its input lacks.")
         self._seen = calling.Seen(condition, fine)
         given = [calling.coarse_of(condition), *(condition[key] for key in self.condition_keys)]
         beside = [_on_grid_of(fine, part) for part in given]
-        features = ops.concatenate([ops.cast(fine, beside[0].dtype), *beside], axis=-1)
+        features = ops.concatenate([ops.cast(one, beside[0].dtype) for one in (fine, *beside)], -1)
         for layer in self.stack:
             features = layer(features)
         return features
@@ -94,14 +102,22 @@ class Critic(keras.Model):
         super().summary(*args, **kwargs)
 
 
+def _fits(fine: tf.Tensor, part: Any) -> bool:
+    """Whether an input is a vector, or has cells in which the fine ones nest."""
+    shape = getattr(part, "shape", ())
+    if len(shape) != 4:
+        return len(shape) == 2
+    return [fine.shape[1] // shape[1] * length for length in shape[1:3]] == list(fine.shape[1:3])
+
+
 def _on_grid_of(fine: tf.Tensor, part: tf.Tensor) -> tf.Tensor:
     """Repeat an input's cells until it has the fine grid. A vector is repeated in every cell."""
     if len(part.shape) == 2:
         return ops.tile(part[:, None, None], (1, *fine.shape[1:3], 1))
-    factor = fine.shape[1] // part.shape[1]
-    if [factor * length for length in part.shape[1:3]] != list(fine.shape[1:3]):
+    if not _fits(fine, part):
         raise InputError(
             f"The fine grid, {tuple(fine.shape[1:3])}, must be the coarse grid, "
             f"{tuple(part.shape[1:3])}, times a whole number."
         )
+    factor = fine.shape[1] // part.shape[1]
     return part if factor == 1 else RepeatCells(factor)(part)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from typing import Any
 
 import keras
 import numpy as np
@@ -114,12 +115,22 @@ def _places_for(learner: keras.Model, count: int) -> list[keras.Variable | None]
     raise ValueError("it is of other networks")
 
 
+def _widened(values: np.ndarray, variable: keras.Variable, learner: keras.Model) -> np.ndarray:
+    """Format 1's `Critic` saw no further inputs. Zeros for their channels keep its scores."""
+    critic: Any = getattr(learner, "critic", None)
+    if not getattr(critic, "condition_keys", None) or values.ndim != 4:
+        return values
+    if variable.shape != critic.stack[0].kernel.shape:
+        return values
+    return np.pad(values, [(0, 0), (0, 0), (0, variable.shape[2] - values.shape[2]), (0, 0)])
+
+
 def restore(run: RunFolder, learner: keras.Model) -> Progress:
     with plain_arrays(run.checkpoint, "Restore it, or train into a new folder.") as stored:
         count = sum(name.startswith("arr_") for name in stored)
         for index, variable in enumerate(_places_for(learner, count)):
             if variable is not None:
-                variable.assign(stored[f"arr_{index}"])
+                variable.assign(_widened(stored[f"arr_{index}"], variable, learner))
         if "progress" in stored:
             return Progress(**json.loads(str(stored["progress"])))
         epoch = int(stored["epoch"])

@@ -1,6 +1,7 @@
 """Static fields, more coarse channels and inputs of one's own, in `fit` and in `train`."""
 
 import json
+import types
 
 import keras
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 import rainscalegan as rsg
 from rainscalegan.nn.layers import RepeatCells
+from rainscalegan.training import checkpoint
 from tests.support import TINY, command, rain, saved
 
 RANDOM = np.random.default_rng(0)
@@ -176,3 +178,32 @@ def test_tiles_have_no_static_fields(tmp_path):
     maps = radar.mean("time").to_dataset(name="orog")
     with pytest.raises(rsg.InputError, match="one fixed domain"):
         rsg.train("radar-sample", tmp_path / "run", recipe="paper", static=maps)
+
+
+def test_a_critic_passes_over_entries_that_are_neither_maps_nor_vectors():
+    critic = rsg.Critic(width=8)
+    extras = {"number": np.arange(6), "patch": RELIEF[:, :4, :4], "month": np.ones((6, 1), int)}
+    critic({"coarse": COARSE} | extras, FINE)
+    assert list(critic.condition_keys) == ["month"]
+
+
+def test_a_stored_critic_of_format_1_still_sees_the_coarse_field_alone():
+    config = rsg.Critic(width=8).get_config()
+    del config["condition_keys"]
+    critic = rsg.Critic.from_config(config)
+    critic({"coarse": COARSE, "static": RELIEF}, FINE)
+    assert critic.weights[0].shape[2] == 2
+
+
+def test_a_checkpoint_of_format_1_resumes_with_the_same_critic(tmp_path):
+    x, gans = {"coarse": COARSE, "static": RELIEF}, []
+    for keys in ([], None):
+        critic = rsg.Critic(width=8, condition_keys=keys)
+        gans.append(rsg.WassersteinGan(generator(static_fields=1), critic))
+        gans[-1].compile()
+    old, new = gans
+    run = types.SimpleNamespace(checkpoint=tmp_path / "checkpoint.npz")
+    checkpoint.save(run, old, checkpoint.Progress(step=7))
+    assert checkpoint.restore(run, new).step == 7
+    assert list(new.critic.condition_keys) == ["static"]
+    np.testing.assert_allclose(new.critic(x, FINE), old.critic(x, FINE), rtol=1e-4, atol=1e-10)
