@@ -4,6 +4,7 @@ site_name: RainScaleGAN
 strict: true
 use_directory_urls: false
 hooks: [docs/site_hook.py]
+extra_css: [docs/site.css]
 
 theme:
   name: material

@@ -19,6 +19,7 @@ PUBLISHED = (
     "LICENSE",
     "CITATION.cff",
     "docs/*.md",
+    "docs/site.css",
     "docs/**/*.png",
     "docs/*.ipynb",
     "docs/course/*.ipynb",
