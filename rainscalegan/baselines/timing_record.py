@@ -73,7 +73,9 @@ class Record:
         rates = np.full((len(numbers), step // own, len(places)), np.nan, np.float32)
         rates[rows, offsets // own] = series * (times.DAY / units.SECONDS[rain.units])
         rates = rates.reshape(len(numbers), step // seconds, -1, len(places)).mean(axis=2)
-        starts, totals = numbers * step + times.step_start(like), rates.mean(axis=1)
+        # Hours that start at half past keep their clock, for the daily cycle.
+        starts = numbers * step + times.step_start(like) + offsets[0] % own
+        totals = rates.mean(axis=1)
         around = timing.neighbours_of(totals, starts, step)
         wet = around[1].max(axis=1) >= _WET_MM_A_DAY
         if wet.sum() < MIN_WET_STEPS:

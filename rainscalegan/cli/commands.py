@@ -194,7 +194,9 @@ def _adjust_at_gauges(arguments: argparse.Namespace) -> None:
 
 def _write_series(series: xr.DataArray, path: Path) -> None:
     write_series(series, path)
-    print("{}: {} step(s), {} station(s), {}".format(path, *series.shape, series.units))
+    *members, steps, stations = series.shape
+    drawn = "".join(f"{count} member(s), " for count in members)
+    print(f"{path}: {drawn}{steps} step(s), {stations} station(s), {series.units}")
 
 
 def _evaluate_at_gauges(arguments: argparse.Namespace) -> None:

@@ -99,11 +99,12 @@ def describe(reading: Reading) -> dict[str, Any]:
 def _cells_or_stations(field: xr.DataArray) -> dict[str, Any]:
     if STATION not in field.dims:
         return {"shape": list(field.shape[-2:]), "grid": grids.describe_grid(field)}
-    known = field.count("time")
+    others = field.dims[:-1]
+    known = field.count(others)
     columns = {
-        "steps": known,
-        "mean": field.sum("time", dtype=np.float64) / known.where(known > 0),
-        "maximum": field.reduce(np.fmax.reduce, "time"),
+        "steps": known // field.sizes.get("member", 1),
+        "mean": field.sum(others, dtype=np.float64) / known.where(known > 0),
+        "maximum": field.reduce(np.fmax.reduce, others),
     }
     return {"stations": _by_station(xr.Dataset(columns))}
 

@@ -12,6 +12,7 @@ from rainscalegan.cli import files
 from rainscalegan.datasets import fetching
 from rainscalegan.datasets.sources import rain_from
 from rainscalegan.fields import grids, stacks
+from rainscalegan.fields.points import STATION
 from rainscalegan.fields.units import pretty
 from rainscalegan.io import members
 from rainscalegan.io.gauges import is_gauges
@@ -24,9 +25,9 @@ _AS_GIVEN = ("areas", "points", "exceed", "quantile", "maximum", "over", "seed")
 
 
 def summarise(arguments: argparse.Namespace) -> None:
-    _check_output(arguments)
     picture = _picture(arguments)
     field = _opened(arguments.files, arguments)
+    _check_output(arguments, has_stations=STATION in field.dims)
     summary = rainscalegan.summarise(
         field,
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
@@ -65,9 +66,9 @@ def _one_or_several(given: list | None) -> Any:
     return given[0] if given and len(given) == 1 else given
 
 
-def _check_output(arguments: argparse.Namespace) -> None:
+def _check_output(arguments: argparse.Namespace, *, has_stations: bool) -> None:
     output, places = arguments.output, [*filter(None, (arguments.areas, arguments.points))]
-    is_table = bool(places) or is_gauges(arguments.files)
+    is_table = bool(places) or has_stations
     if output is None:
         if not is_table:
             raise InputError("Maps need a file. Add -o OUT.nc or -o OUT.tif, or give --areas.")

@@ -82,7 +82,8 @@ def downscale(
             baselines `"analogues"` and `"quantile-mapping"` learn from the two instead.
         observed: fine rain of about the same years. The result gets its grid, mask, mean pattern
             and texture. It needs no day in common with `historical`, except for `"analogues"`.
-            With gauges, the result is one adjusted series at each station, (time, station).
+            With gauges, the result is one adjusted series at each station, (time, station),
+            which `time_factor` divides into `members` versions.
         climatology: one map of mean rain, twelve monthly maps or a fine series. The rain follows
             its pattern within each coarse cell, which keeps its water.
         persistence: the correlation of the noise from one step to the next, from 0 to 0.9.
@@ -124,11 +125,11 @@ def downscale(
     timing = arguments.as_optional_source("timing", timing)
     if historical is not None and is_gauges(observed):
         division = Division.asked_for(None, time_factor, time_method, timing)
-        is_given = {"model": model != DEFAULT_MODEL, "members": members > 1}
-        is_given |= {"seed": seed and not division, "factor": factor, "persistence": persistence}
+        is_given = {"model": model != DEFAULT_MODEL, "factor": factor, "persistence": persistence}
         is_given |= {"calibrate": calibrate is not None, "set": settings}
+        is_given |= {} if division else {"members": members > 1, "seed": seed}
         series = adjusted_at_gauges(coarse, historical, observed, is_given)
-        return division.at_stations(series, seed) if division else series
+        return division.at_stations(series, members, seed) if division else series
     given = list(coarse.values()) if isinstance(coarse, dict) else [coarse]
     division = Division.asked_for(factory, time_factor, time_method, timing)
     if division:

@@ -90,11 +90,12 @@ class Division:
             raise InputError(f"--time-factor divides rain alone, and not {names}. Leave it out.")
         return stacks.for_each(fields, lambda field: self._divided(field, members, seed))
 
-    def at_stations(self, series: xr.DataArray, seed: int) -> xr.DataArray:
-        """One series in shorter steps at each station, (time, station)."""
+    def at_stations(self, series: xr.DataArray, members: int, seed: int) -> xr.DataArray:
+        """Shorter steps as (time, station), with `member` first if there are several."""
         series = _with_step(series, self.factor)
         method = dataclasses.replace(self._method_for(series), stations=places_of_stations(series))
-        row = _by(method, points.as_row(series), 1, seed).isel(member=0, drop=True)
+        row = _by(method, points.as_row(series), members, seed)
+        row = row if members > 1 else row.isel(member=0, drop=True)
         return points.from_row(row.load(scheduler="synchronous"), series)
 
     def _divided(self, field: xr.DataArray, members: int, seed: int) -> xr.DataArray:

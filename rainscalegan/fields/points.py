@@ -88,6 +88,8 @@ def at_stations(field: xr.DataArray, gauges: xr.DataArray) -> xr.DataArray:
     already, they are matched by name.
     """
     name, of_gauges = grids.name_of(field), grids.name_of(gauges)
+    if "member" in gauges.dims:
+        raise InputError(f"{of_gauges} is an ensemble, and not observations. Give one series.")
     if STATION in field.dims:
         return _by_name(field, gauges)
     if "lat" not in gauges.coords:

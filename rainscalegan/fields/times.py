@@ -50,7 +50,14 @@ def to_seconds(times: np.ndarray) -> np.ndarray:
         # Rounded, because stamps stored as fractions of a day decode a little off.
         return (times.astype("datetime64[ms]").astype(np.int64) + 500) // 1000
     if has_dates(times):
-        return np.rint(cftime.date2num(times, EPOCH, calendar_of(times))).astype(np.int64)
+        # Several times as fast as `cftime.date2num`, which matters for decades of hours.
+        epoch = cftime.datetime(1970, 1, 1, calendar=calendar_of(times)).toordinal()
+        seconds = (
+            (one.toordinal() - epoch) * DAY
+            + (one.hour * HOUR + one.minute * 60 + one.second + round(one.microsecond / 1e6))
+            for one in times.flat
+        )
+        return np.fromiter(seconds, np.int64, times.size).reshape(times.shape)
     return np.arange(times.size)
 
 

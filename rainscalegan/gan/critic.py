@@ -104,7 +104,7 @@ class Critic(keras.Model):
 
 def _fits(fine: tf.Tensor, part: Any) -> bool:
     """Whether an input is a vector, or has cells in which the fine ones nest."""
-    shape = getattr(part, "shape", ())
+    shape: Any = getattr(part, "shape", ())
     if len(shape) != 4:
         return len(shape) == 2
     return [fine.shape[1] // shape[1] * length for length in shape[1:3]] == list(fine.shape[1:3])

@@ -58,6 +58,7 @@ def open_gauges(
     Returns:
         Rain as `pr`, (time, station), in mm day-1 for steps of a day or more and in mm h-1 for
         shorter ones. `station` holds the names, and `lat` and `lon` the places if they are known.
+        An ensemble at stations, as `downscale` writes to NetCDF, has `member` first.
 
     Raises:
         InputError: if a cell cannot be read, the steps are uneven, or the file can be read in two
@@ -153,7 +154,10 @@ def read_gauges(
     with about(name):
         gauges = _joined([part.field for part in parts])
     if known:
-        gauges = gauges.assign_coords(places.looked_up(gauges[STATION].values, known).coords)
+        listed = places.looked_up(gauges[STATION].values, known).reset_coords()
+        if "lat" in gauges.coords:  # One table may serve two files, of which this needs none.
+            listed = listed.fillna(xr.Dataset(points.places_in(gauges)))
+        gauges = gauges.assign_coords(listed.variables)
     gauges.encoding = {"source": name}
     return dataclasses.replace(parts[0], field=_with_places(gauges, stations))
 
@@ -186,10 +190,11 @@ def _interpreted(records: Records, options: Options, name: str) -> Reading:
     per_step = dataclasses.replace(options, accumulation=options.accumulation or "step")
     reading = read_dataset(records.rain, records.variables, per_step, name)
     gauges = points.from_row(reading.field.load(scheduler="synchronous"), records.places)
-    _require_one_step(gauges)
+    series = gauges.isel(member=0, missing_dims="ignore")
+    _require_one_step(series)
     if options.accumulation is None:
-        _require_no_totals(gauges)
-    _warn_of_absent_dry_steps(gauges)
+        _require_no_totals(series)
+    _warn_of_absent_dry_steps(series)
     is_stated = options.stamp or records.rain.time.attrs.keys() & {"bounds", times.START}
     if not is_stated and gauges.time.attrs.get(times.STEP) == times.DAY:
         _warn_of_reading_hour(gauges)

@@ -356,7 +356,7 @@ def _comparable(past: xr.DataArray, field: xr.DataArray, places: Places | None) 
     if places:
         return past
     if STATION in {*field.dims, *past.dims}:
-        if field.dims != past.dims or not field[STATION].isin(past[STATION]).all():
+        if field.dims[-1] != past.dims[-1] or not field[STATION].isin(past[STATION]).all():
             raise InputError(
                 f"{grids.name_of(past)} and {grids.name_of(field)} are not of the same stations. "
                 "Give series of the same ones, or two grids."

@@ -1,5 +1,6 @@
 """Files that stamp their steps in different ways are one series."""
 
+import cftime
 import numpy as np
 import pytest
 import xarray as xr
@@ -92,3 +93,10 @@ def test_the_stamp_option_speaks_of_the_files_that_leave_doubt(tmp_path):
     with pytest.raises(InputError, match=r"1\.nc does not say.*--stamp end"):
         open_field(paths)
     assert_same_steps(open_field(paths, stamp="end"), truth, step=1)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day", "noleap", "all_leap", "julian"])
+def test_seconds_agree_with_cftime_in_every_calendar(calendar):
+    seconds = np.random.default_rng(0).uniform(-6e10, 3e10, (50, 2))
+    stamps = cftime.num2date(seconds, times.EPOCH, calendar)
+    np.testing.assert_array_equal(times.to_seconds(stamps), np.rint(seconds))

@@ -7,6 +7,7 @@ import scipy.signal
 import xarray as xr
 
 import rainscalegan as rsg
+from rainscalegan.baselines.timing_record import Record
 from rainscalegan.downscaling import blocks
 from tests.climates import modelled, observed
 from tests.support import command, forecast, rain, real_file, saved
@@ -250,3 +251,10 @@ def test_on_cance_it_beats_even_rain_and_fragments():
         < scores["fragments"].loc["CRPS coarse"].clip(upper=0.68)
     ).all()
     assert (abs(scores["fitted"].filter(regex="h (coarse|area)", axis=0) - 1) < 0.15).all(axis=None)
+
+
+def test_hours_that_start_at_half_past_keep_their_clock():
+    hours = storms(30, 0.5)
+    later = hours.assign_coords(time=hours.time.copy(data=hours.time + pd.Timedelta("30min")))
+    record = Record.of(later, rsg.prepare(hours, daily=True), 24)
+    assert set(record.starts % 86400) == {1800}

@@ -222,3 +222,44 @@ def test_each_station_takes_the_fragments_of_the_nearest_gauge(climates, tmp_pat
     written = pd.read_csv(out, parse_dates=["time"])
     by_hour = written.groupby([written.time.dt.hour, "station"]).pr.sum().unstack()
     assert by_hour.idxmax().to_dict() == {"Alpha": 3, "'=Beta": 15}
+
+
+@pytest.mark.filterwarnings("ignore:Without --timing")
+def test_members_at_stations_serve_the_other_commands(climates, tmp_path, capsys):
+    _, past, gauges = climates
+    table, model = as_table(gauges, tmp_path / "gauges.csv"), saved(past, tmp_path / "p.nc")
+    line = "downscale", model, "--historical", model, "--time-factor=4", "--members=3"
+    out = tmp_path / "out.nc"
+    assert command(*line, "--observed", table, "-o", out) == 0
+    assert "3 member(s), 5844 step(s), 2 station(s)" in capsys.readouterr().out
+    written = xr.load_dataset(out).pr
+    days = written.resample(time="D").mean()
+    np.testing.assert_allclose(days, days[[0, 0, 0]], rtol=1e-5)
+    assert not written[0].equals(written[1])
+
+    peaks = tmp_path / "peaks.csv"
+    assert command("summarise", out, "--duration=6h", "--maximum", "--over=time", "-o", peaks) == 0
+    np.testing.assert_allclose(
+        pd.read_csv(peaks).pr, 6 * written.max("time").T.values.ravel(), 1e-5
+    )
+    capsys.readouterr()
+    assert command("inspect", out, "--json") == 0
+    assert '"steps": 5844' in capsys.readouterr().out
+    assert command("evaluate", out, "--truth", table) == 0
+    assert command(*line, "--observed", out, "-o", tmp_path / "again.nc") == 2
+    assert "is an ensemble, and not observations" in capsys.readouterr().err
+    assert command(*line, "--observed", table, "-o", tmp_path / "out.csv") == 0
+    assert "write .nc instead" in capsys.readouterr().err
+
+
+def test_a_table_of_a_models_calendar_is_warned_of(climates, tmp_path, capsys):
+    _, past, gauges = climates
+    model = saved(past.convert_calendar("360_day", align_on="date"), tmp_path / "p.nc")
+    files = model, "--historical", model, "--observed", as_table(gauges, tmp_path / "gauges.csv")
+    assert command("downscale", *files, "-o", tmp_path / "out.csv") == 0
+    assert "has the 360_day calendar" in capsys.readouterr().err
+
+
+def test_a_missing_input_is_named_before_the_kind_of_output(tmp_path, capsys):
+    assert command("summarise", tmp_path / "a.nc", "--duration=1d", "-o", tmp_path / "a.csv") == 2
+    assert "no such file" in capsys.readouterr().err

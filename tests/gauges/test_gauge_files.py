@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 from rainscalegan import InputError, InputWarning, open_field
+from rainscalegan.fields import times
 from rainscalegan.io.gauges import is_gauges, open_gauges, read_stations
 from tests.support import command, rain, real_file, saved
 
@@ -253,3 +254,19 @@ def test_real_gauges_agree_with_pandas():
     gauges = open_gauges(path, units="mm").to_pandas()
     wide = pd.read_csv(path).pivot(index="time", columns="station", values="pr")
     np.testing.assert_allclose(gauges, wide[gauges.columns], rtol=1e-6)
+
+
+def test_a_station_that_the_table_lacks_keeps_its_own_place(table):
+    rows = "".join(f"|2020-01-0{day},{name},1,2,3" for day in (1, 2) for name in "AB")
+    stations = table("name,lat,lon|B,40,50|C,60,70", "stations.csv")
+    gauges = open_gauges(table("time,station,lat,lon,Rain (mm)" + rows), stations=stations)
+    assert (gauges.lat.values.tolist(), gauges.lon.values.tolist()) == ([1, 40], [2, 50])
+
+
+@pytest.mark.parametrize(
+    ("minute", "stamp", "start"), [(0, None, "18:30"), (0, "end", "17:30"), (30, None, "18:30")]
+)
+def test_hours_of_a_zone_at_half_past_keep_their_spans(table, minute, stamp, start):
+    rows = "".join(f"|2020-01-02T0{hour}:{minute:02}+05:30,{hour}" for hour in range(4))
+    gauges = open_gauges(table("time,Rain (mm)" + rows), stamp=stamp)
+    assert times.starts(gauges)[0] == pd.Timestamp(f"2020-01-01 {start}").timestamp()

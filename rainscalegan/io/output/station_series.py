@@ -9,7 +9,7 @@ from rainscalegan.fields.points import STATION
 from rainscalegan.io import containers
 from rainscalegan.io.output import writing
 from rainscalegan.io.output.tidy_tables import write_csv
-from rainscalegan.utils.errors import InputError
+from rainscalegan.utils.errors import InputError, notify
 from rainscalegan.utils.files import appearing_whole, destination
 from rainscalegan.utils.version import VERSION
 
@@ -23,9 +23,13 @@ def check_series_path(path: containers.Place) -> None:
 
 
 def write_series(series: xr.DataArray, path: Path) -> None:
-    """Write rain, (time, station), in the format that the ending of `path` names."""
+    """Write rain, ([member,] time, station), in the format that the ending of `path` names."""
     check_series_path(path)
     if path.suffix.lower() == ".csv":
+        calendar = times.calendar_of(series.time.values)
+        if "member" in series.dims or calendar not in ("standard", "proleptic_gregorian"):
+            what = "members" if "member" in series.dims else f"the {calendar} calendar"
+            notify(f"{path} has {what}, which gauges lack. For other commands, write .nc instead.")
         # A table has no bounds, so each step is stamped at its start.
         starts = times.from_seconds(times.starts(series), series.time.values)
         write_csv(series.assign_coords(time=starts).to_dataset(name="pr"), path)
@@ -35,7 +39,7 @@ def write_series(series: xr.DataArray, path: Path) -> None:
 
 
 def _as_cf(series: xr.DataArray) -> xr.Dataset:
-    dataset = series.transpose(STATION, "time").to_dataset(name="pr").drop_encoding().copy()
+    dataset = series.transpose(..., STATION, "time").to_dataset(name="pr").drop_encoding().copy()
     # CF wants a coordinate variable to be numeric, so the names get a variable of their own.
     names = series[STATION].values.astype(object)
     marks = {"cf_role": "timeseries_id", "long_name": "station name"}

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rainscalegan.fields import times
 from rainscalegan.fields.points import STATION, listed
+from rainscalegan.io.conventions import series
 from rainscalegan.io.options import Options
 from rainscalegan.io.stations import cells, columns, places, written_dates
 from rainscalegan.io.stations.cells import Table
@@ -32,7 +34,7 @@ def read(
     timing = _time_columns(table)
     table = _dated_rows(table, timing, name)
     written = _written_stamps(table, timing)
-    stamps, order = written_dates.parse(written, date_order)
+    stamps, local, order = written_dates.parse(written, date_order)
     written_dates.warn_of_short_years(written, stamps, name)
     chosen, why = _rain_columns(table, timing, options.var, known)
     if options.var is None:
@@ -46,7 +48,22 @@ def read(
     if not options.units:
         rain.attrs["units"], reasons["units"] = _units(table, chosen, name)
     label = listed([table.header[column] for column in chosen])
-    return Records(rain.to_dataset(name="pr"), ["pr"], stations, label, reasons)
+    row = _with_local_spans(rain.to_dataset(name="pr"), local, options)
+    return Records(row, ["pr"], stations, label, reasons)
+
+
+def _with_local_spans(row: xr.Dataset, local: np.ndarray, options: Options) -> xr.Dataset:
+    """The local clock shows where in its step a stamp lies: India's hours start at :30 in UTC."""
+    utc, written = times.to_seconds(row.time.values), times.to_seconds(local)
+    step = times.spacing(utc)
+    if not step or (start := series.evident_start(written, step)) == series.evident_start(
+        utc, step
+    ):
+        return row
+    start = start or series.start_from(options.stamp or "start", step)
+    edges = row.time.values[:, None] + np.array([start, start + step], "m8[s]")
+    row = row.assign(time_bounds=(("time", "edge"), edges))
+    return row.assign_coords(time=row.time.assign_attrs(bounds="time_bounds"))
 
 
 def _header_in(rows: list[list[str]]) -> int | None:

@@ -32,13 +32,15 @@ def from_decoded(dataset: xr.Dataset, names: list[str], why: str) -> Records:
         dataset = dataset.assign({name: dataset[name].expand_dims(dim) for name in names})
     stations, rain = _stations(dataset, dim), dataset[names[0]]
     stamps = _stamps(dataset, rain)
-    if extra := [one for one in rain.dims if one not in (dim, *stamps.dims)]:
+    is_table = dim in rain.dims and stamps.ndim == 1
+    members = ["member"] if is_table and "member" in rain.dims else []
+    if extra := [one for one in rain.dims if one not in (dim, *stamps.dims, *members)]:
         raise InputError(f"{rain.name} has the extra dimension {extra[0]!r}. Select one entry.")
-    if dim in rain.dims and stamps.ndim == 1:
+    if is_table:
         row = xr.Dataset(coords={"time": ("time", stamps.values, stamps.attrs)})
         for name in names:
-            values = dataset[name].transpose(..., dim).values[:, None]
-            row[name] = xr.Variable(("time", "y", "x"), values, dataset[name].attrs)
+            values = dataset[name].transpose(*members, ..., dim).values[..., None, :]
+            row[name] = xr.Variable((*members, "time", "y", "x"), values, dataset[name].attrs)
             row[name].encoding = dataset[name].encoding
         if (bounds := stamps.attrs.get("bounds")) in dataset.variables:
             row[bounds] = ("time", "edge"), dataset[bounds].transpose(*stamps.dims, ...).values

@@ -33,8 +33,8 @@ def _separated(text: str) -> str:
     return _DIGITS.sub(r"\1-\2-\3 ", " ".join(text.lower().split())).strip()
 
 
-def parse(cells: pd.Series, order: str | None) -> tuple[np.ndarray, str | None]:
-    """The stamps of a column, and the reason for the order of day and month if one was needed."""
+def parse(cells: pd.Series, order: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """A column's stamps in UTC and as written, and why day or month is first, if that was open."""
     codes, distinct = pd.factorize(cells)
     firsts = cells[~cells.duplicated()]
     parts = pd.Series(map(_separated, distinct), firsts.index, object).str.extract(_STAMP)
@@ -57,7 +57,10 @@ def parse(cells: pd.Series, order: str | None) -> tuple[np.ndarray, str | None]:
         why = "as --date-order says" if order else "the only order that fits all dates"
         reason = f"{'day' if best == 'dmy' else 'month'} first, {why}"
     seconds = readings[best].to_numpy("datetime64[s]").astype(np.int64) + _clock(parts, firsts)
-    return _in_utc(seconds, parts).astype("M8[s]").astype("M8[ns]")[codes], reason
+    utc, local = (
+        one.astype("M8[s]").astype("M8[ns]")[codes] for one in (_in_utc(seconds, parts), seconds)
+    )
+    return utc, local, reason
 
 
 def warn_of_short_years(cells: pd.Series, stamps: np.ndarray, name: str) -> None:
