@@ -270,3 +270,9 @@ def test_hours_of_a_zone_at_half_past_keep_their_spans(table, minute, stamp, sta
     rows = "".join(f"|2020-01-02T0{hour}:{minute:02}+05:30,{hour}" for hour in range(4))
     gauges = open_gauges(table("time,Rain (mm)" + rows), stamp=stamp)
     assert times.starts(gauges)[0] == pd.Timestamp(f"2020-01-01 {start}").timestamp()
+
+
+def test_a_station_in_two_spellings_is_warned_of(table):
+    rows = "|2020-01-01,Pune,1|2020-01-02,PUNE.,2|2020-01-02,Goa,0"
+    with pytest.warns(InputWarning, match=r": Pune, PUNE\. are read as different"):
+        open_gauges(table("time,station,Rain (mm)" + rows))

@@ -43,6 +43,7 @@ def read(
     values[np.isin(values, _USUAL_FLAGS)] = np.nan
     stations, numbers = _stations(table, chosen, Path(name).stem)
     names = stations[STATION].values
+    _warn_of_two_spellings(names, name)
     rain = side_by_side(np.repeat(stamps, len(chosen)), numbers, values.ravel(), names)
     reasons = {"variable": why} | ({"period": order} if order else {})
     if not options.units:
@@ -172,6 +173,13 @@ def _warn_of_other_columns(table: Table, used: list[int], name: str) -> None:
     others = [title for at, title in enumerate(table.header) if title and at not in used]
     if others and not roles.keys() & _OF_LONG_TABLES:
         notify(f"{name}: not read as rain: {listed(others)}. List any station with --stations.")
+
+
+def _warn_of_two_spellings(names: np.ndarray, name: str) -> None:
+    """They are not joined, since codes such as `a1` and `A1` may be two stations."""
+    plain = pd.Index(names).str.normalize("NFKC").str.casefold().str.strip(".")
+    if (alike := names[plain.duplicated(keep=False)]).size:
+        notify(f"{name}: {listed(alike)} are read as different stations. Spell each in one way.")
 
 
 def _stations(table: Table, chosen: list[int], stem: str) -> tuple[xr.Dataset, np.ndarray]:
