@@ -116,7 +116,11 @@ class _Quantiles:
     def __setitem__(self, place: Place, block: np.ndarray) -> None:
         for pieces, steps in zip(self.stored[place[0]], block, strict=True):
             pieces.append((self.file.tell(), len(steps)))
-            self.file.write(steps.reshape(len(steps), -1).T.astype(np.float32, order="C").data)
+            # Strips of odd width transpose within the cache, even on a grid of 2ⁿ cells.
+            cells, width = steps.reshape(len(steps), -1), _COLUMNS_AT_ONCE // len(steps) | 1
+            for first in range(0, cells.shape[1], width):
+                strip = cells[:, first : first + width].copy()
+                self.file.write(strip.T.astype(np.float32, order="C").data)
 
     def at(self, level: float) -> np.ndarray:
         cells, width = math.prod(self.shape[2:]), max(1, _SORTED_AT_ONCE // self.shape[1])
