@@ -135,8 +135,10 @@ def _at_places(rain: xr.DataArray, like: xr.DataArray) -> tuple[np.ndarray, np.n
         places = timing.places_of_stations(rain)
     else:
         rain = grids.ascending(rain)
-        sizes = rain if "station" in like.dims else like, rain
-        wanted, own = (np.mean(timing.cell_sides(timing.places_of(one))) for one in sizes)
+        own = np.mean(timing.cell_sides(timing.places_of(rain)))
+        # Stations get the record's cells as they are, which is the nearest that it has to a point.
+        is_grid = "station" not in like.dims
+        wanted = np.mean(timing.cell_sides(timing.places_of(like))) if is_grid else own
         if (factor := min(round(wanted / own), MAX_FACTOR, *rain.shape[1:])) > 1:
             rows, columns = (length // factor * factor for length in rain.shape[1:])
             rain = on_coarse_grid(rain[:, :rows, :columns], factor)

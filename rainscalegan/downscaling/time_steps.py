@@ -94,13 +94,13 @@ class Division:
         """Shorter steps as (time, station), with `member` first if there are several."""
         series = _with_step(series, self.factor)
         method = dataclasses.replace(self._method_for(series), stations=places_of_stations(series))
-        row = _by(method, points.as_row(series), members, seed)
+        row = _divided_by(method, points.as_row(series), members, seed)
         row = row if members > 1 else row.isel(member=0, drop=True)
         return points.from_row(row.load(scheduler="synchronous"), series)
 
     def _divided(self, field: xr.DataArray, members: int, seed: int) -> xr.DataArray:
         field = _with_step(field, self.factor)
-        return _by(self._method_for(field), field, members, seed)
+        return _divided_by(self._method_for(field), field, members, seed)
 
     def _method_for(self, field: xr.DataArray) -> Dividing:
         needed = np.unique(seasons.months_of(field)).tolist()
@@ -128,7 +128,7 @@ class Division:
         return StochasticTiming(f"stochastic timing fitted on {record.name}", self.factor, storms)
 
 
-def _by(method: Dividing, field: xr.DataArray, members: int, seed: int) -> xr.DataArray:
+def _divided_by(method: Dividing, field: xr.DataArray, members: int, seed: int) -> xr.DataArray:
     fine = downscaled(field, method, members, seed)
     # The grid is as it was, and so is what describes it.
     for name in ("factor", "model"):

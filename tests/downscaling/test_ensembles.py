@@ -34,7 +34,8 @@ def test_files_and_the_picture_say_which_came_from_which(tmp_path, monkeypatch):
         xr.open_dataset(tmp_path / "all.nc") as whole,
         xr.open_dataset(tmp_path / "one_3.nc") as one,
     ):
-        assert one.pr.source_member == whole.source_member[2] != whole.source_member[1]
+        assert one.pr.source_member == whole.source_member[3] != whole.source_member[1]
+        assert one.pr.source_member == whole.source_member[2]
     assert rsg.open_field(tmp_path / "one_{member}.nc").sizes["member"] == 6
     assert list(drawn[2].panels) == ["Coarse member 2", "Member 4", "Member 5"]
     for row in drawn:

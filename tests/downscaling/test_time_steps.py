@@ -253,6 +253,13 @@ def test_on_cance_it_beats_even_rain_and_fragments():
     assert (abs(scores["fitted"].filter(regex="h (coarse|area)", axis=0) - 1) < 0.15).all(axis=None)
 
 
+def test_stations_get_a_records_cells_unaveraged():
+    hours = storms(30, 0.5)
+    stations = rsg.prepare(hours, daily=True)[:, 0].rename(lon="station")
+    record = Record.of(hours, stations, 24)
+    assert len(record.places) == 16 and 8 < record.cell_km < 12
+
+
 def test_hours_that_start_at_half_past_keep_their_clock():
     hours = storms(30, 0.5)
     later = hours.assign_coords(time=hours.time.copy(data=hours.time + pd.Timedelta("30min")))

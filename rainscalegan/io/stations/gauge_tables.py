@@ -49,22 +49,19 @@ def read(
     if not options.units:
         rain.attrs["units"], reasons["units"] = _units(table, chosen, name)
     label = listed([table.header[column] for column in chosen])
-    row = _with_local_spans(rain.to_dataset(name="pr"), local, options)
-    return Records(row, ["pr"], stations, label, reasons)
+    rain.time.attrs |= _local_span(stamps, local, options)
+    return Records(rain.to_dataset(name="pr"), ["pr"], stations, label, reasons)
 
 
-def _with_local_spans(row: xr.Dataset, local: np.ndarray, options: Options) -> xr.Dataset:
+def _local_span(utc: np.ndarray, local: np.ndarray, options: Options) -> dict[str, int]:
     """The local clock shows where in its step a stamp lies: India's hours start at :30 in UTC."""
-    utc, written = times.to_seconds(row.time.values), times.to_seconds(local)
-    step = times.spacing(utc)
-    if not step or (start := series.evident_start(written, step)) == series.evident_start(
-        utc, step
-    ):
-        return row
+    if not (step := times.spacing(times.to_seconds(utc))):
+        return {}
+    in_utc, start = (series.evident_start(times.to_seconds(one), step) for one in (utc, local))
+    if start == in_utc:
+        return {}
     start = start or series.start_from(options.stamp or "start", step)
-    edges = row.time.values[:, None] + np.array([start, start + step], "m8[s]")
-    row = row.assign(time_bounds=(("time", "edge"), edges))
-    return row.assign_coords(time=row.time.assign_attrs(bounds="time_bounds"))
+    return {times.STEP: step, times.START: start}
 
 
 def _header_in(rows: list[list[str]]) -> int | None:
